@@ -1,0 +1,65 @@
+"""A simulator with pluggable faults for distributed optimisation over directed networks.
+
+The names below are the whole public interface. Each loads on first use, so `--help` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "api": ("run", "check"),
+    "scenario.scenario": ("Scenario",),
+    "results": ("Results",),
+    "errors": ("InputError",),
+    "faults.base": ("LinkFault", "AgentFault", "PayloadFault", "Fate", "Message", "Work"),
+    "algorithms.base": ("Algorithm", "Local"),
+    "problems.base": ("Problem",),
+    "problems.sets": ("ConvexSet",),
+    "units": ("Duration", "Rate"),
+    "distributions": ("RandomDuration",),
+}
+__all__ = [
+    "AgentFault",
+    "Algorithm",
+    "ConvexSet",
+    "Duration",
+    "Fate",
+    "InputError",
+    "LinkFault",
+    "Local",
+    "Message",
+    "PayloadFault",
+    "Problem",
+    "RandomDuration",
+    "Rate",
+    "Results",
+    "Scenario",
+    "Work",
+    "check",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from ddps_sim.algorithms.base import Algorithm, Local
+    from ddps_sim.api import check, run
+    from ddps_sim.distributions import RandomDuration
+    from ddps_sim.errors import InputError
+    from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, PayloadFault, Work
+    from ddps_sim.problems.base import Problem
+    from ddps_sim.problems.sets import ConvexSet
+    from ddps_sim.results import Results
+    from ddps_sim.scenario.scenario import Scenario
+    from ddps_sim.units import Duration, Rate
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"ddps_sim.{module}"), name)
+    raise AttributeError(f"module 'ddps_sim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

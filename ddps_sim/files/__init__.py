@@ -1,0 +1,1 @@
+"""Users' files, as they really save them. Each reader adds what it did to `notes`."""

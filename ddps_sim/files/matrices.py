@@ -1,0 +1,50 @@
+"""Square tables: adjacency matrices and round-trip matrices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddps_sim.errors import InputError
+from ddps_sim.files.tables import Cells, is_word
+
+
+@dataclass(frozen=True)
+class Matrix:
+    names: list[str] | None
+    values: np.ndarray  # 0 where a cell is empty
+
+
+def as_matrix(cells: Cells) -> Matrix | None:
+    """The table as a matrix, with labels on top, on the left, both or neither; if it is square."""
+    header, rows, lines = cells.header, cells.rows, cells.lines
+    width = len(rows[-1])
+    if header is None and len(rows) > 1:
+        corner = not rows[0][0] and [row[0] for row in rows[1:]] != [""] * (len(rows) - 1)
+        labelled = sorted(rows[0][1:]) == sorted(row[0] for row in rows[1:]) and corner
+        if labelled or (len(rows) == width + 1 and _counts(rows[0])):
+            header, rows, lines = rows[0], rows[1:], lines[1:]
+    side = width - len(rows)  # 1 if each row starts with its label
+    if side not in (0, 1) or len(rows) < 2 or any(len(row) != width for row in rows):
+        return None
+    left = [row[0] for row in rows] if side else None
+    if left and header is None and not all(map(is_word, left)):
+        return None
+    if any(is_word(cell) for cell in rows[0][side:]):
+        return None
+
+    body = replace(cells, header=header, rows=rows, lines=lines)
+    values = np.nan_to_num(np.column_stack([body.numbers(c) for c in range(side, width)]))
+    top = header[-len(rows) :] if header else None
+    names = left or top
+    if names and len(set(names)) < len(names):
+        raise InputError("two rows or columns have the same label", "Give each its own.")
+    if left and top:
+        column = {name.casefold(): number for number, name in enumerate(top)}
+        if set(column) != {name.casefold() for name in left}:
+            raise InputError("its rows and columns have different labels", "Make them agree.")
+        values = values[:, [column[name.casefold()] for name in left]]
+    return Matrix(names, values)
+
+
+def _counts(row: list[str]) -> bool:
+    return len(row) > 2 and row in ([str(i + base) for i in range(len(row))] for base in (0, 1))

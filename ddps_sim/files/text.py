@@ -1,0 +1,107 @@
+"""The one place where bytes become text."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from ddps_sim.errors import InputError, located, suggest
+from ddps_sim.limits import within_limit
+
+_MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+_BINARY = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\x1f\x8b": "compressed",
+    b"BZh9": "compressed",
+    b"\xfd7zXZ": "compressed",
+    b"PAR1": "Parquet",
+    b"\x89HDF": "HDF5",
+    b"\x93NUMPY": "a single NumPy array",
+    b"MATLAB": "a MATLAB file",
+    b"%PDF": "a PDF",
+    b"\x80\x04": "a pickle",
+    b"\x80\x05": "a pickle",
+}
+
+
+def find(path: Path) -> Path:
+    """The file, however its accents are composed, once it is known to be of a sane size."""
+    spelt = str(path)
+    if re.search(r"[\x00-\x1f]", spelt):
+        raise InputError(
+            f"the path {spelt!r} has a backslash that TOML read as an escape",
+            "Use forward slashes, or put the path in 'single quotes'.",
+        )
+    forms = [spelt, *(unicodedata.normalize(form, spelt) for form in ("NFC", "NFD"))]
+    try:
+        for form in [*forms, spelt.replace("\\", "/"), spelt.strip()]:
+            if (found := Path(form)).is_file():
+                with located(found):
+                    within_limit(found.stat().st_size, "bytes in a file", "Use a part of it.")
+                return found
+        if path.is_dir():
+            raise InputError(f"{path} is a folder", "Name a file in it.")
+        neighbours = [entry.name for entry in path.parent.glob("*") if entry.is_file()]
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror})", "Check the path.") from None
+    hint = suggest(path.name, neighbours)
+    raise InputError(
+        f"there is no file {path}",
+        hint
+        if hint.endswith("?")
+        else "Check the path; in a scenario it is relative to that file.",
+    )
+
+
+def read_text(path: Path, expected: str, notes: list[str], encoding: str | None = None) -> str:
+    """The text, with plain line ends and composed accents. `expected` lists the formats."""
+    path = find(path)
+    with located(path):
+        try:
+            raw = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"it cannot be read ({error.strerror})", "Check its rights.") from None
+        for magic, what in _BINARY.items():
+            if raw.startswith(magic):
+                raise InputError(f"it is {what}, which is not supported", f"Use {expected}.")
+        text = _decode(raw, encoding, path.name, notes)
+        if "\0" in text:
+            raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
+
+
+def _decode(raw: bytes, encoding: str | None, name: str, notes: list[str]) -> str:
+    stated = _marked_encoding(raw) or encoding or _declared_encoding(raw)
+    try:
+        return raw.decode(stated or "utf-8")
+    except LookupError:
+        raise InputError(f'there is no encoding "{stated}"', 'Name one like "cp1250".') from None
+    except UnicodeError:
+        if stated:
+            raise InputError(f"it is not valid {stated}", "Save it again as UTF-8.") from None
+    notes.append(f"{name} is not UTF-8, and was read as Windows-1252.")
+    return raw.decode("cp1252", errors="backslashreplace")
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:400]  # UTF-16 with no mark has a zero beside each ASCII letter
+    for zeros, letters, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if head[zeros::2].count(0) > len(head) / 4 and not head[letters::2].count(0):
+            return encoding
+    return None
+
+
+def _declared_encoding(raw: bytes) -> str | None:
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", raw[:200])
+    return declared[1].decode() if declared and b"16" not in declared[1] else None

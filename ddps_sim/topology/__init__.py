@@ -1,0 +1,1 @@
+"""From the `[network]` table to a graph with a latency on each link."""

@@ -1,0 +1,128 @@
+"""The `[network]` table."""
+
+import os
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from ddps_sim.distributions import (
+    Distribution,
+    RandomDuration,
+    constant,
+    read_distribution,
+    write_distribution,
+)
+from ddps_sim.errors import InputError, listing
+from ddps_sim.graph import Name
+from ddps_sim.limits import within_limit
+from ddps_sim.parts import Table, plain_word
+from ddps_sim.units import TimeUnit
+
+Topology = Literal["ring", "complete", "grid", "exponential", "geometric", "random", "paper"]
+FilePath = Annotated[
+    str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
+]
+Latency = Annotated[
+    Distribution | Literal["distance"],
+    PlainValidator(lambda v: "distance" if plain_word(v) == "distance" else read_distribution(v)),
+    PlainSerializer(lambda v: v if isinstance(v, str) else write_distribution(v)),
+    WithJsonSchema({"title": "duration or distribution", "family": "distribution"}),
+]
+SomeGraph = Annotated[
+    Any, PlainSerializer(lambda graph: "<NetworkX graph>"), WithJsonSchema({"title": "graph"})
+]
+
+
+class Override(Table):
+    """A latency for chosen links, or a compute time for chosen agents."""
+
+    links: list[tuple[Name, Name]] = []
+    """The links, each as [sender, receiver]."""
+    latency: RandomDuration | None = None
+    """Their latency."""
+    agents: list[Name] = []
+    """The agents."""
+    compute: RandomDuration | None = None
+    """Their compute time."""
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if bool(self.links) == (self.latency is None) or bool(self.agents) == (
+            self.compute is None
+        ):
+            raise InputError("it is incomplete", "Give links with latency, or agents with compute.")
+        return self
+
+
+class NetworkKeys(Table):
+    """Who sends to whom, and how long it takes. Give one of topology, edges, file and backbone."""
+
+    topology: Topology | None = None
+    """A built-in graph. Unset: paper, or random if agents is given."""
+    agents: PositiveInt | None = None
+    """The size of a topology. Unset: 10."""
+    links: PositiveInt | None = None
+    """random: the number of links. Unset: two an agent."""
+    radius: PositiveFloat | None = None
+    """geometric: the mean range of a sender in the unit square. Unset: enough to connect them."""
+    edges: list[tuple[Name, Name]] | None = None
+    """The links, each as [sender, receiver]."""
+    file: FilePath | None = None
+    """An edge list, link table, GraphML, GML, Matrix Market, adjacency or round-trip matrix."""
+    backbone: str | None = None
+    """A network of the optional topohub package, such as "topozoo/Abilene"."""
+    graph: SomeGraph = None
+    """From Python: a NetworkX graph."""
+    format: Literal["auto", "edges", "adjacency", "round-trips"] = "auto"
+    """What a table of numbers is, when it could be several things."""
+    sender: Literal["row", "column"] = "row"
+    """Who sends in a matrix. The paper's own A has the column sending."""
+    unit: TimeUnit | None = None
+    """The unit of times in a file that states none."""
+    encoding: str | None = None
+    """The file's code page, if it is not UTF-8, UTF-16 or Windows-1252."""
+    undirected: bool = False
+    """Make every edge two links."""
+    component: Literal["all", "largest"] = "all"
+    """Keep only the largest strongly connected part."""
+    latency: Latency | None = None
+    """The one-way latency, or "distance" to take it from coordinates. Unset: measured, or 5ms."""
+    round_trips: FilePath | None = None
+    """A round-trip matrix that gives this graph's links their latencies."""
+    compute: RandomDuration = constant(0.001)
+    """The time that an agent computes in each round."""
+    override: list[Override] = []
+    """Other times for some: { links, latency } or { agents, compute }."""
+
+    @field_validator("agents", "links")
+    @classmethod
+    def _not_too_many(cls, count: int | None, info: Any) -> int | None:
+        within_limit(count or 0, info.field_name)
+        return count
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        keys = ("topology", "edges", "file", "backbone", "graph")
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise InputError(f"{listing(given)} each describe the graph", "Keep one.")
+        for key, topology in (("links", "random"), ("radius", "geometric")):
+            if getattr(self, key) and self.built_in != topology:
+                mend = f'Remove it, or set topology = "{topology}".'
+                raise InputError(f"it is only for the {topology} topology", mend, place=key)
+        return self
+
+    @property
+    def built_in(self) -> Topology | None:
+        if any(source is not None for source in (self.edges, self.file, self.backbone, self.graph)):
+            return None
+        return self.topology or ("random" if self.agents or self.links else "paper")

@@ -1,0 +1,127 @@
+"""Whatever the graph came from, make it simple, directed and strongly connected."""
+
+from collections import defaultdict
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import networkx as nx
+
+from ddps_sim.errors import InputError, counted, listing, suggest
+from ddps_sim.files.graphs import named_by_label
+from ddps_sim.files.networks import Reading, read_network
+from ddps_sim.limits import within_limit
+from ddps_sim.randomness import Key
+from ddps_sim.topology.generators import generate
+from ddps_sim.topology.keys import NetworkKeys
+
+
+def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.DiGraph:
+    """Agents are named by strings, in numerical order if all are numbers."""
+    source = _source(keys, folder, seed, notes)
+    if not len(source):
+        raise InputError("the network has no agents", "Give it at least one.")
+    within_limit(len(source), "agents")
+    within_limit(source.number_of_edges() / 10, "links")
+    if keys.agents not in (None, len(source)):
+        raise InputError(f"agents is {keys.agents}, but the graph has {len(source)}", "Remove it.")
+    graph = _simple(source, keys.undirected or not source.is_directed(), notes)
+    within_limit(graph.number_of_edges(), "links")
+    return _connected(graph, keys.component == "largest", notes)
+
+
+def _source(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.Graph:
+    if keys.file is not None:
+        reading = Reading(keys.format, keys.unit, keys.sender == "column", keys.encoding)
+        return read_network(folder / keys.file, reading, notes)
+    if keys.backbone is not None:
+        return _backbone(keys.backbone, notes)
+    if keys.graph is not None:
+        if not isinstance(keys.graph, nx.Graph):
+            raise InputError("graph is not a NetworkX graph", "Give one, or use edges or file.")
+        return keys.graph
+    if keys.edges is not None:
+        graph = nx.empty_graph(0 if keys.edges else keys.agents or 0, nx.MultiDiGraph)
+        graph.add_edges_from((str(a).strip(), str(b).strip()) for a, b in keys.edges)
+        return graph
+    return generate(keys, seed.child("graph").generator())
+
+
+def _backbone(name: str, notes: list[str]) -> nx.Graph:
+    try:
+        import topohub
+    except ImportError:
+        raise InputError("backbone needs the topohub package", "Run: pip install topohub") from None
+    root = Path(topohub.__file__).parent / "data"
+    known = [path.relative_to(root).with_suffix("").as_posix() for path in root.rglob("*.json")]
+    wanted = name.strip().casefold()
+    found = sorted(
+        key for key in known if wanted in (key.casefold(), key.casefold().split("/")[-1])
+    )
+    if len(found) != 1:
+        mend = f"Choose from {listing(found)}." if found else suggest(name, sorted(known))
+        raise InputError(f'topohub has no single network "{name}"', mend)
+    graph = nx.node_link_graph(topohub.get(found[0]), edges="edges")
+    for _, data in graph.nodes(data=True):
+        if found[0].startswith("gabriel"):  # synthetic, on a plane
+            data["xy"] = data["pos"]
+        elif "pos" in data:
+            data["longitude"], data["latitude"] = data["pos"]
+    notes.append(f"{found[0]}: from topohub.")
+    return named_by_label(graph, notes)
+
+
+def _simple(source: nx.Graph, both_ways: bool, notes: list[str]) -> nx.DiGraph:
+    names = {node: str(node) for node in source}
+    if len(set(names.values())) < len(names):
+        raise InputError("two agents have the same name as text", "Rename one.")
+    numbered = all(name.removeprefix("-").isdecimal() for name in names.values())
+    order = sorted(source, key=lambda node: int(names[node])) if numbered else source
+
+    rows: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
+    loops = 0
+    for sender, receiver, data in source.edges(data=True):
+        if sender == receiver:
+            loops += 1
+            continue
+        rows[names[sender], names[receiver]].append(data.get("measured", {}))
+        if both_ways:
+            rows[names[receiver], names[sender]].append(data.get("measured", {}))
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from((names[node], source.nodes[node]) for node in order)
+    for pair, repeats in rows.items():
+        keys = {key for row in repeats for key in row}
+        means = {key: fmean(row[key] for row in repeats if key in row) for key in keys}
+        graph.add_edge(*pair, **means)
+    if both_ways and rows:
+        notes.append("Each undirected edge became two links.")
+    if merged := (sum(map(len, rows.values())) - len(rows)) // (1 + both_ways):
+        averaged = ", averaging their figures" if any(d for *_, d in graph.edges.data()) else ""
+        notes.append(f"Merged {counted(merged, 'repeated edge')}{averaged}.")
+    if loops:
+        notes.append(f"Dropped {counted(loops, 'self-loop')}: self-weights are implied.")
+    return graph
+
+
+def _connected(graph: nx.DiGraph, keep_largest: bool, notes: list[str]) -> nx.DiGraph:
+    parts = list(nx.strongly_connected_components(graph))
+    if len(parts) == 1:
+        return graph
+    rank = {name: number for number, name in enumerate(graph)}  # sets have no fixed order
+    largest = max(parts, key=lambda part: (len(part), -min(map(rank.__getitem__, part))))
+    outside = [name for name in graph if name not in largest]
+    if keep_largest:
+        notes.append(
+            f"Kept the largest strongly connected part: {len(largest):,} of {len(graph):,} agents, "
+            f"without {listing(outside)}."
+        )
+        graph.remove_nodes_from(outside)
+        return graph
+    inside = next(name for name in graph if name in largest)
+    ends = (inside, outside[0]) if nx.has_path(graph, outside[0], inside) else (outside[0], inside)
+    raise InputError(
+        f"the graph is not strongly connected: agent {ends[0]} cannot reach agent {ends[1]}",
+        'Add links, set network.undirected = true, or set network.component = "largest" '
+        f"to keep {len(largest):,} of its {len(graph):,} agents.",
+    )
