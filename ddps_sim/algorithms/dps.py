@@ -1,0 +1,24 @@
+"""Distributed projected subgradient (Nedić, Ozdaglar and Parrilo):
+
+    v = Ax,   x⁺ = P[ v − α ∇f(v) ]
+
+It is right only when A is doubly stochastic. Otherwise it minimises Σ π_i f_i, where πᵀA = πᵀ.
+"""
+
+import numpy as np
+
+from ddps_sim.algorithms.base import Algorithm, Local, State
+
+
+class DPS(Algorithm):
+    """The method for undirected graphs. It shows the bias that direction causes."""
+
+    kind = "dps"
+    pulled = ("x",)
+
+    def start(self, x: np.ndarray, local: Local) -> State:
+        return {"x": x}
+
+    def update(self, state: State, mixed: State, local: Local) -> State:
+        v = mixed["x"]
+        return {"x": local.project(v - local.step * local.gradient(v))}

@@ -1,0 +1,29 @@
+"""Subgradient-Push (Nedić and Olshevsky):
+
+    w = Bx,   y⁺ = By,   z = w / y⁺,   x⁺ = w − α ∇f(z)
+
+Pushing piles mass up unevenly. The scalar y, started at 1, piles up in the same way, so the
+ratio z is free of the imbalance.
+"""
+
+import numpy as np
+
+from ddps_sim.algorithms.base import Local, State, Unconstrained
+
+
+class SubgradientPush(Unconstrained):
+    """Push-sum with subgradient steps."""
+
+    kind = "subgradient-push"
+    pushed = ("x", "y")
+
+    def start(self, x: np.ndarray, local: Local) -> State:
+        return {"x": x, "y": np.ones((len(x), 1)), "z": x}
+
+    def update(self, state: State, mixed: State, local: Local) -> State:
+        w, y = mixed["x"], mixed["y"]
+        z = w / y
+        return {"x": w - local.step * local.gradient(z), "y": y, "z": z}
+
+    def estimate(self, state: State) -> np.ndarray:
+        return state["z"]

@@ -1,0 +1,49 @@
+"""A fault aimed for one trial: whom it strikes, when, and with which random streams."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ddps_sim.errors import InputError, located
+from ddps_sim.faults.base import AgentFault, Fault
+from ddps_sim.graph import Graph
+from ddps_sim.randomness import Key
+from ddps_sim.units import nanoseconds
+
+NEVER = 2**62  # nanoseconds
+
+F = TypeVar("F", bound=Fault)
+
+
+@dataclass(frozen=True)
+class Aimed(Generic[F]):
+    fault: F
+    struck: np.ndarray  # a mask over agents for an agent fault, otherwise over links
+    key: Key
+    start: int
+    end: int
+
+
+def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list[Aimed[Any]]:
+    """Aim the faults of one family, keeping their order."""
+    aimed, seen = [], Counter[str]()
+    for number, fault in enumerate(faults):
+        if isinstance(fault, family):
+            # Keyed by kind and not by position, so another kind of fault changes no draw.
+            seen[fault.kind] += 1
+            key = trial.child("fault", fault.kind, seen[fault.kind])
+            pick: Any = fault.struck_agents if isinstance(fault, AgentFault) else fault.struck_links
+            with located(place=f"faults.{number}"):
+                struck = pick(graph, key.child("aim").generator())
+            end = NEVER if fault.end is None else nanoseconds(fault.end)
+            aimed.append(Aimed(fault, struck, key, nanoseconds(fault.start), end))
+    return aimed
+
+
+def misbehaved(part: Any, what: str) -> InputError:
+    """The error for a part that answered with nonsense."""
+    name = f'"{part.kind}" (class {type(part).__name__})'
+    return InputError(f"{name} {what}", "Mend the class; docs/plugins.md has its interface.")

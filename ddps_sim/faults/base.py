@@ -1,0 +1,192 @@
+"""The interface that built-in faults and plugins share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from ddps_sim.distributions import Distribution
+from ddps_sim.errors import InputError
+from ddps_sim.graph import Graph, Name
+from ddps_sim.parts import Part
+from ddps_sim.units import Duration, Rate
+
+
+def _not_a_count(aim: Any) -> Any:
+    if isinstance(aim, int):
+        raise InputError(
+            f"{aim} could be a name, a count or a fraction",
+            'Give a list in square brackets, or a random fraction such as "30%".',
+        )
+    return aim
+
+
+class Fate(NamedTuple):
+    """One fault's verdict on one message. The verdicts of all faults add up."""
+
+    lost: Any = False
+    delay: Any = 0.0  # seconds
+    duplicates: Any = 0
+    absent: Any = False  # the link is down and both ends know, so nothing is sent
+
+
+class Turn:
+    """What a fault sees when it is asked about one link or one agent.
+
+    For a `vectorised` fault in the array engine, what differs between them is an array.
+    """
+
+    round: Any  # from 1
+    nanoseconds: Any
+    memory: Any = None  # the fault's own, kept per link or agent; None at first
+    random: Callable[[], Any]  # uniform on [0, 1), from this link's or agent's own stream
+    draw: Callable[[Distribution], Any]  # seconds, likewise
+
+    @property
+    def time(self) -> Any:
+        return self.nanoseconds / 1e9
+
+
+class Message(Turn):
+    """A message as it leaves its sender."""
+
+    link: Any  # its number, from 0
+    sender: Any  # its name
+    receiver: Any
+    attempt: int = 1  # more for a retransmission
+    size: int  # bytes
+    lost: Any  # by an earlier fault in the list
+    delay: Any  # seconds added by earlier faults
+
+
+class Work(Turn):
+    """An agent as it starts to compute."""
+
+    agent: Any  # its name
+
+
+class Fault(Part):
+    """What every fault has: whom it strikes, and when."""
+
+    links: Annotated[list[tuple[Name, Name]] | Rate | None, BeforeValidator(_not_a_count)] = None
+    """The links struck: a list of [sender, receiver], or a random fraction. Unset: all."""
+    agents: Annotated[list[Name] | Rate | None, BeforeValidator(_not_a_count)] = None
+    """The agents struck: a list, or a random fraction. A link fault strikes their links both
+    ways, and a payload fault what they send."""
+    start: Duration = 0.0
+    """When the fault begins, in simulated time."""
+    end: Duration | None = None
+    """When it is over. Unset: never."""
+
+    vectorised: ClassVar[bool] = False
+    """Whether its method also works on arrays, so that the array engine can run it."""
+
+    @model_validator(mode="after")
+    def _aimed_once(self) -> Self:
+        if self.links is not None and self.agents is not None:
+            raise InputError("it has both links and agents", "Keep one, or write two faults.")
+        if self.end is not None and self.end <= self.start:
+            raise InputError("it ends before it starts", "Make end later than start.")
+        return self
+
+    @property
+    def timed(self) -> bool:
+        return self.start > 0 or self.end is not None
+
+    @property
+    def aimed_at_random(self) -> bool:
+        return isinstance(self.links, float) or isinstance(self.agents, float)
+
+    @property
+    def silences(self) -> bool:
+        """Whether it can lose a message or stop an agent."""
+        return False
+
+    def prepared(self, folder: Path, notes: list[str]) -> Self:
+        """The fault with its files read, so that it can travel to a worker with no disk."""
+        return self
+
+    def struck_agents(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
+        return _mask(self.agents, graph.agents, graph.agent, generator)
+
+    def struck_links(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
+        if self.agents is None:
+            return _mask(self.links, graph.links, lambda pair: graph.link(*pair), generator)
+        agents = self.struck_agents(graph, generator)
+        return agents[graph.senders] | agents[graph.receivers]
+
+
+def _mask(aim: Any, count: int, find: Callable[[Any], int], rng: np.random.Generator) -> np.ndarray:
+    mask = np.full(count, aim is None)
+    if isinstance(aim, float):
+        mask[rng.permutation(count)[: max(round(aim * count), aim > 0)]] = True
+    elif aim is not None:
+        mask[[find(name) for name in aim]] = True
+    return mask
+
+
+class LinkFault(Fault):
+    """Decides when, whether and how often a message arrives."""
+
+    loses: ClassVar[bool] = True
+    """Whether it can lose a message. If none can, the default mode is sync."""
+
+    @property
+    def silences(self) -> bool:
+        return self.loses
+
+    @abstractmethod
+    def fate(self, message: Message) -> Fate | None:
+        """The verdict on a message. None leaves it alone."""
+
+    def usual_delay(self) -> float:
+        """Seconds that a healthy message needs because of it, for an automatic period."""
+        return 0.0
+
+
+class AgentFault(Fault):
+    """Slows an agent or stops it. Override either method, or both."""
+
+    @model_validator(mode="after")
+    def _not_on_links(self) -> Self:
+        if self.links is not None:
+            raise InputError(f"{self.kind} strikes agents, not links", "Aim it with agents.")
+        return self
+
+    @property
+    def silences(self) -> bool:
+        return type(self).downtimes is not AgentFault.downtimes
+
+    def slowdown(self, work: Work) -> Any:
+        """The factor on this round's compute time."""
+        return 1.0
+
+    def downtimes(self, generator: np.random.Generator) -> Iterable[tuple[float, float | None]]:
+        """When one agent stops and restarts, in seconds and in order. None is never."""
+        return ()
+
+    def forgets(self) -> bool:
+        """Whether an agent restarts from its initial state."""
+        return False
+
+
+class PayloadFault(Fault):
+    """Changes the numbers in a message."""
+
+    values: list[str] | None = None
+    """Which of the algorithm's values it changes, such as ["x"]. Unset: all."""
+
+    dishonest: ClassVar[bool] = False
+    """Whether the senders that it strikes are left out of the metrics."""
+
+    @abstractmethod
+    def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """What arrives in place of one vector on one link."""
+
+    def struck_links(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
+        if self.agents is None:
+            return super().struck_links(graph, generator)
+        return self.struck_agents(graph, generator)[graph.senders]

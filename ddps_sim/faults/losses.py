@@ -1,0 +1,200 @@
+"""Link faults that decide whether a message arrives."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pydantic import Field, PositiveInt, model_validator
+
+from ddps_sim.errors import InputError
+from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.graph import Graph, Name
+from ddps_sim.units import PositiveDuration, Rate, nanoseconds
+
+
+class Loss(LinkFault):
+    """Loses each message independently."""
+
+    kind = "loss"
+    vectorised = True
+    rate: Rate = 0.1
+    """The chance that a message is lost."""
+
+    def fate(self, message: Message) -> Fate:
+        return Fate(lost=message.random() < self.rate)
+
+
+class MeasuredLoss(LinkFault):
+    """Independent loss at each link's own rate. A link table brings it; scenarios cannot."""
+
+    kind = "measured-loss"
+    vectorised = True
+    rates: list[float] = Field(exclude=True, repr=False)
+
+    @cached_property
+    def by_link(self) -> np.ndarray:
+        return np.array(self.rates)
+
+    def fate(self, message: Message) -> Fate:
+        return Fate(lost=message.random() < self.by_link[message.link])
+
+
+class BurstLoss(LinkFault):
+    """Loses messages in bursts (Gilbert–Elliott). Give rate and burst, or netem's p and r."""
+
+    kind = "burst-loss"
+    vectorised = True
+    rate: Rate | None = None
+    """The long-run share of messages lost. Unset: 10%."""
+    burst: float | None = Field(None, ge=1)
+    """The mean number of messages in a burst. Unset: 5."""
+    p: Rate | None = None
+    """The chance of going from the good state to the bad."""
+    r: Rate | None = None
+    """The chance of going from bad to good. Unset: 1 − p."""
+    loss_bad: Rate = 1.0
+    """The loss rate in the bad state: netem's 1 − h."""
+    loss_good: Rate = 0.0
+    """The loss rate in the good state: netem's 1 − k."""
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if self.p is None:
+            mixed = self.r is not None or (self.loss_bad, self.loss_good) != (1, 0)
+        else:
+            mixed = self.rate is not None or self.burst is not None
+        if mixed:
+            raise InputError(
+                "it mixes two descriptions", "Give rate and burst, or p, r, loss_bad and loss_good."
+            )
+        p, r = self.transitions
+        if p > 1 + 1e-12:
+            raise InputError(
+                "bursts this short cannot lose that much", f"Make burst at least {p / r:.4g}."
+            )
+        if p + r == 0:
+            raise InputError("with p and r both zero the state never changes", "Raise one.")
+        return self
+
+    @cached_property
+    def transitions(self) -> tuple[float, float]:
+        if self.p is not None:
+            return self.p, 1 - self.p if self.r is None else self.r
+        rate = 0.1 if self.rate is None else self.rate
+        r = 1 / (self.burst or 5)
+        return (1.0, 0.0) if rate == 1 else (r * rate / (1 - rate), r)
+
+    def fate(self, message: Message) -> Fate:
+        p, r = self.transitions
+        # Starting from the stationary law makes the first message like any other.
+        was_bad = p / (p + r) if message.memory is None else message.memory
+        bad = message.memory = message.random() < was_bad * (1 - r) + (1 - was_bad) * p
+        rate = bad * self.loss_bad + (1 - bad) * self.loss_good
+        return Fate(lost=message.random() < rate)
+
+
+class Drop(LinkFault):
+    """Loses the messages of chosen rounds. A retransmission of one gets through."""
+
+    kind = "drop"
+    vectorised = True
+    rounds: list[PositiveInt]
+    """The rounds, counted from 1."""
+
+    @cached_property
+    def _chosen(self) -> frozenset[int]:
+        return frozenset(self.rounds)
+
+    def fate(self, message: Message) -> Fate:
+        return Fate(lost=message.round in self._chosen and message.attempt == 1)
+
+
+class Outage(LinkFault):
+    """Loses everything from start to end, or flaps. The senders do not know."""
+
+    kind = "outage"
+    vectorised = True
+    down: PositiveDuration | None = None
+    """To flap: how long each outage lasts."""
+    up: PositiveDuration | None = None
+    """To flap: how long the link works between outages."""
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.down is None) != (self.up is None):
+            raise InputError("a flapping link needs both down and up", "Give both, or neither.")
+        return self
+
+    def fate(self, message: Message) -> Fate:
+        if self.down is None or self.up is None:
+            return Fate(lost=True)
+        elapsed = message.nanoseconds - nanoseconds(self.start)
+        return Fate(lost=elapsed % nanoseconds(self.down + self.up) < nanoseconds(self.down))
+
+
+class Partition(LinkFault):
+    """Cuts the links between groups of agents, and heals at end."""
+
+    kind = "partition"
+    vectorised = True
+    groups: list[list[Name]] | None = None
+    """The sides. Agents left out form one more. For two sides, agents will do instead."""
+    one_way: bool = False
+    """Cut only what a group sends to a later one."""
+
+    @model_validator(mode="after")
+    def _has_sides(self) -> Self:
+        if sum(aim is not None for aim in (self.groups, self.agents, self.links)) != 1:
+            raise InputError("it needs exactly one of groups, agents and links", "Give one.")
+        names = [str(name) for group in self.groups or [] for name in group]
+        if len(set(names)) < len(names):
+            raise InputError("an agent is listed twice in groups", "Put it on one side.")
+        return self
+
+    def struck_links(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
+        if self.links is not None:
+            return super().struck_links(graph, generator)
+        if self.groups is None:
+            side = 1 - self.struck_agents(graph, generator)
+        else:
+            side = np.full(graph.agents, len(self.groups))
+            for number, group in enumerate(self.groups):
+                side[[graph.agent(name) for name in group]] = number
+        sending, receiving = side[graph.senders], side[graph.receivers]
+        return sending < receiving if self.one_way else sending != receiving
+
+    def fate(self, message: Message) -> Fate:
+        return Fate(lost=True)
+
+
+class Switching(LinkFault):
+    """A time-varying graph. Agents know which links are up, so no mass is lost."""
+
+    kind = "switching"
+    vectorised = True
+    loses = False
+    up: Rate = 0.5
+    """The chance that a link is up."""
+    every: PositiveInt = 1
+    """The number of rounds between changes."""
+
+    def fate(self, message: Message) -> Fate:
+        # The memory is twice the number of the spell, plus one if the link is down in it.
+        spell = (message.round - 1) // self.every
+        fresh = 2 * spell + (message.random() >= self.up)
+        known = fresh if message.memory is None else message.memory
+        message.memory = known + (known // 2 < spell) * (fresh - known)
+        return Fate(absent=message.memory % 2 == 1)
+
+
+class Duplicate(LinkFault):
+    """Delivers some messages twice."""
+
+    kind = "duplicate"
+    vectorised = True
+    loses = False
+    rate: Rate = 0.1
+    """The chance that a message is doubled."""
+
+    def fate(self, message: Message) -> Fate:
+        return Fate(duplicates=message.random() < self.rate)

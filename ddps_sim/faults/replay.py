@@ -1,0 +1,47 @@
+"""A link fault that plays a measured trace back."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.files.traces import read_trace
+from ddps_sim.units import TimeUnit
+
+
+class Replay(LinkFault):
+    """Gives each message the delay or loss of the next probe in a ping log or CSV trace."""
+
+    kind = "replay"
+    vectorised = True
+    file: str
+    """The trace. It starts again when it runs out."""
+    unit: TimeUnit | None = None
+    """The unit of a CSV trace whose header has none."""
+    offset: Literal["random", "none"] = "random"
+    """Start each link at a probe of its own, or all at the first."""
+
+    _delays: np.ndarray = PrivateAttr()  # one way, in seconds
+    _lost: np.ndarray = PrivateAttr()
+
+    def prepared(self, folder: Path, notes: list[str]) -> Self:
+        trace = read_trace(folder / self.file, self.unit, notes)
+        loaded = self.model_copy()
+        loaded._delays, loaded._lost = np.nan_to_num(trace), np.isnan(trace)
+        return loaded
+
+    @property
+    def silences(self) -> bool:
+        return bool(self._lost.any())
+
+    def usual_delay(self) -> float:
+        return float(self._delays.max())
+
+    def fate(self, message: Message) -> Fate:
+        count = len(self._delays)
+        first = np.int64(message.random() * count) * (self.offset == "random")
+        probe = first if message.memory is None else np.int64(message.memory)
+        message.memory = (probe + 1) % count
+        return Fate(lost=self._lost[probe], delay=self._delays[probe])

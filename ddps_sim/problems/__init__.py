@@ -1,0 +1,1 @@
+"""What the agents minimise, over which set, and the centralised answer."""

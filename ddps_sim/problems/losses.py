@@ -1,0 +1,106 @@
+"""The built-in problems."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import expit
+
+from ddps_sim.errors import InputError
+from ddps_sim.problems.base import Problem, SomeSet
+from ddps_sim.problems.sets import Everywhere
+
+
+class Logistic(Problem):
+    """Logistic regression: ln(1 + exp(−label × score))."""
+
+    kind = "logistic"
+    classifies = True
+    curvature = 0.25
+    attains_minimum = False
+
+    def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.logaddexp(0, -labels * scores)
+
+    def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return -labels * expit(-labels * scores)
+
+    def expression(self, scores: Any, labels: np.ndarray) -> Any:
+        import cvxpy
+
+        return cvxpy.logistic(-cvxpy.multiply(labels, scores))
+
+
+class LeastSquares(Problem):
+    """Least squares: (score − label)² / 2."""
+
+    kind = "least-squares"
+    curvature = 1.0
+
+    def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return (scores - labels) ** 2 / 2
+
+    def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return scores - labels
+
+    def expression(self, scores: Any, labels: np.ndarray) -> Any:
+        return (scores - labels) ** 2 / 2
+
+
+class Hinge(Problem):
+    """A support vector machine: max(0, 1 − label × score)."""
+
+    kind = "hinge"
+    classifies = True
+
+    def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.maximum(0, 1 - labels * scores)
+
+    def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return -labels * (labels * scores < 1)
+
+    def expression(self, scores: Any, labels: np.ndarray) -> Any:
+        import cvxpy
+
+        return cvxpy.pos(1 - cvxpy.multiply(labels, scores))
+
+
+class Absolute(Problem):
+    """Least absolute deviations: abs(score − label)."""
+
+    kind = "absolute"
+
+    def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.abs(scores - labels)
+
+    def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.sign(scores - labels)
+
+    def expression(self, scores: Any, labels: np.ndarray) -> Any:
+        import cvxpy
+
+        return cvxpy.abs(scores - labels)
+
+
+class Consensus(Problem):
+    """No objective: agree on the mean of the starting values. D-DPS is then surplus consensus."""
+
+    kind = "consensus"
+    curvature = 0.0
+    constraint: SomeSet = Everywhere()
+    """Always none."""
+    start: Literal["zero", "random"] | list[float] = "random"
+    """The values to average."""
+
+    @model_validator(mode="after")
+    def _only_averages(self) -> Self:
+        constrained = not isinstance(self.constraint, Everywhere)
+        if constrained or self.l1 or self.l2 or self.data is not None:
+            raise InputError("consensus has no constraint, l1, l2 or data", "Remove them.")
+        return self
+
+    def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.zeros_like(scores)
+
+    def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.zeros_like(scores)

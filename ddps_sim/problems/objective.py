@@ -1,0 +1,64 @@
+"""The objective with its data dealt out: f = Σ f_i."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ddps_sim.problems.base import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Agents with fewer rows are padded with zeros, so that all gradients are one product."""
+
+    problem: Problem
+    rows: np.ndarray  # [agent, row, feature]
+    labels: np.ndarray  # [agent, row]
+    present: np.ndarray  # [agent, row], False for padding
+    start: np.ndarray  # [agent, feature]
+
+    @property
+    def agents(self) -> int:
+        return self.rows.shape[0]
+
+    @property
+    def features(self) -> int:
+        return self.rows.shape[2]
+
+    @property
+    def samples(self) -> int:
+        return int(self.present.sum())
+
+    @property
+    def smooth(self) -> bool:
+        return self.problem.curvature is not None and not self.problem.l1
+
+    @cached_property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        """All rows and their labels, without padding."""
+        if self.present.all():
+            return self.rows.reshape(-1, self.features), self.labels.ravel()
+        return self.rows[self.present], self.labels[self.present]
+
+    def value(self, x: np.ndarray) -> float:
+        rows, labels = self.table
+        penalty = self.problem.l1 * np.abs(x).sum() + self.problem.l2 * (x @ x)
+        return float(self.problem.loss(rows @ x, labels).sum() + penalty)
+
+    def gradients(self, points: np.ndarray, ridge: float = 0.0) -> np.ndarray:
+        """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
+        stacked = points.reshape(-1, self.agents, self.features, 1)
+        slopes = self.problem.slope((self.rows @ stacked)[..., 0], self.labels)
+        gradients = (slopes[:, :, None, :] @ self.rows).reshape(points.shape)
+        if self.problem.l1:
+            gradients += self.problem.l1 / self.agents * np.sign(points)
+        if ridge := ridge + self.problem.l2 / self.agents:
+            gradients += 2 * ridge * points
+        return gradients
+
+    def local_smoothness(self) -> float:
+        """The largest Lipschitz constant of the gradient of one agent's losses."""
+        sample = self.rows[:: max(1, self.agents // 200)]  # enough to see the size of things
+        largest = np.linalg.svd(sample, compute_uv=False).max(initial=0.0)
+        return (self.problem.curvature or 0.0) * float(largest) ** 2

@@ -1,0 +1,157 @@
+"""Convex sets, each with its exact projection."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ddps_sim.errors import InputError
+from ddps_sim.parts import Part
+
+
+class ConvexSet(Part):
+    """A closed convex set that all agents know."""
+
+    bounded: ClassVar[bool] = True
+
+    @abstractmethod
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """The nearest point of the set to each row."""
+
+    def constraints(self, x: Any) -> list[Any]:
+        """The set as CVXPY constraints. Only non-smooth problems need it."""
+        raise NotImplementedError
+
+    def escapes(self, direction: Any) -> list[Any]:
+        """For a set that is not bounded: CVXPY constraints on its endless directions."""
+        return []
+
+    def check_size(self, features: int) -> None:
+        for key, value in self:
+            if isinstance(value, list) and len(value) != features:
+                raise InputError(
+                    f"{key} has {len(value)} entries, for {features} features",
+                    "Give one entry a feature, or one number for all.",
+                )
+
+
+class Ball(ConvexSet):
+    """‖x‖ ≤ radius."""
+
+    kind = "ball"
+    radius: float = Field(1.0, gt=0)
+    """The radius."""
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        lengths = np.sqrt(np.vecdot(points, points))
+        return points * (self.radius / np.maximum(lengths, self.radius))[:, None]
+
+    def constraints(self, x: Any) -> list[Any]:
+        import cvxpy
+
+        return [cvxpy.norm2(x) <= self.radius]
+
+
+class Box(ConvexSet):
+    """lower ≤ x ≤ upper."""
+
+    kind = "box"
+    lower: float | list[float] = -1.0
+    """One number, or one a feature."""
+    upper: float | list[float] = 1.0
+    """One number, or one a feature."""
+
+    def check_size(self, features: int) -> None:
+        super().check_size(features)
+        if np.any(np.greater(self.lower, self.upper)):
+            raise InputError("lower is above upper, so the box is empty", "Swap them.")
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        return points.clip(self.lower, self.upper)
+
+    def constraints(self, x: Any) -> list[Any]:
+        return [x >= np.array(self.lower), x <= np.array(self.upper)]
+
+
+def _onto_simplex(points: np.ndarray, total: float) -> np.ndarray:
+    """Lower each row by the one threshold that leaves its positive part summing to `total`."""
+    descending = -np.sort(-points, axis=1)
+    thresholds = (descending.cumsum(axis=1) - total) / np.arange(1, points.shape[1] + 1)
+    return np.maximum(points - thresholds.max(axis=1, keepdims=True), 0)
+
+
+class L1Ball(ConvexSet):
+    """‖x‖₁ ≤ radius."""
+
+    kind = "l1-ball"
+    radius: float = Field(1.0, gt=0)
+    """The radius."""
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        sizes = np.abs(points)
+        inside = sizes.sum(axis=1, keepdims=True) <= self.radius
+        return np.where(inside, points, np.sign(points) * _onto_simplex(sizes, self.radius))
+
+    def constraints(self, x: Any) -> list[Any]:
+        import cvxpy
+
+        return [cvxpy.norm1(x) <= self.radius]
+
+
+class Simplex(ConvexSet):
+    """x ≥ 0 and Σx = total."""
+
+    kind = "simplex"
+    total: float = Field(1.0, gt=0)
+    """The sum of the entries."""
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        return _onto_simplex(points, self.total)
+
+    def constraints(self, x: Any) -> list[Any]:
+        return [x >= 0, x.sum() == self.total]
+
+
+class Halfspace(ConvexSet):
+    """normal · x ≤ offset."""
+
+    kind = "halfspace"
+    bounded = False
+    normal: float | list[float] = 1.0
+    """One number, or one a feature."""
+    offset: float = 0.0
+    """The bound."""
+
+    @model_validator(mode="after")
+    def _has_direction(self) -> Self:
+        if not np.any(self.normal):
+            raise InputError("normal is zero", "Give it a direction.")
+        return self
+
+    def _normal(self, features: int) -> np.ndarray:
+        return np.full(features, self.normal)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        normal = self._normal(points.shape[1])
+        excess = np.maximum(np.vecdot(points, normal) - self.offset, 0)
+        return points - np.outer(excess / (normal @ normal), normal)
+
+    def constraints(self, x: Any) -> list[Any]:
+        return [self._normal(x.size) @ x <= self.offset]
+
+    def escapes(self, direction: Any) -> list[Any]:
+        return [self._normal(direction.size) @ direction <= 0]
+
+
+class Everywhere(ConvexSet):
+    """No constraint."""
+
+    kind = "none"
+    bounded = False
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        return points
+
+    def constraints(self, x: Any) -> list[Any]:
+        return []

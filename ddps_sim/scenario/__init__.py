@@ -1,0 +1,1 @@
+"""A scenario: TOML or Python keys, validated into typed models."""

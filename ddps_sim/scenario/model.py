@@ -1,0 +1,82 @@
+"""A scenario once its runs are expanded and everything is validated."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+
+from ddps_sim.algorithms.base import Algorithm
+from ddps_sim.catalog import one_of
+from ddps_sim.faults.base import Fault
+from ddps_sim.limits import within_limit
+from ddps_sim.parts import Table
+from ddps_sim.problems.base import Problem
+from ddps_sim.protocol import Protocol
+from ddps_sim.topology.keys import NetworkKeys
+from ddps_sim.units import Duration
+
+SomeAlgorithm = Annotated[Algorithm, *one_of("algorithm")]
+SomeFault = Annotated[Fault, *one_of("fault")]
+SomeProblem = Annotated[Problem, *one_of("problem")]
+
+
+class Run(Table):
+    """One row of the report. Its tables override the top-level ones key by key."""
+
+    name: str = ""
+    """What the report calls it. Unset: after its faults."""
+    faults: list[SomeFault] = []
+    """Applied in order. They replace the top-level list."""
+    protocol: Protocol = Protocol()
+    """Overrides [protocol]."""
+    algorithm: SomeAlgorithm = Field("ddps", validate_default=True)
+    """Overrides [algorithm]. Another kind inherits only the keys that it has."""
+    sweep: dict[str, Any] = {}
+    """Makes one run for each combination: { "faults.0.rate" = [0.1, 0.2] }."""
+
+
+class Report(Table):
+    """What the reports show."""
+
+    replay_start: Duration | None = None
+    """Where the replay begins. Unset: just before the first timed fault, or at 0."""
+    replay_rounds: int = Field(12, ge=0, le=100)
+    """How long the replay is. 0 leaves it out."""
+    rates: bool = False
+    """Also show the best gap so far and its slope, as in the paper's rate analysis."""
+
+
+class Settings(Table):
+    """The top level of a scenario."""
+
+    format: Literal[1] = 1
+    """The version of this format."""
+    name: str = ""
+    """The title of the report. Unset: the file's name."""
+    seed: NonNegativeInt = 0
+    """Decides everything that is random."""
+    rounds: PositiveInt = 2000
+    """The length of each run."""
+    trials: PositiveInt = 1
+    """How often each run is repeated, with other faults and timing."""
+    tolerance: PositiveFloat = 0.02
+    """The residual for which the report gives the rounds and the time."""
+    network: NetworkKeys = NetworkKeys()
+    """The graph and its timing."""
+    problem: SomeProblem = Field("logistic", validate_default=True)
+    """What is minimised. The default kind is logistic."""
+    algorithm: SomeAlgorithm = Field("ddps", validate_default=True)
+    """The algorithm of the ideal run, and the default of the others. The default kind is ddps."""
+    protocol: Protocol = Protocol()
+    """The default of every run but the ideal."""
+    faults: list[SomeFault] = []
+    """The default of every run but the ideal."""
+    report: Report = Report()
+    """What the reports show."""
+    run: list[Run] = []
+    """The runs to compare with the ideal."""
+
+    @field_validator("rounds")
+    @classmethod
+    def _not_too_long(cls, rounds: int) -> int:
+        within_limit(rounds, "rounds")
+        return rounds

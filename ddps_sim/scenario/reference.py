@@ -1,0 +1,145 @@
+"""The JSON Schema of a scenario, `list` and the reference page. All come from the classes."""
+
+import inspect
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import TypeAdapter
+from pydantic.fields import FieldInfo
+from pydantic.json_schema import GenerateJsonSchema
+
+from ddps_sim.catalog import Catalog
+from ddps_sim.distributions import DISTRIBUTIONS, Distribution, write_distribution
+from ddps_sim.faults.base import Fault
+from ddps_sim.parts import Part, Table
+from ddps_sim.problems.base import Problem
+from ddps_sim.protocol import Protocol
+from ddps_sim.scenario.model import Report, Run, Settings
+from ddps_sim.topology.keys import NetworkKeys, Override
+
+TABLES: dict[str, type[Table]] = {
+    "top level": Settings,
+    "network": NetworkKeys,
+    "network.override": Override,
+    "protocol": Protocol,
+    "run": Run,
+    "report": Report,
+}
+SHARED: dict[str, type[Table]] = {"fault": Fault, "problem": Problem}  # keys listed only once
+DEFAULT_KINDS = {"problem", "algorithm"}  # families in which kind may be left out
+
+
+@dataclass(frozen=True)
+class Entry:
+    title: str
+    summary: str
+    keys: list[tuple[str, str, str]]  # name, default, meaning
+
+
+def reference(catalog: Catalog) -> dict[str, list[Entry]]:
+    """Every table and every kind, by section."""
+    sections = {"tables": [_entry(name, table) for name, table in TABLES.items()]}
+    for family, kinds in {**catalog, "distribution": DISTRIBUTIONS}.items():
+        base = SHARED.get(family)
+        entries = [_entry(f"every {family}", base)] if base else []
+        sections[f"{family}s"] = entries + [
+            _entry(kind, part, base) for kind, part in kinds.items()
+        ]
+    return sections
+
+
+def _entry(title: str, table: type[Table], base: type[Table] | None = None) -> Entry:
+    shared = base.model_fields if base else {}
+    keys = [
+        (name, _default(field), _meaning(field))
+        for name, field in table.model_fields.items()
+        if name not in shared or field.default != shared[name].default
+    ]
+    return Entry(title, " ".join(inspect.cleandoc(table.__doc__ or "").split()), keys)
+
+
+def _schema_of(field: FieldInfo) -> dict[str, Any]:
+    return TypeAdapter(field.rebuild_annotation()).json_schema(schema_generator=_Lenient)
+
+
+def _meaning(field: FieldInfo) -> str:
+    schema = _schema_of(field)
+    words = [word for option in schema.get("anyOf", [schema]) for word in option.get("enum", [])]
+    choices = f" One of {', '.join(words)}." if words else ""
+    return " ".join((field.description or "").split()) + choices
+
+
+def _default(field: FieldInfo) -> str:
+    value = field.get_default(call_default_factory=True)
+    if field.is_required():
+        return "required"
+    if isinstance(value, Distribution):
+        return json.dumps(write_distribution(value))
+    if isinstance(value, Part):
+        return json.dumps(value.kind)
+    if value in (None, "", [], {}) or isinstance(value, Table):
+        return ""
+    return json.dumps(TypeAdapter(field.rebuild_annotation()).dump_python(value, mode="json"))
+
+
+class _Lenient(GenerateJsonSchema):
+    """Leaves out defaults, which would show durations as bare seconds, and titles."""
+
+    def default_schema(self, schema: Any) -> Any:
+        return self.generate_inner(schema["schema"])
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def json_schema(catalog: Catalog) -> dict[str, Any]:
+    schema = Settings.model_json_schema(schema_generator=_Lenient)
+    definitions = schema["$defs"]
+    for family, kinds in {**catalog, "distribution": DISTRIBUTIONS}.items():
+        options: list[Any] = [
+            {"type": "string"} if family == "distribution" else {"enum": [*kinds]}
+        ]
+        for kind, part in kinds.items():
+            own = part.model_json_schema(schema_generator=_Lenient)
+            definitions |= own.pop("$defs", {})
+            own["properties"] = {"kind": {"const": kind}, **own["properties"]}
+            if family not in DEFAULT_KINDS:
+                own["required"] = ["kind", *own.get("required", [])]
+            options.append(own)
+        definitions[family] = {"anyOf": options}
+    return {
+        "$schema": GenerateJsonSchema.schema_dialect,
+        **_linked(schema),
+        "title": "ddps-sim scenario",
+    }
+
+
+def _linked(node: Any) -> Any:
+    """Point each field that holds a part at its family's definition."""
+    if isinstance(node, list):
+        return [_linked(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    linked = {key: _linked(item) for key, item in node.items()}
+    if isinstance(linked.get("family"), str):
+        linked["$ref"] = f"#/$defs/{linked.pop('family')}"
+    return linked
+
+
+def reference_page(catalog: Catalog) -> str:
+    lines = [
+        "# Scenario reference",
+        "",
+        "Made from the classes by `make docs`. `ddps-sim list` shows the same, with plugins.",
+    ]
+    for section, entries in reference(catalog).items():
+        lines += ["", f"## {section.capitalize()}"]
+        for entry in entries:
+            lines += ["", f"### {entry.title}", "", entry.summary]
+            lines += ["", "| key | default | meaning |", "|---|---|---|"] if entry.keys else []
+            lines += [
+                f"| `{name}` | {f'`{default}`' if default else ''} | {meaning} |"
+                for name, default, meaning in entry.keys
+            ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,177 @@
+"""From `[[run]]` tables to whole runs: inheritance, sweeps and names."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ddps_sim.catalog import Catalog
+from ddps_sim.errors import InputError, located
+from ddps_sim.limits import within_limit
+from ddps_sim.parts import plain_word
+from ddps_sim.scenario.messages import validated
+from ddps_sim.scenario.model import Run
+from ddps_sim.scenario.paths import as_keys, flattened, with_value
+
+IDEAL = "ideal"
+
+# Top-level protocol keys that a run leaves behind when its own choice has no use for them.
+_USED_BY = {
+    "timeout": ("mode", {"sync"}),
+    "period": ("mode", {"slotted", "async"}),
+    "late": ("mode", {"sync", "slotted"}),
+    "retry": ("recovery", {"retransmit"}),
+    "retries": ("recovery", {"retransmit"}),
+    "ack_loss": ("recovery", {"retransmit"}),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A whole run, and where it came from."""
+
+    name: str
+    run: Run
+    place: str = ""
+    group: str = ""  # the name of the run that a sweep expanded
+    point: dict[str, Any] = field(default_factory=dict)  # its values in that sweep
+
+
+def expand_runs(top: dict[str, Any], tables: Any, catalog: Catalog) -> list[Entry]:
+    if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
+        raise InputError("it is not a list of tables", "Start each with [[run]].", place="run")
+    entries: list[Entry] = []
+    for number, table in enumerate(tables):
+        place = f"run.{number}"
+        try:
+            entries += _expand(top, as_keys(table), place, catalog)
+            within_limit(len(entries), "runs")
+        except InputError as error:
+            error.place = ".".join(filter(None, [place, error.place]))
+            raise
+    return _with_distinct_names(entries)
+
+
+def _expand(
+    top: dict[str, Any], own: dict[str, Any], place: str, kinds: Catalog
+) -> Iterator[Entry]:
+    with located(place="sweep"):
+        axes = _axes(own.pop("sweep", {}))
+    own.setdefault("faults", top.get("faults", []))
+    group = ""
+    for values in itertools.product(*axes.values()):
+        point, table = dict(zip(axes, values, strict=True)), own
+        for path, value in point.items():
+            with located(place=f'sweep."{path}"'):
+                table = with_value(table, path, value)
+        run = validated(Run, _inherit(top, table, point, kinds), kinds)
+        group = group or run.name.strip() or _describe(run, own)
+        if point:
+            yield Entry(f"{group} ({_label(point)})", run, place, group, point)
+        else:
+            yield Entry(group, run, place)
+
+
+def _axes(sweep: Any) -> dict[str, list[Any]]:
+    mend = 'Write it like { "faults.0.rate" = [0.1, 0.2] }.'
+    if not isinstance(sweep, Mapping):
+        raise InputError("it is not a table", mend)
+    axes = {}
+    for path, values in flattened(sweep).items():
+        values = values.tolist() if hasattr(values, "tolist") else values
+        if not isinstance(values, list | tuple | range) or not len(values):
+            raise InputError(f'"{path}" has no list of values', mend)
+        if plain_word(path.partition(".")[0]) not in ("faults", "protocol", "algorithm"):
+            raise InputError(
+                f'"{path}" is not a key of a run',
+                "Sweep faults, protocol or algorithm. Change the rest with --set.",
+            )
+        axes[path] = values
+    within_limit(math.prod(map(len, axes.values())), "runs", "Sweep fewer values.")
+    return {path: [_plain(value) for value in values] for path, values in axes.items()}
+
+
+def _plain(value: Any) -> Any:
+    """A sweep's value as it can be stored with the results."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "model_dump"):
+        return as_keys(value)
+    return value.item() if hasattr(value, "item") else value
+
+
+def _inherit(
+    top: dict[str, Any], own: dict[str, Any], point: dict[str, Any], catalog: Catalog
+) -> dict[str, Any]:
+    whole = dict(own)
+    protocol, algorithm = as_keys(own.get("protocol", {})), as_keys(own.get("algorithm", {}))
+    if isinstance(own.get("protocol"), str):
+        protocol = {"mode": own["protocol"]}
+    if isinstance(protocol, dict):
+        swept = {path.rpartition(".")[2] for path in point}
+        whole["protocol"] = _protocol(as_keys(top.get("protocol", {})), protocol, swept)
+    if isinstance(algorithm, dict):
+        swept_kind = "algorithm.kind" in point
+        whole["algorithm"] = _algorithm(top["algorithm"], algorithm, swept_kind, catalog)
+    return whole
+
+
+def _protocol(top: dict[str, Any], own: dict[str, Any], swept: set[str]) -> dict[str, Any]:
+    merged = top | own
+    for key, (choice, users) in _USED_BY.items():
+        borrowed = key not in own or choice in swept
+        if borrowed and choice in own and plain_word(own[choice]) not in users:
+            merged.pop(key, None)
+    return merged
+
+
+def _algorithm(
+    top: dict[str, Any], own: dict[str, Any], swept_kind: bool, catalog: Catalog
+) -> dict[str, Any]:
+    kinds = {plain_word(kind): part for kind, part in catalog["algorithm"].items()}
+    parent: Any = kinds[plain_word(top["kind"])]
+    part: Any = kinds.get(plain_word(own.get("kind", top["kind"])), parent)
+    known = {"kind", *part.model_fields}
+    inherited = {key: value for key, value in top.items() if key in known}
+    if part.tracks_gradient != parent.tracks_gradient:  # one's steps shrink and the other's do not
+        inherited.pop("step", None)
+    if swept_kind:
+        elsewhere = {key for other in kinds.values() for key in other.model_fields} - known
+        own = {key: value for key, value in own.items() if key not in elsewhere}
+    merged = inherited | own
+    steps = [as_keys(table.get("step", {})) for table in (inherited, own)]
+    if all(isinstance(step, dict) for step in steps):
+        merged["step"] = steps[0] | steps[1]
+    return merged
+
+
+def _describe(run: Run, own: dict[str, Any]) -> str:
+    words = [run.algorithm.kind] if "algorithm" in own else []
+    words += dict.fromkeys(fault.kind for fault in run.faults)
+    words += [
+        word for word in (run.protocol.mode, run.protocol.recovery) if word not in (None, "none")
+    ]
+    return ", ".join(words) or "run"
+
+
+def _label(point: dict[str, Any]) -> str:
+    names = [path.rpartition(".")[2] for path in point]
+    names = names if len(set(names)) == len(names) else list(point)
+    return ", ".join(f"{name}={value}" for name, value in zip(names, point.values(), strict=True))
+
+
+def _with_distinct_names(entries: list[Entry]) -> list[Entry]:
+    taken, distinct = {IDEAL}, []
+    for entry in entries:
+        name = entry.name
+        if name in taken and (entry.run.name or entry.point):
+            reason = "is always added first" if name == IDEAL else "is there already"
+            raise InputError(f'a run named "{name}" {reason}', "Rename it.", place=entry.place)
+        for number in itertools.count(2):
+            if name not in taken:
+                break
+            name = f"{entry.name} {number}"
+        taken.add(name)
+        distinct.append(replace(entry, name=name))
+    return distinct

@@ -1,0 +1,85 @@
+"""The public `Scenario`."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ddps_sim.errors import located
+from ddps_sim.files.text import find
+from ddps_sim.limits import within_limit
+from ddps_sim.parts import Part, plain_keys
+from ddps_sim.plugins import Plugin, blaming_plugins, build_catalog, is_built_in
+from ddps_sim.scenario.messages import validated
+from ddps_sim.scenario.model import Run, Settings
+from ddps_sim.scenario.paths import as_keys, with_value
+from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs
+from ddps_sim.scenario.toml import read_toml
+
+
+class Scenario:
+    """A validated scenario. The keyword arguments are the keys of a scenario file.
+
+    `plugins` are files or classes that add kinds. An instance of a plugin class needs no listing.
+    """
+
+    def __init__(self, *, plugins: Iterable[Plugin] = (), **keys: Any) -> None:
+        self._read(keys, None, plugins, [])
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        plugins: Iterable[Plugin] = (),
+    ) -> "Scenario":
+        """Read a TOML file. `overrides` maps dotted keys to values, as `--set` does."""
+        file = find(Path(path))
+        notes: list[str] = []
+        keys = read_toml(file, notes)
+        for key, value in (overrides or {}).items():
+            with located(file, f"--set {key}"):
+                keys = with_value(keys, key, value)
+        scenario = cls.__new__(cls)
+        with located(file):
+            scenario._read(keys, file, plugins, notes)
+        return scenario
+
+    def _read(
+        self, keys: dict[str, Any], file: Path | None, plugins: Iterable[Plugin], notes: list[str]
+    ) -> None:
+        keys = plain_keys(keys)
+        catalog = build_catalog([*plugins, *_classes_in(keys)])
+        for table, kind in (("problem", "logistic"), ("algorithm", "ddps")):
+            given = as_keys(keys.get(table, {}))
+            keys[table] = {"kind": kind} | given if isinstance(given, dict) else given
+        tables = keys.pop("run", [])
+        with blaming_plugins():
+            settings = validated(Settings, keys, catalog)
+            # Faults or a protocol with no run would otherwise be ignored.
+            implied = not tables and (settings.faults or settings.protocol.model_fields_set)
+            entries = expand_runs(keys, [{}] if implied else tables, catalog)
+        with located(place="trials"):
+            within_limit(settings.trials * (1 + len(entries)), "trials in all")
+
+        name = settings.name or (file.stem if file else "Scenario")
+        self.settings = settings.model_copy(update={"name": name})
+        self.entries = [Entry(IDEAL, Run.model_construct(algorithm=settings.algorithm)), *entries]
+        self.file, self.notes = file, notes
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.settings.name!r}: {[entry.name for entry in self.entries]}>"
+
+
+def _classes_in(tree: Any, depth: int = 7) -> Iterator[type[Part]]:
+    """The classes of the plugin instances among the keys."""
+    if isinstance(tree, Part):
+        if not is_built_in(type(tree)):
+            yield type(tree)
+        tree = dict(tree)
+    if isinstance(tree, Mapping):
+        tree = [value for key, value in tree.items() if key not in ("data", "edges", "graph")]
+    if depth and isinstance(tree, list | tuple):
+        for item in tree:
+            yield from _classes_in(item, depth - 1)
