@@ -1,0 +1,1 @@
+"""Follows a timeline and does the arithmetic. It knows no SimPy."""

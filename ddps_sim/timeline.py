@@ -1,0 +1,84 @@
+"""What the network tells the solver: who updated when, and with which messages. All integers.
+
+The timeline is cut into *steps*. In one step a set of agents each send once and then update once,
+and every message that they use was sent in that step or an earlier one. Under sync and slotted a
+step is a round. Under async a round is a tick of the clock, and may take several steps.
+
+A message is named by the step in which it was sent and by its link.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddps_sim.graph import Graph
+
+NONE = -1
+
+
+@dataclass
+class Chunk:
+    """Some whole rounds. In a batch, the trials' agents and links lie side by side."""
+
+    first_step: int
+    rounds: np.ndarray  # [step]: the round that it belongs to
+    began: np.ndarray  # [step, agent]: when it began to compute, in nanoseconds, or NONE
+    sent: np.ndarray  # [step, agent]
+    updated: np.ndarray  # [step, agent]
+    absent: np.ndarray  # [step, link]: known to be down, so its sender left it out
+    uses: np.ndarray  # sorted rows of (step, link, step sent), one for each copy used
+    pending: np.ndarray  # rows of (step sent, link): messages that a later chunk may use
+    changes: np.ndarray  # rows of (step, agent, alive, forgets), each due before its step
+    repeats: np.ndarray  # [step, trial]: duplicates and retransmissions sent
+
+    @property
+    def steps(self) -> int:
+        return len(self.rounds)
+
+
+@dataclass
+class Tally:
+    """What became of one trial's messages. Each copy sent ends in one of the next four counts."""
+
+    sent: int = 0
+    delivered: int = 0
+    dropped: int = 0
+    late: int = 0
+    redundant: int = 0  # discarded by the link layer, which had it already
+    duplicates: int = 0
+    retransmissions: int = 0
+    acks: int = 0
+    total_latency: float = 0  # nanoseconds, over the delivered and the late
+    longest_latency: int = 0
+    waits: list[tuple[int, int]] = field(default_factory=list)  # (round, link), if it stalled
+
+
+class Fingerprints:
+    """A hash of each trial's timeline, whatever the chunks and whichever engine made them."""
+
+    def __init__(self, graph: Graph, trials: int) -> None:
+        self._graph = graph
+        self._hashes = [[hashlib.sha256() for _ in range(6)] for _ in range(trials)]
+
+    def add(self, chunk: Chunk) -> None:
+        agents, links = self._graph.agents, self._graph.links
+        use_trials = chunk.uses[:, 1] // max(links, 1)
+        order = np.argsort(use_trials, kind="stable")
+        ends = np.searchsorted(use_trials[order], np.arange(len(self._hashes) + 1))
+        for trial, hashes in enumerate(self._hashes):
+            own = slice(trial * agents, (trial + 1) * agents)
+            busy = (chunk.sent[:, own] != NONE).any(axis=1)  # a stalled trial idles in its batch
+            absent = np.argwhere(chunk.absent[:, trial * links : (trial + 1) * links])
+            columns = (
+                *(times[busy, own] for times in (chunk.began, chunk.sent, chunk.updated)),
+                chunk.uses[order[ends[trial] : ends[trial + 1]]] - (0, trial * links, 0),
+                np.add(absent, (chunk.first_step, 0)),
+                chunk.changes,
+            )
+            for running, column in zip(hashes, columns, strict=True):
+                running.update(np.ascontiguousarray(column, dtype="<i8").data)
+
+    def digests(self) -> list[str]:
+        joined = (b"".join(running.digest() for running in hashes) for hashes in self._hashes)
+        return [hashlib.sha256(parts).hexdigest()[:32] for parts in joined]
