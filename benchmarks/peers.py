@@ -1,0 +1,65 @@
+"""What the simulator is measured against: tvopt, and the bare arithmetic in NumPy."""
+
+import time
+
+import numpy as np
+from scipy.special import expit
+from tvopt import costs, distributed_solvers, networks, sets
+
+SAMPLES, FEATURES, LOSS = 10, 100, 0.1
+
+
+def signed_rows(agents: int) -> np.ndarray:
+    """[agent, row, feature], each row multiplied by its label."""
+    return np.random.default_rng(0).standard_normal((agents, SAMPLES, FEATURES))
+
+
+def gradients(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return (-expit(-(rows @ x[:, :, None])).swapaxes(1, 2) @ rows)[:, 0]
+
+
+class LocalLogistic(costs.Cost):
+    """One agent's cost, vectorised over its rows."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        super().__init__(sets.R(FEATURES))
+        self.rows, self.smooth = rows, 2
+
+    def gradient(self, x: np.ndarray, *_: object, **__: object) -> np.ndarray:
+        return -expit(-(self.rows @ x)) @ self.rows
+
+
+class AllLogistic(costs.SeparableCost):
+    """Every agent's gradient in one product, which is the quickest way to use tvopt."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        super().__init__([LocalLogistic(own) for own in rows])
+        self.rows = rows
+
+    def gradient(self, x: np.ndarray, *_: object, **__: object) -> np.ndarray:
+        return gradients(self.rows, np.ascontiguousarray(x.T)).T
+
+
+def time_tvopt(agents: int, rounds: int) -> float:
+    """Seconds for `dpgm` on a lossy ring, which has 2n links."""
+    network = networks.LossyNetwork(networks.circle_graph(agents), LOSS)
+    problem = {"f": AllLogistic(signed_rows(agents)), "network": network}
+    began = time.perf_counter()
+    distributed_solvers.dpgm(problem, 0.01, num_iter=rounds)
+    return time.perf_counter() - began
+
+
+def time_numpy(agents: int, rounds: int) -> float:
+    """Seconds for D-DPS in matrix form, with no faults, clock or measurements."""
+    from scipy import sparse
+
+    ring = sparse.csr_array((networks.circle_graph(agents) + np.eye(agents)) / 3)
+    weights, rows = ring.toarray() if agents <= 30 else ring, signed_rows(agents)
+    x, y = np.zeros((2, agents, FEATURES))
+    began = time.perf_counter()
+    for k in range(1, rounds + 1):
+        blend = weights @ x + 0.01 * y
+        moved = blend - 0.02 / k**0.5 * gradients(rows, x)
+        y = x - blend + weights @ y
+        x = moved / np.maximum(1, np.sqrt(np.vecdot(moved, moved)))[:, None]
+    return time.perf_counter() - began

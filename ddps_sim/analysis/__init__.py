@@ -1,0 +1,1 @@
+"""What can be known of a run before it starts, and what its numbers mean afterwards."""

@@ -1,0 +1,118 @@
+"""How old the messages of a run will be, from asking its faults about sample messages.
+
+Nothing is simulated, and a plugin needs to declare nothing.
+"""
+
+import math
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddps_sim.analysis.spectrum import Staleness
+from ddps_sim.faults.aiming import NEVER, Aimed, aim
+from ddps_sim.faults.base import AgentFault, LinkFault, Work
+from ddps_sim.network.conditions import Conditions
+from ddps_sim.network.turns import MOST_SLOWDOWN, Judges, check_range, durations, with_streams
+from ddps_sim.randomness import Key
+
+LINKS, MESSAGES = 24, 120  # the size of the sample
+
+
+class Forecast(NamedTuple):
+    staleness: Staleness = Staleness()
+    late_share: float = 0.0
+    slowest_message: float = 0.0  # seconds from the start of a round to its arrival
+
+
+def forecast(conditions: Conditions, trial: Key) -> Forecast:
+    graph, rules = conditions.network.graph, conditions.rules
+    if rules.waits_for_all or not graph.links:
+        return Forecast()
+    link_faults, agent_faults = (_lasting(conditions, f, trial) for f in (LinkFault, AgentFault))
+    chosen = trial.child("forecast").generator().permutation(graph.links)[:LINKS].tolist()
+    ages, late, slowest = [], [], 0.0
+    for link in chosen:
+        computes = [_compute(conditions, agent, agent_faults) for agent in graph.pairs[link]]
+        sender, receiver = (_cycle(conditions, compute) for compute in computes)
+        transit = _transits(conditions, link, link_faults, sender, trial)
+        slowest = max(slowest, computes[0] + transit[np.isfinite(transit)].max(initial=0))
+        overdue = transit - (sender - computes[0])  # past the end of the sender's round
+        late.append(np.mean(np.isfinite(overdue) & (overdue > 0)))
+        if not rules.use_late:
+            overdue[overdue > 0] = np.inf
+        if len(age := _ages(overdue, sender, receiver)):
+            ages.append((age.mean(), age.var()))
+    if not ages:
+        return Forecast(Staleness(), float(np.mean(late)), slowest / 1e9)
+    mean, variance = np.mean(ages, axis=0)
+    smear = min(mean, math.sqrt(0.25 + variance) - 0.5)  # a geometric law has variance s(1 + s)
+    lag = math.floor(mean - smear + 0.5)
+    staleness = Staleness(lag, float(f"{max(0.0, mean - lag):.2g}") if mean - lag > 0.02 else 0.0)
+    return Forecast(staleness, float(np.mean(late)), slowest / 1e9)
+
+
+def _lasting(conditions: Conditions, family: Any, trial: Key) -> list[Aimed[Any]]:
+    """The faults that last long enough to set the stability of the run, as if always on."""
+    rules = conditions.rules
+    length = conditions.rounds * (rules.period or rules.timeout or 0)
+    aimed = aim(conditions.faults, family, conditions.network.graph, trial)
+    return [
+        replace(a, start=0, end=NEVER) for a in aimed if min(a.end, length) - a.start > length / 4
+    ]
+
+
+def _compute(conditions: Conditions, agent: int, faults: list[Aimed[AgentFault]]) -> float:
+    time = conditions.network.compute[agent].quantile(0.5) * 1e9
+    for aimed in faults:
+        if aimed.struck[agent]:
+            work = with_streams(Work(), aimed.key.child(agent))
+            work.agent, work.round = conditions.network.graph.names[agent], 1
+            work.nanoseconds = 0
+            factors = [aimed.fault.slowdown(work) for _ in range(20)]
+            check_range(aimed.fault, "a slowdown", np.array(factors), MOST_SLOWDOWN)
+            time *= np.mean(factors)
+    return round(time)
+
+
+def _cycle(conditions: Conditions, compute: float) -> float:
+    """The time from one of an agent's updates to its next."""
+    rules = conditions.rules
+    if rules.mode == "slotted":
+        return rules.period * max(1, math.ceil(compute / rules.period))
+    return max(1, compute + (rules.timeout or 0))
+
+
+def _transits(
+    conditions: Conditions, link: int, faults: list[Aimed[LinkFault]], spacing: float, trial: Key
+) -> np.ndarray:
+    """How long each of a series of messages takes, or infinity."""
+    network, rules = conditions.network, conditions.rules
+    striking = [aimed for aimed in faults if aimed.struck[link]]
+    judges = Judges(striking, network.graph, link, conditions.message_size)
+    latencies = durations(network.latency[link], trial.child("forecast", link))
+    transits = np.full(MESSAGES, np.inf)
+    for number, latency in enumerate(islice(latencies, MESSAGES)):
+        for attempt in range(1 + min(rules.retries, 10)):
+            waited = attempt * (rules.retry or 0)
+            lost, delay, _, absent = judges(
+                round(number * spacing) + waited, number + 1, attempt + 1
+            )
+            if not (lost or absent):
+                transits[number] = waited + latency + round(delay * 1e9)
+            if absent or not lost:
+                break
+    return transits
+
+
+def _ages(overdue: np.ndarray, sender: float, receiver: float) -> np.ndarray:
+    """The age of the newest message at each of the receiver's updates, in its own rounds."""
+    due = sender * np.arange(len(overdue))
+    usable = np.minimum.accumulate((due + overdue.clip(min=0))[::-1])[::-1]  # it or a newer one
+    if not np.isfinite(usable[0]):
+        return np.empty(0)
+    first = math.ceil(usable[0] / receiver)
+    span = math.ceil(0.8 * len(overdue) * sender / receiver)
+    updates = receiver * np.linspace(first, first + span, min(span + 1, 500)).round()
+    return (updates - due[np.searchsorted(usable, updates, side="right") - 1]) / receiver

@@ -1,0 +1,134 @@
+"""What each command does."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from ddps_sim import api
+from ddps_sim.errors import InputError, listing
+from ddps_sim.examples import examples, write_example
+from ddps_sim.parts import choose
+from ddps_sim.plugins import build_catalog
+from ddps_sim.report import exports, page, sweeps, tables
+from ddps_sim.report.checkup import show_check
+from ddps_sim.report.screen import Screen
+from ddps_sim.report.terminal import show_report
+from ddps_sim.results import Results
+from ddps_sim.scenario.reference import json_schema, reference
+from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.scenario.toml import read_setting
+from ddps_sim.storage import to_json, write_files
+from ddps_sim.study.study import Advance, Study
+
+
+def _load(arguments: Namespace) -> Scenario:
+    if not Path(arguments.scenario).suffix and not Path(arguments.scenario).exists():
+        choose(arguments.scenario, COMMANDS, "scenario file or command")
+    overrides = dict(map(read_setting, arguments.set))
+    return Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
+
+
+def run(arguments: Namespace) -> None:
+    aside = Screen(Console(stderr=True))
+    how = (arguments.jobs, arguments.scheduler, arguments.resume, arguments.trace)
+    with aside.console.status("Preparing", spinner="line"):
+        study = api.prepare(_load(arguments), arguments.engine, *how)
+    for warning in study.warnings():
+        aside.line(f"warning: {warning}", "yellow")
+    out = Path(arguments.out or Path("reports", Path(arguments.scenario).stem.strip(".") or "run"))
+    with _progress(aside.console, study.work) as advance:
+        results = api.carry_out(study, out, *how, advance)
+    if arguments.json:
+        print(results.to_json())
+    else:
+        show_report(dict(results), Screen())
+    aside.line(f"\nSaved results.json, history.csv and report.html in {out}", "dim")
+
+
+@contextmanager
+def _progress(console: Console, rounds: int) -> Iterator[Advance]:
+    """A bar on a terminal, and nothing in a log."""
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Simulating", total=rounds)
+        yield lambda done: bar.advance(task, done)
+
+
+def check(arguments: Namespace) -> None:
+    findings = Study(_load(arguments)).check()
+    if arguments.json:
+        print(to_json(findings))
+    else:
+        show_check(findings, Screen())
+
+
+def list_kinds(arguments: Namespace) -> None:
+    screen, sections = Screen(), reference(build_catalog(arguments.plugin))
+    if arguments.topic:
+        entries = {entry.title: [entry] for section in sections.values() for entry in section}
+        topic = choose(arguments.topic, sections | entries, "topic")
+        sections = {topic: (sections | entries)[topic]}
+    for title, section in sections.items():
+        screen.say(title.upper(), "bold underline")
+        for entry in section:
+            screen.say(f"{entry.title}: {entry.summary}", "bold")
+            screen.pairs(
+                (f"  {name}", f"{meaning} [{default}]".removesuffix(" []"))
+                for name, default, meaning in entry.keys
+            )
+            screen.console.print()
+
+
+def example(arguments: Namespace) -> None:
+    screen = Screen()
+    if arguments.name is None:
+        titles = (
+            (name, path.read_text("utf-8").partition("\n")[0]) for name, path in examples().items()
+        )
+        screen.pairs((name, title.removeprefix("# ")) for name, title in titles)
+        return
+    files = write_example(arguments.name, Path())
+    plugins = "".join(f" --plugin {file}" for file in files if file.suffix == ".py")
+    screen.line(f"Wrote {listing(files)}. Run it with: ddps-sim {files[0]}{plugins}")
+
+
+def report(arguments: Namespace) -> None:
+    from ddps_sim.report.figures import render_figures
+
+    data, folder = dict(Results.load(arguments.folder)), Path(arguments.folder)
+    out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
+    formats = arguments.format or ["pdf", "svg", "png", "md", "tex"]
+    try:
+        files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
+        files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")])
+        grids = tables.comparison(data, data["runs"])
+        grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep)]
+    except (KeyError, IndexError, TypeError, AttributeError) as error:
+        cause = f"the results are damaged ({type(error).__name__}: {error})"
+        raise InputError(cause, "Run the scenario again.", str(folder)) from error
+    for ending, write in (("md", exports.as_markdown), ("tex", exports.as_latex)):
+        if ending in formats:
+            files[f"table.{ending}"] = "\n".join(map(write, grids))
+    write_files(out, files)
+    show_report(data, Screen())
+    Screen(Console(stderr=True)).line(f"\nWrote {listing(files, most=30)} in {out}", "dim")
+
+
+def schema(arguments: Namespace) -> None:
+    print(json.dumps(json_schema(build_catalog(arguments.plugin)), indent=1))
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "run": run,
+    "check": check,
+    "list": list_kinds,
+    "example": example,
+    "report": report,
+    "schema": schema,
+}

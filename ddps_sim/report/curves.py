@@ -1,0 +1,37 @@
+"""What the charts share, in the terminal, on the page and on paper."""
+
+import numpy as np
+
+from ddps_sim.report.tables import MOST_RUNS, Data
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The ideal run is black.
+COLOURS = ["#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#0072B2", "#E69F00", "#999999"]
+AXES = {"round": "round", "time": "simulated time (s)", "messages": "messages sent"}
+AGENT_CURVES = {
+    "residual": "residual of each agent",
+    "disagreement": "distance from the mean",
+    "surplus": "length of the surplus y",
+}
+
+
+def floats(values: list[float | None]) -> np.ndarray:
+    """With NaN for whatever a logarithmic axis cannot show."""
+    array = np.array(values, dtype=float)
+    return np.where(array > 0, array, np.nan)
+
+
+def plotted(data: Data, most: int = MOST_RUNS) -> list[Data]:
+    """All the runs or, of many, the first, the last and an even spread between."""
+    runs = data["runs"]
+    return [runs[at] for at in np.unique(np.linspace(0, len(runs) - 1, most).round().astype(int))]
+
+
+def envelope(runs: list[Data]) -> tuple[np.ndarray, np.ndarray]:
+    """c ln k/√k, with the least c that keeps it above the first run's best gap from k = 8.
+
+    The paper's own constant involves Γ and γ of Lemma 1, which it does not give.
+    """
+    rounds, best = np.array(runs[0]["curves"]["round"][1:]), floats(runs[0]["rate"]["best_gap"])
+    rounds, best = rounds[rounds >= 8], best[rounds >= 8]
+    shape = np.log(rounds) / np.sqrt(rounds)
+    return rounds, shape * np.nanmax(best / shape, initial=0)

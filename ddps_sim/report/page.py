@@ -1,0 +1,103 @@
+"""report.html: one file that works offline."""
+
+from importlib import resources, util
+from pathlib import Path
+from typing import Any
+
+from ddps_sim.report import curves, setup, sweeps, tables
+from ddps_sim.report.tables import Data
+
+_FOR_CHARTS = ("name", "verdict", "curves", "agents", "replay", "rate", "predicted_residual")
+
+
+def _template(name: str) -> Any:
+    import jinja2
+
+    loader = jinja2.PackageLoader("ddps_sim.report")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template(name)
+
+
+def render_summary(data: Data) -> str:
+    """The tables and sentences alone, for a notebook."""
+    return _template("summary.html").render(_words(data))
+
+
+def render_page(data: Data) -> str:
+    own = resources.files("ddps_sim.report") / "templates"
+    scripts = [(own / name).read_text("utf-8") for name in ("charts.js", "replay.js")]
+    return _template("report.html").render(
+        _words(data),
+        style=(own / "report.css").read_text("utf-8"),
+        scripts=[_plotly(), *scripts],
+        charts=_charts(data),
+    )
+
+
+def _plotly() -> str:
+    """Plotly's script, read from its package without the cost of importing that."""
+    package = util.find_spec("plotly")
+    assert package and package.origin, "plotly is a dependency"
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def _words(data: Data) -> dict[str, Any]:
+    featured = tables.featured(data)
+    return {
+        "title": data["scenario"]["name"],
+        "versions": data["versions"],
+        "setup": setup.setup(data),
+        "choices": setup.automatic_choices(data),
+        "grids": tables.comparison(data, featured),
+        "sweep_grids": [grid for s in sweeps.sweeps(data) for grid in sweeps.sweep_grids(s)],
+        "featured": featured,
+        "others": [
+            run for run in data["runs"] if run["sweep"] and len(featured) < len(data["runs"])
+        ],
+    }
+
+
+def _charts(data: Data) -> dict[str, Any]:
+    rounds, bound = curves.envelope(data["runs"])
+    shown = {run["name"] for run in curves.plotted(data)}
+    return {
+        "runs": [
+            _rounded({key: run[key] for key in _FOR_CHARTS if key != "replay"})
+            | {"replay": run["replay"], "shown": run["name"] in shown}
+            for run in data["runs"]
+        ],
+        "sweeps": [
+            vars(sweep) | {"cells": [[_cell(run) for run in row] for row in sweep.cells]}
+            for sweep in sweeps.sweeps(data)
+        ],
+        "envelope": {"round": rounds.tolist(), "gap": bound.tolist()},
+        "measure": "rate"
+        if data["scenario"]["report"]["rates"]
+        else "residual"
+        if data["optimum"]["unique"]
+        else "gap",
+        "optimum": data["optimum"]["x"][:2],
+        "names": data["setup"]["names"],
+        "places": data["setup"]["places"],
+        "outline": data["setup"]["outline"],
+        "colours": curves.COLOURS,
+        "axes": curves.AXES,
+        "agentCurves": curves.AGENT_CURVES,
+    }
+
+
+def _cell(run: Data) -> Data:
+    return {
+        key: run[key] for key in ("residual", "residual_interval", "predicted_residual", "verdict")
+    }
+
+
+def _rounded(value: Any) -> Any:
+    """Five figures are all that a chart can show, and they keep the file small."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.5g}") if isinstance(value, float) else value

@@ -1,0 +1,147 @@
+"""The report's tables as plain cells, for the terminal, the page, Markdown and LaTeX."""
+
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+from ddps_sim.units import show_duration
+
+Data = dict[str, Any]
+
+MOST_RUNS = 12  # past this, a sweep is shown by its grid alone
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    header: list[str]
+    rows: list[list[str]]  # the first cell of each is a name
+    caption: str = ""
+
+
+def number(value: float | None, figures: int = 3) -> str:
+    """None stands for a number that overflowed."""
+    if value is None:
+        return "overflow"
+    if value == 0 or 1e-3 <= abs(value) < 1000:
+        return f"{value:#.{figures}g}".rstrip(".") if value else "0"
+    return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def featured(data: Data) -> list[Data]:
+    """The runs that get a row and a paragraph of their own."""
+    runs = data["runs"]
+    return runs if len(runs) <= MOST_RUNS else [run for run in runs if not run["sweep"]]
+
+
+def _verdict(run: Data) -> str:
+    agreeing, trials = run["verdicts"][run["verdict"]], len(run["trials"])
+    return run["verdict"] + (f" {agreeing}/{trials}" if agreeing < trials else "")
+
+
+def _ratio(value: float | None) -> str:
+    return "-" if value is None else f"{number(value)}×"
+
+
+def accuracy(data: Data, runs: list[Data] | None = None) -> Grid:
+    rows = [
+        [
+            run["name"],
+            number(run["residual"]),
+            _ratio(run["versus_ideal"]["ratio"]),
+            number(run["gap"], 2),
+            number(run["consensus"], 2),
+            _verdict(run),
+        ]
+        for run in runs or data["runs"]
+    ]
+    header = ["run", "residual", "vs ideal", "gap", "disagreement", "verdict"]
+    medians = f"Medians of {data['scenario']['trials']} trials." * (data["scenario"]["trials"] > 1)
+    return Grid("How close", header, rows, medians)
+
+
+def uncertainty(data: Data, runs: list[Data]) -> Grid | None:
+    if not runs[0]["residual_interval"]:
+        return None
+    rows = [
+        [
+            run["name"],
+            " to ".join(map(number, run["residual_interval"])),
+            " to ".join(map(_ratio, run["versus_ideal"]["interval"])),
+        ]
+        for run in runs
+    ]
+    caption = "95% confidence intervals of the median. Trials are paired with the ideal's."
+    return Grid("How sure", ["run", "residual", "vs ideal"], rows, caption)
+
+
+def _mean(run: Data, *keys: str) -> float:
+    values = run["trials"]
+    for key in keys:
+        values = [value[key] for value in values]
+    return fmean(values)
+
+
+def cost(data: Data, runs: list[Data]) -> Grid:
+    def share(run: Data, key: str) -> str:
+        part = _mean(run, "messages", key) / (_mean(run, "messages", "sent") or 1)
+        return "0" if not part else "<0.1%" if part < 0.001 else f"{part:.1%}"
+
+    def reached(run: Data) -> list[str]:
+        if run["rounds_to_tolerance"] is None:
+            return ["-", "-"]
+        return [f"{run['rounds_to_tolerance']:,.0f}", show_duration(run["time_to_tolerance"])]
+
+    rows = [
+        [
+            run["name"],
+            show_duration(run["sim_time"]),
+            *reached(run),
+            f"{_mean(run, 'messages', 'sent'):,.0f}",
+            share(run, "dropped"),
+            share(run, "late"),
+        ]
+        for run in runs
+    ]
+    tolerance = f"{data['scenario']['tolerance']:g}"
+    header = ["run", "simulated time", f"rounds to {tolerance}", f"time to {tolerance}"]
+    return Grid("At what cost", [*header, "messages", "lost", "late"], rows)
+
+
+def timing(data: Data, runs: list[Data]) -> Grid:
+    rows = [
+        [
+            run["name"],
+            run["mode"],
+            *(
+                show_duration(_mean(run, "timing", key, "mean"))
+                for key in ("round", "wait", "latency")
+            ),
+            show_duration(_mean(run, "wall_time")),
+            run["engine"],
+        ]
+        for run in runs
+    ]
+    header = ["run", "mode", "mean round", "mean wait", "mean latency", "wall time", "engine"]
+    return Grid("Timing", header, rows)
+
+
+def rates(data: Data, runs: list[Data]) -> Grid | None:
+    if not data["scenario"]["report"]["rates"]:
+        return None
+    rows = [
+        [
+            run["name"],
+            number((rate["best_gap"] or [None])[-1]),
+            "-" if rate["slope"] is None else f"{rate['slope']:.2f}",
+        ]
+        for run in runs
+        for rate in [run["rate"]]
+    ]
+    caption = "Fitted over the last tenfold of rounds. The paper's bound is ln k/√k: about -0.4."
+    return Grid("How fast", ["run", "best gap so far", "slope"], rows, caption)
+
+
+def comparison(data: Data, runs: list[Data]) -> list[Grid]:
+    grids = (accuracy, uncertainty, rates, cost, timing)
+    return [grid for make in grids if (grid := make(data, runs))]

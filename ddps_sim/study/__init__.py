@@ -1,0 +1,1 @@
+"""Runs a whole scenario: plans its runs, spreads their trials, and sums them up."""

@@ -1,0 +1,122 @@
+"""The unit of work: some trials of one run. It holds all it needs, so it can go to any worker."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ddps_sim.errors import InputError
+from ddps_sim.faults.aiming import Aimed, aim
+from ddps_sim.faults.base import PayloadFault
+from ddps_sim.graph import Graph
+from ddps_sim.network.array_engine import ArrayEngine
+from ddps_sim.network.conditions import Conditions, trial_key
+from ddps_sim.network.events import Listener
+from ddps_sim.network.simulation import Simulation
+from ddps_sim.plugins import blaming_plugins
+from ddps_sim.problems.optimum import Optimum
+from ddps_sim.solver.history import History
+from ddps_sim.solver.solver import Solver, Task
+from ddps_sim.study.outcome import agent_curves, describe_trials
+from ddps_sim.study.replay import Replay
+from ddps_sim.timeline import Fingerprints
+
+Outcome = dict[str, Any]  # plain data, as it is saved
+
+
+@dataclass(frozen=True)
+class Batch:
+    run: int
+    trials: range
+    task: Task
+    conditions: Conditions
+    optimum: Optimum
+    engine: str
+    seed: int
+    tolerance: float
+    keep_estimates: bool
+    detailed: bool  # whether to keep each agent's curves and a replay
+    replay: tuple[int, int]  # its start in nanoseconds, and its rounds
+
+    @property
+    def name(self) -> str:
+        return f"{self.run}-{self.trials.start}"
+
+    @property
+    def work(self) -> int:
+        return len(self.trials) * self.conditions.rounds
+
+
+def run_batch(
+    batch: Batch, advance: Callable[[int], None] | None = None, trace: Listener | None = None
+) -> Outcome:
+    # One thread, so that sums are rounded alike on every worker. A run that overflows is a
+    # finding, which its verdict reports.
+    with threadpool_limits(1), np.errstate(all="ignore"), blaming_plugins():
+        return _run(batch, advance, trace)
+
+
+def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | None) -> Outcome:
+    began, task = time.perf_counter(), batch.task
+    keys = [trial_key(batch.seed, trial) for trial in batch.trials]
+    conditions = replace(batch.conditions, chunk_rounds=_chunk_rounds(batch))
+    replay = (
+        Replay(conditions, keys[0], *batch.replay) if batch.detailed and batch.replay[1] else None
+    )
+    engine: Simulation | ArrayEngine
+    if batch.engine == "array":
+        engine = ArrayEngine(conditions, keys)
+        if replay:  # arrays have no events, but SimPy makes the very same timeline
+            twin = Simulation(replace(conditions, chunk_rounds=4), keys[0])
+            replay.attach(twin.world)
+            any(replay.over for _ in twin.chunks())
+    else:
+        engine = Simulation(conditions, keys[0])
+        engine.world.listeners += [trace] if trace else []
+        if replay:
+            replay.attach(engine.world)
+
+    payload_faults = [aim(conditions.faults, PayloadFault, task.graph, key) for key in keys]
+    honest = np.array([_honest(faults, task.graph) for faults in payload_faults])
+    solver, fingerprints = Solver(task, payload_faults), Fingerprints(task.graph, len(keys))
+    history = History(task, batch.optimum, honest, conditions.rounds, batch.tolerance)
+    for chunk in engine.chunks():
+        fingerprints.add(chunk)
+        history.watch(solver, chunk)
+        if replay:
+            replay.add(chunk, history.agent_residuals())
+        if advance:
+            advance(len(keys) * int(chunk.rounds[-1] - chunk.rounds[0] + 1))
+    solver.close()
+
+    trials = describe_trials(history, solver, engine.tallies, task.graph, batch.keep_estimates)
+    wall_time = (time.perf_counter() - began) / len(trials)
+    for trial, fingerprint in zip(trials, fingerprints.digests(), strict=True):
+        trial |= {"wall_time": wall_time, "fingerprint": fingerprint}
+    return {
+        "trials": trials,
+        "agents": agent_curves(history, task.graph) if batch.detailed else None,
+        "replay": replay.as_result() if replay else None,
+    }
+
+
+def _chunk_rounds(batch: Batch) -> int:
+    """Long enough to spread the cost of setting a chunk up, short enough to stay in the cache."""
+    links = max(1, batch.task.graph.links * len(batch.trials))
+    rounds = 60_000 // links
+    if batch.conditions.rules.use_late:  # then any message may have to be parked
+        rounds = min(rounds, 32_000_000 // (links * batch.conditions.message_size))
+    return max(2, min(rounds, 500))
+
+
+def _honest(faults: list[Aimed[PayloadFault]], graph: Graph) -> np.ndarray:
+    honest = np.ones(graph.agents, dtype=bool)
+    for aimed in faults:
+        if aimed.fault.dishonest:
+            honest[graph.senders[aimed.struck]] = False
+    if not honest.any():
+        raise InputError("no honest agent is left to measure", "Make fewer agents lie.")
+    return honest

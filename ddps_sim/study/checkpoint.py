@@ -1,0 +1,91 @@
+"""Saves each batch as it ends, so that an interrupted study can go on."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.errors import InputError
+from ddps_sim.plugins import is_built_in
+from ddps_sim.storage import write_files
+from ddps_sim.study.batch import Batch, Outcome
+from ddps_sim.study.workers import parts_of
+
+
+def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
+    """A hash of everything that the results depend on: keys, data, measurements and plugins."""
+    network, objective = batches[0].conditions.network, batches[0].task.objective
+    facts: list[Any] = [resolved, versions["ddps-sim"], network.graph.names]
+    facts += [(batch.name, batch.engine) for batch in batches]
+    arrays = [objective.rows, objective.labels, network.graph.senders, network.graph.receivers]
+    arrays += [np.array([law.quantile(0.5) for law in network.latency])]
+    arrays += [] if network.loss is None else [network.loss]
+    parts = [part for batch in batches if not batch.trials.start for part in parts_of(batch)]
+    for part in parts:  # what it read from its own files
+        arrays += [
+            a for a in (part.__pydantic_private__ or {}).values() if isinstance(a, np.ndarray)
+        ]
+    for plugin in dict.fromkeys(type(part) for part in parts if not is_built_in(type(part))):
+        facts.append(plugin.__module__)  # a plugin file is named by its content
+        with contextlib.suppress(OSError, TypeError):
+            facts.append(inspect.getsource(plugin))
+    digest = hashlib.sha256(json.dumps(facts).encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:32]
+
+
+class Checkpoint:
+    """Each study has a folder of its own, so starting another never harms an unfinished one."""
+
+    def __init__(self, out: Path, digest: str) -> None:
+        self._out, self._folder = out, out / "unfinished" / digest
+
+    def resume(self, batches: list[Batch]) -> dict[str, Outcome]:
+        if not self._folder.is_dir() and (self._others() or self._finished_otherwise()):
+            raise InputError(
+                "the scenario, its data, a plugin or the engine has changed since "
+                f"{self._out} was saved",
+                "Undo the change, or leave out --resume to start again.",
+            )
+        saved = {}
+        for batch in batches:
+            with contextlib.suppress(OSError, ValueError):  # a damaged batch is simply run again
+                outcome = json.loads((self._folder / f"{batch.name}.json").read_bytes())
+                if isinstance(outcome, dict) and len(outcome.get("trials", ())) == len(
+                    batch.trials
+                ):
+                    saved[batch.name] = outcome
+        return saved
+
+    def _others(self) -> bool:
+        return any(self._folder.parent.glob("*/*.json"))
+
+    def _finished_otherwise(self) -> bool:
+        try:
+            return (
+                json.loads((self._out / "results.json").read_bytes())["digest"] != self._folder.name
+            )
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
+
+    def begin(self) -> None:
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = f"results cannot be written to {self._out} ({error.strerror})"
+            raise InputError(cause, "Choose another folder with --out.") from None
+
+    def save(self, batch: Batch, outcome: Outcome) -> None:
+        # Not strict JSON: a diverged trial must come back with its NaNs.
+        write_files(self._folder, {f"{batch.name}.json": json.dumps(outcome)})
+
+    def clear(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self._folder.parent.rmdir()

@@ -1,0 +1,158 @@
+"""A run with every choice made, and all that can be said of it before it starts."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ddps_sim.algorithms.ddps import DDPS
+from ddps_sim.analysis.assumptions import broken_assumptions
+from ddps_sim.analysis.floor import Floor, predict_floor
+from ddps_sim.analysis.forecast import Forecast, forecast
+from ddps_sim.errors import InputError, located, suggest
+from ddps_sim.faults.aiming import aim
+from ddps_sim.faults.base import Fault, PayloadFault
+from ddps_sim.faults.losses import MeasuredLoss
+from ddps_sim.limits import within_limit
+from ddps_sim.network.array_engine import obstacle
+from ddps_sim.network.conditions import Conditions, trial_key
+from ddps_sim.protocol import Rules
+from ddps_sim.scenario.runs import IDEAL, Entry
+from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.solver.solver import Task
+from ddps_sim.study.pacing import choose_rules, healthy_round
+from ddps_sim.study.setting import Setting
+from ddps_sim.study.tuning import matching_ridge, tune
+from ddps_sim.units import show_duration, write_duration
+
+
+@dataclass
+class Plan:
+    entry: Entry
+    task: Task
+    conditions: Conditions
+    engine: str
+    forecast: Forecast
+    choices: list[str]
+    warnings: list[str] = field(default_factory=list)
+    breaks: list[str] = field(default_factory=list)
+    floor: Floor | None = None
+    exceeded_limit: float | None = None  # the limit on ε, if ε is past it
+    other_optimum: bool = False  # an unconstrained method was given a different problem
+
+    @property
+    def epsilon(self) -> float | None:
+        return getattr(self.task.algorithm, "epsilon", None)
+
+    def resolved(self) -> dict[str, Any]:
+        """Its `[[run]]` table, with nothing left to choose."""
+        rules, run = self.task.rules, self.entry.run
+        protocol = run.protocol.model_dump(exclude_none=True)
+        protocol |= {"mode": rules.mode, "late": "use" if rules.use_late else "discard"}
+        if rules.period:
+            protocol["period"] = write_duration(rules.period / 1e9)
+        if rules.retry:
+            protocol |= {"retry": write_duration(rules.retry / 1e9), "retries": rules.retries}
+        return {
+            "name": self.entry.name,
+            "faults": [fault.model_dump(exclude_none=True) for fault in run.faults],
+            "protocol": protocol,
+            "algorithm": self.task.algorithm.model_dump(exclude_none=True),
+        }
+
+
+def plan_runs(scenario: Scenario, setting: Setting, engine: str) -> list[Plan]:
+    entries = scenario.entries
+    if setting.network.loss is not None and len(entries) == 1:  # else the loss would go unused
+        entries = [*entries, replace(entries[0], name="measured loss")]
+    many = setting.keys.trials > 1 or any(entry.point for entry in entries)
+    plans = []
+    for entry in entries:
+        try:
+            plans.append(_plan(entry, setting, engine if many or engine != "auto" else "simpy"))
+        except InputError as error:
+            if not error.file:
+                error.place = ".".join(filter(None, [entry.place, error.place]))
+            raise
+    return plans
+
+
+def _plan(entry: Entry, setting: Setting, engine: str) -> Plan:
+    keys, network, choices = setting.keys, setting.network, list[str]()
+    first_trial = trial_key(keys.seed, 0)
+    faults = _faults(entry, setting)
+    aim(faults, Fault, network.graph, first_trial)  # refuses a link or agent that is not there
+    ideal = entry.name == IDEAL
+    rules = Rules() if ideal else choose_rules(entry.run.protocol, faults, network, choices)
+    years = keys.rounds * (rules.period or healthy_round(network)) / 3.15e16
+    within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
+
+    # The size of a message is needed to forecast, and the forecast to tune.
+    task = Task(network.graph, setting.objective, entry.run.algorithm, rules)
+    widths = replace(
+        task, algorithm=tune(task.algorithm, setting, Forecast().staleness, [])
+    ).widths()
+    _check_values(faults, widths)
+    conditions = Conditions(network, faults, rules, keys.rounds, 8 * sum(widths.values()))
+    expected = forecast(conditions, first_trial)
+    task = replace(task, algorithm=tune(task.algorithm, setting, expected.staleness, choices))
+
+    plan = Plan(entry, task, conditions, _engine(engine, conditions), expected, choices)
+    plan.breaks = broken_assumptions(task, conditions, expected.late_share > 0.001)
+    if keys.trials == 1 or not any(fault.aimed_at_random for fault in faults):
+        plan.floor = predict_floor(task, conditions, setting.optimum, first_trial)
+    _warn(plan, setting)
+    return plan
+
+
+def _faults(entry: Entry, setting: Setting) -> tuple[Fault, ...]:
+    faults = []
+    for number, fault in enumerate(entry.run.faults):
+        with located(place=f"faults.{number}"):
+            faults.append(fault.prepared(setting.folder, setting.notes))
+    loss = setting.network.loss
+    if loss is not None and loss.any() and entry.name != IDEAL:
+        faults.append(MeasuredLoss(rates=loss.tolist()))
+    return tuple(faults)
+
+
+def _check_values(faults: tuple[Fault, ...], widths: dict[str, int]) -> None:
+    for number, fault in enumerate(faults):
+        for value in (fault.values or []) if isinstance(fault, PayloadFault) else []:
+            if value not in widths:
+                cause = f'this algorithm sends no "{value}"'
+                raise InputError(cause, suggest(value, widths), place=f"faults.{number}.values")
+
+
+def _engine(wanted: str, conditions: Conditions) -> str:
+    in_the_way = obstacle(conditions)
+    if wanted == "array" and in_the_way:
+        raise InputError(f"the array engine cannot run {in_the_way}", "Use --engine auto or simpy.")
+    return "simpy" if wanted == "simpy" or in_the_way else "array"
+
+
+def _warn(plan: Plan, setting: Setting) -> None:
+    algorithm, expected = plan.task.algorithm, plan.forecast
+    if isinstance(algorithm, DDPS):
+        spectrum = setting.spectrum(expected.staleness)
+        if spectrum.rate(float(algorithm.epsilon)) > 1 + 1e-12:
+            plan.exceeded_limit = spectrum.limit
+            age = expected.staleness.mean
+            plan.warnings.append(
+                f"ε = {algorithm.epsilon:g} is past the stability limit of {spectrum.limit:.3g}"
+                + (f" for messages about {age:.2g} rounds old" if age else "")
+                + '. Lower it, or set epsilon = "auto".'
+            )
+    if (ridge := getattr(algorithm, "regularization", None)) is not None:
+        matching = matching_ridge(setting)
+        plan.other_optimum = matching is None or abs(ridge - matching) > 1e-3 * matching
+        if plan.other_optimum:
+            mend = "Use a ball." if matching is None else f"λ = {matching:.6g} would."
+            plan.warnings.append(
+                f"{algorithm.kind} has no projection, and λ = {ridge:g} does not give the "
+                f"constrained optimum. {mend}"
+            )
+    if expected.late_share > 0.5 and not plan.task.rules.use_late:
+        key = "period" if plan.task.rules.mode == "slotted" else "timeout"
+        plan.warnings.append(
+            f"About {expected.late_share:.0%} of messages will be late and discarded. Raise {key} "
+            f'to {show_duration(expected.slowest_message)}, or set late = "use".'
+        )
