@@ -91,3 +91,9 @@ def build_part(value: Any, kinds: Mapping[str, type[Part]], family: str, context
         raise InputError(f'this {family} has no "kind"', f"Add one. {suggest('', kinds)}")
     kind = choose(keys.pop("kind"), kinds, f"{family} kind")
     return kinds[kind].model_validate(keys, context=context)
+
+
+def misbehaved(part: Part, what: str) -> InputError:
+    """The error for a part that answered with nonsense."""
+    name = f'"{part.kind}" (class {type(part).__name__})'
+    return InputError(f"{name} {what}", "Mend the class; docs/plugins.md has its interface.")

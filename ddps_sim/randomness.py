@@ -3,11 +3,16 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 """Draws so many numbers. Two short calls must give what one long call would."""
+
+Rows = np.ndarray | slice
+ALL = slice(None)  # the usual case, which needs no gathering
 
 
 @dataclass(frozen=True)
@@ -27,34 +32,47 @@ class Key:
 
 
 def one_by_one(key: Key, draw: Draw) -> Iterator[float]:
-    """A stream read a number at a time. Blocks start small, because links can be many."""
-    generator, size = key.generator(), 16
-    while True:
+    """A stream read a number at a time."""
+    generator = key.generator()
+    for size in block_sizes():
         yield from draw(generator, size).tolist()
-        size = min(2 * size, 128)
+
+
+def block_sizes() -> Iterator[int]:
+    """They start small, because links can be many and runs short."""
+    return chain((32, 96), repeat(256))
 
 
 class SideBySide:
     """Many streams read at once. Each gives just what `one_by_one` would."""
 
-    BLOCK = 256
+    BLOCK = 500  # not a power of two, whose columns would collide in the cache
 
     def __init__(self, keys: Sequence[Key], draws: Sequence[Draw]) -> None:
         self._sources = [(key.generator(), draw) for key, draw in zip(keys, draws, strict=True)]
         self._blocks = np.empty((len(keys), self.BLOCK))
-        self._used = np.full(len(keys), self.BLOCK)
+        self._rows = np.arange(len(keys))
+        self._used: Any = self.BLOCK  # one number for as long as all streams keep in step
 
-    def take(self, rows: np.ndarray) -> np.ndarray:
+    def take(self, rows: Rows) -> np.ndarray:
         """The next number of each of these streams."""
-        used = self._used[rows]
-        spent = used == self.BLOCK
-        if spent.any():
-            for row in rows[spent].tolist():
-                generator, draw = self._sources[row]
-                self._blocks[row] = draw(generator, self.BLOCK)
-            used[spent] = 0
+        if isinstance(self._used, int):
+            if rows is ALL:
+                if self._used == self.BLOCK:
+                    self._refill(self._rows)
+                self._used = self._used % self.BLOCK + 1
+                return self._blocks[:, self._used - 1].copy()
+            self._used = np.full(len(self._rows), self._used)
+        rows, used = self._rows[rows], self._used[rows]
+        self._refill(rows[used == self.BLOCK])
+        used = used % self.BLOCK
         self._used[rows] = used + 1
         return self._blocks[rows, used]
+
+    def _refill(self, rows: np.ndarray) -> None:
+        for row in rows.tolist():
+            generator, draw = self._sources[row]
+            self._blocks[row] = draw(generator, self.BLOCK)
 
 
 def uniform(generator: np.random.Generator, size: int) -> np.ndarray:

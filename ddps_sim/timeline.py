@@ -27,7 +27,8 @@ class Chunk:
     sent: np.ndarray  # [step, agent]
     updated: np.ndarray  # [step, agent]
     absent: np.ndarray  # [step, link]: known to be down, so its sender left it out
-    uses: np.ndarray  # sorted rows of (step, link, step sent), one for each copy used
+    prompt: np.ndarray  # [step, link]: how many copies were used in the step that sent them
+    delayed: np.ndarray  # sorted rows of (step, link, step sent), one for each copy used later
     pending: np.ndarray  # rows of (step sent, link): messages that a later chunk may use
     changes: np.ndarray  # rows of (step, agent, alive, forgets), each due before its step
     repeats: np.ndarray  # [step, trial]: duplicates and retransmissions sent
@@ -59,25 +60,26 @@ class Fingerprints:
 
     def __init__(self, graph: Graph, trials: int) -> None:
         self._graph = graph
-        self._hashes = [[hashlib.sha256() for _ in range(6)] for _ in range(trials)]
+        self._hashes = [[hashlib.sha256() for _ in range(7)] for _ in range(trials)]
 
     def add(self, chunk: Chunk) -> None:
         agents, links = self._graph.agents, self._graph.links
-        use_trials = chunk.uses[:, 1] // max(links, 1)
+        use_trials = chunk.delayed[:, 1] // max(links, 1)
         order = np.argsort(use_trials, kind="stable")
         ends = np.searchsorted(use_trials[order], np.arange(len(self._hashes) + 1))
         for trial, hashes in enumerate(self._hashes):
             own = slice(trial * agents, (trial + 1) * agents)
             busy = (chunk.sent[:, own] != NONE).any(axis=1)  # a stalled trial idles in its batch
-            absent = np.argwhere(chunk.absent[:, trial * links : (trial + 1) * links])
+            own_links = slice(trial * links, (trial + 1) * links)
             columns = (
                 *(times[busy, own] for times in (chunk.began, chunk.sent, chunk.updated)),
-                chunk.uses[order[ends[trial] : ends[trial + 1]]] - (0, trial * links, 0),
-                np.add(absent, (chunk.first_step, 0)),
+                chunk.delayed[order[ends[trial] : ends[trial + 1]]] - (0, trial * links, 0),
+                chunk.prompt[busy, own_links].astype(np.int16),
+                chunk.absent[busy, own_links],
                 chunk.changes,
             )
             for running, column in zip(hashes, columns, strict=True):
-                running.update(np.ascontiguousarray(column, dtype="<i8").data)
+                running.update(column.astype(column.dtype.newbyteorder("<"), "C", copy=False).data)
 
     def digests(self) -> list[str]:
         joined = (b"".join(running.digest() for running in hashes) for hashes in self._hashes)

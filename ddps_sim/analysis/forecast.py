@@ -13,8 +13,9 @@ import numpy as np
 from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.faults.aiming import NEVER, Aimed, aim
 from ddps_sim.faults.base import AgentFault, LinkFault, Work
+from ddps_sim.faults.checks import check_slowdown
 from ddps_sim.network.conditions import Conditions
-from ddps_sim.network.turns import MOST_SLOWDOWN, Judges, check_range, durations, with_streams
+from ddps_sim.network.turns import Judges, durations, with_streams
 from ddps_sim.randomness import Key
 
 LINKS, MESSAGES = 24, 120  # the size of the sample
@@ -71,7 +72,7 @@ def _compute(conditions: Conditions, agent: int, faults: list[Aimed[AgentFault]]
             work.agent, work.round = conditions.network.graph.names[agent], 1
             work.nanoseconds = 0
             factors = [aimed.fault.slowdown(work) for _ in range(20)]
-            check_range(aimed.fault, "a slowdown", np.array(factors), MOST_SLOWDOWN)
+            check_slowdown(aimed.fault, np.array(factors))
             time *= np.mean(factors)
     return round(time)
 
@@ -96,11 +97,11 @@ def _transits(
     for number, latency in enumerate(islice(latencies, MESSAGES)):
         for attempt in range(1 + min(rules.retries, 10)):
             waited = attempt * (rules.retry or 0)
-            lost, delay, _, absent = judges(
+            lost, delay, _, absent = judges.verdict(
                 round(number * spacing) + waited, number + 1, attempt + 1
             )
             if not (lost or absent):
-                transits[number] = waited + latency + round(delay * 1e9)
+                transits[number] = waited + latency + delay
             if absent or not lost:
                 break
     return transits

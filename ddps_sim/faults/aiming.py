@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ddps_sim.errors import InputError, located
+from ddps_sim.errors import located
 from ddps_sim.faults.base import AgentFault, Fault
 from ddps_sim.graph import Graph
 from ddps_sim.randomness import Key
@@ -41,9 +41,3 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
             end = NEVER if fault.end is None else nanoseconds(fault.end)
             aimed.append(Aimed(fault, struck, key, nanoseconds(fault.start), end))
     return aimed
-
-
-def misbehaved(part: Any, what: str) -> InputError:
-    """The error for a part that answered with nonsense."""
-    name = f'"{part.kind}" (class {type(part).__name__})'
-    return InputError(f"{name} {what}", "Mend the class; docs/plugins.md has its interface.")

@@ -133,6 +133,9 @@ class LinkFault(Fault):
 
     loses: ClassVar[bool] = True
     """Whether it can lose a message. If none can, the default mode is sync."""
+    memoryless: ClassVar[bool] = False
+    """Whether a vectorised fate rests on one random draw and nothing else that changes. SimPy
+    then asks about many of a link's coming messages at once."""
 
     @property
     def silences(self) -> bool:

@@ -11,7 +11,7 @@ class Delay(LinkFault):
     """Adds to the latency."""
 
     kind = "delay"
-    vectorised = True
+    vectorised = memoryless = True
     loses = False
     time: RandomDuration = constant(0.01)
     """How much."""

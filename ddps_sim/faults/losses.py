@@ -16,7 +16,7 @@ class Loss(LinkFault):
     """Loses each message independently."""
 
     kind = "loss"
-    vectorised = True
+    vectorised = memoryless = True
     rate: Rate = 0.1
     """The chance that a message is lost."""
 
@@ -28,7 +28,7 @@ class MeasuredLoss(LinkFault):
     """Independent loss at each link's own rate. A link table brings it; scenarios cannot."""
 
     kind = "measured-loss"
-    vectorised = True
+    vectorised = memoryless = True
     rates: list[float] = Field(exclude=True, repr=False)
 
     @cached_property
@@ -191,7 +191,7 @@ class Duplicate(LinkFault):
     """Delivers some messages twice."""
 
     kind = "duplicate"
-    vectorised = True
+    vectorised = memoryless = True
     loses = False
     rate: Rate = 0.1
     """The chance that a message is doubled."""

@@ -7,13 +7,15 @@ from typing import Any
 
 import simpy
 
-from ddps_sim.faults.aiming import NEVER, Aimed, misbehaved
+from ddps_sim.faults.aiming import NEVER, Aimed
 from ddps_sim.faults.base import AgentFault, Work
+from ddps_sim.faults.checks import check_slowdown
 from ddps_sim.network.channel import Channel, Packet
 from ddps_sim.network.conditions import Conditions
 from ddps_sim.network.events import World
 from ddps_sim.network.recorder import Recorder
-from ddps_sim.network.turns import MOST_SLOWDOWN, check_range, durations, with_streams
+from ddps_sim.network.turns import durations, with_streams
+from ddps_sim.parts import misbehaved
 from ddps_sim.randomness import Key
 from ddps_sim.units import LONGEST_DURATION, nanoseconds
 
@@ -23,6 +25,8 @@ Downtime = tuple[int, int, bool]  # stop, restart, forgets
 
 class Agent(ABC):
     """What all modes share. `modes.py` says how each one paces itself."""
+
+    least_compute = 0  # nanoseconds
 
     def __init__(
         self,
@@ -35,10 +39,11 @@ class Agent(ABC):
     ) -> None:
         self.number, self.world, self.recorder = number, world, recorder
         self.rules, self.last_round = conditions.rules, conditions.rounds
+        self._links = conditions.network.graph.links
         self.out_channels: list[Channel] = []
         self.in_links: list[int] = []
         # A plain list: a cancelled get() on a simpy.Store would swallow a later message.
-        self.inbox: list[Packet] = []
+        self.inbox: list[tuple[int, int]] = []  # step sent, link
         self.down = self.finished = False
         self.round, self.step = 0, -1  # of its latest send
         self.began = self.sent = 0
@@ -64,7 +69,7 @@ class Agent(ABC):
         """The event on which to update."""
 
     @abstractmethod
-    def receive(self, packet: Packet, now: int) -> bool:
+    def receive(self, link: int, packet: Packet, now: int) -> bool:
         """Take a packet, and say whether it was in time."""
 
     def hear(self, link: int, round: int) -> None:  # noqa: B027 (only sync waits for anyone)
@@ -81,10 +86,13 @@ class Agent(ABC):
         return self.finished or self.world.now > round * self.rules.period
 
     def live(self) -> Process:
-        world, now = self.world, 0
+        world: Any = self.world  # its clock is typed as a float
+        now = 0
         downtime = next(self._downtimes, None)
         while (round := self.coming_round(now)) <= self.last_round:
-            self.began, duration = now, self._compute_time(now, round)
+            self.began, duration = now, next(self._compute) or self.least_compute
+            if self._faults:
+                duration = self._slowed(duration, now, round)
             if world.listeners:
                 world.tell("compute", agent=self.number, round=round)
             # A crash cuts computing short. An agent that has sent finishes its update first.
@@ -92,42 +100,44 @@ class Agent(ABC):
                 yield from self._crash(*downtime)
                 if self.down:
                     break
-                downtime, now = next(self._downtimes, None), int(world.now)
+                downtime, now = next(self._downtimes, None), world.now
                 continue
-            yield world.timeout(duration)
             now += duration
+            yield world.at(now)
             if (round := self.sending_round(now)) > self.last_round:
                 break
             self.round, self.step, self.sent = round, self.step_for(round), now
+            packet = Packet(self.step, round, now)
             for channel in self.out_channels:
-                channel.send(self.step, round, now)
+                channel.send(packet, now)
             yield self.wait()
-            now = int(world.now)
+            now = world.now
             self.update(now)
         self.finished = True
 
     def update(self, now: int) -> None:
-        step, uses, early = self.step, self.recorder.uses, []
-        for packet in self.inbox:
-            if packet.step <= step:
-                uses += (step, packet.channel.link, packet.step)
+        step, recorder, early = self.step, self.recorder, []
+        for sent, link in self.inbox:
+            if sent == step:
+                recorder.prompt.append(step * self._links + link)
+            elif sent < step:
+                recorder.delayed += (step, link, sent)
             else:
-                early.append(packet)
-        self.recorder.cycles += (step, self.number, self.began, self.sent, now)
+                early.append((sent, link))
+        recorder.cycles += (step, self.number, self.began, self.sent, now)
         if self.world.listeners:
             used = len(self.inbox) - len(early)
-            self.world.tell("update", agent=self.number, round=self.round, used=used)
+            self.world.tell("update", agent=self.number, round=self.round, step=step, used=used)
         self.inbox = early
 
-    def _compute_time(self, now: int, round: int) -> int:
-        duration = next(self._compute)
+    def _slowed(self, duration: int, now: int, round: int) -> int:
         for aimed, work in self._faults:
             if aimed.start <= now < aimed.end:
                 work.round, work.nanoseconds = round, now
                 factor = aimed.fault.slowdown(work)
-                check_range(aimed.fault, "a slowdown", factor, MOST_SLOWDOWN)
+                check_slowdown(aimed.fault, factor)
                 duration = nanoseconds(min(duration / 1e9 * factor, LONGEST_DURATION))
-        return duration if duration or self.rules.mode != "async" else 1  # time must pass
+        return duration or self.least_compute
 
     def _crash(self, stop: int, restart: int, forgets: bool) -> Process:
         yield self.world.timeout(max(0, stop - self.world.now))
@@ -144,7 +154,8 @@ class Agent(ABC):
         self.world.crashed ^= {self.number}
         if (round := self.coming_round(int(self.world.now))) <= self.last_round:
             self.recorder.changes += (self.step_for(round), self.number, alive, forgets)
-            self.world.tell("restart" if alive else "crash", agent=self.number, round=round)
+            event = "restart" if alive else "crash"
+            self.world.tell(event, agent=self.number, round=round, forgets=forgets)
 
 
 def _downtimes(aimed: Aimed[AgentFault], agent: int) -> Iterator[Downtime]:

@@ -10,12 +10,13 @@ import numpy as np
 
 from ddps_sim.faults.aiming import NEVER, aim
 from ddps_sim.faults.base import AgentFault, LinkFault, Message, PayloadFault, Work
-from ddps_sim.network.array_turns import BatchFault, Durations
+from ddps_sim.faults.checks import check_fate, check_slowdown
+from ddps_sim.graph import Graph
+from ddps_sim.network.array_turns import BatchFault, Durations, rows_where
 from ddps_sim.network.conditions import Conditions
 from ddps_sim.network.sorting_office import Flights, SortingOffice
-from ddps_sim.network.turns import MOST_SLOWDOWN, check_fate, check_range
-from ddps_sim.randomness import Key
-from ddps_sim.timeline import Chunk
+from ddps_sim.randomness import ALL, Key, Rows
+from ddps_sim.timeline import NONE, Chunk
 from ddps_sim.units import LONGEST_DURATION
 
 
@@ -52,14 +53,13 @@ class ArrayEngine:
         self._latency = Durations(network.latency * len(trials), keys("latency", links))
         self._agent_faults, self._link_faults = faults(AgentFault, agents), faults(LinkFault, links)
         self._names = np.array(graph.names)
-        self._message = _Messages(
-            conditions, self._names[graph.senders], self._names[graph.receivers]
-        )
+        self._message = _Messages(conditions, graph)
         self._first_in_link = np.cumsum(graph.in_degree) - graph.in_degree
 
         self._began = np.zeros(graph.agents, dtype=np.int64)  # NEVER once an agent has stalled
+        self._durations = np.zeros(graph.agents, dtype=np.int64)  # of its latest computing
         self._ready = np.zeros(graph.agents, dtype=np.int64)  # when its computing ends
-        self._free = np.arange(graph.agents)  # those that begin to compute in the next round
+        self._free: Rows = ALL  # the agents that begin to compute in the next round
 
     def chunks(self) -> Iterator[Chunk]:
         play = self._sync_round if self._rules.mode == "sync" else self._slotted_round
@@ -69,81 +69,79 @@ class ArrayEngine:
             for row in range(flights.steps):
                 play(first + row + 1, flights, row)
             yield self._office.sort(flights)
-            if self._rules.mode == "sync" and not len(self._free):
+            if self._began.min() >= NEVER:
                 return
 
     def _sync_round(self, round: int, flights: Flights, row: int) -> None:
         agents = self._free
         self._start_computing(round)
-        sent = self._send(round, agents, flights, row)
-        updated = sent
+        self._send(round, agents, flights, row)
+        updated = sent = self._ready[agents]
         if self._graph.links:
-            last_heard = np.maximum.reduceat(flights.heard[row], self._first_in_link)
+            last_heard = np.maximum.reduceat(flights.heard(row), self._first_in_link)
             updated = np.maximum(sent, last_heard[agents])
         if self._rules.timeout is not None:
             updated = np.minimum(updated, sent + self._rules.timeout)
         self._began[agents] = updated
-        self._free = agents[updated < NEVER]
+        self._free = rows_where(self._began < NEVER)
         flights.updated[row, self._free] = self._began[self._free]
 
     def _slotted_round(self, round: int, flights: Flights, row: int) -> None:
         end = round * self._rules.period
         self._start_computing(round)
-        agents = self._free = np.flatnonzero(self._ready <= end)
+        agents = self._free = rows_where(self._ready <= end)
         self._send(round, agents, flights, row)
         flights.updated[row, agents] = self._began[agents] = end
 
     def _start_computing(self, round: int) -> None:
-        agents = self._free
-        began, duration = self._began[agents], self._compute.take(agents)
+        self._compute.fill(self._durations, self._free)
         for batch in self._agent_faults:
             work = Work()
-            for group in batch.turns(work, round, agents, began):
-                work.agent = self._names[agents[group]]
+            for agents in batch.turns(work, round, self._free, self._began):
+                work.agent = self._names[agents]
                 factor = batch.fault.slowdown(work)
-                check_range(batch.fault, "a slowdown", factor, MOST_SLOWDOWN)
-                seconds = np.minimum(duration[group] / 1e9 * factor, LONGEST_DURATION)
-                duration[group] = np.rint(seconds * 1e9)
-        self._ready[agents] = began + duration
+                check_slowdown(batch.fault, factor)
+                seconds = np.minimum(self._durations[agents] / 1e9 * factor, LONGEST_DURATION)
+                self._durations[agents] = np.rint(seconds * 1e9)
+        np.add(self._began, self._durations, out=self._ready)
 
-    def _send(self, round: int, agents: np.ndarray, flights: Flights, row: int) -> np.ndarray:
-        """Send these agents' messages, and give the times at which they did."""
-        flights.began[row, agents] = self._began[agents]
-        flights.sent[row, agents] = sent = self._ready[agents]
-        links = np.flatnonzero(flights.sent[row].take(self._graph.senders) >= 0)
-        times = self._ready[self._graph.senders[links]]
-        lost, absent = np.zeros((2, len(links)), dtype=bool)
-        delay, copies = np.zeros(len(links)), np.ones(len(links), dtype=np.int64)
-        message = self._message
+    def _send(self, round: int, agents: Rows, flights: Flights, row: int) -> None:
+        flights.began[row, agents], flights.sent[row, agents] = (
+            self._began[agents],
+            self._ready[agents],
+        )
+        times = flights.sent[row].take(self._graph.senders)
+        sending = ALL if agents is ALL else rows_where(times != NONE)
+        self._latency.fill(flights.latency[row], sending)
+        message, lost, delay = self._message, flights.lost[row], flights.delay[row]
         for batch in self._link_faults:
-            for group in batch.turns(message, round, links, times):
-                message.rows, message.lost, message.delay = links[group], lost[group], delay[group]
+            for links in batch.turns(message, round, sending, times):
+                message.rows, message.lost, message.delay = links, lost[links], delay[links]
                 if (fate := batch.fault.fate(message)) is None:
                     continue
                 check_fate(batch.fault, fate)
-                lost[group] |= fate.lost
-                absent[group] |= fate.absent
-                delay[group] += fate.delay
-                copies[group] += fate.duplicates
-        arrives = times + self._latency.take(links) + np.rint(delay * 1e9).astype(np.int64)
-        arrives[lost] = NEVER
-        arrives[absent], copies[absent] = times[absent], 0
-        flights.heard[row, links], flights.copies[row, links] = arrives, copies
-        return sent
+                for total, part in zip(
+                    (flights.lost, flights.delay, flights.duplicates, flights.absent),
+                    fate,
+                    strict=True,
+                ):
+                    if isinstance(part, np.ndarray) or part:
+                        total[row, links] += np.asarray(part, total.dtype)  # on truths, + is "or"
 
 
 class _Messages(Message):
     """Looks names and numbers up only if a fault asks for them."""
 
-    rows: np.ndarray
+    rows: Rows
 
-    def __init__(self, conditions: Conditions, senders: np.ndarray, receivers: np.ndarray) -> None:
-        self.size, self._links = conditions.message_size, conditions.network.graph.links
-        self._senders, self._receivers = senders, receivers
+    def __init__(self, conditions: Conditions, graph: Graph) -> None:
+        self.size, names = conditions.message_size, np.array(graph.names)
+        self._links = np.arange(graph.links) % max(conditions.network.graph.links, 1)
+        self._senders, self._receivers = names[graph.senders], names[graph.receivers]
 
     @property
     def link(self) -> np.ndarray:
-        return self.rows % self._links
+        return self._links[self.rows]
 
     @property
     def sender(self) -> np.ndarray:

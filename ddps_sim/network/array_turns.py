@@ -9,8 +9,13 @@ from ddps_sim.distributions import Constant, Distribution
 from ddps_sim.faults.aiming import NEVER, Aimed
 from ddps_sim.faults.base import Turn
 from ddps_sim.network.conditions import in_nanoseconds
-from ddps_sim.randomness import Key, SideBySide, uniform
+from ddps_sim.randomness import ALL, Key, Rows, SideBySide, uniform
 from ddps_sim.units import nanoseconds
+
+
+def rows_where(chosen: np.ndarray) -> Rows:
+    rows = chosen.nonzero()[0]
+    return ALL if len(rows) == len(chosen) else rows
 
 
 class Durations:
@@ -23,10 +28,8 @@ class Durations:
         else:
             self._streams = SideBySide(keys, [in_nanoseconds(law) for law in laws])
 
-    def take(self, rows: np.ndarray) -> np.ndarray:
-        if self._streams is None:
-            return self._fixed[rows]
-        return self._streams.take(rows).astype(np.int64)
+    def fill(self, durations: np.ndarray, rows: Rows) -> None:
+        durations[rows] = self._fixed[rows] if self._streams is None else self._streams.take(rows)
 
 
 class BatchFault:
@@ -42,22 +45,22 @@ class BatchFault:
         self._memory = np.full(len(self._keys), np.nan)  # NaN stands for None
         self._remembers = False
 
-    def turns(self, turn: Turn, round: int, rows: np.ndarray, times: np.ndarray) -> Iterator[Any]:
-        """Set the turn up for the rows that are struck now, and yield their positions in `rows`."""
-        groups: list[Any] = [slice(None)]
+    def turns(self, turn: Turn, round: int, rows: Rows, times: np.ndarray) -> Iterator[Rows]:
+        """Set the turn up for those of the rows that are struck now, and yield which they are."""
+        groups = [(rows, False)]
         if self._remembers or not self._always:
-            struck = self._struck[rows] & (self._start <= times) & (times < self._end)
-            first_time = np.isnan(self._memory[rows])
-            groups = [np.flatnonzero(struck & first_time), np.flatnonzero(struck & ~first_time)]
-        for first, group in zip((True, False), groups, strict=False):
-            if len(chosen := rows[group]):
-                self._chosen = chosen
-                turn.round, turn.nanoseconds = round, times[group]
-                turn.random, turn.draw = self._random, self._draw
-                turn.memory = None if first else self._memory[chosen]
-                yield group
-                if turn.memory is not None:
-                    self._memory[chosen], self._remembers = turn.memory, True
+            struck = np.zeros(len(times), dtype=bool)
+            struck[rows] = (self._struck & (self._start <= times) & (times < self._end))[rows]
+            known = struck & ~np.isnan(self._memory)
+            groups = [(rows_where(g), g is known) for g in (struck & ~known, known) if g.any()]
+        for chosen, has_memory in groups:
+            self._chosen = chosen
+            turn.round, turn.nanoseconds = round, times[chosen]
+            turn.random, turn.draw = self._random, self._draw
+            turn.memory = self._memory[chosen] if has_memory else None
+            yield chosen
+            if turn.memory is not None:
+                self._memory[chosen], self._remembers = turn.memory, True
 
     def _random(self) -> np.ndarray:
         return self._uniform.take(self._chosen)

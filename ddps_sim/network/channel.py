@@ -6,16 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ddps_sim.faults.aiming import NEVER
-from ddps_sim.network.events import Deadline, World
+from ddps_sim.network.events import World
 from ddps_sim.network.recorder import Recorder
 from ddps_sim.network.turns import Judges
-from ddps_sim.protocol import Rules
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True)
 class Packet:
-    channel: Channel
+    """What an agent sends down all its links in one round."""
+
     step: int
     round: int
     sent_at: int
@@ -27,30 +26,30 @@ class Endpoint(Protocol):
     down: bool
     step: int
 
-    def receive(self, packet: Packet, now: int) -> bool:
+    def receive(self, link: int, packet: Packet, now: int) -> bool:
         """Take a packet, and say whether it was in time."""
 
     def hear(self, link: int, round: int) -> None:
         """Learn that there is nothing more to wait for from this link in this round."""
 
 
-class Wires:
-    """The packets in flight. Those that land at one instant share one event."""
+class Wires(dict[int, list[tuple["Channel", Packet, int]]]):
+    """The copies in flight, with the time that each left, by the time that they land.
+
+    Those that land at one instant share one event.
+    """
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self.landing: dict[int, list[tuple[Packet, int]]] = {}
 
-    def carry(self, packet: Packet, now: int, delay: int) -> None:
-        if (together := self.landing.get(now + delay)) is None:
-            together = self.landing[now + delay] = []
-            self._world.timeout(delay, now + delay).callbacks.append(self._land)
-        together.append((packet, now))
+    def __missing__(self, due: int) -> list[tuple[Channel, Packet, int]]:
+        self._world.timeout(due - self._world.now, due).callbacks.append(self._land)
+        return self.setdefault(due, [])
 
     def _land(self, event: Any) -> None:
         now = event.value
-        for packet, left_at in self.landing.pop(now):
-            packet.channel.arrive(packet, left_at, now)
+        for channel, packet, left_at in self.pop(now):
+            channel.arrive(packet, left_at, now)
 
 
 @dataclass(eq=False)
@@ -62,43 +61,39 @@ class Channel:
     sender: Endpoint
     receiver: Endpoint
     latency: Iterator[int]
-    judges: Judges | None
+    judges: Judges
 
-    def send(self, step: int, round: int, now: int) -> None:
-        self.transmit(Packet(self, step, round, now), now, 1)
-
-    def transmit(self, packet: Packet, now: int, attempt: int) -> bool:
+    def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:
         """Put a packet on the link, and say whether the link was there to take it."""
-        tally, delay, copies, lost = self.recorder.tally, next(self.latency), 1, False
-        if self.judges:
-            lost, seconds, duplicates, absent = self.judges(now, packet.round, attempt)
-            if absent and attempt == 1:
-                self.recorder.absences += (packet.step, self.link)
-                self.world.tell("absent", link=self.link, round=packet.round)
-                self.receiver.hear(self.link, packet.round)
-                return False
-            if seconds:
-                delay += round(seconds * 1e9)
-            if duplicates:
-                copies += duplicates
-                tally.duplicates += duplicates
-                self.recorder.repeats += [self.sender.step] * duplicates
-        tally.sent += copies
-        while copies:
-            copies -= 1
+        foregone = self.judges.foregone  # this is the hottest path, so it saves itself a call
+        lost, delay, duplicates, absent = (
+            next(foregone) if foregone else self.judges.verdict(now, packet.round, attempt)
+        )
+        due, tally = now + next(self.latency) + delay, self.recorder.tally
+        if absent and attempt == 1:
+            self.recorder.absences += (packet.step, self.link)
+            self.tell("absent", packet)
+            self.receiver.hear(self.link, packet.round)
+            return False
+        if duplicates:
+            tally.duplicates += duplicates
+            self.recorder.repeats += [self.sender.step] * duplicates
+        while duplicates >= 0:  # the original, and each duplicate
+            duplicates -= 1
+            tally.sent += 1
             if self.world.listeners:
-                self.world.tell("send", link=self.link, round=packet.round, attempt=attempt)
+                self.tell("send", packet, attempt=attempt)
             if lost:
-                self.drop(packet, now, now + delay)
+                self.drop(packet, now, due)
             else:
-                self.wires.carry(packet, now, delay)
+                self.wires[due].append((self, packet, now))
         return True
 
     def arrive(self, packet: Packet, left_at: int, now: int) -> None:
         if self.receiver.down:
             self.drop(packet, left_at, now)
             return
-        tally, in_time = self.recorder.tally, self.receiver.receive(packet, now)
+        tally, in_time = self.recorder.tally, self.receiver.receive(self.link, packet, now)
         if in_time:
             tally.delivered += 1
         else:
@@ -108,77 +103,16 @@ class Channel:
         if latency > tally.longest_latency:
             tally.longest_latency = latency
         if self.world.listeners:
-            self.tell_end("deliver" if in_time else "late", packet, left_at, now)
+            self.tell("deliver" if in_time else "late", packet, sent=left_at, due=now)
 
     def drop(self, packet: Packet, left_at: int, due: int) -> None:
         self.recorder.tally.dropped += 1
         if self.world.listeners:
-            self.tell_end("drop", packet, left_at, due)
+            self.tell("drop", packet, sent=left_at, due=due)
 
-    def tell_end(self, event: str, packet: Packet, left_at: int, due: int) -> None:
-        self.world.tell(event, link=self.link, round=packet.round, sent=left_at, due=due)
+    def tell(self, event: str, packet: Packet, **details: Any) -> None:
+        self.world.tell(event, link=self.link, round=packet.round, step=packet.step, **details)
 
-    def repeating(self) -> list[Packet]:
-        """The packets that may yet be sent again."""
+    def repeating(self) -> list[int]:
+        """The steps whose packets may yet be sent again."""
         return []
-
-
-@dataclass(slots=True, eq=False)
-class NumberedPacket(Packet):
-    received: bool = False
-    acknowledged_at: int = NEVER
-
-
-@dataclass(eq=False)
-class ReliableChannel(Channel):
-    """Repeats each packet until it is acknowledged, and hands the receiver only one copy.
-
-    Acknowledgements belong to the link layer, so they can return along a one-way link.
-    """
-
-    rules: Rules
-    ack_latency: Iterator[int]
-    ack_luck: Iterator[float]
-
-    def __post_init__(self) -> None:
-        self._unacknowledged: set[Packet] = set()
-
-    def send(self, step: int, round: int, now: int) -> None:
-        packet = NumberedPacket(self, step, round, now)
-        if self.transmit(packet, now, 1):
-            self._unacknowledged.add(packet)
-            self.world.process(self._repeat(packet))
-
-    def _repeat(self, packet: NumberedPacket) -> Any:
-        now = packet.sent_at
-        for attempt in range(2, self.rules.retries + 2):
-            # After 20 tries each wait is 5% longer, so that few tries outlast a long outage.
-            wait = max(self.rules.retry or 0, (now - packet.sent_at) // 20)
-            yield Deadline(self.world).ring(wait, 1)
-            now += wait
-            if packet.acknowledged_at <= now:
-                break
-            if not self.sender.down:
-                self.recorder.tally.retransmissions += 1
-                self.recorder.repeats.append(self.sender.step)
-                self.transmit(packet, now, attempt)
-        self._unacknowledged.remove(packet)
-
-    def arrive(self, packet: Any, left_at: int, now: int) -> None:
-        if self.receiver.down:
-            self.drop(packet, left_at, now)
-            return
-        self.recorder.tally.acks += 1
-        back_at, lost = now + next(self.ack_latency), next(self.ack_luck) < self.rules.ack_loss
-        self.world.tell("ack", link=self.link, round=packet.round, due=back_at, lost=lost)
-        if not lost:
-            packet.acknowledged_at = min(packet.acknowledged_at, back_at)
-        if packet.received:
-            self.recorder.tally.redundant += 1
-            self.tell_end("redundant", packet, left_at, now)
-        else:
-            packet.received = True
-            super().arrive(packet, left_at, now)
-
-    def repeating(self) -> list[Packet]:
-        return list(self._unacknowledged)

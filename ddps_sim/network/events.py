@@ -29,13 +29,27 @@ class World(simpy.Environment):
         super().__init__()
         self.listeners: list[Listener] = []
         self.crashed: set[int] = set()  # for a listener that joins late
-        self._tick: tuple[int, Deadline] | None = None
+        self._alarm: tuple[int, simpy.Event] = -1, self.event()
+        self._deadline: tuple[int, int, simpy.Event] = -1, 0, self.event()
 
-    def end_of_round(self, round: int, period: int) -> Deadline:
-        """The shared clock of the slotted mode: one event wakes every agent."""
-        if self._tick is None or self._tick[0] != round:
-            self._tick = round, Deadline(self).ring(round * period - int(self.now), round)
-        return self._tick[1]
+    # Agents that ask for the same instant one after another share one event, which saves most
+    # of the events of a run with constant times.
+
+    def at(self, time: int) -> simpy.Event:
+        due, event = self._alarm
+        if due != time or not event.callbacks:
+            self._alarm = time, (event := self.timeout(time - self.now))
+        return event
+
+    def deadline(self, time: int, round: int) -> simpy.Event:
+        due, of_round, event = self._deadline
+        if due != time or of_round != round or not event.callbacks:
+            self._deadline = (
+                time,
+                round,
+                (event := Deadline(self).ring(time - int(self.now), round)),
+            )
+        return event
 
     def tell(self, event: str, **details: Any) -> None:
         for listener in self.listeners:

@@ -41,11 +41,11 @@ class SyncAgent(Agent):
             self._wake_up = None
             wake_up.ring(0, self.round)
 
-    def receive(self, packet: Packet, now: int) -> bool:
+    def receive(self, link: int, packet: Packet, now: int) -> bool:
         in_time = packet.round > self._completed
         if in_time or self.rules.use_late:
-            self.inbox.append(packet)
-        self.hear(packet.channel.link, packet.round)
+            self.inbox.append((packet.step, link))
+        self.hear(link, packet.round)
         return in_time
 
     def hear(self, link: int, round: int) -> None:
@@ -73,23 +73,25 @@ class SlottedAgent(Agent):
         return now // self.rules.period + 1
 
     def sending_round(self, now: int) -> int:
-        return max(now - 1, self.began) // self.rules.period + 1
+        return (now - (now > self.began)) // self.rules.period + 1  # a slot includes its end
 
     def idle_after_restart(self, now: int) -> int:
         return -now % self.rules.period
 
     def wait(self) -> simpy.Event:
-        return self.world.end_of_round(self.round, self.rules.period)
+        return self.world.deadline(self.round * self.rules.period, self.round)
 
-    def receive(self, packet: Packet, now: int) -> bool:
+    def receive(self, link: int, packet: Packet, now: int) -> bool:
         in_time = now <= packet.round * self.rules.period
         if in_time or self.rules.use_late:
-            self.inbox.append(packet)
+            self.inbox.append((packet.step, link))
         return in_time
 
 
 class AsyncAgent(Agent):
     """Updates as soon as it has sent, with whatever has arrived. Rounds are ticks of the clock."""
+
+    least_compute = 1  # or time might never pass
 
     def coming_round(self, now: int) -> int:
         return max(now - 1, 0) // self.rules.period + 1
@@ -99,14 +101,14 @@ class AsyncAgent(Agent):
 
     def step_for(self, round: int) -> int:
         # As early as cause and effect allow, so that the solver can step many agents together.
-        earliest = max([self.step + 1, *(packet.step for packet in self.inbox)])
+        earliest = max([self.step + 1, *(sent for sent, _ in self.inbox)])
         return self.recorder.claim_step(round, earliest)
 
     def wait(self) -> simpy.Event:
-        return Deadline(self.world).ring(0, self.round)
+        return self.world.deadline(self.sent, self.round)
 
-    def receive(self, packet: Packet, now: int) -> bool:
-        self.inbox.append(packet)
+    def receive(self, link: int, packet: Packet, now: int) -> bool:
+        self.inbox.append((packet.step, link))
         return True
 
 

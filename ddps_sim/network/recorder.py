@@ -13,7 +13,8 @@ class Recorder:
         self._graph = graph
         self.tally = Tally()
         self.cycles: list[int] = []  # step, agent, began, sent, updated
-        self.uses: list[int] = []  # step, link, step sent
+        self.prompt: list[int] = []  # step × links + link
+        self.delayed: list[int] = []  # step, link, step sent
         self.absences: list[int] = []  # step, link
         self.changes: list[int] = []  # step, agent, alive, forgets
         self.repeats: list[int] = []  # step
@@ -47,11 +48,13 @@ class Recorder:
         absent = np.zeros((end - first, self._graph.links), dtype=bool)
         absences = _take(self.absences, 2, end)
         absent[absences[:, 0] - first, absences[:, 1]] = True
-        uses, changes = _take(self.uses, 3, end), _take(self.changes, 4, end)
+        links = self._graph.links
+        cells = _take(self.prompt, 1, end * links)[:, 0] - first * links
+        delayed, changes = _take(self.delayed, 3, end), _take(self.changes, 4, end)
         repeats = _take(self.repeats, 1, end)[:, 0].clip(min=first) - first
 
         # Agents that have run ahead of this chunk may have used its messages already.
-        ahead = zip(self.uses[2::3], self.uses[1::3], strict=True)
+        ahead = zip(self.delayed[2::3], self.delayed[1::3], strict=True)
         pending = np.array([*waiting, *ahead], dtype=np.int64).reshape(-1, 2)
         return Chunk(
             first_step=first,
@@ -60,7 +63,8 @@ class Recorder:
             sent=times[1],
             updated=times[2],
             absent=absent,
-            uses=uses[np.lexsort(uses.T[::-1])],
+            prompt=np.bincount(cells, minlength=absent.size).reshape(absent.shape),
+            delayed=delayed[np.lexsort(delayed.T[::-1])],
             pending=pending[pending[:, 0] < end],
             changes=changes[np.argsort(changes[:, 0], kind="stable")],
             repeats=np.bincount(repeats, minlength=end - first)[:, None],

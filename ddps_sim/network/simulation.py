@@ -7,11 +7,12 @@ from simpy.core import EmptySchedule
 
 from ddps_sim.faults.aiming import Aimed, aim
 from ddps_sim.faults.base import AgentFault, LinkFault
-from ddps_sim.network.channel import Channel, ReliableChannel, Wires
+from ddps_sim.network.channel import Channel, Wires
 from ddps_sim.network.conditions import Conditions
 from ddps_sim.network.events import World
 from ddps_sim.network.modes import MODES, SyncAgent
 from ddps_sim.network.recorder import Recorder
+from ddps_sim.network.reliable import ReliableChannel
 from ddps_sim.network.turns import Judges, durations
 from ddps_sim.randomness import Key, one_by_one, uniform
 from ddps_sim.timeline import NONE, Chunk
@@ -47,7 +48,7 @@ class Simulation:
             self._conditions.message_size,
         )
         sender, receiver = (self._agents[number] for number in pair)
-        judges = Judges(faults, network.graph, link, size) if faults else None
+        judges = Judges(faults, network.graph, link, size)
         latency = durations(law, trial.child("latency", *pair))
         common = (self.world, self._wires, self._recorder, link, sender, receiver, latency, judges)
         if rules.retry is None:
@@ -71,11 +72,12 @@ class Simulation:
 
     def _run_past(self, round: int | None) -> bool:
         """Run until the round is history for every agent. False if the events ran out first."""
-        step = self.world.step
+        step, behind = self.world.step, list(self._agents)
         try:
-            while round is None or not all(agent.has_passed(round) for agent in self._agents):
-                for _ in range(4 * len(self._agents)):  # so that looking costs little per event
-                    step()
+            while round is None or behind:
+                step()
+                while round and behind and behind[-1].has_passed(round):
+                    behind.pop()
         except EmptySchedule:
             return False
         return True
@@ -93,10 +95,13 @@ class Simulation:
         return min(reached, self._conditions.rounds)
 
     def _waiting(self) -> list[tuple[int, int]]:
-        packets = [packet for together in self._wires.landing.values() for packet, _ in together]
-        packets += [packet for agent in self._agents for packet in agent.inbox]
-        packets += [packet for channel in self._channels for packet in channel.repeating()]
-        return [(packet.step, packet.channel.link) for packet in packets]
+        flying = [
+            (packet.step, ch.link) for copies in self._wires.values() for ch, packet, _ in copies
+        ]
+        unused = [message for agent in self._agents for message in agent.inbox]
+        return (
+            flying + unused + [(step, ch.link) for ch in self._channels for step in ch.repeating()]
+        )
 
 
 def _striking(faults: list[Aimed[Any]], number: int) -> list[Aimed[Any]]:

@@ -1,22 +1,24 @@
 """Asks faults for their verdicts, one link or one agent at a time."""
 
 from collections.abc import Iterator
-from itertools import repeat
-from numbers import Integral
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
 from ddps_sim.distributions import Constant, Distribution
-from ddps_sim.faults.aiming import Aimed, misbehaved
-from ddps_sim.faults.base import Fate, Fault, LinkFault, Message, Turn
+from ddps_sim.faults.aiming import Aimed
+from ddps_sim.faults.base import Fate, LinkFault, Message, Turn
+from ddps_sim.faults.checks import check_fate
 from ddps_sim.graph import Graph
 from ddps_sim.network.conditions import in_nanoseconds
-from ddps_sim.randomness import Key, one_by_one, uniform
-from ddps_sim.units import LONGEST_DURATION, nanoseconds
+from ddps_sim.randomness import Key, block_sizes, one_by_one, uniform
+from ddps_sim.units import nanoseconds
 
-MOST_DUPLICATES = 100
-MOST_SLOWDOWN = 1e6
+Verdict = tuple[bool, int, int, bool]
+"""The sum of some Fates, with its delay in nanoseconds."""
+
+UNHARMED: Verdict = (False, 0, 0, False)
 
 
 def durations(law: Distribution, key: Key) -> Iterator[Any]:
@@ -41,51 +43,69 @@ def with_streams(turn: Turn, key: Key) -> Any:
     return turn
 
 
+class _Coming(Message):
+    """Stands for a link's next `count` messages, with the draws that they would get singly."""
+
+    count: int
+
+    def __init__(self, key: Key) -> None:
+        self._key, self._generators = key, dict[Distribution | None, np.random.Generator]()
+        self.random = lambda: self._generator(None).random(self.count)
+        self.draw = lambda law: law.sample(self._generator(law), self.count)
+
+    def _generator(self, law: Distribution | None) -> np.random.Generator:
+        if law not in self._generators:
+            key = self._key if law is None else self._key.child("draw", 0)
+            self._generators[law] = key.generator()
+        return self._generators[law]
+
+
 class Judges:
     """The faults of one link, in order."""
 
     def __init__(self, faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int) -> None:
+        in_advance = all(aimed.fault.memoryless and not aimed.fault.timed for aimed in faults)
         self._faults, pair = [], graph.pairs[link]
         for aimed in faults:
-            message = with_streams(Message(), aimed.key.child(*pair))
+            key = aimed.key.child(*pair)
+            message: Any = _Coming(key) if in_advance else with_streams(Message(), key)
             message.link, message.size = link, size
             message.sender, message.receiver = (graph.names[agent] for agent in pair)
             self._faults.append((aimed.fault, aimed.start, aimed.end, message))
+        self.foregone: Iterator[Verdict] | None = None  # all verdicts, if no message can sway one
+        if in_advance:
+            blocks = map(self._on_coming, block_sizes())
+            self.foregone = chain.from_iterable(blocks) if faults else repeat(UNHARMED)
 
-    def __call__(self, now: int, round: int, attempt: int) -> tuple[bool, float, int, bool]:
-        """The sum of their verdicts, with the fields of a Fate."""
+    def verdict(self, now: int, round: int, attempt: int) -> Verdict:
+        if self.foregone:
+            return next(self.foregone)
         lost, delay, duplicates, absent = False, 0.0, 0, False
         for fault, start, end, message in self._faults:
             if start <= now < end:
                 message.round, message.nanoseconds, message.attempt = round, now, attempt
                 message.lost, message.delay = lost, delay
-                fate = fault.fate(message)
-                if fate is None:
+                if (fate := fault.fate(message)) is None:
                     continue
                 if type(fate) is not Fate or fate.delay or fate.duplicates:
                     check_fate(fault, fate)
                     delay += fate.delay
                     duplicates += int(fate.duplicates)
                 lost, absent = lost or fate.lost, absent or fate.absent
-        return lost, delay, duplicates, absent
+        return lost, nanoseconds(delay) if delay else 0, duplicates, absent
 
-
-def check_fate(fault: Fault, fate: Any) -> None:
-    if not isinstance(fate, Fate):
-        raise misbehaved(fault, f"returned {fate!r:.60}, not a Fate or None")
-    check_range(fault, "a delay", fate.delay, LONGEST_DURATION)
-    if fate.duplicates is not False and fate.duplicates is not True:
-        check_range(fault, "a number of duplicates", fate.duplicates, MOST_DUPLICATES)
-        if not isinstance(fate.duplicates, Integral) and np.any(np.mod(fate.duplicates, 1)):
-            raise misbehaved(fault, f"returned {fate.duplicates!r:.60} duplicates")
-
-
-def check_range(fault: Fault, what: str, value: Any, most: float) -> None:
-    try:
-        fits = (value >= 0) & (value <= most)  # NaN is neither
-        if fits is True or np.all(fits):
-            return
-        value = np.extract(np.logical_not(fits), value)[0].item()
-    except TypeError:
-        pass
-    raise misbehaved(fault, f"returned {what} of {value!r:.60}, not a number from 0 to {most:,.0f}")
+    def _on_coming(self, count: int) -> Iterator[Any]:
+        totals: Any = Fate()
+        for fault, _, _, message in self._faults:
+            message.count = count
+            if (fate := fault.fate(message)) is not None:
+                check_fate(fault, fate)
+                totals = Fate(
+                    totals.lost | fate.lost,
+                    totals.delay + fate.delay,
+                    totals.duplicates + fate.duplicates,
+                    totals.absent | fate.absent,
+                )
+        totals = totals._replace(delay=np.rint(totals.delay * 1e9).astype(np.int64))
+        columns = (np.asarray(column).tolist() for column in totals)
+        return zip(*(c if isinstance(c, list) else repeat(c, count) for c in columns), strict=True)

@@ -4,7 +4,6 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
-from scipy.special import expit
 
 from ddps_sim.errors import InputError
 from ddps_sim.problems.base import Problem, SomeSet
@@ -23,7 +22,7 @@ class Logistic(Problem):
         return np.logaddexp(0, -labels * scores)
 
     def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        return -labels * expit(-labels * scores)
+        return labels / (-1 - np.exp(np.minimum(labels * scores, 700)))  # more would overflow
 
     def expression(self, scores: Any, labels: np.ndarray) -> Any:
         import cvxpy

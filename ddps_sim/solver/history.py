@@ -81,7 +81,10 @@ class History:
         counted = np.tile(self.counted(solver), (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         self.errors = np.empty((chunk.steps, self._honest.size))
-        estimate, target = self._task.algorithm.estimate, self._optimum.x
+        estimate, target = (
+            self._task.algorithm.estimate,
+            np.tile(self._optimum.x, (self._honest.size, 1)),
+        )
 
         latest = estimate(solver.state)
         for step in solver.follow(chunk):

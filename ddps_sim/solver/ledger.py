@@ -4,68 +4,71 @@
 """
 
 import numpy as np
+from scipy import sparse
 
-from ddps_sim.solver.routes import Routes
-from ddps_sim.timeline import NONE
-
-ACCOUNTS = ("in_flight", "lost", "duplicated", "altered")
+from ddps_sim.solver.routes import Routes, distinct
+from ddps_sim.solver.shelf import Shelf
 
 
 class Ledger:
-    def __init__(self, trials: int, links: int, width: int) -> None:
-        self.totals = {account: np.zeros((trials, width)) for account in ACCOUNTS}
-        self._trials, self._links = trials, max(links, 1)
-        self._used = np.empty(0, dtype=bool)  # of each pending message, whether a copy was used
-        self._entries: list[tuple[str, np.ndarray, list[bool]]] = []
+    """Each account is [trial, number]. They are up to date at the end of each chunk."""
 
-    def book(self, account: str, counts: np.ndarray, amounts: np.ndarray) -> None:
-        """Add so many times each row. The rows are those of all trials' links, or agents."""
-        by_trial = amounts.reshape(self._trials, -1, amounts.shape[1])
-        self.totals[account] += (counts.reshape(self._trials, 1, -1) @ by_trial)[:, 0]
+    def __init__(self, trials: int, links: int, width: int) -> None:
+        names = ("travelling", "unspent", "lost", "duplicated", "altered")
+        self._sums = {name: np.zeros((trials, width)) for name in names}
+        self._trials, self._links = trials, max(links, 1)
+        self._pending = np.empty(0, dtype=np.int64)  # the keys that the last chunk left open
+        self._used = np.empty(0, dtype=bool)  # of each, whether a copy has been used
+
+    def totals(self) -> dict[str, np.ndarray]:
+        sums = dict(self._sums)
+        # A stalled agent has sent its shares and never updates, so its state still counts them.
+        return {"in_flight": sums.pop("travelling") - sums.pop("unspent"), **sums}
 
     def net_loss(self) -> np.ndarray:
         """For each trial, the length of all that faults have taken from the total or added."""
-        net = self.totals["lost"] - self.totals["duplicated"] - self.totals["altered"]
+        net = self._sums["lost"] - self._sums["duplicated"] - self._sums["altered"]
         return np.linalg.norm(net, axis=1)
 
-    def _book_parked(self, account: str, keys: np.ndarray, amounts: np.ndarray) -> None:
-        trials = keys % self._links // (self._links // self._trials or 1)
-        np.add.at(self.totals[account], trials, amounts)
+    def book_all(self, account: str, chosen: np.ndarray, amounts: np.ndarray) -> None:
+        """Add the chosen rows, out of one for each link or agent of each trial."""
+        self._sums[account] += self._by_trial(np.where(chosen[:, None], amounts, 0))
 
-    def open_chunk(self, routes: Routes, table: np.ndarray | None) -> None:
-        """Work out what becomes of each message. With running sums, no table: none is lost."""
-        chunk, graph = routes.chunk, routes.graph
-        # A stalled agent has sent its shares and never updates, so its state still counts them.
-        stuck = routes.carried & (chunk.updated == NONE)[:, graph.senders]
-        counts = {"in_flight": -1.0 * stuck}
-        if table is not None:
-            base, size = chunk.first_step * graph.links, routes.carried.size
-            own, still_pending = routes.use_keys >= base, routes.pending >= base
-            uses = np.bincount(routes.use_keys[own] - base, minlength=size)
-            settled = routes.carried.ravel().copy()
-            settled[routes.pending[still_pending] - base] = False
-            counts |= {"lost": settled & (uses == 0), "duplicated": (uses - 1).clip(min=0)}
+    def _by_trial(self, amounts: np.ndarray) -> np.ndarray:
+        return amounts.reshape(self._trials, -1, amounts.shape[1]).sum(axis=1)
 
-            old, old_keys = routes.inherited, routes.use_keys[~own]
-            amounts = table[graph.links : graph.links + len(old)]
-            old_uses = self._used + np.bincount(np.searchsorted(old, old_keys), minlength=len(old))
-            remains = np.isin(old, routes.pending)
-            self._book_parked("lost", old, amounts * (~remains & (old_uses == 0))[:, None])
-            self._book_parked("duplicated", old, amounts * (old_uses - 1).clip(min=0)[:, None])
-            new_uses = uses[routes.pending[still_pending] - base]
-            self._used = np.concatenate([old_uses[remains], new_uses]) > 0
-        tables = {name: count.reshape(routes.carried.shape) for name, count in counts.items()}
-        self._entries = [
-            (name, 1.0 * t, t.any(axis=1).tolist()) for name, t in tables.items() if t.any()
-        ]
+    def awaiting_recovery(self, pushed: np.ndarray, received: np.ndarray) -> None:
+        """With running sums, whatever has been pushed and not received is still to come."""
+        self._sums["travelling"] = self._by_trial(pushed) - self._by_trial(received)
 
-    def book_step(self, step: int, amounts: np.ndarray) -> None:
-        for account, counts, any_at in self._entries:
-            if any_at[step]:
-                self.book(account, counts[step], amounts)
+    def unusual(self, routes: Routes) -> np.ndarray:
+        """The keys of all messages but those that were sent, used once and done with in a step."""
+        odd = routes.carried & ((routes.chunk.prompt != 1) | routes.stuck)
+        _, link, sent = routes.chunk.delayed.T
+        keys = [self._pending, routes.keys_where(odd), routes.pending, routes.key(sent, link)]
+        return distinct(np.concatenate(keys))
 
-    def close(self, routes: Routes, table: np.ndarray) -> None:
-        """At the end, what is pending and has never been used is in flight."""
-        keys = routes.pending[~self._used]
-        rows = routes.graph.links + np.searchsorted(routes.parked, keys)
-        self._book_parked("in_flight", keys, table[rows])
+    def settle(self, routes: Routes, keys: np.ndarray, shelf: Shelf) -> None:
+        """Enter the chunk's unusual messages, by how often each has been used."""
+        chunk, inherited = routes.chunk, len(self._pending)  # being oldest, those come first
+        cells = keys[inherited:] - routes.key(chunk.first_step, 0)
+        _, link, sent = chunk.delayed.T
+        uses = np.bincount(np.searchsorted(keys, routes.key(sent, link)), minlength=len(keys))
+        uses += np.r_[self._used, chunk.prompt.take(cells)]
+        still_open = np.zeros(len(keys), dtype=bool)
+        still_open[np.searchsorted(keys, routes.pending)] = True
+        self._pending, self._used = routes.pending, uses[still_open] > 0
+
+        self._sums["travelling"] = np.zeros_like(self._sums["travelling"])
+        trials, rows = keys % self._links * self._trials // self._links, shelf.rows(keys)
+        for account, counts in (
+            ("travelling", still_open & (uses == 0)),
+            ("lost", ~still_open & (uses == 0)),
+            ("duplicated", (uses - 1).clip(min=0)),
+            ("unspent", np.r_[np.zeros(inherited), routes.stuck.take(cells)]),
+        ):
+            if len(at := np.flatnonzero(counts)):
+                entries = (1.0 * counts[at], (trials[at], rows[at]))
+                self._sums[account] += (
+                    sparse.coo_array(entries, (self._trials, len(shelf.table))) @ shelf.table
+                )

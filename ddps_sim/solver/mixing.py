@@ -3,123 +3,128 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import sparse
 
 from ddps_sim.graph import Graph
 from ddps_sim.solver.ledger import Ledger
 from ddps_sim.solver.routes import Routes
+from ddps_sim.solver.shelf import Shelf
+from ddps_sim.solver.sums import RaggedSums, Sums
 from ddps_sim.solver.tampering import Tampering
+from ddps_sim.timeline import NONE
 
 
-class Mixer(ABC):
-    """Keeps the table of messages that `Routes` describes, for one value."""
+class Pulled:
+    """Each agent averages its own value with the newest that it has from each in-neighbour."""
 
-    def __init__(self, graph: Graph, width: int, faults: list[Tampering], ledger: Ledger) -> None:
-        self._graph, self._faults, self.ledger = graph, faults, ledger
-        self._table = np.zeros((graph.links, width))
+    def __init__(self, graph: Graph, width: int, faults: list[Tampering]) -> None:
+        self._own_rows = np.arange(graph.agents)
+        self._shelf = Shelf(graph, width, faults, by_link=False)
+        self._average = Sums(np.r_[graph.receivers, self._own_rows], graph.agents)
 
     def open_chunk(self, routes: Routes) -> None:
-        self._routes, links, old = routes, self._graph.links, self._table
-        self._table = np.empty((links + len(routes.parked), old.shape[1]))
-        self._table[links : links + len(routes.inherited)] = old[routes.inherited_rows]
-        self._sent = self._table[:links]
+        held = self._shelf.open_for_holding(routes)
+        rows = np.hstack([held, np.tile(self._own_rows, (len(held), 1))])
+        self._average.open_chunk(self._shelf.table, rows, routes.pull_weights)
 
-    def _load(self, values: np.ndarray) -> None:
-        """Put each agent's value on each of its out-links."""
-        values.take(self._graph.senders, axis=0, out=self._sent, mode="clip")  # clip: no buffering
+    def mix(self, values: np.ndarray, step: int) -> np.ndarray:
+        self._shelf.own[:] = values
+        self._shelf.spread()
+        self._shelf.send(step)
+        return self._average.at(step)
 
-    def _transmit(self, step: int) -> None:
-        for fault in self._faults:
-            fault.apply(self._sent, self._routes, step)
-        rows, links = self._routes.parking(step)
-        if len(links):
-            self._table[rows] = self._sent[links]
+
+class Pushed(ABC):
+    """Each agent keeps one share of its value, and sends one down each link that is up."""
+
+    by_link = False
+
+    def __init__(self, graph: Graph, trials: int, width: int, faults: list[Tampering]) -> None:
+        self._graph, self._faults = graph, faults
+        self._shelf = Shelf(graph, width, faults, self.by_link)
+        self._inflow = Sums(graph.receivers, graph.agents)
+        self.ledger = Ledger(trials, graph.links, width)
+        # In full, because NumPy multiplies by a whole array three times as fast as by a column.
+        self._usual_share = np.repeat(1 / (1 + graph.out_degree[:, None]), width, axis=1)
+
+    @abstractmethod
+    def open_chunk(self, routes: Routes) -> None: ...
 
     @abstractmethod
     def mix(self, values: np.ndarray, step: int) -> np.ndarray: ...
 
-    def close(self) -> None:  # noqa: B027 (only mass needs accounts)
-        """Settle the ledger at the end of the run."""
+    @abstractmethod
+    def close_chunk(self) -> None:
+        """Bring the ledger up to date."""
+
+    def _share_out(self, routes: Routes, values: np.ndarray, step: int) -> np.ndarray:
+        share = 1 / (1 + routes.out_degree[step]) if routes.switches else self._usual_share
+        np.multiply(values, share, out=self._shelf.own)
+        self._shelf.spread()
+        return self._shelf.own
 
 
-def _by_receiver(receivers: np.ndarray, agents: int) -> sparse.csr_array:
-    """The matrix that adds row r into row receivers[r]."""
-    columns = np.arange(len(receivers))
-    return sparse.csr_array((np.ones(len(columns)), (receivers, columns)), (agents, len(columns)))
-
-
-class Pulled(Mixer):
-    """Each agent averages its own value with the newest that it has from each in-neighbour."""
-
-    def __init__(self, graph: Graph, width: int, faults: list[Tampering], ledger: Ledger) -> None:
-        super().__init__(graph, width, faults, ledger)
-        self._known = np.zeros((graph.links + graph.agents, width))  # held values, then their own
-        self._average = _by_receiver(np.r_[graph.receivers, : graph.agents], graph.agents)
+class Shares(Pushed):
+    """Messages carry the shares themselves. A lost one is gone, and a duplicate counts twice."""
 
     def open_chunk(self, routes: Routes) -> None:
-        super().open_chunk(routes)
-        self._weights = routes.pull_weights.take(self._average.indices, axis=1)
+        self._routes, chunk, shelf = routes, routes.chunk, self._shelf
+        step, link, sent = chunk.delayed.T
+        self._unusual = self.ledger.unusual(routes)
+        shelf.open_chunk(routes, self._unusual)
+        rows = np.broadcast_to(shelf.current, chunk.prompt.shape)
+        self._inflow.open_chunk(shelf.table, rows, 1.0 * chunk.prompt)
+        terms = [
+            step - chunk.first_step,
+            self._graph.receivers[link],
+            shelf.rows(routes.key(sent, link)),
+        ]
+        self._delayed = RaggedSums(
+            shelf.table, np.transpose(terms), chunk.steps, self._graph.agents
+        )
 
     def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        self._load(values)
-        self._transmit(step)
-        links, rows = self._routes.fresh(step)
-        self._known[links] = self._table[rows]
-        self._known[self._graph.links :] = values
-        self._average.data = self._weights[step]
-        return self._average @ self._known
-
-
-class Pushed(Mixer):
-    """Each agent keeps one share and sends one down each link. A lost share is gone."""
-
-    def open_chunk(self, routes: Routes) -> None:
-        super().open_chunk(routes)
-        self.ledger.open_chunk(routes, self._table)
-
-    def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        share = values * self._routes.share[step]
-        self._load(share)
-        self._transmit(step)
+        kept = self._share_out(self._routes, values, step)
+        self._shelf.send(step)
         if self._faults:
-            change = self._sent - share[self._graph.senders]
-            self.ledger.book("altered", 1.0 * self._routes.carried[step], change)
-        self.ledger.book_step(step, self._sent)
-        share += self._routes.inflow(step) @ self._table
-        return share
+            change = self._shelf.on_links - kept[self._graph.senders]
+            self.ledger.book_all("altered", self._routes.carried[step], change)
+        mixed = self._inflow.at(step)
+        mixed += kept
+        if self._delayed.sizes[step]:
+            mixed += self._delayed.at(step)
+        return mixed
 
-    def close(self) -> None:
-        self.ledger.close(self._routes, self._table)
+    def close_chunk(self) -> None:
+        self.ledger.settle(self._routes, self._unusual, self._shelf)
 
 
-class RunningSums(Mixer):
-    """Each link carries the total ever pushed down it, so any newer message repairs all losses."""
+class RunningSums(Pushed):
+    """Messages carry the total ever pushed down their link, so a newer one repairs all losses."""
 
-    def __init__(self, graph: Graph, width: int, faults: list[Tampering], ledger: Ledger) -> None:
-        super().__init__(graph, width, faults, ledger)
-        self._totals, self._seen = np.zeros((2, graph.links, width))
-        self._sum = _by_receiver(graph.receivers, graph.agents)
+    by_link = True
+
+    def __init__(self, graph: Graph, trials: int, width: int, faults: list[Tampering]) -> None:
+        super().__init__(graph, trials, width, faults)
+        self._totals = np.zeros((graph.links, width))
         self._received = np.zeros((graph.agents, width))
 
     def open_chunk(self, routes: Routes) -> None:
-        super().open_chunk(routes)
-        self.ledger.open_chunk(routes, None)
+        self._routes, rows = routes, self._shelf.open_for_holding(routes)
+        self._inflow.open_chunk(self._shelf.table, rows, 1.0 * (routes.newest != NONE))
         self._all_carried = routes.carried.all(axis=1).tolist()
+        self._any_stuck = routes.stuck.any(axis=1).tolist()
 
     def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        share = values * self._routes.share[step]
-        self._load(share)
+        kept, on_links = self._share_out(self._routes, values, step), self._shelf.on_links
         if not self._all_carried[step]:
-            self._sent[~self._routes.carried[step]] = 0
-        self.ledger.book_step(step, self._sent)
-        self._totals += self._sent
-        self._sent[:] = self._totals
-        self._transmit(step)
-        links, rows = self._routes.fresh(step)
-        self._seen[links] = self._table[rows]
-        before, self._received = self._received, self._sum @ self._seen
-        share += self._received - before
-        return share
+            on_links[~self._routes.carried[step]] = 0
+        if self._any_stuck[step]:
+            self.ledger.book_all("unspent", self._routes.stuck[step], on_links)
+        self._totals += on_links
+        on_links[:] = self._totals
+        self._shelf.send(step)
+        before, self._received = self._received, self._inflow.at(step)
+        return kept + (self._received - before)
 
-    def close(self) -> None:
-        self.ledger.book("in_flight", np.ones(self._graph.links), self._totals - self._seen)
+    def close_chunk(self) -> None:
+        self.ledger.awaiting_recovery(self._totals, self._received)

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from ddps_sim.algorithms.base import Algorithm, Local, State
-from ddps_sim.faults.aiming import Aimed, misbehaved
+from ddps_sim.faults.aiming import Aimed
 from ddps_sim.faults.base import PayloadFault
 from ddps_sim.graph import Graph
+from ddps_sim.parts import misbehaved
 from ddps_sim.problems.objective import Objective
 from ddps_sim.protocol import Rules
-from ddps_sim.solver.ledger import Ledger
-from ddps_sim.solver.mixing import Mixer, Pulled, Pushed, RunningSums
+from ddps_sim.solver.mixing import Pulled, Pushed, RunningSums, Shares
 from ddps_sim.solver.routes import LinkMemory, Routes
 from ddps_sim.solver.tampering import Tampering
 from ddps_sim.timeline import NONE, Chunk
@@ -58,22 +58,20 @@ class Solver:
         self.alive = np.ones(self._graph.agents, dtype=bool)
         self._memory = LinkMemory(self._graph)
 
-        pushed = RunningSums if task.rules.running_sums else Pushed
-        self._mixers: dict[str, Mixer] = {}
+        pushed = RunningSums if task.rules.running_sums else Shares
+        self._mixers: dict[str, Pulled | Pushed] = {}
         for name, width in task.widths().items():
             faults = [
                 Tampering(trials, task.graph, name)
                 for trials in zip(*payload_faults, strict=True)
                 if name in (trials[0].fault.values or [name])
             ]
-            mixer = Pulled if name in self._algorithm.pulled else pushed
-            ledger = Ledger(self._trials, self._graph.links, width)
-            self._mixers[name] = mixer(self._graph, width, faults, ledger)
-
-    @property
-    def ledger(self) -> Ledger | None:
-        """The accounts of the first pushed value."""
-        return self._mixers[self._algorithm.pushed[0]].ledger if self._algorithm.pushed else None
+            if name in self._algorithm.pulled:
+                self._mixers[name] = Pulled(self._graph, width, faults)
+            else:
+                self._mixers[name] = pushed(self._graph, self._trials, width, faults)
+        self._pushed = [mixer for mixer in self._mixers.values() if isinstance(mixer, Pushed)]
+        self.ledger = self._pushed[0].ledger if self._pushed else None
 
     def silent_links(self) -> np.ndarray:
         """For each trial, how many links have delivered nothing from the last quarter of it."""
@@ -101,10 +99,8 @@ class Solver:
             if not everyone[step]:
                 self.state = _where(updating[step], self.state, state)
             yield step
-
-    def close(self) -> None:
-        for mixer in self._mixers.values():
-            mixer.close()
+        for mixer in self._pushed:
+            mixer.close_chunk()
 
     def _step_sizes(self, chunk: Chunk) -> list[float] | np.ndarray:
         """One for each step or, if agents catch up on the rounds that they missed, a column."""
@@ -129,7 +125,7 @@ class Solver:
             before, self.state = self.state, _where(chosen[:, None], self._initial, self.state)
             if self.ledger:
                 gone = self._algorithm.mass(before) - self._algorithm.mass(self.state)
-                self.ledger.book("lost", 1.0 * chosen, gone)
+                self.ledger.book_all("lost", chosen, gone)
 
 
 def _where(chosen: np.ndarray, new: State, old: State) -> State:

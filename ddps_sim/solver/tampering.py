@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddps_sim.faults.aiming import Aimed, misbehaved
+from ddps_sim.faults.aiming import Aimed
 from ddps_sim.faults.base import PayloadFault
 from ddps_sim.graph import Graph
+from ddps_sim.parts import misbehaved
 from ddps_sim.solver.routes import Routes
 
 

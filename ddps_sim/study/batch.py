@@ -1,7 +1,9 @@
 """The unit of work: some trials of one run. It holds all it needs, so it can go to any worker."""
 
+import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,8 +57,19 @@ def run_batch(
 ) -> Outcome:
     # One thread, so that sums are rounded alike on every worker. A run that overflows is a
     # finding, which its verdict reports.
-    with threadpool_limits(1), np.errstate(all="ignore"), blaming_plugins():
+    with threadpool_limits(1), np.errstate(all="ignore"), blaming_plugins(), _unhurried_collector():
         return _run(batch, advance, trace)
+
+
+@contextmanager
+def _unhurried_collector() -> Iterator[None]:
+    """Messages in flight are many and short-lived, and would set the collector off all the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | None) -> Outcome:
@@ -68,11 +81,12 @@ def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | 
     )
     engine: Simulation | ArrayEngine
     if batch.engine == "array":
-        engine = ArrayEngine(conditions, keys)
         if replay:  # arrays have no events, but SimPy makes the very same timeline
-            twin = Simulation(replace(conditions, chunk_rounds=4), keys[0])
+            twin = Simulation(replace(conditions, chunk_rounds=2), keys[0])
             replay.attach(twin.world)
             any(replay.over for _ in twin.chunks())
+            began = time.perf_counter()  # that was for the report, not for the trials
+        engine = ArrayEngine(conditions, keys)
     else:
         engine = Simulation(conditions, keys[0])
         engine.world.listeners += [trace] if trace else []
@@ -90,7 +104,6 @@ def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | 
             replay.add(chunk, history.agent_residuals())
         if advance:
             advance(len(keys) * int(chunk.rounds[-1] - chunk.rounds[0] + 1))
-    solver.close()
 
     trials = describe_trials(history, solver, engine.tallies, task.graph, batch.keep_estimates)
     wall_time = (time.perf_counter() - began) / len(trials)
@@ -106,10 +119,8 @@ def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | 
 def _chunk_rounds(batch: Batch) -> int:
     """Long enough to spread the cost of setting a chunk up, short enough to stay in the cache."""
     links = max(1, batch.task.graph.links * len(batch.trials))
-    rounds = 60_000 // links
-    if batch.conditions.rules.use_late:  # then any message may have to be parked
-        rounds = min(rounds, 32_000_000 // (links * batch.conditions.message_size))
-    return max(2, min(rounds, 500))
+    # The second bound is on memory, should every message have to be parked.
+    return max(2, min(500, 30_000 // links, 50_000_000 // (links * batch.conditions.message_size)))
 
 
 def _honest(faults: list[Aimed[PayloadFault]], graph: Graph) -> np.ndarray:

@@ -81,7 +81,9 @@ def _mass(solver: Solver, trial: int) -> dict[str, float] | None:
     """The length of each account of the ledger."""
     if solver.ledger is None:
         return None
-    return {name: float(np.linalg.norm(sums[trial])) for name, sums in solver.ledger.totals.items()}
+    return {
+        name: float(np.linalg.norm(sums[trial])) for name, sums in solver.ledger.totals().items()
+    }
 
 
 def agent_curves(history: History, graph: Graph) -> dict[str, Any]:

@@ -49,13 +49,13 @@ class Replay:
             self._events.append(event)
         if event["event"] == "update":
             self._first_round = self._first_round or event["round"]
-            # It listens for as long again, to see the window's last messages land.
+            # It listens for half as long again, to see the window's last messages land.
             share = max(
                 (event["round"] - self._first_round) / self._rounds, len(self._events) / MOST_EVENTS
             )
             if share >= 1 and self._end is None:
                 self._end = event["time"]
-            if share >= 2:
+            if share >= 1.5:
                 self.over = True
                 self._world.listeners = [f for f in self._world.listeners if f != self._note]
 

@@ -1,0 +1,36 @@
+"""Refuses nonsense from a fault, naming it. The answers may be numbers or arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.faults.base import Fate, Fault
+from ddps_sim.parts import misbehaved
+from ddps_sim.units import LONGEST_DURATION
+
+MOST_DUPLICATES = 100
+MOST_SLOWDOWN = 1e6
+
+
+def check_fate(fault: Fault, fate: Any) -> None:
+    if not isinstance(fate, Fate):
+        raise misbehaved(fault, f"returned {fate!r:.60}, not a Fate or None")
+    _check_range(fault, "a delay", fate.delay, LONGEST_DURATION)
+    _check_range(fault, "a number of duplicates", fate.duplicates, MOST_DUPLICATES)
+    if not isinstance(fate.duplicates, int) and np.any(np.mod(1.0 * fate.duplicates, 1)):
+        raise misbehaved(fault, f"returned {fate.duplicates!r:.60} duplicates, not a whole number")
+
+
+def check_slowdown(fault: Fault, factor: Any) -> None:
+    _check_range(fault, "a slowdown", factor, MOST_SLOWDOWN)
+
+
+def _check_range(fault: Fault, what: str, value: Any, most: float) -> None:
+    try:
+        fits = (value >= 0) & (value <= most)  # NaN is neither
+        if fits is True or np.all(fits):
+            return
+        value = np.extract(np.logical_not(fits), value)[0].item()
+    except TypeError:
+        pass
+    raise misbehaved(fault, f"returned {what} of {value!r:.60}, not a number from 0 to {most:,.0f}")
