@@ -23,7 +23,7 @@ LINKS, MESSAGES = 24, 120  # the size of the sample
 
 class Forecast(NamedTuple):
     staleness: Staleness = Staleness()
-    late_share: float = 0.0
+    late_share: float = 0.0  # on the worst link of the sample
     slowest_message: float = 0.0  # seconds from the start of a round to its arrival
 
 
@@ -46,12 +46,12 @@ def forecast(conditions: Conditions, trial: Key) -> Forecast:
         if len(age := _ages(overdue, sender, receiver)):
             ages.append((age.mean(), age.var()))
     if not ages:
-        return Forecast(Staleness(), float(np.mean(late)), slowest / 1e9)
+        return Forecast(Staleness(), float(max(late)), slowest / 1e9)
     mean, variance = np.mean(ages, axis=0)
     smear = min(mean, math.sqrt(0.25 + variance) - 0.5)  # a geometric law has variance s(1 + s)
     lag = math.floor(mean - smear + 0.5)
     staleness = Staleness(lag, float(f"{max(0.0, mean - lag):.2g}") if mean - lag > 0.02 else 0.0)
-    return Forecast(staleness, float(np.mean(late)), slowest / 1e9)
+    return Forecast(staleness, float(max(late)), slowest / 1e9)
 
 
 def _lasting(conditions: Conditions, family: Any, trial: Key) -> list[Aimed[Any]]:

@@ -85,7 +85,8 @@ def _unstable(trend: Trend, case: Case) -> bool:
     restless = trend.movement > 0.25 * trend.late
     if case.past_limit and trend.disagreement > 0.3 * trend.late:
         growing = trend.latest_slope > 0.5
-        return restless and (growing or (lasting and trend.late > 0.1))
+        # On a curved set, an instability can also freeze with the agents spread far apart.
+        return (restless or not case.has_cause) and (growing or (lasting and trend.late > 0.1))
     return lasting and restless and trend.late > (3 if case.shaken else 0.5)
 
 

@@ -184,7 +184,8 @@ def _drop_titles(cells: Cells) -> int:
         odd = (len(row) != width and not short_header) or (len(filled) == 1 < width)
         # A short or long row that has mostly numbers is damaged data, and must be reported.
         prose = is_word(row[0]) and 2 * sum(map(looks_numeric, filled)) <= len(filled)
-        if not (prose and (odd or over_header)):
+        metadata = row[0].startswith("{") and row[-1].endswith("}")  # a line of JSON, as in k7
+        if not (metadata or (prose and (odd or over_header))):
             break
         skipped += 1
     del cells.rows[:skipped], cells.lines[:skipped]

@@ -138,7 +138,7 @@ def rates(data: Data, runs: list[Data]) -> Grid | None:
         for run in runs
         for rate in [run["rate"]]
     ]
-    caption = "Fitted over the last tenfold of rounds. The paper's bound is ln k/√k: about -0.4."
+    caption = "The slope is fitted over the last tenfold of rounds. ln k/√k has about -0.4."
     return Grid("How fast", ["run", "best gap so far", "slope"], rows, caption)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.problems.optimum import Optimum
+from ddps_sim.solver.ledger import Ledger
 from ddps_sim.solver.solver import Solver, Task
 from ddps_sim.timeline import NONE, Chunk
 
@@ -86,7 +87,7 @@ class History:
             np.tile(self._optimum.x, (self._honest.size, 1)),
         )
 
-        latest = estimate(solver.state)
+        latest, losses = estimate(solver.state), {}
         for step in solver.follow(chunk):
             self._before_step, latest = latest, estimate(solver.state)
             offsets = latest - target
@@ -95,9 +96,22 @@ class History:
                 counted[step:] = self.counted(solver)
             if step in due:
                 self._sample(solver, int(chunk.rounds[step]), times[step], messages[step])
+                if solver.ledger:
+                    losses[chunk.first_step + step] = solver.ledger.net_loss()
+        if solver.ledger:
+            self._note_lost_mass(solver.ledger, losses)
         errors = np.where(counted, self.errors.reshape(counted.shape), 0).sum(axis=2)
         within = errors <= self._tolerance**2 * (counted * self._initial).sum(axis=2)
         self._note_tolerance(within[ends_round], chunk.rounds[ends_round], times[ends_round])
+
+    def _note_lost_mass(self, ledger: Ledger, known_then: dict[int, np.ndarray]) -> None:
+        """Lost messages are entered when a chunk ends, so its samples learn of them only now."""
+        first, settled = 0, np.zeros(1)
+        for sample, (step, loss) in zip(
+            self.samples[-len(known_then) :], known_then.items(), strict=False
+        ):
+            first, settled = step + 1, settled + ledger.settled_between(first, step)
+            sample[METRICS.index("lost_mass")] = np.linalg.norm(loss + settled, axis=1)
 
     def _clocks(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
         """The time and the messages sent so far, each [step, trial]."""
@@ -129,7 +143,7 @@ class History:
         return self._task.algorithm.estimate(solver.state).reshape(self._shape)
 
     def measure(self, solver: Solver) -> np.ndarray:
-        """The metrics from the residual on: [metric, trial]."""
+        """The residual, gap, disagreement and movement: [metric, trial]."""
         x, counted, objective = self.estimates(solver), self.counted(solver), self._task.objective
 
         def relative(offsets: np.ndarray) -> np.ndarray:
@@ -143,12 +157,11 @@ class History:
         residual, consensus = relative(x - self._optimum.x), relative(x - mean[:, None])
         # Two spans, so that an oscillation cannot hide by keeping time with the samples.
         moves = [relative(x - old.reshape(x.shape)) for old in (self._previous, self._before_step)]
-        lost = solver.ledger.net_loss() if solver.ledger else np.zeros(len(x))
-        return np.array([residual, gap, consensus, np.maximum(*moves), lost])
+        return np.array([residual, gap, consensus, np.maximum(*moves)])
 
     def _sample(self, solver: Solver, round: int, time: np.ndarray, messages: np.ndarray) -> None:
         self.rounds.append(round)
-        self.samples.append(np.vstack([time / 1e9, messages, self.measure(solver)]))
+        self.samples.append(np.vstack([time / 1e9, messages, self.measure(solver), 0 * time]))
         self._previous = self.estimates(solver).copy()
 
         x, chosen = self._previous[0], self.followed

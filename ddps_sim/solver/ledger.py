@@ -19,6 +19,7 @@ class Ledger:
         self._trials, self._links = trials, max(links, 1)
         self._pending = np.empty(0, dtype=np.int64)  # the keys that the last chunk left open
         self._used = np.empty(0, dtype=bool)  # of each, whether a copy has been used
+        self._keys = self._net_counts = self._pending  # of the messages settled last
 
     def totals(self) -> dict[str, np.ndarray]:
         sums = dict(self._sums)
@@ -26,9 +27,8 @@ class Ledger:
         return {"in_flight": sums.pop("travelling") - sums.pop("unspent"), **sums}
 
     def net_loss(self) -> np.ndarray:
-        """For each trial, the length of all that faults have taken from the total or added."""
-        net = self._sums["lost"] - self._sums["duplicated"] - self._sums["altered"]
-        return np.linalg.norm(net, axis=1)
+        """What faults have taken from the total, less what they have added."""
+        return self._sums["lost"] - self._sums["duplicated"] - self._sums["altered"]
 
     def book_all(self, account: str, chosen: np.ndarray, amounts: np.ndarray) -> None:
         """Add the chosen rows, out of one for each link or agent of each trial."""
@@ -59,16 +59,23 @@ class Ledger:
         still_open[np.searchsorted(keys, routes.pending)] = True
         self._pending, self._used = routes.pending, uses[still_open] > 0
 
-        self._sums["travelling"] = np.zeros_like(self._sums["travelling"])
-        trials, rows = keys % self._links * self._trials // self._links, shelf.rows(keys)
-        for account, counts in (
-            ("travelling", still_open & (uses == 0)),
-            ("lost", ~still_open & (uses == 0)),
-            ("duplicated", (uses - 1).clip(min=0)),
-            ("unspent", np.r_[np.zeros(inherited), routes.stuck.take(cells)]),
-        ):
-            if len(at := np.flatnonzero(counts)):
-                entries = (1.0 * counts[at], (trials[at], rows[at]))
-                self._sums[account] += (
-                    sparse.coo_array(entries, (self._trials, len(shelf.table))) @ shelf.table
-                )
+        self._keys, self._table, self._rows = keys, shelf.table, shelf.rows(keys)
+        lost, duplicated = ~still_open & (uses == 0), (uses - 1).clip(min=0)
+        self._net_counts = lost - duplicated
+        self._sums["travelling"] = self._sum(still_open & (uses == 0))
+        self._sums["lost"] += self._sum(lost)
+        self._sums["duplicated"] += self._sum(duplicated)
+        self._sums["unspent"] += self._sum(np.r_[np.zeros(inherited), routes.stuck.take(cells)])
+
+    def settled_between(self, first: int, last: int) -> np.ndarray:
+        """The part of the net loss just settled that was sent in these steps, ends included."""
+        steps = self._keys // self._links
+        return self._sum(self._net_counts * (first <= steps) * (steps <= last))
+
+    def _sum(self, counts: np.ndarray) -> np.ndarray:
+        """So many times each of the messages being settled, for each trial."""
+        if not len(at := np.flatnonzero(counts)):
+            return np.zeros_like(self._sums["lost"])
+        trials = self._keys[at] % self._links * self._trials // self._links
+        shape = (self._trials, len(self._table))
+        return sparse.coo_array((1.0 * counts[at], (trials, self._rows[at])), shape) @ self._table

@@ -1,11 +1,13 @@
 """Lasting reasons for a trial to settle away from the optimum, each with its mend."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from ddps_sim.errors import counted, listing
 from ddps_sim.faults.base import AgentFault, PayloadFault
+from ddps_sim.faults.losses import BurstLoss, Loss, MeasuredLoss
 from ddps_sim.problems.losses import Consensus
 from ddps_sim.study.plan import Plan
 
@@ -62,11 +64,11 @@ def _from_mass(plan: Plan, trial: Trial) -> Iterator[Cause]:
     if not plan.task.algorithm.pushed or (plan.floor and not plan.floor.matters):
         return
     # Gradients wash an old loss out of D-DPS. Nothing does so from a mean or a tracked gradient.
-    remembers = plan.task.algorithm.tracks_gradient or isinstance(
-        plan.task.objective.problem, Consensus
-    )
+    remembers = plan.task.algorithm.tracks_gradient or _only_averages(plan)
     since = 0 if remembers else sum(r <= 0.75 * trial["rounds"] for r in history["round"]) - 1
-    if history["lost_mass"][-1] == history["lost_mass"][since]:
+    leaking = not math.isclose(history["lost_mass"][-1], history["lost_mass"][since], rel_tol=1e-9)
+    # A leak also seems to stop when there is no mass left to lose.
+    if not leaking and not (history["lost_mass"][-1] and _always_lossy(plan)):
         return
     mend = 'Set recovery = "running-sum" in the protocol.'
     if rules.running_sums:
@@ -93,7 +95,7 @@ def _from_method(plan: Plan, trial: Trial) -> Iterator[Cause]:
     if plan.other_optimum:
         mend = 'Use ddps, or a ball with regularization = "auto".'
         yield Cause("λ‖x‖² does not stand in for this constraint", mend)
-    if algorithm.tracks_gradient or isinstance(plan.task.objective.problem, Consensus):
+    if algorithm.tracks_gradient or _only_averages(plan):
         return
     uneven = updates["fewest"] < 0.9 * updates["most"]
     if uneven and rules.mode != "sync" and not rules.step_correction:
@@ -102,3 +104,12 @@ def _from_method(plan: Plan, trial: Trial) -> Iterator[Cause]:
         yield Cause("a constant step leaves an error of its own size", "Set step.power = 0.5.")
     if algorithm.step.power > 1:
         yield Cause("the steps shrink too fast to go the whole way", "Set step.power = 0.5.")
+
+
+def _only_averages(plan: Plan) -> bool:
+    return isinstance(plan.task.objective.problem, Consensus)
+
+
+def _always_lossy(plan: Plan) -> bool:
+    losses = [f for f in plan.conditions.faults if isinstance(f, Loss | BurstLoss | MeasuredLoss)]
+    return plan.entry.run.protocol.recovery == "none" and any(f.end is None for f in losses)

@@ -108,7 +108,7 @@ class Diagnosis:
         if amounts := [
             f"{name} {size:.3g}"
             for name, size in (trial["mass"] or {}).items()
-            if size and name != "in_flight"
+            if 0 < size < math.inf and name != "in_flight"
         ]:
             lines.append(f"Mass {listing(amounts)} (the length of the sum).")
         if trial["agents_left_out"]:

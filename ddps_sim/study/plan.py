@@ -96,7 +96,7 @@ def _plan(entry: Entry, setting: Setting, engine: str) -> Plan:
     task = replace(task, algorithm=tune(task.algorithm, setting, expected.staleness, choices))
 
     plan = Plan(entry, task, conditions, _engine(engine, conditions), expected, choices)
-    plan.breaks = broken_assumptions(task, conditions, expected.late_share > 0.001)
+    plan.breaks = broken_assumptions(task, conditions, expected.late_share > 0.01)
     if keys.trials == 1 or not any(fault.aimed_at_random for fault in faults):
         plan.floor = predict_floor(task, conditions, setting.optimum, first_trial)
     _warn(plan, setting)
@@ -153,6 +153,6 @@ def _warn(plan: Plan, setting: Setting) -> None:
     if expected.late_share > 0.5 and not plan.task.rules.use_late:
         key = "period" if plan.task.rules.mode == "slotted" else "timeout"
         plan.warnings.append(
-            f"About {expected.late_share:.0%} of messages will be late and discarded. Raise {key} "
-            f'to {show_duration(expected.slowest_message)}, or set late = "use".'
+            f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
+            f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
         )

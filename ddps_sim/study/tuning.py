@@ -79,9 +79,9 @@ def _step_scale(algorithm: Algorithm, setting: Setting, stale: Staleness, ridge:
     objective = setting.objective
     curvature = setting.smoothness + 2 * (ridge + objective.problem.l2 / objective.agents)
     if algorithm.tracks_gradient:
-        # Its steps never shrink, so they must be slower than the mixing, stale news included.
-        gap = 1 - setting.spectrum().graph_rate
-        return min(1, 2 * gap) / ((curvature or 1) * (1 + stale.mean))
+        # Linearised, gradient tracking has the spectrum of M, with step × curvature for ε.
+        damping = getattr(algorithm, "relaxation", 1.0)
+        return min(1, _epsilon(setting, stale, []) / damping) / (curvature or 1)
     distance = np.linalg.norm(objective.start - setting.optimum.x)
     pull = np.linalg.norm(objective.gradients(objective.start))
     bounds = [1 / curvature] if curvature else []
