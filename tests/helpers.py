@@ -18,6 +18,7 @@ from ddps_sim.study.study import Study
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+NASTY = ["<script>alert(1)</script>", "[/bold]", "=1+1", "../x", "$x_^$ & 100%", "<b>{{7*7}}</b>"]
 SMALL = {"samples": 40, "features": 4}
 
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import strategies
 from helpers import run
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from reference import Reference
 from strategies import scenarios
@@ -87,6 +87,16 @@ def test_the_batched_solver_equals_one_agent_at_a_time(scenario, chunk_rounds):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-9)
 
 
+STALLED_WITH_NOISE = {
+    "seed": 0,
+    "network": {"edges": [[0, 1], [1, 2], [2, 0]]},
+    "problem": {"samples": 14, "features": 3},
+    "faults": [{"kind": "drop", "links": [[0, 1]], "rounds": [3]}, {"kind": "noise"}],
+    "protocol": {"mode": "sync"},
+}
+
+
+@example(STALLED_WITH_NOISE, 2)
 @given(scenarios(), CHUNKS)
 def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_rounds):
     played = simulate(scenario, chunk_rounds)

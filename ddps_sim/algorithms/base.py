@@ -43,16 +43,23 @@ class Algorithm(Part):
     """Values that arrive averaged with the in-neighbours': Av."""
     pushed: ClassVar[tuple[str, ...]] = ()
     """Values that are shared out as mass among the out-neighbours: Bv."""
+    summed: ClassVar[tuple[str, ...]] = ()
+    """Values that arrive as the plain sum over the in-neighbours, held as pulled ones are."""
     tracks_gradient: ClassVar[bool] = False
     """Whether it follows the sum of all gradients. Then a constant step reaches the optimum,
-    unequal rates need no correction, and the objective must be smooth."""
+    and the objective must be smooth."""
+
+    @property
+    def needs_step_correction(self) -> bool:
+        """Mass counts each step taken. Held values count an agent once, however quick it is."""
+        return bool(self.pushed) and not self.tracks_gradient
 
     @abstractmethod
     def start(self, x: np.ndarray, local: Local) -> State:
         """The initial state, given the starting points."""
 
     def send(self, state: State, local: Local) -> State:
-        """The pulled and pushed values, by name."""
+        """The values that go to the neighbours, by name."""
         return state
 
     @abstractmethod

@@ -3,8 +3,8 @@
     x_i⁺ = (1 − w_i d_i) x_i + Σ_in w_j x_j − α ∇f_i(x_i)
     w_i⁺ = w_i / 2 + Σ_in w_j / (2 d_i)
 
-In terms of u = w d, both lines move mass: each out-link carries w x of x, and w / 2 of u.
-To move m down each link, push v = (d + 1) m. The change is then Bv − v.
+The weights settle where each agent gives as much as it gets: w_i d_i = Σ_in w_j. From then on,
+mixing x is doubly stochastic.
 """
 
 import numpy as np
@@ -16,21 +16,20 @@ class WBSD(Unconstrained):
     """Learns weights that balance the graph while it descends."""
 
     kind = "wbsd"
-    pushed = ("x", "u")
+    # Pushing w x as mass would jolt x whenever a message is missing, even with running sums.
+    summed = ("wx", "w")
     weight: AutoOrPositive = "auto"
     """Every agent's first w. Auto: as high as keeps every w d below 1."""
 
     def start(self, x: np.ndarray, local: Local) -> State:
-        return {"x": x, "u": np.multiply(self.weight, local.out_degree)}
+        return {"x": x, "w": np.full((len(x), 1), self.weight)}
 
     def send(self, state: State, local: Local) -> State:
-        d = local.out_degree
-        w = state["u"] / np.maximum(d, 1)
-        return {"x": (d + 1) * w * state["x"], "u": (d + 1) * w / 2}
+        return {"wx": state["w"] * state["x"], "w": state["w"]}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        x, sent = state["x"], self.send(state, local)
+        x, w, d = state["x"], state["w"], local.out_degree
         return {
-            "x": x + mixed["x"] - sent["x"] - local.step * local.gradient(x),
-            "u": state["u"] + mixed["u"] - sent["u"],
+            "x": (1 - w * d) * x + mixed["wx"] - local.step * local.gradient(x),
+            "w": w / 2 + mixed["w"] / (2 * np.maximum(d, 1)),
         }

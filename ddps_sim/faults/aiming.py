@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ddps_sim.errors import located
-from ddps_sim.faults.base import AgentFault, Fault
+from ddps_sim.errors import InputError, located
+from ddps_sim.faults.base import AgentFault, Fault, PayloadFault
 from ddps_sim.graph import Graph
 from ddps_sim.randomness import Key
 from ddps_sim.units import nanoseconds
@@ -41,3 +41,13 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
             end = NEVER if fault.end is None else nanoseconds(fault.end)
             aimed.append(Aimed(fault, struck, key, nanoseconds(fault.start), end))
     return aimed
+
+
+def honest_agents(faults: list[Aimed[PayloadFault]], graph: Graph) -> np.ndarray:
+    honest = np.ones(graph.agents, dtype=bool)
+    for aimed in faults:
+        if aimed.fault.dishonest:
+            honest[graph.senders[aimed.struck]] = False
+    if not honest.any():
+        raise InputError("no honest agent is left to measure", "Make fewer agents lie.")
+    return honest

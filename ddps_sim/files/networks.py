@@ -73,7 +73,8 @@ def _tabular(text: str, path: Path, reading: Reading, notes: list[str]) -> tuple
         cells.take_header()
 
     matrix = None
-    if reading.format != "edges" and None in _ends(cells.header):
+    says_edges = any(re.match(r"(a?sym|(un)?directed)\b", line, re.I) for line in cells.comments)
+    if reading.format != "edges" and not says_edges and None in _ends(cells.header):
         matrix = as_matrix(cells)
     if matrix is None and reading.format in ("adjacency", "round-trips"):
         raise InputError("it is not a square matrix", "Give it as many rows as columns.")

@@ -91,6 +91,8 @@ def _windows_ping(text: str) -> np.ndarray:
 
 
 def _csv_trace(text: str, name: str, unit: str | None, notes: list[str]) -> tuple[np.ndarray, str]:
+    if not re.search(r"[,;\t]", text):  # in a single column, an empty line is an empty cell
+        text = "\n".join(line.strip('" ') or "NA" for line in text.strip().split("\n"))
     cells = read_cells(text, name, notes)
     if cells.header is None and all(map(is_word, cells.rows[0])):
         cells.take_header()

@@ -1,6 +1,6 @@
 """The clock of the SimPy model. Time is in integer nanoseconds, so it never drifts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 import simpy
@@ -51,6 +51,15 @@ class World(simpy.Environment):
             )
         return event
 
+    def start(self, process: Generator[Any, Any, None]) -> None:
+        """Start a process whose errors surface whole. SimPy would raise a bare copy."""
+        self.process(process).callbacks.append(_raise_failure)
+
     def tell(self, event: str, **details: Any) -> None:
         for listener in self.listeners:
             listener({"time": self.now, "event": event, **details})
+
+
+def _raise_failure(ended: simpy.Event) -> None:
+    if isinstance(ended.value, BaseException):
+        raise ended.value

@@ -36,7 +36,7 @@ class ReliableChannel(Channel):
         tracked = TrackedPacket(packet.step, packet.round, packet.sent_at)
         if taken := super().send(tracked, now):
             self._repeating.add(packet.step)
-            self.world.process(self._repeat(tracked))
+            self.world.start(self._repeat(tracked))
         return taken
 
     def _repeat(self, packet: TrackedPacket) -> Generator[Deadline, Any, None]:

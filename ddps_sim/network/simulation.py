@@ -38,7 +38,7 @@ class Simulation:
             self._connect(link, _striking(link_faults, link), trial) for link in range(graph.links)
         ]
         for agent in self._agents:
-            self.world.process(agent.live())
+            self.world.start(agent.live())
 
     def _connect(self, link: int, faults: list[Aimed[LinkFault]], trial: Key) -> Channel:
         network, rules = self._conditions.network, self._conditions.rules

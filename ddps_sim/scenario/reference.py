@@ -76,8 +76,8 @@ def _default(field: FieldInfo) -> str:
         return "required"
     if isinstance(value, Distribution):
         return json.dumps(write_distribution(value))
-    if isinstance(value, Part):
-        return json.dumps(value.kind)
+    if isinstance(value, Part | str) and value:
+        return json.dumps(getattr(value, "kind", value))
     if value in (None, "", [], {}) or isinstance(value, Table):
         return ""
     return json.dumps(TypeAdapter(field.rebuild_annotation()).dump_python(value, mode="json"))

@@ -43,7 +43,7 @@ class Ledger:
 
     def unusual(self, routes: Routes) -> np.ndarray:
         """The keys of all messages but those that were sent, used once and done with in a step."""
-        odd = routes.carried & ((routes.chunk.prompt != 1) | routes.stuck)
+        odd = routes.carried & (routes.chunk.prompt != 1)
         _, link, sent = routes.chunk.delayed.T
         keys = [self._pending, routes.keys_where(odd), routes.pending, routes.key(sent, link)]
         return distinct(np.concatenate(keys))
@@ -65,7 +65,6 @@ class Ledger:
         self._sums["travelling"] = self._sum(still_open & (uses == 0))
         self._sums["lost"] += self._sum(lost)
         self._sums["duplicated"] += self._sum(duplicated)
-        self._sums["unspent"] += self._sum(np.r_[np.zeros(inherited), routes.stuck.take(cells)])
 
     def settled_between(self, first: int, last: int) -> np.ndarray:
         """The part of the net loss just settled that was sent in these steps, ends included."""

@@ -24,13 +24,23 @@ class Pulled:
     def open_chunk(self, routes: Routes) -> None:
         held = self._shelf.open_for_holding(routes)
         rows = np.hstack([held, np.tile(self._own_rows, (len(held), 1))])
-        self._average.open_chunk(self._shelf.table, rows, routes.pull_weights)
+        self._average.open_chunk(self._shelf.table, rows, self._weights(routes))
+
+    def _weights(self, routes: Routes) -> np.ndarray:
+        return routes.pull_weights
 
     def mix(self, values: np.ndarray, step: int) -> np.ndarray:
         self._shelf.own[:] = values
         self._shelf.spread()
         self._shelf.send(step)
         return self._average.at(step)
+
+
+class Summed(Pulled):
+    """Each agent adds up the newest values of its in-neighbours. A missing one counts as zero."""
+
+    def _weights(self, routes: Routes) -> np.ndarray:
+        return np.hstack([routes.counted, np.zeros((routes.chunk.steps, routes.graph.agents))])
 
 
 class Pushed(ABC):
@@ -60,6 +70,9 @@ class Pushed(ABC):
         share = 1 / (1 + routes.out_degree[step]) if routes.switches else self._usual_share
         np.multiply(values, share, out=self._shelf.own)
         self._shelf.spread()
+        if routes.any_stuck[step]:
+            shares = self._shelf.own[self._graph.senders]
+            self.ledger.book_all("unspent", routes.stuck[step], shares)
         return self._shelf.own
 
 
@@ -112,14 +125,11 @@ class RunningSums(Pushed):
         self._routes, rows = routes, self._shelf.open_for_holding(routes)
         self._inflow.open_chunk(self._shelf.table, rows, 1.0 * (routes.newest != NONE))
         self._all_carried = routes.carried.all(axis=1).tolist()
-        self._any_stuck = routes.stuck.any(axis=1).tolist()
 
     def mix(self, values: np.ndarray, step: int) -> np.ndarray:
         kept, on_links = self._share_out(self._routes, values, step), self._shelf.on_links
         if not self._all_carried[step]:
             on_links[~self._routes.carried[step]] = 0
-        if self._any_stuck[step]:
-            self.ledger.book_all("unspent", self._routes.stuck[step], on_links)
         self._totals += on_links
         on_links[:] = self._totals
         self._shelf.send(step)

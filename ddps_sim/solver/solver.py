@@ -13,7 +13,7 @@ from ddps_sim.graph import Graph
 from ddps_sim.parts import misbehaved
 from ddps_sim.problems.objective import Objective
 from ddps_sim.protocol import Rules
-from ddps_sim.solver.mixing import Pulled, Pushed, RunningSums, Shares
+from ddps_sim.solver.mixing import Pulled, Pushed, RunningSums, Shares, Summed
 from ddps_sim.solver.routes import LinkMemory, Routes
 from ddps_sim.solver.tampering import Tampering
 from ddps_sim.timeline import NONE, Chunk
@@ -38,13 +38,14 @@ class Task:
         )
 
     def widths(self) -> dict[str, int]:
-        """How many numbers each pulled and pushed value has."""
+        """How many numbers each value that is sent has."""
         algorithm, local = self.algorithm, self.local()
         sent = algorithm.send(algorithm.start(self.objective.start.copy(), local), local)
-        for name in (*algorithm.pulled, *algorithm.pushed):
+        names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed)
+        for name in names:
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != self.graph.agents:
                 raise misbehaved(algorithm, f'sends no "{name}" with one row an agent')
-        return {name: sent[name].shape[1] for name in (*algorithm.pulled, *algorithm.pushed)}
+        return {name: sent[name].shape[1] for name in names}
 
 
 class Solver:
@@ -66,10 +67,11 @@ class Solver:
                 for trials in zip(*payload_faults, strict=True)
                 if name in (trials[0].fault.values or [name])
             ]
-            if name in self._algorithm.pulled:
-                self._mixers[name] = Pulled(self._graph, width, faults)
-            else:
+            if name in self._algorithm.pushed:
                 self._mixers[name] = pushed(self._graph, self._trials, width, faults)
+            else:
+                held = Pulled if name in self._algorithm.pulled else Summed
+                self._mixers[name] = held(self._graph, width, faults)
         self._pushed = [mixer for mixer in self._mixers.values() if isinstance(mixer, Pushed)]
         self.ledger = self._pushed[0].ledger if self._pushed else None
 
@@ -106,7 +108,11 @@ class Solver:
         """One for each step or, if agents catch up on the rounds that they missed, a column."""
         rules, step = self._task.rules, self._algorithm.step
         sizes = float(step.scale) / chunk.rounds**step.power
-        if rules.mode == "sync" or not rules.step_correction or self._algorithm.tracks_gradient:
+        if (
+            rules.mode == "sync"
+            or not rules.step_correction
+            or not self._algorithm.needs_step_correction
+        ):
             return sizes.tolist()
         rounds = chunk.rounds[:, None]
         # The round that had been paid for when the agent began to compute.

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ddps_sim.errors import InputError
-from ddps_sim.faults.aiming import Aimed, aim
+from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import PayloadFault
-from ddps_sim.graph import Graph
 from ddps_sim.network.array_engine import ArrayEngine
 from ddps_sim.network.conditions import Conditions, trial_key
 from ddps_sim.network.events import Listener
@@ -94,7 +92,7 @@ def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | 
             replay.attach(engine.world)
 
     payload_faults = [aim(conditions.faults, PayloadFault, task.graph, key) for key in keys]
-    honest = np.array([_honest(faults, task.graph) for faults in payload_faults])
+    honest = np.array([honest_agents(faults, task.graph) for faults in payload_faults])
     solver, fingerprints = Solver(task, payload_faults), Fingerprints(task.graph, len(keys))
     history = History(task, batch.optimum, honest, conditions.rounds, batch.tolerance)
     for chunk in engine.chunks():
@@ -121,13 +119,3 @@ def _chunk_rounds(batch: Batch) -> int:
     links = max(1, batch.task.graph.links * len(batch.trials))
     # The second bound is on memory, should every message have to be parked.
     return max(2, min(500, 30_000 // links, 50_000_000 // (links * batch.conditions.message_size)))
-
-
-def _honest(faults: list[Aimed[PayloadFault]], graph: Graph) -> np.ndarray:
-    honest = np.ones(graph.agents, dtype=bool)
-    for aimed in faults:
-        if aimed.fault.dishonest:
-            honest[graph.senders[aimed.struck]] = False
-    if not honest.any():
-        raise InputError("no honest agent is left to measure", "Make fewer agents lie.")
-    return honest

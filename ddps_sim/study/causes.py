@@ -7,7 +7,6 @@ from typing import Any
 
 from ddps_sim.errors import counted, listing
 from ddps_sim.faults.base import AgentFault, PayloadFault
-from ddps_sim.faults.losses import BurstLoss, Loss, MeasuredLoss
 from ddps_sim.problems.losses import Consensus
 from ddps_sim.study.plan import Plan
 
@@ -66,9 +65,7 @@ def _from_mass(plan: Plan, trial: Trial) -> Iterator[Cause]:
     # Gradients wash an old loss out of D-DPS. Nothing does so from a mean or a tracked gradient.
     remembers = plan.task.algorithm.tracks_gradient or _only_averages(plan)
     since = 0 if remembers else sum(r <= 0.75 * trial["rounds"] for r in history["round"]) - 1
-    leaking = not math.isclose(history["lost_mass"][-1], history["lost_mass"][since], rel_tol=1e-9)
-    # A leak also seems to stop when there is no mass left to lose.
-    if not leaking and not (history["lost_mass"][-1] and _always_lossy(plan)):
+    if math.isclose(history["lost_mass"][-1], history["lost_mass"][since], rel_tol=1e-9):
         return
     mend = 'Set recovery = "running-sum" in the protocol.'
     if rules.running_sums:
@@ -90,15 +87,18 @@ def _from_mass(plan: Plan, trial: Trial) -> Iterator[Cause]:
 def _from_method(plan: Plan, trial: Trial) -> Iterator[Cause]:
     algorithm, rules, updates = plan.task.algorithm, plan.task.rules, trial["updates"]
     fair = not plan.floor.matters if plan.floor else plan.task.graph.doubly_stochastic
-    if not algorithm.pushed and not fair:
+    if not (algorithm.pushed or algorithm.summed or fair):
         yield Cause("averaging alone counts some agents more than others", "Use ddps.")
+    if algorithm.summed and not rules.hold and not rules.retry and trial["messages"]["dropped"]:
+        yield Cause("a skipped message counts as zero in its sums", 'Set missing = "hold".')
     if plan.other_optimum:
         mend = 'Use ddps, or a ball with regularization = "auto".'
         yield Cause("λ‖x‖² does not stand in for this constraint", mend)
     if algorithm.tracks_gradient or _only_averages(plan):
         return
     uneven = updates["fewest"] < 0.9 * updates["most"]
-    if uneven and rules.mode != "sync" and not rules.step_correction:
+    uncorrected = algorithm.needs_step_correction and not rules.step_correction
+    if uneven and uncorrected and rules.mode != "sync":
         yield Cause("quick agents take more steps than slow ones", "Set step_correction = true.")
     if algorithm.step.power == 0:
         yield Cause("a constant step leaves an error of its own size", "Set step.power = 0.5.")
@@ -108,8 +108,3 @@ def _from_method(plan: Plan, trial: Trial) -> Iterator[Cause]:
 
 def _only_averages(plan: Plan) -> bool:
     return isinstance(plan.task.objective.problem, Consensus)
-
-
-def _always_lossy(plan: Plan) -> bool:
-    losses = [f for f in plan.conditions.faults if isinstance(f, Loss | BurstLoss | MeasuredLoss)]
-    return plan.entry.run.protocol.recovery == "none" and any(f.end is None for f in losses)

@@ -100,6 +100,12 @@ class Diagnosis:
             )
         elif math.isfinite(self._final):
             lines.append(f"There is no trend to read in {counted(trial['rounds'], 'round')}.")
+        else:
+            history = trial["history"]
+            finite = np.isfinite(history["residual"]).sum() - 1
+            lines.append(
+                f"The residual was last seen finite in round {history['round'][finite]:,}."
+            )
         if self.verdict == "unstable" and math.isfinite(self._final):
             lines.append(f"The estimates still swing by {trend.movement:.2g}.")
         if floor and floor.matters:

@@ -8,7 +8,7 @@ from ddps_sim.analysis.assumptions import broken_assumptions
 from ddps_sim.analysis.floor import Floor, predict_floor
 from ddps_sim.analysis.forecast import Forecast, forecast
 from ddps_sim.errors import InputError, located, suggest
-from ddps_sim.faults.aiming import aim
+from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.faults.losses import MeasuredLoss
 from ddps_sim.limits import within_limit
@@ -80,6 +80,7 @@ def _plan(entry: Entry, setting: Setting, engine: str) -> Plan:
     first_trial = trial_key(keys.seed, 0)
     faults = _faults(entry, setting)
     aim(faults, Fault, network.graph, first_trial)  # refuses a link or agent that is not there
+    honest_agents(aim(faults, PayloadFault, network.graph, first_trial), network.graph)
     ideal = entry.name == IDEAL
     rules = Rules() if ideal else choose_rules(entry.run.protocol, faults, network, choices)
     years = keys.rounds * (rules.period or healthy_round(network)) / 3.15e16

@@ -61,7 +61,7 @@ def matching_ridge(setting: Setting) -> float | None:
 
 
 def _first_weight(setting: Setting, choices: list[str]) -> float:
-    """The update conserves Σ w d, and w d can gather at an agent on its way to balance."""
+    """Follows u = w d from w = 1, since it can gather at one agent on the way to balance."""
     graph = setting.network.graph
     degree = graph.out_degree.clip(min=1)
     spread = graph.on_links(0.5 / degree[graph.senders])

@@ -1,0 +1,136 @@
+"""What is shown and saved."""
+
+import csv
+import json
+import os
+import re
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+import tomli_w
+from helpers import CASES, NASTY, ROOT, command, process, run
+
+import ddps_sim
+
+LOSSY = ROOT / "scenarios" / "lossy.toml"
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp437"])
+def test_the_report_fits_a_plain_console(encoding):
+    plain = {"PYTHONIOENCODING": encoding, "NO_COLOR": "1"}
+    done = process(LOSSY, "--set", "rounds=600", "--set", "name=Été 日", env=os.environ | plain)
+    text = done.stdout.decode(encoding)
+    assert done.returncode == 0 and max(map(len, text.splitlines())) <= 80
+    assert "\x1b" not in text and text.count("?") == 1 and "epsilon = 0.2" in text
+    assert text.startswith("Ete ?" if encoding == "ascii" else "Été ?")
+
+
+def test_the_saved_files_agree_and_load_again():
+    done = command(CASES / "four_agents.toml", "--json", "--trace", "events.jsonl")
+    folder = Path("reports/four_agents")
+    assert {path.name for path in folder.iterdir()} == {
+        "results.json",
+        "history.csv",
+        "report.html",
+    }
+    loaded = ddps_sim.Results.load(folder)
+    assert dict(loaded) == json.loads(done.out)
+    with (folder / "history.csv").open() as file:
+        last = {row["run"]: float(row["residual"]) for row in csv.DictReader(file)}
+    assert last == {each["name"]: each["residual"] for each in loaded["runs"]}
+    assert loaded.history().equals(run(CASES / "four_agents.toml").history())
+
+    trace = [json.loads(line) for line in Path("events.jsonl").read_text().splitlines()]
+    counts = Counter(event["event"] for event in trace if event["run"] == "hold")
+    assert counts == {"compute": 48, "send": 72, "deliver": 66, "drop": 6, "update": 48}
+    drop = next(event for event in trace if event["event"] == "drop")
+    assert (drop["time"], drop["sender"], drop["receiver"], drop["round"]) == (0.001, "3", "0", 1)
+
+
+def test_results_stored_in_format_1_open_whole():
+    stored = ddps_sim.Results.load(CASES / "format_1")
+    assert stored.estimates("hold").shape == (1, 4, 2) and len(stored.history()) == 4 * 13
+    assert command("report", CASES / "format_1", "--out", "again", "--format", "md").status == 0
+    assert "| running sums | 0.109 |" in Path("again/table.md").read_text("utf-8")
+
+
+def test_names_stay_text_everywhere():
+    runs = [{"name": name, "faults": ["loss"]} for name in NASTY]
+    scenario = {"name": NASTY[0], "rounds": 5, "problem": {"features": 2}, "run": runs}
+    Path("s.toml").write_text(tomli_w.dumps(scenario), "utf-8")
+    shown = command("s.toml", "--out", "out").out
+    assert all(f"{name}: " in shown for name in NASTY)
+    assert (
+        command("report", "out", "--format", "svg", "--format", "md", "--format", "tex").status == 0
+    )
+    assert sorted(path.name for path in Path().iterdir()) == ["out", "s.toml"]
+
+    def text(name):
+        return Path("out", name).read_text("utf-8")
+
+    assert NASTY[0] not in text("report.html") + text("table.md") + text("convergence-round.svg")
+    assert "\n'=1+1,0,0," in text("history.csv")
+    assert r"\$x\_\textasciicircum{}\$ \& 100\%" in text("table.tex")
+    assert ddps_sim.Results.load("out").history()["run"].unique().tolist() == ["ideal", *NASTY]
+
+
+def test_report_exports_every_figure_without_simulating():
+    sweeps = [
+        {"sweep": {"faults.0.rate": [0.1, 0.2]}},
+        {
+            "name": "map",
+            "sweep": {"faults.0.rate": [0.1, 0.2], "algorithm.epsilon": np.arange(1, 7) / 20},
+        },
+    ]
+    keys = {
+        "problem": {"features": 2},
+        "report": {"rates": True},
+        "faults": ["loss"],
+        "run": sweeps,
+    }
+    run(trials=6, **keys).save("out")
+    before = Path("out/results.json").read_bytes()
+    done = command("report", "out", "--format", "pdf")
+    assert "map: median residual by algorithm.epsilon" in done.out and "How sure" in done.out
+    figures = {path.stem for path in Path("out").glob("*.pdf") if path.read_bytes()[:4] == b"%PDF"}
+    assert figures == {"agents", "rates", "paths", "sweep-1", "sweep-2"} | {
+        f"convergence-{axis}" for axis in ("round", "time", "messages")
+    }
+    assert Path("out/results.json").read_bytes() == before
+
+
+def test_a_plain_run_imports_no_optional_machinery():
+    code = "import ddps_sim.cli, sys; ddps_sim.cli.main(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code, CASES / "four_agents.toml"], capture_output=True, check=True
+    ).stdout.split()
+    assert b"simpy" in loaded and not {
+        b"matplotlib",
+        b"pandas",
+        b"cvxpy",
+        b"plotly",
+        b"joblib",
+    } & set(loaded)
+
+
+def test_a_scenario_from_a_graph_and_arrays():
+    generator = np.random.default_rng(0)
+    graph = nx.relabel_nodes(nx.cycle_graph(3, nx.DiGraph), dict(enumerate("abc")))
+    problem = {
+        "kind": "least-squares",
+        "data": (generator.normal(size=(9, 2)), generator.normal(size=9)),
+    }
+    scenario = ddps_sim.Scenario(
+        rounds=20, trials=2, network={"graph": graph}, problem=problem, faults=["loss"]
+    )
+    results = ddps_sim.run(scenario)
+    assert results.estimates("loss").shape == (2, 3, 2) and results["setup"]["names"] == list("abc")
+    table = results.table()
+    assert table["run"].tolist() == ["ideal", "ideal", "loss", "loss"]
+    assert table["residual"].tolist()[2:] == results.curve("loss")[:, -1].tolist()
+    assert len(re.findall("<tr>", results._repr_html_())) == 3 and not list(Path().iterdir())
