@@ -74,6 +74,12 @@ def test_columns_by_number_and_what_the_report_says():
     assert read(BODY)[:2] == (ROWS, SIGNS)
 
 
+def test_thousands_separators_and_code_pages_that_are_certain():
+    assert read('"1,200.5",1\n1 300,0\n')[0] == read("1.200,5;1\n1300;0\n")[0] == [[1200.5], [1300]]
+    cyrillic = CLEAN.replace("label", "метка").replace("größe", "a").encode("cp1251")
+    assert read(cyrillic, encoding="cp1251", label="метка")[:2] == (ROWS, SIGNS)
+
+
 def test_libsvm_npz_and_arrays():
     libsvm = "+1 1:0.5 2:-1.25\n-1 1:2 2:0.125 # a comment\n\n-1 1:-0.75 2:3\n+1 1:1.5 2:1 \n"
     assert read(libsvm, "heart")[:2] == (ROWS, SIGNS)
@@ -104,6 +110,8 @@ def test_a_missing_value_is_refused_or_dropped(gap):
     [
         (CLEAN.replace("0.125", "0.1x"), {}, '"0.1x" is not a finite number'),
         (BODY.replace("0.5", "O.5"), {}, r"line 1\), column 1"),
+        (CLEAN.replace("0.5", "#DIV/0!"), {}, "line 2.*#DIV/0!"),
+        (CLEAN.replace("größe", "размер").encode("cp1251"), {}, "line 1: .*code page"),
         (BODY.replace("0.5,", ""), {}, "cells where"),
         (CLEAN.replace("0.125", "inf"), {}, "not a finite number"),
         (CLEAN.replace(",0.125", ""), {}, "line 3: it has 2 cells where 3"),

@@ -27,7 +27,7 @@ def paper_matrix(A, B, epsilon):
     [
         ({"topology": "random", "agents": 12}, [loss(0.35)], "hold"),
         ({"topology": "random", "agents": 6}, [loss(0.65)], "skip"),
-        ({"topology": "geometric", "agents": 15}, [loss(0.6, links="40%"), loss(0.1)], "skip"),
+        ({"topology": "geometric", "agents": 15}, [loss(0.6, agents=[1, 2, 3]), loss(0.1)], "skip"),
         ({"topology": "ring", "agents": 5}, [loss(0.45, links=[[0, 1], [1, 2]])], "hold"),
     ],
 )
@@ -39,7 +39,7 @@ def test_the_predicted_floor_is_the_measured_one(network, faults, missing):
         "faults": faults,
         "protocol": {"missing": missing},
     }
-    lossy = run(rounds=8000, seed=3, options={"engine": "array"}, **keys).run(1)
+    lossy = run(rounds=8000, seed=3, trials=9, **keys).run(1)
     assert lossy["residual"] == pytest.approx(lossy["predicted_residual"], rel=0.05)
     assert lossy["verdict"] == "biased" and "running-sum" in lossy["advice"]
     assert f"Over-weighted agents: {np.argmax(lossy['weights'])} " in " ".join(lossy["evidence"])

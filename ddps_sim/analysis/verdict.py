@@ -93,4 +93,4 @@ def _unstable(trend: Trend, case: Case) -> bool:
 def _settled(trend: Trend, case: Case) -> bool:
     if case.floor is not None:
         return abs(trend.late / case.floor - 1) < 0.2 and abs(trend.latest_slope) < 0.25
-    return abs(trend.slope) < 0.12 and abs(trend.latest_slope) < 0.2
+    return trend.slope > -0.12 and abs(trend.latest_slope) < 0.2

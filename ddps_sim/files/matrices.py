@@ -25,12 +25,15 @@ def as_matrix(cells: Cells) -> Matrix | None:
             header, rows, lines = rows[0], rows[1:], lines[1:]
     side = width - len(rows)  # 1 if each row starts with its label
     if side not in (0, 1) or len(rows) < 2 or any(len(row) != width for row in rows):
+        if header and len(set(header) & {cell for row in rows for cell in row} - {""}) > 1:
+            cause = f"it has the labels of a matrix, but {len(rows)} rows of {width} cells"
+            raise InputError(cause, "Give it one row and one column for each agent, labels first.")
         return None
     left = [row[0] for row in rows] if side else None
     if left and header is None and not all(map(is_word, left)):
         return None
-    if any(is_word(cell) for cell in rows[0][side:]):
-        return None
+    if 2 * sum(is_word(cell) for row in rows[:9] for cell in row[side:9]) >= min(len(rows), 8) ** 2:
+        return None  # named edges. A word or two is a damaged cell, and is refused below
 
     body = replace(cells, header=header, rows=rows, lines=lines)
     values = np.nan_to_num(np.column_stack([body.numbers(c) for c in range(side, width)]))

@@ -78,6 +78,8 @@ def _tabular(text: str, path: Path, reading: Reading, notes: list[str]) -> tuple
         matrix = as_matrix(cells)
     if matrix is None and reading.format in ("adjacency", "round-trips"):
         raise InputError("it is not a square matrix", "Give it as many rows as columns.")
+    if matrix is None and cells.width > 2 and reading.unit and cells.header is None:
+        raise InputError("it is not a square matrix of times", "Make it square, or add a header.")
     if matrix is None:
         return _links(cells, reading)
     graph, what = _from_matrix(matrix, reading)

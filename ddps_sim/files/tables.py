@@ -13,8 +13,10 @@ import numpy as np
 from ddps_sim.errors import InputError, counted, suggest
 
 MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*(%|[nuµm]?s)?")
+_NUMBER = re.compile(r"[-+−]?(\d(?:[\d.,']| \d{3})*|[.,]\d+)([eE][-+]?\d+)?\s*(%|[nuµm]?s)?")
 _COMMA_NUMBER = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?\s*(%|[nuµm]?s)?")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.I)  # a cell, not a comment
+_GROUPED = re.compile(r"([-+]?\d{1,3}(?:([ .,'])\d{3})+)(?:(?!\2)[.,](\d+))?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 
@@ -94,7 +96,12 @@ class Cells:
         if cell.casefold() in MISSING:
             return math.nan
         plain = cell.replace("−", "-")
-        if self.decimal_comma:
+        grouped = _GROUPED.fullmatch(plain)
+        if grouped and (
+            grouped[3] or grouped[2] in " '"
+        ):  # 1,200.5 and 1 200 can mean only one thing
+            plain = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+        elif self.decimal_comma:
             plain = plain.translate(str.maketrans(",.", ".,"))
         try:
             if math.isfinite(value := float(plain)) and "_" not in plain:
@@ -124,7 +131,7 @@ def read_cells(text: str, name: str, notes: list[str]) -> Cells:
     lines, comments = [], []
     for number, line in enumerate(text.split("\n"), start=1):
         bare = line.strip()
-        if bare.startswith(("#", "%")) and not bare.upper().startswith("#N/A"):
+        if bare.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(bare):
             comments.append(bare.lstrip("#% \t"))
         elif bare.strip(',;\t "') and not re.fullmatch(r'"?sep=.?"?', bare):
             lines.append((number, line))
@@ -137,6 +144,8 @@ def read_cells(text: str, name: str, notes: list[str]) -> Cells:
     except csv.Error as error:
         raise InputError(f"it is not a table ({error})", "Check its quotation marks.") from None
     cells = Cells(None, [r for _, r in numbered], [n for n, _ in numbered], comments, separator)
+    if comments:
+        notes.append(f"{name}: skipped {counted(len(comments), 'comment line')}.")
     if skipped := _drop_titles(cells):
         notes.append(f"{name}: skipped {counted(skipped, 'line')} above the table.")
     _drop_empty_last_columns(cells)

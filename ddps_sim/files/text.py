@@ -74,7 +74,8 @@ def read_text(path: Path, expected: str, notes: list[str], encoding: str | None 
         text = _decode(raw, encoding, path.name, notes)
         if "\0" in text:
             raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = text.replace("\ufeff", "").replace("\u00a0", " ")  # marks and no-break spaces
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
     return unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
 
 
@@ -87,6 +88,13 @@ def _decode(raw: bytes, encoding: str | None, name: str, notes: list[str]) -> st
     except UnicodeError:
         if stated:
             raise InputError(f"it is not valid {stated}", "Save it again as UTF-8.") from None
+    # Western text has an accent here and there. Runs of such bytes are another alphabet.
+    if foreign := re.search(rb"^(?![ \t]*[#%]).*([\x80-\xff]{4}|\xc3[\xa0-\xbf])", raw, re.M):
+        raise InputError(
+            "it is neither UTF-8 nor Western text, and its code page cannot be told",
+            'Save it as UTF-8. For data or a network, encoding = "cp1251" or the like also does.',
+            place=f"line {len(raw[: foreign.end()].splitlines())}",
+        )
     notes.append(f"{name} is not UTF-8, and was read as Windows-1252.")
     return raw.decode("cp1252", errors="backslashreplace")
 

@@ -20,7 +20,6 @@ _MENDS = [  # what the line looks like, and what to do about it
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     text = read_text(path, "a TOML scenario", notes)
-    text = text.replace("\u00a0", " ")  # no-break spaces come with text copied from a page
     try:
         return tomllib.loads(text)
     except RecursionError:

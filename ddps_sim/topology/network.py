@@ -61,19 +61,19 @@ def build_network(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) 
                 compute[graph.agent(name)] = override.compute or keys.compute
 
     places = np.array([node["xy"] for node in nodes]) if all("xy" in n for n in nodes) else degrees
-    return Network(graph, latency, compute, _measured_loss(edges, notes), places)
+    return Network(graph, latency, compute, _measured_loss(graph, edges, notes), places)
 
 
-def _measured_loss(edges: list[dict[str, float]], notes: list[str]) -> np.ndarray | None:
+def _measured_loss(graph: Graph, edges: list[Any], notes: list[str]) -> np.ndarray | None:
     loss = np.array([edge.get("loss", np.nan) for edge in edges])
     if np.isnan(loss).all():
         return None
-    unknown = int(np.isnan(loss).sum())
-    rest = f" {counted(unknown, 'link')} with no figure lose nothing." if unknown else ""
-    notes.append(
-        f"Measured loss, mean {np.nanmean(loss):.1%}, strikes every run but the ideal.{rest}"
-    )
-    return np.nan_to_num(loss)
+    if np.isnan(loss).any():
+        sender, receiver = (graph.names[agent] for agent in graph.pairs[np.isnan(loss).argmax()])
+        cause = f"the table has no loss figure for the link from {sender} to {receiver}"
+        raise InputError(cause, "Fill it in, or remove its rows.", place="network.file")
+    notes.append(f"Measured loss, mean {loss.mean():.1%}, strikes every run but the ideal.")
+    return loss
 
 
 def _filled(seconds: np.ndarray, notes: list[str]) -> list[Distribution]:

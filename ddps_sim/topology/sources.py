@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from ddps_sim.errors import InputError, counted, listing, suggest
+from ddps_sim.errors import InputError, counted, listing, located, suggest
 from ddps_sim.files.graphs import named_by_label
 from ddps_sim.files.networks import Reading, read_network
 from ddps_sim.limits import within_limit
@@ -27,7 +27,8 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
         raise InputError(f"agents is {keys.agents}, but the graph has {len(source)}", "Remove it.")
     graph = _simple(source, keys.undirected or not source.is_directed(), notes)
     within_limit(graph.number_of_edges(), "links")
-    return _connected(graph, keys.component == "largest", notes)
+    with located(folder / keys.file if keys.file else ""):
+        return _connected(graph, keys.component == "largest", notes)
 
 
 def _source(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.Graph:

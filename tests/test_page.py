@@ -1,0 +1,139 @@
+"""report.html in real headless Chromium. Run with `make test-all`."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import NASTY, ROOT, run
+
+pytestmark = pytest.mark.browser
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    found = next(filter(None, map(shutil.which, names)), None)
+    assert found, "Install Chromium, or name it in the CHROMIUM environment variable."
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found)
+
+
+@pytest.fixture
+def open_report(browser):
+    """Opens results as a page, offline. Any error, dialog or request fails the test."""
+    page, trouble = browser.new_page(offline=True), []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on(
+        "request", lambda r: r.url.startswith(("file:", "data:", "blob:")) or trouble.append(r.url)
+    )
+
+    def open_report(results):
+        results.save("out")
+        page.goto(Path("out/report.html").resolve().as_uri())
+        page.wait_for_selector("#convergence .scatterlayer .trace")
+        return page
+
+    yield open_report
+    page.close()
+    assert not trouble
+
+
+def curves(page, chart="convergence"):
+    script = (
+        f"document.getElementById('{chart}').data.filter(t => t.name && t.visible !== 'legendonly')"
+    )
+    return page.evaluate(script + ".map(t => ({name: t.name, x: t.x, y: t.y}))")
+
+
+def seek(page, share):
+    page.evaluate("s => { slider.value = s; slider.dispatchEvent(new Event('input')) }", share)
+
+
+def test_curves_follow_the_menus_and_runs_can_be_toggled(open_report):
+    results = run(trials=6, run=[{"faults": ["loss"]}, {"faults": ["delay"]}])
+    page = open_report(results)
+    assert curves(page)[1]["y"][-1] == pytest.approx(results.run(1)["residual"], rel=1e-4)
+    assert page.locator("#convergence .js-fill").count() == 3  # the bands
+    page.select_option("#axis", "time")
+    assert curves(page)[2]["x"][-1] == pytest.approx(results.run(2)["sim_time"])
+    page.locator("#convergence .legendtoggle").nth(1).click()
+    page.wait_for_function("convergence.data.some(t => t.visible === 'legendonly')")
+    page.select_option("#axis", "messages")
+    assert [(curve["name"], curve["x"][-1]) for curve in curves(page)] == [
+        ("ideal", 1000),
+        ("delay", 1000),
+    ]
+    page.select_option("#agents-curve", "surplus")
+    assert len(curves(page, "agents")) == 10
+
+
+def test_the_replay_shows_what_happened(open_report):
+    faults = [
+        {"kind": "drop", "links": [[0, 1]], "rounds": [1]},
+        {"kind": "delay", "links": [[1, 2]], "time": "8ms"},
+        {"kind": "crash", "agents": [4], "start": "20ms", "end": "50ms"},
+    ]
+    page = open_report(run(faults=faults, protocol={"period": "10ms"}))
+    page.select_option("#replay-run", "1")
+
+    def shown():
+        return [
+            page.locator(f"#digraph {kind}").count()
+            for kind in (".deliver", ".late", ".drop", ".down")
+        ]
+
+    def colours():
+        return [circle.get_attribute("fill") for circle in page.locator("#digraph .agent").all()]
+
+    at_first = colours()
+    seek(page, 5 / 130)
+    assert page.text_content("#clock") == "5 ms" and shown() == [18, 1, 1, 0]
+    page.click("#step")
+    assert page.text_content("#clock") == "6 ms"
+    seek(page, 30 / 130)
+    assert shown()[3] == 1 and colours() != at_first
+    assert page.locator("#spacetime rect.down").count() == 1
+    page.click("#play")
+    page.wait_for_function("slider.value > 0.25")
+    page.click("#play")
+    assert page.text_content("#play") == "Play"
+    page.select_option("#replay-run", "0")
+    assert page.locator("#spacetime line.awaited").count() > 100
+
+
+def test_paths_are_drawn_inside_the_set(open_report):
+    page = open_report(run(ROOT / "scenarios/labs/lab1_direction.toml"))
+    outline, *paths, optimum = curves(page, "paths")
+    assert np.hypot(outline["x"], outline["y"]) == pytest.approx(0.75)
+    assert len(paths) == 4 and optimum["x"] == pytest.approx([0.625])
+
+
+def test_names_stay_text(open_report):
+    edges = [[a, b] for a, b in zip(NASTY, [*NASTY[1:], NASTY[0]], strict=True)]
+    runs = [{"name": name, "faults": ["loss"]} for name in NASTY]
+    page = open_report(run(name=NASTY[0], network={"edges": edges}, run=runs))
+    assert page.title() == NASTY[0]
+    assert page.locator("#convergence .legendtext").all_text_contents() == ["ideal", *NASTY]
+    assert page.locator("#agents .legendtext").all_text_contents() == NASTY
+    assert page.locator("#comparison tbody th").all_text_contents()[1 : 1 + len(NASTY)] == NASTY
+
+
+def test_a_thousand_agents_stay_usable(open_report):
+    page = open_report(
+        run(network={"agents": 1000}, problem={"features": 3}, faults=["loss"], rounds=20)
+    )
+    assert page.locator("#digraph .agent").count() == 30 and len(curves(page, "agents")) == 20
+    assert Path("out/report.html").stat().st_size < 6e6
+
+
+def test_a_sweep_of_200_runs_stays_usable(open_report):
+    sweep = {"faults.0.rate": np.arange(20) / 25, "algorithm.step.scale": np.arange(1, 11) / 100}
+    page = open_report(run(run=[{"faults": ["loss"], "sweep": sweep}]))
+    assert len(curves(page)) == 12 and page.locator("#sweeps .heatmaplayer image").count() == 1
+    assert page.locator("#diagnosis article").count() == 201
+    assert Path("out/report.html").stat().st_size < 7e6
