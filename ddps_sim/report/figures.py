@@ -30,12 +30,11 @@ STYLE: Any = {
     "axes.spines.right": False,
     "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.hashsalt": "ddps-sim",  # so that the same results give the same file
-    "savefig.dpi": 300,
 }
 _UNDATED: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
-def render_figures(data: Data, formats: list[str]) -> dict[str, bytes]:
+def render_figures(data: Data, formats: list[str], dpi: int = 300) -> dict[str, bytes]:
     """By file name. Files are numbered, never named after a run."""
     files = {}
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
@@ -43,7 +42,7 @@ def render_figures(data: Data, formats: list[str]) -> dict[str, bytes]:
         for name, figure in _figures(data):
             for ending in formats:
                 buffer = io.BytesIO()
-                figure.savefig(buffer, format=ending, metadata=_UNDATED[ending])
+                figure.savefig(buffer, format=ending, dpi=dpi, metadata=_UNDATED[ending])
                 files[f"{name}.{ending}"] = buffer.getvalue()
     return files
 

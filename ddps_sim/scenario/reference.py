@@ -125,21 +125,3 @@ def _linked(node: Any) -> Any:
     if isinstance(linked.get("family"), str):
         linked["$ref"] = f"#/$defs/{linked.pop('family')}"
     return linked
-
-
-def reference_page(catalog: Catalog) -> str:
-    lines = [
-        "# Scenario reference",
-        "",
-        "Made from the classes by `make docs`. `ddps-sim list` shows the same, with plugins.",
-    ]
-    for section, entries in reference(catalog).items():
-        lines += ["", f"## {section.capitalize()}"]
-        for entry in entries:
-            lines += ["", f"### {entry.title}", "", entry.summary]
-            lines += ["", "| key | default | meaning |", "|---|---|---|"] if entry.keys else []
-            lines += [
-                f"| `{name}` | {f'`{default}`' if default else ''} | {meaning} |"
-                for name, default, meaning in entry.keys
-            ]
-    return "\n".join(lines) + "\n"

@@ -9,7 +9,7 @@ const asText = (value) =>
   String(value).replace(/[&<>%$]/g, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark] ?? `&#${mark.charCodeAt(0)};`);
 const colour = (index) => data.colours[index % data.colours.length];
 const dash = (index) => ["solid", "dash", "solid", "dashdot", "dot"][index % 5];
-const axis = (title, type) => ({ title: { text: title }, type, exponentformat: "power", automargin: true });
+const axis = (title, type) => ({ title: { text: title }, type, exponentformat: "power", minorloglabels: "complete", automargin: true });
 
 function draw(element, traces, layout) {
   const common = { margin: { t: 30, r: 10 }, font: { family: "system-ui, sans-serif" }, hoverlabel: { namelength: -1 } };

@@ -20,8 +20,8 @@ function rampColour(share) {
 
 const shortName = (agent) => data.names[agent].replace(/^(.{11}).{2,}$/u, "$1…");
 
-function showTime(seconds, span) {
-  const [size, unit] = seconds >= 1 || span >= 1 ? [1, "s"] : span >= 1e-3 ? [1e-3, "ms"] : [1e-6, "µs"];
+function showTime(seconds, { start, end }) {
+  const span = end - start, [size, unit] = end >= 1 ? [1, "s"] : span >= 1e-3 ? [1e-3, "ms"] : [1e-6, "µs"];
   return `${(seconds / size).toFixed(Math.min(9, Math.max(0, 2 - Math.floor(Math.log10(span / size)))))} ${unit}`;
 }
 
@@ -111,7 +111,7 @@ class SpaceTime {
     agents.forEach((agent, row) => shape(svg, "text", { x: left - 6, y: y(row) + 4, "text-anchor": "end" }, shortName(agent)));
     ["start", "middle", "end"].forEach((anchor, at) => {
       const time = start + ((end - start) * at) / 2;
-      shape(svg, "text", { x: x(time), y: 486, "text-anchor": anchor }, showTime(time, end - start));
+      shape(svg, "text", { x: x(time), y: 486, "text-anchor": anchor }, showTime(time, replay));
     });
     const waitsEnd = new Set();
     for (const [agent, began, sent, updated] of replay.cycles) {
@@ -156,7 +156,7 @@ class Player {
     const { start, end } = this.replay;
     this.time = Math.min(Math.max(time, start), end);
     byId("slider").value = (this.time - start) / (end - start);
-    byId("clock").textContent = showTime(this.time, end - start);
+    byId("clock").textContent = showTime(this.time, this.replay);
     for (const view of this.views) view.show(this.time);
   }
 

@@ -1,0 +1,42 @@
+# Every target makes the virtual environment first, if it is not there.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+SIM := $(BIN)/python -m ddps_sim
+CASES ?= 1000
+
+.PHONY: demo test test-all lint soak bench docs figures
+
+demo: .venv/base
+	@$(SIM) scenarios/lossy.toml
+
+test: .venv/test
+	$(BIN)/python -m pytest -q -n auto
+
+test-all: .venv/dev  # adds the page in Chromium, and the built package
+	$(BIN)/python -m pytest -q -n auto -m ""
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+soak: .venv/test  # CASES new random scenarios for each property
+	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/test_properties.py
+
+bench: .venv/bench
+	$(BIN)/python benchmarks/bench.py
+
+docs: .venv/base
+	$(BIN)/python docs/make_reference.py
+
+figures: .venv/base
+	$(BIN)/python docs/make_figures.py
+
+.venv/base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile -e .
+	@touch $@
+
+.venv/test .venv/dev .venv/bench: .venv/base
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[$(@F)]"
+	@touch $@
