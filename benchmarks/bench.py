@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import ddps_sim
 
-REPEATS = 5
+REPEATS = 3
 SCENARIO = """
 [network]
 topology = "random"
@@ -97,7 +97,7 @@ def main() -> None:
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     with threadpool_limits(1):
         speeds = {
-            n: side_by_side(n, rounds) for n, rounds in ((10, 5000), (100, 2000), (1000, 500))
+            n: side_by_side(n, rounds) for n, rounds in ((10, 10_000), (100, 5000), (1000, 1000))
         }
     print("| rounds a second | 10 agents | 100 agents | 1,000 agents |\n|---|---:|---:|---:|")
     for name in speeds[10]:

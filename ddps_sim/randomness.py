@@ -40,7 +40,7 @@ def one_by_one(key: Key, draw: Draw) -> Iterator[float]:
 
 def block_sizes() -> Iterator[int]:
     """They start small, because links can be many and runs short."""
-    return chain((32, 96), repeat(256))
+    return chain((32, 96), repeat(500))
 
 
 class SideBySide:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from helpers import run, study, trial, weights
 
+from ddps_sim.solver import sums
+
 KINDS = ["ddps", "subgradient-push", "wbsd", "dps", "push-pull"]
 ROUNDS, SCALE, EPSILON, RIDGE, WEIGHT = 60, 0.05, 0.03, 0.4, 0.05
 
@@ -132,3 +134,10 @@ def test_a_run_of_another_kind_inherits_only_the_keys_that_it_has():
     assert same == {"kind": "ddps", "epsilon": 0.1, "step": {"scale": 0.03, "power": 0.7}}
     assert dps == {"kind": "dps", "step": top["step"]}
     assert push_pull["step"]["power"] == 0
+
+
+def test_mixing_is_the_same_without_the_private_kernel_of_scipy(monkeypatch):
+    keys = {"faults": ["loss", "jitter"], "protocol": {"late": "use"}}
+    expected = run(**keys).estimates(1)
+    monkeypatch.setattr(sums, "add_product", sums._public_product)
+    np.testing.assert_allclose(run(**keys).estimates(1), expected, rtol=0, atol=1e-13)

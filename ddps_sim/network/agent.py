@@ -66,7 +66,7 @@ class Agent(ABC):
 
     @abstractmethod
     def wait(self) -> simpy.Event:
-        """The event on which to update."""
+        """The deadline on which to update."""
 
     @abstractmethod
     def receive(self, link: int, packet: Packet, now: int) -> bool:
@@ -110,8 +110,7 @@ class Agent(ABC):
             packet = Packet(self.step, round, now)
             for channel in self.out_channels:
                 channel.send(packet, now)
-            yield self.wait()
-            now = world.now
+            now = yield self.wait()
             self.update(now)
         self.finished = True
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from ddps_sim.network.events import World
 from ddps_sim.network.recorder import Recorder
-from ddps_sim.network.turns import Judges
+from ddps_sim.network.turns import Judges, Verdict
 
 
 @dataclass(slots=True)
@@ -52,7 +52,7 @@ class Wires(dict[int, list[tuple["Channel", Packet, int]]]):
             channel.arrive(packet, left_at, now)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Channel:
     world: World
     wires: Wires
@@ -62,12 +62,17 @@ class Channel:
     receiver: Endpoint
     latency: Iterator[int]
     judges: Judges
+    _foregone: Iterator[Verdict] | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._foregone = self.judges.foregone  # sending is the hottest path, so it skips a call
 
     def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:
         """Put a packet on the link, and say whether the link was there to take it."""
-        foregone = self.judges.foregone  # this is the hottest path, so it saves itself a call
         lost, delay, duplicates, absent = (
-            next(foregone) if foregone else self.judges.verdict(now, packet.round, attempt)
+            next(self._foregone)
+            if self._foregone
+            else self.judges.verdict(now, packet.round, attempt)
         )
         due, tally = now + next(self.latency) + delay, self.recorder.tally
         if absent and attempt == 1:

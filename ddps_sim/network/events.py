@@ -13,11 +13,11 @@ class Deadline(simpy.Event):
     """Fires after all else at its instant, so a message that arrives exactly then is in time.
 
     Of two deadlines at one instant, the earlier round's fires first: it may set off messages that
-    the later one should still see.
+    the later one should still see. Its value is the time.
     """
 
     def ring(self, delay: int, round: int) -> "Deadline":
-        self._ok, self._value = True, None  # as simpy.Timeout does
+        self._ok, self._value = True, self.env.now + delay  # as simpy.Timeout does
         self.env.schedule(self, EventPriority(NORMAL + round), delay)
         return self
 

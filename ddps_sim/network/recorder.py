@@ -1,5 +1,7 @@
 """Writes down what the SimPy model does, and hands it over in chunks."""
 
+import struct
+
 import numpy as np
 
 from ddps_sim.graph import Graph
@@ -73,7 +75,7 @@ class Recorder:
 
 def _take(flat: list[int], width: int, end: int) -> np.ndarray:
     """Remove and return the rows whose step is before `end`."""
-    rows = np.fromiter(flat, np.int64, len(flat)).reshape(-1, width)
+    rows = np.frombuffer(struct.pack(f"{len(flat)}q", *flat), np.int64).reshape(-1, width)
     due = rows[:, 0] < end
     flat[:] = rows[~due].ravel().tolist()
     return rows[due]

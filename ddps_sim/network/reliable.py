@@ -30,6 +30,7 @@ class ReliableChannel(Channel):
     ack_luck: Iterator[float]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._repeating: set[int] = set()
 
     def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:

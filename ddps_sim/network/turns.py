@@ -1,6 +1,7 @@
 """Asks faults for their verdicts, one link or one agent at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain, repeat
 from typing import Any
 
@@ -19,13 +20,17 @@ Verdict = tuple[bool, int, int, bool]
 """The sum of some Fates, with its delay in nanoseconds."""
 
 UNHARMED: Verdict = (False, 0, 0, False)
+LOST: Verdict = (True, 0, 0, False)
 
 
 def durations(law: Distribution, key: Key) -> Iterator[Any]:
     """An endless stream of nanoseconds."""
     if isinstance(law, Constant):
-        return repeat(nanoseconds(law.value))
+        return _always(nanoseconds(law.value))
     return one_by_one(key, in_nanoseconds(law))
+
+
+_always = lru_cache(repeat)  # shared, so that a large network has less to keep in the cache
 
 
 def with_streams(turn: Turn, key: Key) -> Any:
@@ -75,7 +80,7 @@ class Judges:
         self.foregone: Iterator[Verdict] | None = None  # all verdicts, if no message can sway one
         if in_advance:
             blocks = map(self._on_coming, block_sizes())
-            self.foregone = chain.from_iterable(blocks) if faults else repeat(UNHARMED)
+            self.foregone = chain.from_iterable(blocks) if faults else _always(UNHARMED)
 
     def verdict(self, now: int, round: int, attempt: int) -> Verdict:
         if self.foregone:
@@ -94,7 +99,7 @@ class Judges:
                 lost, absent = lost or fate.lost, absent or fate.absent
         return lost, nanoseconds(delay) if delay else 0, duplicates, absent
 
-    def _on_coming(self, count: int) -> Iterator[Any]:
+    def _on_coming(self, count: int) -> Iterable[Any]:
         totals: Any = Fate()
         for fault, _, _, message in self._faults:
             message.count = count
@@ -106,6 +111,8 @@ class Judges:
                     totals.duplicates + fate.duplicates,
                     totals.absent | fate.absent,
                 )
+        if not any(map(np.any, totals[1:])):  # plain loss, for which two verdicts serve
+            return [LOST if lost else UNHARMED for lost in np.resize(totals.lost, count).tolist()]
         totals = totals._replace(delay=np.rint(totals.delay * 1e9).astype(np.int64))
         columns = (np.asarray(column).tolist() for column in totals)
         return zip(*(c if isinstance(c, list) else repeat(c, count) for c in columns), strict=True)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ddps_sim.problems.base import Problem
 
+BLOCK_BYTES = 400_000
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -41,6 +43,13 @@ class Objective:
             return self.rows.reshape(-1, self.features), self.labels.ravel()
         return self.rows[self.present], self.labels[self.present]
 
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+        """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
+        size = max(1, BLOCK_BYTES // self.rows[0].nbytes)
+        blocks = (slice(at, at + size) for at in range(0, self.agents, size))
+        return [(agents, self.rows[agents], self.labels[agents]) for agents in blocks]
+
     def value(self, x: np.ndarray) -> float:
         rows, labels = self.table
         penalty = self.problem.l1 * np.abs(x).sum() + self.problem.l2 * (x @ x)
@@ -49,8 +58,11 @@ class Objective:
     def gradients(self, points: np.ndarray, ridge: float = 0.0) -> np.ndarray:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
         stacked = points.reshape(-1, self.agents, self.features, 1)
-        slopes = self.problem.slope((self.rows @ stacked)[..., 0], self.labels)
-        gradients = (slopes[:, :, None, :] @ self.rows).reshape(points.shape)
+        parts = np.empty((len(stacked), self.agents, 1, self.features))
+        for agents, rows, labels in self._blocks:
+            slopes = self.problem.slope((rows @ stacked[:, agents])[..., 0], labels)
+            np.matmul(slopes[:, :, None], rows, out=parts[:, agents])
+        gradients = parts.reshape(points.shape)
         if self.problem.l1:
             gradients += self.problem.l1 / self.agents * np.sign(points)
         if ridge := ridge + self.problem.l2 / self.agents:

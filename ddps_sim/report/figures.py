@@ -68,6 +68,12 @@ def _text(value: object) -> str:
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
+def _name(run: Data, runs: list[Data]) -> str:
+    """Beside other algorithms, "ideal" alone would not say which one it is."""
+    compared = run is runs[0] and any(other["algorithm"] != run["algorithm"] for other in runs)
+    return _text(f"{run['name']} ({run['algorithm']})" if compared else run["name"])
+
+
 def _look(index: int) -> dict[str, Any]:
     return {
         "color": curves.COLOURS[index % len(curves.COLOURS)],
@@ -96,7 +102,7 @@ def _convergence(runs: list[Data], measure: str, along: str) -> Figure:
         x = curves.floats(
             run["curves"]["round"] if along == "round" else run["curves"][along]["median"]
         )
-        axes.loglog(x, curves.floats(band["median"]), label=_text(run["name"]), **look)
+        axes.loglog(x, curves.floats(band["median"]), label=_name(run, runs), **look)
         if "low" in band:
             low, high = curves.floats(band["low"]), curves.floats(band["high"])
             axes.fill_between(x, low, high, color=look["color"], alpha=0.2, linewidth=0)

@@ -33,7 +33,7 @@ class Pulled:
         self._shelf.own[:] = values
         self._shelf.spread()
         self._shelf.send(step)
-        return self._average.at(step)
+        return self._average.add(step, to=np.zeros(values.shape))
 
 
 class Summed(Pulled):
@@ -86,14 +86,11 @@ class Shares(Pushed):
         shelf.open_chunk(routes, self._unusual)
         rows = np.broadcast_to(shelf.current, chunk.prompt.shape)
         self._inflow.open_chunk(shelf.table, rows, 1.0 * chunk.prompt)
-        terms = [
-            step - chunk.first_step,
-            self._graph.receivers[link],
-            shelf.rows(routes.key(sent, link)),
-        ]
-        self._delayed = RaggedSums(
-            shelf.table, np.transpose(terms), chunk.steps, self._graph.agents
-        )
+        self._delayed = None
+        if len(step):
+            owners, rows = self._graph.receivers[link], shelf.rows(routes.key(sent, link))
+            terms = np.column_stack([step - chunk.first_step, owners, rows])
+            self._delayed = RaggedSums(shelf.table, terms, chunk.steps, self._graph.agents)
 
     def mix(self, values: np.ndarray, step: int) -> np.ndarray:
         kept = self._share_out(self._routes, values, step)
@@ -101,10 +98,9 @@ class Shares(Pushed):
         if self._faults:
             change = self._shelf.on_links - kept[self._graph.senders]
             self.ledger.book_all("altered", self._routes.carried[step], change)
-        mixed = self._inflow.at(step)
-        mixed += kept
-        if self._delayed.sizes[step]:
-            mixed += self._delayed.at(step)
+        mixed = self._inflow.add(step, to=kept.copy())
+        if self._delayed:
+            self._delayed.add(step, to=mixed)
         return mixed
 
     def close_chunk(self) -> None:
@@ -133,7 +129,7 @@ class RunningSums(Pushed):
         self._totals += on_links
         on_links[:] = self._totals
         self._shelf.send(step)
-        before, self._received = self._received, self._inflow.at(step)
+        before, self._received = self._received, self._inflow.add(step, to=np.zeros(kept.shape))
         return kept + (self._received - before)
 
     def close_chunk(self) -> None:

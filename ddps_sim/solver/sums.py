@@ -4,23 +4,35 @@ import numpy as np
 from scipy import sparse
 
 
+def _public_product(agents: int, rows: int, width: int, *arrays: np.ndarray) -> None:
+    starts, indices, weights, table, sums = arrays
+    matrix = sparse.csr_array((weights, indices, starts), (agents, rows))
+    sums += matrix @ table
+
+
+try:  # SciPy's own kernel. On a small graph, the checks around it cost more than it does.
+    from scipy.sparse._sparsetools import csr_matvecs as add_product
+except ImportError:
+    add_product = _public_product
+
+
 class Sums:
     """Term t always goes to agent owners[t]. Its row and its weight change from step to step."""
 
     def __init__(self, owners: np.ndarray, agents: int) -> None:
-        self._order, self._agents = np.argsort(owners, kind="stable"), agents
+        self._order = np.argsort(owners, kind="stable")
         self._starts = np.searchsorted(owners[self._order], np.arange(agents + 1))
 
     def open_chunk(self, table: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
         """`rows` and `weights` are [step, term]."""
-        self._table, self._matrix = table, sparse.csr_array((self._agents, len(table)))
+        self._table, self._sizes = table, (len(self._starts) - 1, *table.shape)
         self._rows, self._weights = rows.take(self._order, 1), weights.take(self._order, 1)
-        self._matrix.indptr = self._starts
 
-    def at(self, step: int) -> np.ndarray:
-        # Refilling one matrix takes a hundredth of the time of building a new one.
-        self._matrix.indices, self._matrix.data = self._rows[step], self._weights[step]
-        return self._matrix @ self._table
+    def add(self, step: int, to: np.ndarray) -> np.ndarray:
+        add_product(
+            *self._sizes, self._starts, self._rows[step], self._weights[step], self._table, to
+        )
+        return to
 
 
 class RaggedSums:
@@ -31,12 +43,9 @@ class RaggedSums:
         counts = np.bincount(terms[:, 0] * agents + terms[:, 1], minlength=steps * agents)
         self._starts = np.zeros((steps, agents + 1), dtype=np.int64)
         np.cumsum(counts.reshape(steps, agents), axis=1, out=self._starts[:, 1:])
-        self.sizes = self._starts[:, -1].tolist()
-        self._rows, self._ends = terms[:, 2].copy(), np.cumsum(self.sizes).tolist()
-        self._table, self._matrix = table, sparse.csr_array((agents, len(table)))
+        self._rows, self._ends = terms[:, 2].copy(), [0, *np.cumsum(self._starts[:, -1]).tolist()]
+        self._table, self._sizes = table, (agents, *table.shape)
 
-    def at(self, step: int) -> np.ndarray:
-        matrix, size, end = self._matrix, self.sizes[step], self._ends[step]
-        matrix.indptr, matrix.indices = self._starts[step], self._rows[end - size : end]
-        matrix.data = np.ones(size)
-        return matrix @ self._table
+    def add(self, step: int, to: np.ndarray) -> None:
+        rows = self._rows[self._ends[step] : self._ends[step + 1]]
+        add_product(*self._sizes, self._starts[step], rows, np.ones(len(rows)), self._table, to)

@@ -118,4 +118,4 @@ def _chunk_rounds(batch: Batch) -> int:
     """Long enough to spread the cost of setting a chunk up, short enough to stay in the cache."""
     links = max(1, batch.task.graph.links * len(batch.trials))
     # The second bound is on memory, should every message have to be parked.
-    return max(2, min(500, 30_000 // links, 50_000_000 // (links * batch.conditions.message_size)))
+    return max(2, min(500, 100_000 // links, 160_000_000 // links // batch.conditions.message_size))
