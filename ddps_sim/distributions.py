@@ -23,6 +23,11 @@ class Distribution(Part):
     @abstractmethod
     def quantile(self, level: float) -> float: ...
 
+    @property
+    def longest(self) -> float:
+        """What a draw almost never exceeds."""
+        return min(self.quantile(0.9999), LONGEST_DURATION)
+
     def sample(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return self._sample(generator, size).clip(0, LONGEST_DURATION)
 

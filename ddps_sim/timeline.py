@@ -52,6 +52,7 @@ class Tally:
     acks: int = 0
     total_latency: float = 0  # nanoseconds, over the delivered and the late
     longest_latency: int = 0
+    gone: list[int] = field(default_factory=list)  # the agents that have crashed for good
     waits: list[tuple[int, int]] = field(default_factory=list)  # (round, link), if it stalled
 
 

@@ -103,6 +103,10 @@ TRUTHS = {
         {"algorithm": {"step": {"scale": 0.001, "power": 1}}},
         {"algorithm": {"step": {"scale": 3}}},
         {"algorithm": {"epsilon": 0.0005}},
+        {"faults": [{"kind": "quantize", "step": 1e-12}], "algorithm": {"step": {"scale": 1e-5}}},
+        {"faults": [loss(0.2), "delay", "bandwidth", "straggler"], "protocol": SUMS},
+        {"faults": ["switching"], "algorithm": "wbsd"},
+        {"faults": [{"kind": "crash", "start": "300ms", "end": "2500ms"}], "protocol": SUMS},
     ],
     "biased": [
         {"faults": [loss(0.3)]},
@@ -110,6 +114,18 @@ TRUTHS = {
         {"faults": [loss(0.01)]},  # so slightly that a short run still looks healthy
         {"faults": [{"kind": "crash", "agents": [5]}], "protocol": SUMS},
         {"faults": [{"kind": "byzantine", "agents": [0], "attack": "constant", "values": ["x"]}]},
+        {
+            "faults": [{"kind": "churn", "agents": [1], "up": "30ms", "down": "10ms"}],
+            "protocol": SUMS,
+        },
+        {
+            "faults": [{"kind": "straggler", "agents": [1], "factor": 10}],
+            "protocol": {"timeout": "6ms", "late": "use", **SUMS},
+        },
+        {
+            "faults": [loss(0.4)],
+            "protocol": {"recovery": "retransmit", "retries": 1, "ack_loss": 0.5},
+        },
         {"algorithm": "dps"},
         {"algorithm": {"step": {"power": 0}}},
         {"algorithm": {"kind": "wbsd", "regularization": 3}},
@@ -132,6 +148,28 @@ def test_a_verdict_is_right_or_undecided(rounds):
         assert each["summary"] and each["advice"] and each["evidence"]
     decided = np.mean([each["verdict"] != "undecided" for each in results["runs"]])
     assert decided > 0.7 if rounds == 2500 else decided < 1
+
+
+def test_no_floor_is_predicted_when_messages_are_also_late():
+    latency = {"kind": "exponential", "mean": "5ms"}
+    network = {"topology": "ring", "override": [{"links": [[1, 2]], "latency": latency}]}
+    late = run(rounds=1000, network=network, faults=[loss(0.01)], protocol={"period": "7ms"}).run(1)
+    assert late["predicted_residual"] is None and "late messages" in late["summary"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"network": {"agents": 200}, "algorithm": "subgradient-push"},
+        {
+            "faults": [{"kind": "straggler", "agents": [1], "factor": 100}],
+            "protocol": {"mode": "async"},
+        },
+    ],
+)
+def test_the_automatic_step_does_not_overshoot_where_no_set_would_catch_it(keys):
+    problem = {"kind": "least-squares", "features": 5, "constraint": "none"}
+    assert run(rounds=600, problem=problem, **keys).curve(-1).max() < 1.5
 
 
 def test_uniform_loss_on_a_regular_graph_has_no_floor():

@@ -123,7 +123,9 @@ def test_a_narrow_link_queues_and_then_drops():
 
 
 def test_the_size_of_a_message_comes_from_the_algorithm():
-    seen = events([{"kind": "bandwidth", "rate": "512kbit/s"}], SLOTTED)  # x and y: 64 bytes
+    seen = events(
+        [{"kind": "bandwidth", "rate": "512kbit/s"}], {"period": "6ms"}
+    )  # x and y: 64 bytes
     assert {e.due - e.sent for e in only(seen, "late")} == {6_000_000}
 
 

@@ -187,6 +187,12 @@ def test_the_interval_of_the_median_covers_it_as_often_as_promised():
     assert median_interval([1, 2, 3, 4, 5]) is None
 
 
+def test_history_does_not_depend_on_the_size_of_the_batch():
+    keys = {"faults": ["jitter", "duplicate", "loss"], "protocol": {"period": "6ms", "late": "use"}}
+    alone, among = (run(rounds=400, trials=n, **keys).curve(1, "lost_mass")[0] for n in (2, 64))
+    np.testing.assert_allclose(alone, among, atol=1e-9)
+
+
 def test_history_does_not_grow_with_rounds():
     short, long = (
         run(rounds=rounds, options={"engine": "array"}).curve(0).size for rounds in (500, 5000)

@@ -29,7 +29,7 @@ class Local:
 
     gradient: Callable[[np.ndarray], np.ndarray]  # of f_i, at row i
     project: Callable[[np.ndarray], np.ndarray]
-    out_degree: np.ndarray  # the links that are up now, without the agent itself
+    out_degree: np.ndarray  # without the agent itself
     step: np.ndarray | float
 
 

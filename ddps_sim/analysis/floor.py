@@ -55,10 +55,12 @@ def predict_floor(task: Task, conditions: Conditions, optimum: Optimum, trial: K
     if delivery is None or not optimum.unique or isinstance(objective.problem, Consensus):
         return None
     lossy = (delivery < 1).any()
-    if rules.mode == "async" or rules.retry or (lossy and rules.waits_for_all) or optimum.at_start:
+    # A late message would be a loss that the rates leave out, and timeouts make messages late.
+    punctual = rules.mode == "slotted" and rules.period >= conditions.network.healthy_round
+    if not (punctual or (rules.waits_for_all and not lossy)) or rules.retry or optimum.at_start:
         return None
 
-    weights = _stationary(graph.pull_weights(1.0 if rules.hold else delivery))
+    weights = stationary(graph.pull_weights(1.0 if rules.hold else delivery))
     if type(task.algorithm) is DDPS and lossy and not rules.running_sums:
         leak = sparse.eye_array(graph.agents) - graph.push_weights(delivery).T
         weights = weights + float(task.algorithm.epsilon) * _solve(leak, weights)
@@ -87,7 +89,7 @@ def _delivery_rates(conditions: Conditions, trial: Key) -> np.ndarray | None:
     return delivery
 
 
-def _stationary(stochastic: sparse.csr_array) -> np.ndarray:
+def stationary(stochastic: sparse.csr_array) -> np.ndarray:
     """The left eigenvector for eigenvalue 1, with its first entry fixed at 1."""
     if stochastic.shape[0] == 1:
         return np.ones(1)

@@ -98,7 +98,7 @@ class Spectrum:
                 count,
                 v0=self._start,
                 tol=tolerance,
-                maxiter=12,
+                maxiter=12 if self._mixes_slowly else 40,
                 return_eigenvectors=False,
             )
         except linalg.ArpackNoConvergence as partial:
@@ -109,10 +109,11 @@ class Spectrum:
     def _rate_by_iteration(self, matrix: sparse.csr_array) -> float:
         if (growth := self._growth(matrix)) > 1.02:
             return growth
+        small = self._size <= 5000  # then factorising is cheap on any graph
         stride, found = STRIDE * (1 + self._lag // 4), []
-        values = self._largest(lambda z: self._power(matrix, z, stride), 1, 1e-4)
+        values = self._largest(lambda z: self._power(matrix, z, stride), 1, 1e-4 if small else 1e-3)
         found += list(np.abs(values) ** (1 / stride))
-        if not found or self._mixes_slowly:  # Arnoldi cannot tell apart values that crowd 1
+        if self._mixes_slowly or (small and not found):  # Arnoldi cannot part values that crowd 1
             shift = 1 + 1e-5
             factors = linalg.splu((matrix - shift * sparse.eye_array(self._size)).tocsc())
             values = self._largest(lambda z: self._deflate(factors.solve(z)), 8, 1e-9)

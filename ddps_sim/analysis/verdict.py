@@ -57,12 +57,13 @@ class Case:
     shaken: bool  # faults push the estimates about, so restlessness is not instability
     floor: float | None
     step_power: float
+    baseline: Trend | None  # the ideal's, if this is its algorithm and it is not biased itself
 
 
 def judge(trend: Trend, case: Case) -> str:
     if case.stalled:
         return "stalled"
-    if not math.isfinite(case.final):
+    if not case.final < 1e3:  # NaN too
         return "unstable"
     if case.final < EXACT:
         return "converging"
@@ -75,7 +76,17 @@ def judge(trend: Trend, case: Case) -> str:
     # The error falls as the step does, at best. A third of that pace is clear progress.
     pace = -max(0.08, min(case.step_power, 0.5) / 3)
     falling = trend.slope < pace and trend.latest_slope < pace and case.final < 1.5 * trend.late
-    return "converging" if falling and case.final < 1 and not case.past_limit else "undecided"
+    healthy = falling and case.final < 1 and not case.past_limit
+    return "converging" if healthy and not _drops_behind(trend, case.baseline) else "undecided"
+
+
+def _drops_behind(trend: Trend, baseline: Trend | None) -> bool:
+    """The sign of a floor whose cause is not known."""
+    return (
+        baseline is not None
+        and trend.late > 1.5 * baseline.late
+        and trend.slope > 0.5 * baseline.slope
+    )
 
 
 def _unstable(trend: Trend, case: Case) -> bool:
@@ -93,4 +104,10 @@ def _unstable(trend: Trend, case: Case) -> bool:
 def _settled(trend: Trend, case: Case) -> bool:
     if case.floor is not None:
         return abs(trend.late / case.floor - 1) < 0.2 and abs(trend.latest_slope) < 0.25
+    # A run that has barely started looks flat too, but each doubling gains more than the last.
+    gains = trend.early - trend.middle, trend.middle - trend.late
+    if trend.late > 0.5 and gains[1] > 0.9 * gains[0] > 0:
+        return False
+    if case.baseline and trend.late < 1.3 * case.baseline.late:
+        return False
     return trend.slope > -0.12 and abs(trend.latest_slope) < 0.2

@@ -24,6 +24,9 @@ class Straggler(AgentFault):
     def slowdown(self, work: Work) -> Any:
         return 1 + (self.factor - 1) * (work.random() < self.rate)
 
+    def largest_slowdown(self) -> float:
+        return max(1.0, self.factor)
+
 
 class Crash(AgentFault):
     """Stops an agent at start. It restarts at end, if there is one."""

@@ -84,6 +84,9 @@ class Fault(Part):
     vectorised: ClassVar[bool] = False
     """Whether its method also works on arrays, so that the array engine can run it."""
 
+    healthy: ClassVar[bool] = False
+    """Whether it describes the link as it is, so that an automatic period always allows for it."""
+
     @model_validator(mode="after")
     def _aimed_once(self) -> Self:
         if self.links is not None and self.agents is not None:
@@ -145,8 +148,8 @@ class LinkFault(Fault):
     def fate(self, message: Message) -> Fate | None:
         """The verdict on a message. None leaves it alone."""
 
-    def usual_delay(self) -> float:
-        """Seconds that a healthy message needs because of it, for an automatic period."""
+    def longest_delay(self, size: int) -> float:
+        """The seconds that it almost never adds more than, for an automatic period."""
         return 0.0
 
 
@@ -165,6 +168,10 @@ class AgentFault(Fault):
 
     def slowdown(self, work: Work) -> Any:
         """The factor on this round's compute time."""
+        return 1.0
+
+    def largest_slowdown(self) -> float:
+        """For an automatic period and step."""
         return 1.0
 
     def downtimes(self, generator: np.random.Generator) -> Iterable[tuple[float, float | None]]:

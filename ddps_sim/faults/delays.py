@@ -19,6 +19,9 @@ class Delay(LinkFault):
     def fate(self, message: Message) -> Fate:
         return Fate(delay=message.draw(self.time))
 
+    def longest_delay(self, size: int) -> float:
+        return self.time.longest
+
 
 class Jitter(Delay):
     """Adds a different delay to each message, so that one can overtake another."""
@@ -37,6 +40,7 @@ class Bandwidth(LinkFault):
     """Sends one message at a time. The rest queue, and a full queue drops the newcomer."""
 
     kind = "bandwidth"
+    healthy = True
     rate: BitRate = 1e6
     """The speed of the link, such as "1Mbit/s"."""
     size: Size | None = None
@@ -44,10 +48,14 @@ class Bandwidth(LinkFault):
     queue: int = Field(100, ge=0)
     """How many messages can wait behind the one being sent."""
 
+    def longest_delay(self, size: int) -> float:
+        """If the queue is empty, as it stays when rounds are at least this long."""
+        return 8 * (self.size or size) / self.rate
+
     def fate(self, message: Message) -> Fate | None:
         if message.lost:
             return None
-        service = nanoseconds(8 * (self.size or message.size) / self.rate)
+        service = nanoseconds(self.longest_delay(message.size))
         joins = message.nanoseconds + nanoseconds(message.delay)
         backlog = max(0, (message.memory or 0) - joins)
         if backlog > self.queue * service:

@@ -15,7 +15,7 @@ class Replay(LinkFault):
     """Gives each message the delay or loss of the next probe in a ping log or CSV trace."""
 
     kind = "replay"
-    vectorised = True
+    vectorised = healthy = True
     file: str
     """The trace. It starts again when it runs out."""
     unit: TimeUnit | None = None
@@ -36,7 +36,7 @@ class Replay(LinkFault):
     def silences(self) -> bool:
         return bool(self._lost.any())
 
-    def usual_delay(self) -> float:
+    def longest_delay(self, size: int) -> float:
         return float(self._delays.max())
 
     def fate(self, message: Message) -> Fate:

@@ -81,6 +81,10 @@ class Agent(ABC):
     def idle_after_restart(self, now: int) -> int:
         return 0
 
+    def unused(self) -> list[tuple[int, int]]:
+        """The messages that it holds for a later update."""
+        return self.inbox
+
     def has_passed(self, round: int) -> bool:
         """Whether nothing more can happen to it in this round or an earlier one."""
         return self.finished or self.world.now > round * self.rules.period
@@ -142,6 +146,8 @@ class Agent(ABC):
         yield self.world.timeout(max(0, stop - self.world.now))
         self._change(alive=False, forgets=False)
         if restart == NEVER:
+            if self.coming_round(int(self.world.now)) <= self.last_round:
+                self.recorder.tally.gone.append(self.number)
             self.inbox.clear()
             return
         yield self.world.timeout(max(0, restart - self.world.now))

@@ -1,6 +1,7 @@
 """The three ways in which an agent paces its rounds."""
 
 from collections import defaultdict
+from itertools import chain
 from typing import Any
 
 import simpy
@@ -17,6 +18,8 @@ class SyncAgent(Agent):
         super().__init__(*arguments)
         self._completed = 0
         self._heard: dict[int, set[int]] = defaultdict(set)  # links, by round
+        # Kept out of the inbox, which a slow agent would otherwise scan over and over.
+        self._early: dict[int, list[tuple[int, int]]] = defaultdict(list)  # by round
         self._wake_up: Deadline | None = None
 
     def coming_round(self, now: int) -> int:
@@ -43,7 +46,9 @@ class SyncAgent(Agent):
 
     def receive(self, link: int, packet: Packet, now: int) -> bool:
         in_time = packet.round > self._completed
-        if in_time or self.rules.use_late:
+        if packet.round > self._completed + 1:
+            self._early[packet.round].append((packet.step, link))
+        elif in_time or self.rules.use_late:
             self.inbox.append((packet.step, link))
         self.hear(link, packet.round)
         return in_time
@@ -59,6 +64,10 @@ class SyncAgent(Agent):
         super().update(now)
         self._completed = self.round
         del self._heard[self.round]
+        self.inbox += self._early.pop(self.round + 1, ())
+
+    def unused(self) -> list[tuple[int, int]]:
+        return [*self.inbox, *chain.from_iterable(self._early.values())]
 
     def awaited_links(self) -> list[int]:
         if self._wake_up is None:

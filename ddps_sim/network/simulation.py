@@ -98,7 +98,7 @@ class Simulation:
         flying = [
             (packet.step, ch.link) for copies in self._wires.values() for ch, packet, _ in copies
         ]
-        unused = [message for agent in self._agents for message in agent.inbox]
+        unused = [message for agent in self._agents for message in agent.unused()]
         return (
             flying + unused + [(step, ch.link) for ch in self._channels for step in ch.repeating()]
         )

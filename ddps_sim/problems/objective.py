@@ -71,6 +71,7 @@ class Objective:
 
     def local_smoothness(self) -> float:
         """The largest Lipschitz constant of the gradient of one agent's losses."""
-        sample = self.rows[:: max(1, self.agents // 200)]  # enough to see the size of things
+        sizes = np.vecdot(self.rows, self.rows).sum(axis=1)
+        sample = self.rows[np.argsort(sizes)[-200:]]  # the likeliest agents
         largest = np.linalg.svd(sample, compute_uv=False).max(initial=0.0)
         return (self.problem.curvature or 0.0) * float(largest) ** 2

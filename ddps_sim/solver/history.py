@@ -63,7 +63,7 @@ class History:
         self.reached = np.full(
             (trials, 2), NONE
         )  # the round and time since which it is in tolerance
-        self.updates = np.zeros(honest.shape, dtype=np.int64)
+        self.updates, self.done_at = np.zeros((2, *honest.shape), dtype=np.int64)
         self.round_spans, self.wait_spans = Spans(), Spans()
         self.errors = np.empty((0, honest.size))  # [step, agent] of the latest chunk, squared
 
@@ -119,6 +119,7 @@ class History:
         began, sent, updated = (t.reshape(shape) for t in (chunk.began, chunk.sent, chunk.updated))
         done = updated != NONE
         self.updates += done.sum(axis=0)
+        self.done_at = np.maximum(self.done_at, updated.max(axis=0))
         self.round_spans.add(updated - began, done)
         self.wait_spans.add(updated - sent, done)
         active = (chunk.rounds[:, None] * done.any(axis=2)).max(axis=0)

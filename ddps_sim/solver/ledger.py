@@ -19,7 +19,7 @@ class Ledger:
         self._trials, self._links = trials, max(links, 1)
         self._pending = np.empty(0, dtype=np.int64)  # the keys that the last chunk left open
         self._used = np.empty(0, dtype=bool)  # of each, whether a copy has been used
-        self._keys = self._net_counts = self._pending  # of the messages settled last
+        self._keys = self._steps = self._net_counts = self._pending  # of the messages settled last
 
     def totals(self) -> dict[str, np.ndarray]:
         sums = dict(self._sums)
@@ -52,8 +52,11 @@ class Ledger:
         """Enter the chunk's unusual messages, by how often each has been used."""
         chunk, inherited = routes.chunk, len(self._pending)  # being oldest, those come first
         cells = keys[inherited:] - routes.key(chunk.first_step, 0)
-        _, link, sent = chunk.delayed.T
-        uses = np.bincount(np.searchsorted(keys, routes.key(sent, link)), minlength=len(keys))
+        step, link, sent = chunk.delayed.T
+        delayed = np.searchsorted(keys, routes.key(sent, link))
+        self._steps = keys // self._links  # a loss counts when it is sent, a duplicate when used
+        self._steps[delayed] = step
+        uses = np.bincount(delayed, minlength=len(keys))
         uses += np.r_[self._used, chunk.prompt.take(cells)]
         still_open = np.zeros(len(keys), dtype=bool)
         still_open[np.searchsorted(keys, routes.pending)] = True
@@ -67,9 +70,8 @@ class Ledger:
         self._sums["duplicated"] += self._sum(duplicated)
 
     def settled_between(self, first: int, last: int) -> np.ndarray:
-        """The part of the net loss just settled that was sent in these steps, ends included."""
-        steps = self._keys // self._links
-        return self._sum(self._net_counts * (first <= steps) * (steps <= last))
+        """The part of the net loss just settled that fell in these steps, ends included."""
+        return self._sum(self._net_counts * (first <= self._steps) * (self._steps <= last))
 
     def _sum(self, counts: np.ndarray) -> np.ndarray:
         """So many times each of the messages being settled, for each trial."""

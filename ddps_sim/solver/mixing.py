@@ -37,10 +37,13 @@ class Pulled:
 
 
 class Summed(Pulled):
-    """Each agent adds up the newest values of its in-neighbours. A missing one counts as zero."""
+    """Each agent adds up the newest values of its in-neighbours, or zero where it has none.
+
+    A sum has no weights to share out again, so a link that is down is just one that is silent.
+    """
 
     def _weights(self, routes: Routes) -> np.ndarray:
-        return np.hstack([routes.counted, np.zeros((routes.chunk.steps, routes.graph.agents))])
+        return np.hstack([routes.usable, np.zeros((routes.chunk.steps, routes.graph.agents))])
 
 
 class Pushed(ABC):

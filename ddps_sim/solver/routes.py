@@ -59,7 +59,7 @@ class Routes:
         for at, agent, _, _ in chunk.changes[chunk.changes[:, 3] == 1].tolist():
             since = np.s_[at - chunk.first_step :, self.graph.receivers == agent]
             heard[since] = np.logical_or.accumulate(fresh[since])
-        self.counted = heard if hold else fresh  # whether the link's value enters the update
+        self.usable = self._averaged = heard if hold else fresh  # whether the link gives a value
         memory.newest, memory.heard = newest[-1], heard[-1]
 
     def _find_degrees(self, sending: np.ndarray, memory: LinkMemory) -> None:
@@ -70,7 +70,7 @@ class Routes:
         if self.switches:
             latest = np.maximum.accumulate(np.where(sending, self._rows, NONE))
             down = np.where(latest == NONE, memory.down, np.take_along_axis(absent, latest, 0))
-            memory.down, self.counted = down[-1], self.counted & ~down
+            memory.down, self._averaged = down[-1], self._averaged & ~down
             self._in_degree = self._in_degree - self._count_by(graph.receivers, down)
             out_degree = out_degree - self._count_by(graph.senders, down)
         shape = (self.chunk.steps, graph.agents, 1)
@@ -87,5 +87,5 @@ class Routes:
     def pull_weights(self) -> np.ndarray:
         """[step, link and then agent]: the weight of each held value, and of each agent's own."""
         graph, weight = self.graph, 1 / (1 + self._in_degree)
-        others = graph.in_degree - self._count_by(graph.receivers, ~self.counted)
-        return np.hstack([self.counted * weight[:, graph.receivers], 1 - others * weight])
+        others = graph.in_degree - self._count_by(graph.receivers, ~self._averaged)
+        return np.hstack([self._averaged * weight[:, graph.receivers], 1 - others * weight])

@@ -93,8 +93,7 @@ class Solver:
         for step, size in enumerate(self._step_sizes(chunk)):
             while changes and changes[-1][0] == chunk.first_step + step:
                 self._change(*changes.pop()[1:])
-            local.step, local.out_degree = size, routes.out_degree[step]
-            state = self.state
+            local.step, state = size, self.state
             sent = algorithm.send(state, local)
             mixed = {name: mixer.mix(sent[name], step) for name, mixer in self._mixers.items()}
             self.state = algorithm.update(state, mixed, local)

@@ -1,13 +1,12 @@
 """Cuts a study into batches. The cuts depend on the scenario alone, never on the workers."""
 
 from ddps_sim.study.batch import Batch
-from ddps_sim.study.pacing import healthy_round
 from ddps_sim.study.plan import Plan
 from ddps_sim.study.setting import Setting
 from ddps_sim.units import nanoseconds
 
 DETAILED_RUNS = 12  # later runs keep no replay and no curves for each agent
-BATCH_NUMBERS = 16_000  # estimates in a batch: more would spill out of the processor's cache
+BATCH_NUMBERS = 32_000  # estimates in a batch: more would spill out of the processor's cache
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
 
 
@@ -38,7 +37,7 @@ def cut_into_batches(plans: list[Plan], setting: Setting) -> list[Batch]:
 def _replay_start(plan: Plan, setting: Setting) -> int:
     if (start := setting.keys.report.replay_start) is not None:
         return nanoseconds(start)
-    round = plan.task.rules.period or healthy_round(setting.network)
+    round = plan.task.rules.period or setting.network.healthy_round
     starts = [nanoseconds(fault.start) for fault in plan.conditions.faults if fault.start]
     first = min(starts, default=0)
     return max(0, first - 3 * round) if first < round * setting.keys.rounds else 0

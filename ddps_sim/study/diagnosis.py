@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ddps_sim.algorithms.subgradient_push import SubgradientPush
 from ddps_sim.analysis.verdict import EXACT, FEWEST_ROUNDS, Case, Trend, judge
 from ddps_sim.errors import counted, listing
 from ddps_sim.faults.base import AgentFault, PayloadFault
@@ -12,8 +13,9 @@ from ddps_sim.study.plan import Plan
 
 
 class Diagnosis:
-    def __init__(self, plan: Plan, trial: Trial, unique: bool) -> None:
-        self._plan, self._trial, self._unique = plan, trial, unique
+    def __init__(self, plan: Plan, trial: Trial, unique: bool, ideal: "Diagnosis | None") -> None:
+        """`ideal` is of the ideal run's trial with the same number, unless this is that."""
+        self._plan, self._trial, self._unique, self._ideal = plan, trial, unique, ideal
         self._causes = find_causes(plan, trial)
         history = {key: np.array(values) for key, values in trial["history"].items()}
         error, self._final = history["residual"], trial["residual"]
@@ -22,7 +24,7 @@ class Diagnosis:
             error = history["gap"] / first + history["consensus"]
             self._final = trial["gap"] / first + trial["consensus"]
         with np.errstate(all="ignore"):
-            self._trend = Trend.of(
+            self._trend: Trend = Trend.of(
                 history["round"], error, history["consensus"], history["movement"]
             )
 
@@ -40,11 +42,17 @@ class Diagnosis:
             ),
             floor=floor if len(self._causes) == 1 else None,
             step_power=plan.task.algorithm.step.power,
+            baseline=self._baseline(),
         )
-        self.verdict = judge(self._trend, case)
+        self.verdict: str = judge(self._trend, case)
 
-    def sentence(self, ideal: Trial | None, same_iterates: bool) -> str:
-        """What happened, beside the ideal run's trial if this is another run."""
+    def _baseline(self) -> Trend | None:
+        ideal = self._ideal
+        alike = ideal and ideal._plan.entry.run.algorithm == self._plan.entry.run.algorithm
+        return ideal._trend if ideal and alike and not ideal._causes else None
+
+    def sentence(self) -> str:
+        ideal = self._ideal._trial if self._ideal else None
         trial, measure = self._trial, "residual" if self._unique else "gap"
         error = f"{measure} {trial[measure]:.2g}"
         if self.verdict == "stalled":
@@ -57,12 +65,12 @@ class Diagnosis:
             agree = trial["consensus"] < 0.3 * trial["residual"]
             outcome = "agree on a wrong answer" if agree else "stay away from the optimum and apart"
             return f"The agents {outcome} ({error}) because {self._causes[0].what}."
-        if ideal and same_iterates:
+        if ideal and ideal["history"]["residual"] == trial["history"]["residual"]:
             factor = trial["sim_time"] / ideal["sim_time"] if ideal["sim_time"] else 1.0
-            when = "in the same time" if factor == 1 else f"in {factor:.2g} times the time"
+            when = "in the same time" if factor == 1 else f"in {_times(factor)} the time"
             return f"The same answer as the ideal run, {when}."
         if ideal and ideal[measure] > EXACT:
-            error += f", {trial[measure] / ideal[measure]:,.2f} times the ideal's"
+            error += f", {_times(trial[measure] / ideal[measure])} the ideal's"
         if self.verdict == "converging":
             state = "have reached" if self._final < EXACT else "are closing in on"
             return f"The agents {state} the optimum ({error})."
@@ -140,5 +148,13 @@ class Diagnosis:
         if self._causes:
             return self._causes[0].mend
         if self.verdict == "unstable":
+            if isinstance(plan.task.algorithm, SubgradientPush) and plan.breaks:
+                return "Use ddps: this method divides by a weight that vanishes in a long silence."
             return "Lower step.scale" + (" or epsilon." if plan.epsilon else ".")
+        if self._trend.slope > -0.05 and self._trend.late < 0.5 and plan.breaks:
+            return "It has levelled off for no known cause. Remove faults one at a time to find it."
         return "Run more rounds. If the error barely moves, try another step.scale."
+
+
+def _times(factor: float) -> str:
+    return f"{factor:.2f} times" if factor < 2 else f"{float(f'{factor:.2g}'):,g} times"

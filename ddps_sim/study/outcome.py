@@ -17,15 +17,14 @@ def describe_trials(
 ) -> list[dict[str, Any]]:
     finals, estimates = history.measure(solver), history.estimates(solver)
     rounds, samples = np.array(history.rounds), np.array(history.samples)
-    counted, alive = history.counted(solver), solver.alive.reshape(len(tallies), -1)
-    silent = solver.silent_links()
+    counted, silent = history.counted(solver), solver.silent_links()
     names = np.array(graph.names)
 
     records = []
     for trial, tally in enumerate(tallies):
         last, arrived = int(history.last_round[trial]), tally.delivered + tally.late
         # The history of a stalled trial ends when it does, even if its batch goes on.
-        stalled = bool(tally.waits) or not alive[trial].any()
+        stalled = bool(tally.waits) or len(tally.gone) == graph.agents
         kept = rounds <= last if stalled else slice(None)
         reached_round, reached_time = history.reached[trial].tolist()
         reached = reached_round != NONE and not stalled
@@ -48,7 +47,12 @@ def describe_trials(
                 "mass": _mass(solver, trial),
                 "agents_measured": int(counted[trial].sum()),
                 "agents_left_out": names[~counted[trial]][:MOST_NAMED].tolist(),
-                "updates": {"fewest": int(updates.min()), "most": int(updates.max())},
+                "agents_gone": names[sorted(tally.gone)][:MOST_NAMED].tolist(),
+                "updates": {
+                    "fewest": int(updates.min()),
+                    "most": int(updates.max()),
+                    "first_done": int(history.done_at[trial][counted[trial]].min()) / 1e9,
+                },
                 "silent_links": int(silent[trial]),
                 "stalled": stalled,
                 "waits": [

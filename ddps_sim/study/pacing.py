@@ -1,30 +1,27 @@
 """Makes the choices that a protocol leaves open, and refuses those with no meaning."""
 
+import math
 from collections.abc import Sequence
 
-from ddps_sim.distributions import Distribution
 from ddps_sim.errors import InputError
-from ddps_sim.faults.base import Fault, LinkFault
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault
 from ddps_sim.protocol import Mode, Protocol, Rules
 from ddps_sim.topology.network import Network
 from ddps_sim.units import nanoseconds, show_duration
 
-ALMOST_ALWAYS = 0.9999
-
 
 def choose_rules(
-    protocol: Protocol, faults: Sequence[Fault], network: Network, choices: list[str]
+    protocol: Protocol, faults: Sequence[Fault], network: Network, size: int, choices: list[str]
 ) -> Rules:
+    """`size` is that of a message, in bytes."""
     mode = protocol.mode or _choose_mode(protocol, faults, choices)
     _refuse_meaningless(protocol, mode)
-    latency = _slowest(network.latency)
-    latency += nanoseconds(sum(f.usual_delay() for f in faults if isinstance(f, LinkFault)))
 
     retry, retries = None, 0
     if protocol.recovery == "retransmit":
         if protocol.retry == "auto":
-            retry = max(2 * latency, 1000)
-            choices.append(f"retry after {show_duration(retry / 1e9)} (a healthy round trip)")
+            retry = max(_longest_transit(network, faults, size) + network.longest_latency, 1000)
+            choices.append(f"retry after {show_duration(retry / 1e9)} (a round trip)")
         else:
             retry = nanoseconds(protocol.retry)
         patient = mode == "sync" and protocol.timeout is None
@@ -34,8 +31,11 @@ def choose_rules(
 
     period = 0 if protocol.period == "auto" else nanoseconds(protocol.period)
     if mode == "slotted" and not period:
-        period = max(_slowest(network.compute) + latency + retries * (retry or 0), 1000)
-        reason = "room for every retry" if retries else "a healthy message is in time"
+        # Whoever asks for slots wants to see slow messages miss them. Nobody else does.
+        allowed = [fault for fault in faults if fault.healthy or protocol.mode is None]
+        usual = longest_compute(network, allowed) + _longest_transit(network, allowed, size)
+        period = max(usual + retries * (retry or 0), 1000)
+        reason = "room for every retry" if retries else "so that messages are in time"
         choices.append(f"period {show_duration(period / 1e9)} ({reason})")
     if mode == "async":
         period = _async_tick(period, network, choices)
@@ -53,14 +53,14 @@ def choose_rules(
     )
 
 
-def healthy_round(network: Network) -> int:
-    """Nanoseconds that almost always cover computing and sending."""
-    return _slowest(network.compute) + _slowest(network.latency)
+def longest_compute(network: Network, faults: Sequence[Fault]) -> int:
+    factors = (fault.largest_slowdown() for fault in faults if isinstance(fault, AgentFault))
+    return math.ceil(network.longest_compute * math.prod(factors))
 
 
-def _slowest(laws: Sequence[Distribution]) -> int:
-    distinct = {id(law): law for law in laws}.values()
-    return nanoseconds(max((law.quantile(ALMOST_ALWAYS) for law in distinct), default=0))
+def _longest_transit(network: Network, faults: Sequence[Fault], size: int) -> int:
+    delays = (fault.longest_delay(size) for fault in faults if isinstance(fault, LinkFault))
+    return network.longest_latency + nanoseconds(sum(delays))
 
 
 def _choose_mode(protocol: Protocol, faults: Sequence[Fault], choices: list[str]) -> Mode:

@@ -7,6 +7,7 @@ from ddps_sim.algorithms.ddps import DDPS
 from ddps_sim.analysis.assumptions import broken_assumptions
 from ddps_sim.analysis.floor import Floor, predict_floor
 from ddps_sim.analysis.forecast import Forecast, forecast
+from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.errors import InputError, located, suggest
 from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
@@ -18,7 +19,7 @@ from ddps_sim.protocol import Rules
 from ddps_sim.scenario.runs import IDEAL, Entry
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.solver.solver import Task
-from ddps_sim.study.pacing import choose_rules, healthy_round
+from ddps_sim.study.pacing import choose_rules, longest_compute
 from ddps_sim.study.setting import Setting
 from ddps_sim.study.tuning import matching_ridge, tune
 from ddps_sim.units import show_duration, write_duration
@@ -81,20 +82,22 @@ def _plan(entry: Entry, setting: Setting, engine: str) -> Plan:
     faults = _faults(entry, setting)
     aim(faults, Fault, network.graph, first_trial)  # refuses a link or agent that is not there
     honest_agents(aim(faults, PayloadFault, network.graph, first_trial), network.graph)
-    ideal = entry.name == IDEAL
-    rules = Rules() if ideal else choose_rules(entry.run.protocol, faults, network, choices)
-    years = keys.rounds * (rules.period or healthy_round(network)) / 3.15e16
-    within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
 
-    # The size of a message is needed to forecast, and the forecast to tune.
-    task = Task(network.graph, setting.objective, entry.run.algorithm, rules)
-    widths = replace(
-        task, algorithm=tune(task.algorithm, setting, Forecast().staleness, [])
-    ).widths()
+    # The size of a message is needed to pace and to forecast, and those to tune.
+    draft = tune(entry.run.algorithm, setting, Staleness(), 1, [])
+    widths = Task(network.graph, setting.objective, draft, Rules()).widths()
     _check_values(faults, widths)
-    conditions = Conditions(network, faults, rules, keys.rounds, 8 * sum(widths.values()))
+    size, rules = 8 * sum(widths.values()), Rules()
+    if entry.name != IDEAL:
+        rules = choose_rules(entry.run.protocol, faults, network, size, choices)
+    years = keys.rounds * (rules.period or network.healthy_round) / 3.15e16
+    within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
+    conditions = Conditions(network, faults, rules, keys.rounds, size)
     expected = forecast(conditions, first_trial)
-    task = replace(task, algorithm=tune(task.algorithm, setting, expected.staleness, choices))
+    catches_up = rules.period and rules.step_correction and draft.needs_step_correction
+    catch_up = longest_compute(network, faults) / rules.period if catches_up else 1
+    algorithm = tune(entry.run.algorithm, setting, expected.staleness, catch_up, choices)
+    task = Task(network.graph, setting.objective, algorithm, rules)
 
     plan = Plan(entry, task, conditions, _engine(engine, conditions), expected, choices)
     plan.breaks = broken_assumptions(task, conditions, expected.late_share > 0.01)

@@ -128,10 +128,8 @@ class Study:
         outcomes: list[list[Outcome]] = [[] for _ in self.plans]
         for batch in self.batches:
             outcomes[batch.run].append(done[batch.name])
-        trials = [[trial for outcome in own for trial in outcome["trials"]] for own in outcomes]
-        runs = [
-            summarise(plan, own, trials[0] if number else None, self.setting.optimum.unique)
-            for number, (plan, own) in enumerate(zip(self.plans, outcomes, strict=True))
+        runs = summarise(self.plans, outcomes, self.setting.optimum.unique)
+        histories = [
+            [t["history"] for outcome in own for t in outcome["trials"]] for own in outcomes
         ]
-        histories = [[trial["history"] for trial in own] for own in trials]
         return Results(strict({**self._overview, "digest": self.digest, "runs": runs}), histories)

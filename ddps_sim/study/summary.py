@@ -38,10 +38,24 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 
 def summarise(
-    plan: Plan, outcomes: list[Outcome], ideal: list[Trial] | None, unique: bool
+    plans: list[Plan], outcomes: list[list[Outcome]], unique: bool
+) -> list[dict[str, Any]]:
+    """Every run, the ideal first. Each trial is judged beside the ideal's of the same number."""
+    trials = [[trial for outcome in own for trial in outcome["trials"]] for own in outcomes]
+    ideal = [Diagnosis(plans[0], trial, unique, None) for trial in trials[0]]
+    diagnoses = [ideal] + [
+        [Diagnosis(plan, trial, unique, partner) for trial, partner in zip(own, ideal, strict=True)]
+        for plan, own in zip(plans[1:], trials[1:], strict=True)
+    ]
+    return [
+        describe_plan(plan) | _run(own, judged, trials[0], batches[0])
+        for plan, own, judged, batches in zip(plans, trials, diagnoses, outcomes, strict=True)
+    ]
+
+
+def _run(
+    trials: list[Trial], diagnoses: list[Diagnosis], ideal: list[Trial], first: Outcome
 ) -> dict[str, Any]:
-    trials = [trial for outcome in outcomes for trial in outcome["trials"]]
-    diagnoses = [Diagnosis(plan, trial, unique) for trial in trials]
     counts = Counter(diagnosis.verdict for diagnosis in diagnoses)
     verdict = max(VERDICTS, key=counts.__getitem__)  # in a tie, the worse
     residuals = [trial["residual"] for trial in trials]
@@ -49,30 +63,25 @@ def summarise(
     # The words describe the middle trial of those that have the run's verdict.
     alike = [number for number, diagnosis in enumerate(diagnoses) if diagnosis.verdict == verdict]
     typical = alike[np.argsort([residuals[number] for number in alike])[len(alike) // 2]]
-    partner, diagnosis = ideal[typical] if ideal else None, diagnoses[typical]
-    same = (
-        partner is not None
-        and partner["history"]["residual"] == trials[typical]["history"]["residual"]
-    )
+    diagnosis = diagnoses[typical]
     evidence = diagnosis.evidence()
     if len(trials) > 1:
         evidence.insert(0, f"Trials: {listing(f'{counts[v]} {v}' for v in VERDICTS if counts[v])}.")
 
     curves = _curves(trials)
     return {
-        **describe_plan(plan),
         "verdict": verdict,
         "verdicts": {name: counts[name] for name in VERDICTS},
-        "summary": diagnosis.sentence(partner, same),
+        "summary": diagnosis.sentence(),
         "evidence": evidence,
         "advice": diagnosis.advice(),
         **{key: median([trial[key] for trial in trials]) for key in MEDIANS},
         "residual_interval": median_interval(residuals),
-        "versus_ideal": _paired(residuals, ideal or trials),
+        "versus_ideal": _paired(residuals, ideal),
         "rate": _rate(curves),
         "curves": curves,
-        "agents": outcomes[0]["agents"],
-        "replay": outcomes[0]["replay"],
+        "agents": first["agents"],
+        "replay": first["replay"],
         "trials": [
             {
                 "verdict": d.verdict,

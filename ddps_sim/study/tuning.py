@@ -6,14 +6,19 @@ import numpy as np
 
 from ddps_sim.algorithms.base import Algorithm, Unconstrained
 from ddps_sim.algorithms.ddps import DDPS
+from ddps_sim.algorithms.subgradient_push import SubgradientPush
 from ddps_sim.algorithms.wbsd import WBSD
+from ddps_sim.analysis.floor import stationary
 from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.errors import InputError
 from ddps_sim.problems.sets import Ball
 from ddps_sim.study.setting import Setting
 
 
-def tune(algorithm: Algorithm, setting: Setting, stale: Staleness, choices: list[str]) -> Algorithm:
+def tune(
+    algorithm: Algorithm, setting: Setting, stale: Staleness, catch_up: float, choices: list[str]
+) -> Algorithm:
+    """`catch_up` is the most rounds' steps that an agent may take in one update."""
     if algorithm.tracks_gradient and not setting.objective.smooth:
         raise InputError(
             f"{algorithm.kind} tracks gradients, and this objective has kinks",
@@ -31,7 +36,7 @@ def tune(algorithm: Algorithm, setting: Setting, stale: Staleness, choices: list
         chosen["weight"] = _first_weight(setting, choices)
     if algorithm.step.scale == "auto":
         ridge = chosen.get("regularization", getattr(algorithm, "regularization", 0.0))
-        scale = float(f"{_step_scale(algorithm, setting, stale, ridge):.2g}")
+        scale = float(f"{_step_scale(algorithm, setting, stale, catch_up, ridge):.2g}")
         chosen["step"] = algorithm.step.model_copy(update={"scale": scale})
         choices.append(f"step scale {scale:g} (from the agents' objectives)")
     return algorithm.model_copy(update=chosen)
@@ -74,7 +79,9 @@ def _first_weight(setting: Setting, choices: list[str]) -> float:
     return weight
 
 
-def _step_scale(algorithm: Algorithm, setting: Setting, stale: Staleness, ridge: float) -> float:
+def _step_scale(
+    algorithm: Algorithm, setting: Setting, stale: Staleness, catch_up: float, ridge: float
+) -> float:
     """No step should overshoot an agent's own curvature, nor the whole way to the optimum."""
     objective = setting.objective
     curvature = setting.smoothness + 2 * (ridge + objective.problem.l2 / objective.agents)
@@ -82,6 +89,11 @@ def _step_scale(algorithm: Algorithm, setting: Setting, stale: Staleness, ridge:
         # Linearised, gradient tracking has the spectrum of M, with step × curvature for ε.
         damping = getattr(algorithm, "relaxation", 1.0)
         return min(1, _epsilon(setting, stale, []) / damping) / (curvature or 1)
+    if isinstance(algorithm, SubgradientPush):  # it divides each step by the agent's weight y
+        piled_up = stationary(setting.network.graph.push_weights().T)
+        curvature *= max(1, 0.5 * piled_up.mean() / piled_up.min())
+    if not objective.problem.constraint.bounded or isinstance(algorithm, Unconstrained):
+        curvature *= max(1, catch_up / 2)  # no projection would catch an overshoot
     distance = np.linalg.norm(objective.start - setting.optimum.x)
     pull = np.linalg.norm(objective.gradients(objective.start))
     bounds = [1 / curvature] if curvature else []

@@ -1,6 +1,7 @@
 """The network that every run of a scenario shares: its graph and its healthy timing."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,24 @@ class Network:
     compute: list[Distribution]  # by agent
     loss: np.ndarray | None  # by link, if it was measured
     places: np.ndarray  # [agent, (x, y)] for drawing, NaN where unknown
+
+    @cached_property
+    def longest_latency(self) -> int:
+        """In nanoseconds, as are the next two."""
+        return _longest(self.latency)
+
+    @cached_property
+    def longest_compute(self) -> int:
+        return _longest(self.compute)
+
+    @property
+    def healthy_round(self) -> int:
+        return self.longest_compute + self.longest_latency
+
+
+def _longest(laws: list[Distribution]) -> int:
+    distinct = {id(law): law for law in laws}.values()
+    return nanoseconds(max((law.longest for law in distinct), default=0))
 
 
 def build_network(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> Network:
