@@ -9,7 +9,6 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from ddps_sim import api
 from ddps_sim.errors import InputError, listing
 from ddps_sim.examples import examples, write_example
 from ddps_sim.parts import choose
@@ -23,6 +22,7 @@ from ddps_sim.scenario.reference import json_schema, reference
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.toml import read_setting
 from ddps_sim.storage import to_json, write_files
+from ddps_sim.study.options import Options
 from ddps_sim.study.study import Advance, Study
 
 
@@ -35,14 +35,17 @@ def _load(arguments: Namespace) -> Scenario:
 
 def run(arguments: Namespace) -> None:
     aside = Screen(Console(stderr=True))
-    how = (arguments.jobs, arguments.scheduler, arguments.resume, arguments.trace)
+    out = Path(arguments.out or Path("reports", Path(arguments.scenario).stem.strip(".") or "run"))
+    trace = Path(arguments.trace) if arguments.trace else None
+    options = Options(
+        out, arguments.engine, arguments.jobs, arguments.scheduler, arguments.resume, trace
+    )
     with aside.console.status("Preparing", spinner="line"):
-        study = api.prepare(_load(arguments), arguments.engine, *how)
+        study = Study(_load(arguments), options)
     for warning in study.warnings():
         aside.line(f"warning: {warning}", "yellow")
-    out = Path(arguments.out or Path("reports", Path(arguments.scenario).stem.strip(".") or "run"))
     with _progress(aside.console, study.work) as advance:
-        results = api.carry_out(study, out, *how, advance)
+        results = study.run(advance)
     if arguments.json:
         print(results.to_json())
     else:

@@ -118,7 +118,9 @@ def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(unbroke
         refused = command(*WORDS, "--resume")
         assert refused.status == 2 and "has changed" in refused.err
         Path(name).write_text(original)
-    assert results_of(command(*WORDS, "--resume").out) == unbroken
+    resumed = command(*WORDS, "--resume").out
+    assert results_of(resumed) == unbroken
+    assert command(*WORDS, "--resume").out == resumed  # nothing is left to run
 
 
 def test_a_cluster_gives_the_same_results_though_a_worker_dies(unbroken):

@@ -16,6 +16,7 @@ from ddps_sim.network.array_engine import ArrayEngine
 from ddps_sim.network.conditions import Conditions, trial_key
 from ddps_sim.network.events import Listener
 from ddps_sim.network.simulation import Simulation
+from ddps_sim.parts import Part
 from ddps_sim.plugins import blaming_plugins
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.solver.history import History
@@ -39,7 +40,8 @@ class Batch:
     tolerance: float
     keep_estimates: bool
     detailed: bool  # whether to keep each agent's curves and a replay
-    replay: tuple[int, int]  # its start in nanoseconds, and its rounds
+    replay_start: int  # nanoseconds
+    replay_rounds: int
 
     @property
     def name(self) -> str:
@@ -48,6 +50,12 @@ class Batch:
     @property
     def work(self) -> int:
         return len(self.trials) * self.conditions.rounds
+
+    @property
+    def parts(self) -> list[Part]:
+        """Everything in it that may be a plugin."""
+        problem = self.task.objective.problem
+        return [*self.conditions.faults, self.task.algorithm, problem, problem.constraint]
 
 
 def run_batch(
@@ -71,26 +79,24 @@ def _unhurried_collector() -> Iterator[None]:
 
 
 def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | None) -> Outcome:
-    began, task = time.perf_counter(), batch.task
-    keys = [trial_key(batch.seed, trial) for trial in batch.trials]
+    task, keys = batch.task, [trial_key(batch.seed, trial) for trial in batch.trials]
     conditions = replace(batch.conditions, chunk_rounds=_chunk_rounds(batch))
-    replay = (
-        Replay(conditions, keys[0], *batch.replay) if batch.detailed and batch.replay[1] else None
-    )
+    replay = None
+    if batch.detailed and batch.replay_rounds:
+        replay = Replay(conditions, keys[0], batch.replay_start, batch.replay_rounds)
+        if batch.engine == "array":
+            replay.play_alone()
+
+    began = time.perf_counter()
     engine: Simulation | ArrayEngine
     if batch.engine == "array":
-        if replay:  # arrays have no events, but SimPy makes the very same timeline
-            twin = Simulation(replace(conditions, chunk_rounds=2), keys[0])
-            replay.attach(twin.world)
-            any(replay.over for _ in twin.chunks())
-            began = time.perf_counter()  # that was for the report, not for the trials
         engine = ArrayEngine(conditions, keys)
     else:
         engine = Simulation(conditions, keys[0])
-        engine.world.listeners += [trace] if trace else []
+        if trace:
+            engine.world.listeners.append(trace)
         if replay:
             replay.attach(engine.world)
-
     payload_faults = [aim(conditions.faults, PayloadFault, task.graph, key) for key in keys]
     honest = np.array([honest_agents(faults, task.graph) for faults in payload_faults])
     solver, fingerprints = Solver(task, payload_faults), Fingerprints(task.graph, len(keys))

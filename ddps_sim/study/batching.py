@@ -28,7 +28,8 @@ def cut_into_batches(plans: list[Plan], setting: Setting) -> list[Batch]:
                 tolerance=keys.tolerance,
                 keep_estimates=keep_all,
                 detailed=first == 0 and run < DETAILED_RUNS,
-                replay=(_replay_start(plan, setting), keys.report.replay_rounds),
+                replay_start=_replay_start(plan, setting),
+                replay_rounds=keys.report.replay_rounds,
             )
             batches.append(batch)
     return batches

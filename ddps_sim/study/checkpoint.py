@@ -14,7 +14,6 @@ from ddps_sim.errors import InputError
 from ddps_sim.plugins import is_built_in
 from ddps_sim.storage import write_files
 from ddps_sim.study.batch import Batch, Outcome
-from ddps_sim.study.workers import parts_of
 
 
 def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
@@ -25,7 +24,7 @@ def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: li
     arrays = [objective.rows, objective.labels, network.graph.senders, network.graph.receivers]
     arrays += [np.array([law.quantile(0.5) for law in network.latency])]
     arrays += [] if network.loss is None else [network.loss]
-    parts = [part for batch in batches if not batch.trials.start for part in parts_of(batch)]
+    parts = [part for batch in batches if not batch.trials.start for part in batch.parts]
     for part in parts:  # what it read from its own files
         arrays += [
             a for a in (part.__pydantic_private__ or {}).values() if isinstance(a, np.ndarray)
@@ -47,7 +46,8 @@ class Checkpoint:
         self._out, self._folder = out, out / "unfinished" / digest
 
     def resume(self, batches: list[Batch]) -> dict[str, Outcome]:
-        if not self._folder.is_dir() and (self._others() or self._finished_otherwise()):
+        another = any(self._folder.parent.glob("*/*.json")) or self._finished_digest()
+        if another and not self._folder.is_dir():
             raise InputError(
                 "the scenario, its data, a plugin or the engine has changed since "
                 f"{self._out} was saved",
@@ -63,16 +63,14 @@ class Checkpoint:
                     saved[batch.name] = outcome
         return saved
 
-    def _others(self) -> bool:
-        return any(self._folder.parent.glob("*/*.json"))
+    def finished(self) -> bool:
+        return not self._folder.is_dir() and self._finished_digest() == self._folder.name
 
-    def _finished_otherwise(self) -> bool:
+    def _finished_digest(self) -> str | None:
         try:
-            return (
-                json.loads((self._out / "results.json").read_bytes())["digest"] != self._folder.name
-            )
+            return json.loads((self._out / "results.json").read_bytes())["digest"]
         except (OSError, ValueError, KeyError, TypeError):
-            return False
+            return None
 
     def begin(self) -> None:
         try:
@@ -81,9 +79,9 @@ class Checkpoint:
             cause = f"results cannot be written to {self._out} ({error.strerror})"
             raise InputError(cause, "Choose another folder with --out.") from None
 
-    def save(self, batch: Batch, outcome: Outcome) -> None:
+    def save(self, name: str, outcome: Outcome) -> None:
         # Not strict JSON: a diverged trial must come back with its NaNs.
-        write_files(self._folder, {f"{batch.name}.json": json.dumps(outcome)})
+        write_files(self._folder, {f"{name}.json": json.dumps(outcome)})
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,6 +1,7 @@
 """Keeps a short window of a run's real events, for the replay in the HTML report."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.base import AgentFault, Fault
 from ddps_sim.network.conditions import Conditions
 from ddps_sim.network.events import World
+from ddps_sim.network.simulation import Simulation
 from ddps_sim.randomness import Key
 from ddps_sim.timeline import NONE, Chunk
 
@@ -19,6 +21,7 @@ _ENDS = ("deliver", "late", "drop", "redundant")
 class Replay:
     def __init__(self, conditions: Conditions, trial: Key, start: int, rounds: int) -> None:
         self._graph, self._start, self._rounds = conditions.network.graph, start, rounds
+        self._conditions, self._trial = conditions, trial
         self._waits = conditions.rules.mode == "sync"  # for messages, not for the clock
         self._agents = _neighbourhood(conditions, trial)
         shown = np.isin([self._graph.senders, self._graph.receivers], self._agents).all(axis=0)
@@ -26,9 +29,17 @@ class Replay:
         self._shown = {"agent": set(self._agents), "link": set(self._links)}
         self._events: list[dict[str, Any]] = []
         self._first_round, self._end = 0, None
-        self.over = False
+        self._over = False
         self._cycles: list[list[float]] = []  # agent, began, sent, updated, residual
         self._errors = np.ones(len(self._agents))  # as the window opens
+
+    def play_alone(self) -> None:
+        """For the array engine, which has no events. SimPy makes the very same timeline."""
+        twin = Simulation(replace(self._conditions, chunk_rounds=2), self._trial)
+        self.attach(twin.world)
+        for _ in twin.chunks():
+            if self._over:
+                break
 
     def attach(self, world: World) -> None:
         self._world = world
@@ -56,7 +67,7 @@ class Replay:
             if share >= 1 and self._end is None:
                 self._end = event["time"]
             if share >= 1.5:
-                self.over = True
+                self._over = True
                 self._world.listeners = [f for f in self._world.listeners if f != self._note]
 
     def add(self, chunk: Chunk, residuals: np.ndarray) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +15,7 @@ from ddps_sim.study import workers
 from ddps_sim.study.batch import Batch, Outcome, run_batch
 from ddps_sim.study.batching import cut_into_batches
 from ddps_sim.study.checkpoint import Checkpoint, study_digest
+from ddps_sim.study.options import Options
 from ddps_sim.study.overview import describe_study
 from ddps_sim.study.plan import plan_runs
 from ddps_sim.study.setting import build_setting
@@ -27,8 +27,9 @@ Advance = Callable[[int], None]
 
 
 class Study:
-    def __init__(self, scenario: Scenario, engine: str = "auto") -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, options: Options | None = None) -> None:
+        self._scenario, self._options = scenario, options or Options()
+        engine = "simpy" if self._options.trace else self._options.engine
         with self._guarded():
             self.setting = build_setting(scenario)
             self.plans = plan_runs(scenario, self.setting, engine)
@@ -77,52 +78,41 @@ class Study:
             }
         return strict({**self._overview, "analysis": analysis, "runs": runs})
 
-    def run(
-        self,
-        jobs: int = 1,
-        scheduler: str | None = None,
-        checkpoint: Checkpoint | None = None,
-        resume: bool = False,
-        trace: Path | None = None,
-        advance: Advance = lambda rounds: None,
-    ) -> Results:
+    def run(self, advance: Advance = lambda rounds: None) -> Results:
+        out, resume = self._options.out, self._options.resume
+        if out is None:
+            return self._results(dict(self._outcomes(self.batches, advance)))
+        checkpoint = Checkpoint(out, self.digest)
+        if resume and checkpoint.finished():
+            return Results.load(out)
         with self._guarded():
-            done = checkpoint.resume(self.batches) if checkpoint and resume else {}
-            if checkpoint:
-                checkpoint.begin()
-            advance(sum(batch.work for batch in self.batches if batch.name in done))
-            waiting = [batch for batch in self.batches if batch.name not in done]
-            for batch, outcome in self._spread(waiting, jobs, scheduler, trace, advance):
-                done[batch.name] = outcome
-                if checkpoint:
-                    checkpoint.save(batch, outcome)
-        return self._results(done)
+            done = checkpoint.resume(self.batches) if resume else {}
+            checkpoint.begin()
+        advance(sum(batch.work for batch in self.batches if batch.name in done))
+        waiting = [batch for batch in self.batches if batch.name not in done]
+        for name, outcome in self._outcomes(waiting, advance):
+            checkpoint.save(name, outcome)
+            done[name] = outcome
+        results = self._results(done)
+        results.save(out)
+        checkpoint.clear()
+        return results
 
-    def _spread(
-        self,
-        batches: list[Batch],
-        jobs: int,
-        scheduler: str | None,
-        trace: Path | None,
-        advance: Advance,
-    ) -> workers.Finished:
-        if trace:
-            with open_trace(trace, self.setting.network.graph) as tracer:
-                for batch in batches:
-                    listener = tracer(self.plans[batch.run].entry.name, batch.trials.start)
-                    yield batch, run_batch(batch, advance, listener)
-        elif scheduler or (jobs > 1 and len(batches) > 1):
-            spread = (
-                workers.on_cluster(batches, scheduler)
-                if scheduler
-                else workers.on_processes(batches, jobs)
-            )
-            for batch, outcome in spread:
-                advance(batch.work)
-                yield batch, outcome
-        else:
-            for batch in batches:
-                yield batch, run_batch(batch, advance)
+    def _outcomes(self, batches: list[Batch], advance: Advance) -> Iterator[tuple[str, Outcome]]:
+        """Each batch's name and outcome, as it ends."""
+        options = self._options
+        with located(self._scenario.file or ""):
+            if options.trace:
+                with open_trace(options.trace, self.setting.network.graph) as tracer:
+                    for batch in batches:
+                        listener = tracer(self.plans[batch.run].entry.name, batch.trials.start)
+                        yield batch.name, run_batch(batch, advance, listener)
+            elif options.scheduler or (options.jobs > 1 and len(batches) > 1):
+                for batch, outcome in workers.spread(batches, options):
+                    advance(batch.work)
+                    yield batch.name, outcome
+            else:
+                yield from ((batch.name, run_batch(batch, advance)) for batch in batches)
 
     def _results(self, done: dict[str, Outcome]) -> Results:
         outcomes: list[list[Outcome]] = [[] for _ in self.plans]

@@ -10,18 +10,20 @@ from ddps_sim.errors import InputError
 from ddps_sim.parts import Part
 from ddps_sim.plugins import is_built_in
 from ddps_sim.study.batch import Batch, Outcome, run_batch
+from ddps_sim.study.options import Options
 
 Finished = Iterator[tuple[Batch, Outcome]]
 
 
-def parts_of(batch: Batch) -> list[Part]:
-    problem = batch.task.objective.problem
-    return [*batch.conditions.faults, batch.task.algorithm, problem, problem.constraint]
+def spread(batches: list[Batch], options: Options) -> Finished:
+    if options.scheduler:
+        return _on_cluster(batches, options.scheduler)
+    return _on_processes(batches, options.jobs)
 
 
 def _pack(batch: Batch) -> bytes:
     """Plugins travel as code, since a worker may have neither their files nor their package."""
-    classes = {base for part in parts_of(batch) for base in type(part).__mro__}
+    classes = {base for part in batch.parts for base in type(part).__mro__}
     names = {
         base.__module__ for base in classes if issubclass(base, Part) and not is_built_in(base)
     }
@@ -43,7 +45,7 @@ def _work(number: int, packed: bytes) -> tuple[int, Outcome]:
     return number, run_batch(cloudpickle.loads(packed))
 
 
-def on_processes(batches: list[Batch], jobs: int) -> Finished:
+def _on_processes(batches: list[Batch], jobs: int) -> Finished:
     import joblib
 
     parallel = joblib.Parallel(
@@ -54,7 +56,7 @@ def on_processes(batches: list[Batch], jobs: int) -> Finished:
         yield batches[number], outcome
 
 
-def on_cluster(batches: list[Batch], address: str) -> Finished:
+def _on_cluster(batches: list[Batch], address: str) -> Finished:
     try:
         import distributed
     except ImportError:
