@@ -1,9 +1,11 @@
 """The command line. It imports nothing heavy until a command needs it."""
 
 import argparse
+import difflib
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from ddps_sim import __version__
 from ddps_sim.errors import InputError
@@ -94,6 +96,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words:
         parsers["run"].print_help(sys.stderr)
         return BAD_INPUT
+    close = difflib.get_close_matches(words[0], parsers, n=1, cutoff=0.75)
+    if close and words[0] not in parsers and "." not in words[0] and not Path(words[0]).exists():
+        return _fail(
+            f'error: there is no command "{words[0]}". Did you mean "{close[0]}"?', BAD_INPUT
+        )
     name = words.pop(0) if words[0] in parsers else "run"
     arguments = parsers[name].parse_args(words)
     try:

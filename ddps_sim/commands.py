@@ -1,9 +1,10 @@
 """What each command does."""
 
 import json
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from rich.console import Console
@@ -27,8 +28,6 @@ from ddps_sim.study.study import Advance, Study
 
 
 def _load(arguments: Namespace) -> Scenario:
-    if not Path(arguments.scenario).suffix and not Path(arguments.scenario).exists():
-        choose(arguments.scenario, COMMANDS, "scenario file or command")
     overrides = dict(map(read_setting, arguments.set))
     return Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
 
@@ -40,12 +39,13 @@ def run(arguments: Namespace) -> None:
     options = Options(
         out, arguments.engine, arguments.jobs, arguments.scheduler, arguments.resume, trace
     )
-    with aside.console.status("Preparing", spinner="line"):
-        study = Study(_load(arguments), options)
-    for warning in study.warnings():
-        aside.line(f"warning: {warning}", "yellow")
-    with _progress(aside.console, study.work) as advance:
-        results = study.run(advance)
+    with redirect_stdout(sys.stderr):  # so that a plugin's print() cannot spoil the JSON
+        with aside.console.status("Preparing", spinner="line"):
+            study = Study(_load(arguments), options)
+        for warning in study.warnings():
+            aside.line(f"warning: {warning}", "yellow")
+        with _progress(aside.console, study.work) as advance:
+            results = study.run(advance)
     if arguments.json:
         print(results.to_json())
     else:

@@ -29,6 +29,12 @@ def choose(word: object, options: Iterable[str], what: str) -> str:
     return known[plain_word(word)]
 
 
+class UnknownKey(InputError):
+    def __init__(self, key: str, known: Iterable[str] = ()) -> None:
+        super().__init__(f'there is no key "{key}"', suggest(key, known))
+        self.key = key
+
+
 def _leaves(annotation: Any) -> Iterator[Any]:
     """The plain types and literal words that an annotation allows."""
     arguments = get_args(annotation)
@@ -58,9 +64,13 @@ class Table(BaseModel):
         if not isinstance(table, Mapping):
             return table
         tidy = plain_keys(table)
+        for key, field in cls.model_fields.items():
+            # A plugin may write a default as a scenario would: "20%", "10ms".
+            if isinstance(field.default, str) and field.default[:1].isdigit():
+                tidy.setdefault(key, field.default)
         for key, value in tidy.items():
             if key not in cls.model_fields:
-                raise InputError(f'there is no key "{key}"', suggest(key, cls.model_fields))
+                raise UnknownKey(key, cls.model_fields)
             allowed = list(_leaves(cls.model_fields[key].annotation))
             if isinstance(value, bool) and bool not in allowed:  # else true would be read as 1
                 raise InputError("it cannot be true or false", "Give it a value.", place=key)
@@ -87,9 +97,15 @@ def build_part(value: Any, kinds: Mapping[str, type[Part]], family: str, context
     if not isinstance(value, str | Mapping):
         raise InputError(f"{value!r} is not a table", 'Write it like { kind = "..." }.')
     keys = plain_keys({"kind": value} if isinstance(value, str) else value)
+    if family == "set":
+        keys.setdefault("kind", "ball")
     if "kind" not in keys:
         raise InputError(f'this {family} has no "kind"', f"Add one. {suggest('', kinds)}")
-    kind = choose(keys.pop("kind"), kinds, f"{family} kind")
+    try:
+        kind = choose(keys.pop("kind"), kinds, f"{family} kind")
+    except InputError as error:
+        error.mend += " If it is a plugin, load that with --plugin FILE." * (context is not None)
+        raise
     return kinds[kind].model_validate(keys, context=context)
 
 

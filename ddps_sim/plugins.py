@@ -7,7 +7,6 @@ import sys
 import traceback
 import types
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,12 @@ from typing import Any
 from ddps_sim.algorithms import ddps, dps, push_pull, subgradient_push, wbsd
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.catalog import Catalog
-from ddps_sim.errors import InputError
+from ddps_sim.errors import InputError, located
 from ddps_sim.faults import agents, delays, losses, payloads, replay
 from ddps_sim.faults.base import AgentFault, LinkFault, PayloadFault
 from ddps_sim.files.text import find, read_text
 from ddps_sim.parts import Part
+from ddps_sim.plugin_checks import check_class, is_built_in
 from ddps_sim.problems import losses as problems
 from ddps_sim.problems import sets
 from ddps_sim.problems.base import Problem
@@ -44,12 +44,9 @@ def build_catalog(plugins: Iterable[Plugin] = ()) -> Catalog:
     catalog: dict[str, dict[str, type[Part]]] = {family: {} for family in FAMILIES}
     for plugin in (*BUILT_IN, *_installed(), *plugins):
         for part in _parts(plugin):
-            _add(catalog, part)
+            with located(plugin if isinstance(plugin, str | os.PathLike) else ""):
+                _add(catalog, part)
     return catalog
-
-
-def is_built_in(part: type) -> bool:
-    return part.__module__.startswith("ddps_sim.")
 
 
 def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part]) -> None:
@@ -61,10 +58,8 @@ def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part]) -> None:
         raise InputError(
             f"{name} has the wrong base class", "docs/plugins.md lists the right ones."
         )
-    if not isinstance(vars(part).get("kind"), str):
-        raise InputError(f"{name} has no kind", 'Add a line like kind = "my-name", with no type.')
-    if missing := sorted(part.__abstractmethods__):
-        raise InputError(f"{name} has no {missing[0]} method", "Write it.")
+    if not is_built_in(part):
+        check_class(part)
     known = catalog[families[0]].setdefault(part.kind, part)
     if (known.__module__, known.__qualname__) != (part.__module__, part.__qualname__):
         raise InputError(f'{name} has the kind "{part.kind}", which is taken', "Choose another.")
@@ -115,25 +110,8 @@ def _import_file(path: Path) -> types.ModuleType:
         ]
         line = lines[-1] if lines else getattr(error, "lineno", None)
         cause = f"loading the plugin raised {type(error).__name__}: {getattr(error, 'msg', error)}"
-        raise InputError(cause, "Mend it.", str(path), f"line {line}" if line else "") from error
+        mend = "Mend it."
+        if "non-annotated attribute" in cause:
+            cause, mend = cause.partition(". All")[0], "Give it a type, as in rate: float = 0.3."
+        raise InputError(cause, mend, str(path), f"line {line}" if line else "") from error
     return module
-
-
-@contextmanager
-def blaming_plugins() -> Iterator[None]:
-    """Turn an exception from inside a plugin's method into one message that names it."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-            part, code = frame.f_locals.get("self"), frame.f_code
-            if isinstance(part, Part) and not is_built_in(type(part)):
-                raise InputError(
-                    f'the plugin "{part.kind}" raised {type(error).__name__}: {error}',
-                    f"Mend {type(part).__name__}.{code.co_name}.",
-                    code.co_filename,
-                    f"line {line}",
-                ) from error
-        raise

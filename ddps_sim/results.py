@@ -64,6 +64,8 @@ class Results(Mapping[str, Any]):
 
     def curve(self, name: str | int, column: str = "residual") -> np.ndarray:
         """A column of the history: [trial, sample]. A stalled trial is padded with NaN."""
+        if column not in HISTORY_COLUMNS:
+            raise KeyError(f'there is no column "{column}". {suggest("", HISTORY_COLUMNS)}')
         rows = [history[column] for history in self._loaded_histories()[self._position(name)]]
         length = max(map(len, rows))
         return np.array([row + [np.nan] * (length - len(row)) for row in rows], dtype=float)
@@ -122,7 +124,8 @@ class Results(Mapping[str, Any]):
             try:
                 data = json.loads(text)
             except (ValueError, RecursionError) as error:
-                raise InputError(f"it is not JSON ({error})", "Run the scenario again.") from None
+                mend = "Name the folder that a run saved its results in, or run the scenario again."
+                raise InputError(f"it is not JSON ({error})", mend) from None
             if not isinstance(data, dict) or not {"format", "scenario", "runs"} <= set(data):
                 raise InputError("it is not the results of a study", "Name a folder that has them.")
             if data["format"] != FORMAT:

@@ -37,7 +37,9 @@ def _quantity(value: object, units: dict[str, float], example: str) -> float:
         raise InputError(f"{value!r} is not a number with a unit", f'Write it like "5{example}".')
     number, unit = match.groups()
     if not unit:
-        raise InputError(f"{number} has no unit", f'Add one, in quotes: "{number}{example}".')
+        either = f' or "{number}s"' * (units is SECONDS and 0 < float(number) < 1)
+        mend = f'Add one, in quotes: "{number}{example}"{either}.'
+        raise InputError(f"{number} has no unit", mend)
     unit = time_unit(unit) if units is SECONDS else unit
     if unit not in units:
         raise InputError(f'"{unit}" is not a unit here', f"The units are {listing(units, 9)}.")
@@ -114,3 +116,9 @@ BitRate = Annotated[
 TimeUnit = Annotated[
     Literal["ns", "us", "ms", "s"], BeforeValidator(lambda word: time_unit(str(word)))
 ]
+
+
+def for_age(rounds: float) -> str:
+    """' for messages about 3 rounds old', or nothing if they are fresh."""
+    amount = f"{float(f'{rounds:.2g}'):,g}"
+    return f" for messages about {amount} round{'s' * (amount != '1')} old" if rounds else ""

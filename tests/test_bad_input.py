@@ -54,6 +54,11 @@ MISTAKES = [
         + f'sweep = {{ "algorithm.epsilon" = {[1] * 99}, "algorithm.step.scale" = {[1] * 99} }}',
         "9,801 runs is past the limit",
     ),
+    (RUN + 'recovery = "retransmit"', 'run.0: there is no key "recovery". It belongs in protocol.'),
+    ("[network]\ntrials = 3", "It belongs at the top"),
+    ("[sweep]", "It belongs in a [[run]]"),
+    ("algorithm.step = 0.1", "step = { scale = 0.1, power = 0.5 }"),
+    ("faults = [{ kind = 'crash', agents = [77] }]", "s.toml: faults.0: there is no agent"),
     ("[run]", "Start each with [[run]]"),
     ("network.latency = 5", 'network.latency: 5 has no unit. Add one, in quotes: "5ms".'),
     ('network.latency = "-5ms"', "negative"),
@@ -97,7 +102,8 @@ def test_a_mistake(text, message):
     ("words", "message"),
     [
         (["t.toml"], 'Did you mean "s.toml"?'),
-        (["chek"], 'Did you mean "check"?'),
+        (["s"], 'Did you mean "s.toml"?'),
+        (["chek", "s.toml"], 'Did you mean "check"?'),
         (["s.toml", "--set", "rounds"], "not KEY=VALUE"),
         (["s.toml", "--set", "run.3.name=x"], "--set run.3.name: there is no list"),
         (["s.toml", "--out", "s.toml"], "Choose another folder"),
@@ -113,6 +119,26 @@ def test_a_mistake_on_the_command_line(words, message):
     done = command(*words)
     assert done.status == 2 and message in done.err
     assert Path("s.toml").read_text() == "rounds = 5"
+
+
+@pytest.mark.parametrize(
+    "fault", ["'crash', start = '50s'", "'drop', rounds = [9]", "'loss', links = []"]
+)
+def test_a_fault_that_never_acts_gets_a_warning(fault):
+    Path("s.toml").write_text(
+        f"rounds = 5\nproblem.constraint.radius = 2\nfaults = [{{ kind = {fault} }}]"
+    )
+    done = command("s.toml")
+    assert done.status == 0 and "never acts" in done.err
+
+
+def test_json_stays_clean_under_an_extreme_delay(capfd):
+    Path("s.toml").write_text(
+        "rounds = 5\nfaults = [{ kind = 'delay', time = '1s' }]\n"
+        "protocol = { period = '6ms', late = 'use' }"
+    )
+    assert json.loads(command("s.toml", "--json").out)["runs"][1]["warnings"] == []
+    assert capfd.readouterr() == ("", "")
 
 
 def test_overrides_and_forgiving_spellings():

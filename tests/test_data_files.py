@@ -50,6 +50,8 @@ SAME = {
         f"{name},{line}\n" for name, line in zip(["", *"0123"], CLEAN.split(), strict=True)
     ),
     "labels 0 and 1": labelled(1, 0),
+    "labels + and -": labelled("+", "-"),
+    "labels true and false": labelled("True", "False"),
     "labels 1 and 2": labelled(2, 1),
     "labels in words": labelled("yes", "no").replace("yes", " Yes", 1),
 }
@@ -72,6 +74,12 @@ def test_columns_by_number_and_what_the_report_says():
     assert '"B" read as -1, "M" as +1' in notes
     assert read(content, label=2, ignore=[1], positive="b")[1] == [-sign for sign in SIGNS]
     assert read(BODY)[:2] == (ROWS, SIGNS)
+
+
+@pytest.mark.parametrize("header", [",0,1,2", "Unnamed: 0,a,b,c"])
+def test_the_index_of_pandas_is_not_a_feature(header):
+    content = "\n".join([header, *(f"{n},{line}" for n, line in enumerate(BODY.split()))])
+    assert read(content)[:2] == (ROWS, SIGNS)
 
 
 def test_thousands_separators_and_code_pages_that_are_certain():
@@ -117,6 +125,7 @@ def test_a_missing_value_is_refused_or_dropped(gap):
         (CLEAN.replace(",0.125", ""), {}, "line 3: it has 2 cells where 3"),
         (CLEAN.replace("0.125", '"1,250"'), {}, "thousands separator"),
         (CLEAN.replace(",", ";").replace("0.5", "0,5"), {}, "thousands separator"),
+        ("a;label\n1.200;1\n950;0\n", {}, "thousands separator"),
         (CLEAN, {"label": "lable"}, 'Did you mean "label"'),
         (CLEAN, {"label": 4}, "from 1 to 3"),
         (CLEAN, {"label": "b"}, "4 values .* not two classes"),

@@ -50,6 +50,18 @@ FORMS = {
         "%%MatrixMarket matrix coordinate pattern general\n3 3 4\n1 2\n2 3\n3 1\n1 3\n",
         "123",
     ),
+    "named ends": ("time,dst_ip,src_ip\n1,b,a\n2,c,b\n3,a,c\n4,c,a\n", "abc"),
+    "pandas": (",u,v\n0,0,1\n1,1,2\n2,2,0\n3,0,2\n", "012"),
+    "R": ('"V1","V2"\n"a","b"\n"b","c"\n"c","a"\n"a","c"\n', "abc"),
+    "tuples": (
+        "(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}\n(1, 1) (0, 0) {}\n(0, 0) (1, 1) {}\n",
+        ["(0, 0)", "(0, 1)", "(1, 1)"],
+    ),
+    "a matrix from R": ('"","V1","V2","V3"\n"1",0,1,1\n"2",0,0,1\n"3",1,0,0\n', "123"),
+    "a matrix of truths": (
+        "# my small graph\nFalse True True\nFalse False True\nTrue False False\n",
+        "012",
+    ),
     "a bare matrix": ("0 1 1\n0 0 1\n1 0 0\n", "012"),
     "a matrix with labels": (",a,c,b\na,0,1,1\nb,0,1,0\nc,1,0,0\n", "abc"),
     "labels on top": ("a,b,c\n0,1,1\n0,0,1\n1,0,0\n", "abc"),
@@ -62,6 +74,15 @@ FORMS = {
 def test_each_form_gives_the_same_graph(form):
     content, names = FORMS[form]
     assert set(links(network(content))) == renamed(names)
+
+
+def test_an_adjacency_list_is_known_by_its_name():
+    assert set(links(network("a b c\nb c\nc a\n", "net.adjlist"))) == LINKS
+
+
+def test_what_is_not_used_is_named():
+    assert 'not using column 3 ("rssi")' in " ".join(network("src,dst,rssi\na,b,1\nb,a,2\n").notes)
+    assert "Not read from the edges: loss" in " ".join(network("a b {'loss': 1}\nb a {}\n").notes)
 
 
 def test_the_column_can_send():
@@ -117,6 +138,13 @@ def test_the_largest_part_can_be_kept_and_agents_keep_their_names():
     [
         ('{"a": [1, 2, 3]}\nsrc,dst,pdr,latency_ms\na,b,0.9,3\na,b,0.7,5\nb,a,1,10\n', {}),
         ("Sender;Receiver;Loss (%);RTT [ms]\na;b;20;8,0\nb;a;0;20\n", {}),
+        ("src_host,dst_host,RTTms,sent,lost\na,b,8,5,1\nb,a,20,50,0\n", {}),
+        (
+            "src,dst,max_latency_s,link_latency_ms\n"
+            + "a,b,1,4\n" * 4
+            + "a,b,1,timeout\nb,a,1,10\n",
+            {},
+        ),
         ("from,to,loss,delay\na,b,20%,4 ms\nb,a,0,0.01s\n", {}),
         ("source,target,delivery ratio,latency\na,b,0.8,4000\nb,a,1,10000\n", {"unit": "us"}),
     ],
@@ -160,7 +188,11 @@ def test_a_round_trip_matrix_gives_latencies():
         ("1,x,1\n0,0,1\n1,0,0\n", '"x" is not a finite number'),
         (",a,b,note\na,0,1,x\nb,1,0,y\n", "labels of a matrix"),
         ("a b\nb c\n", "not strongly connected"),
-        ("a b\nb\nb a\n", "line 2: a link needs a sender and a receiver"),
+        ("a b\nb\nb a\n", "line 2: it has 1 cell where 2"),
+        ("a b c\nb c\nc a\n", "adjlist"),
+        ("1,2\n2,NA\n2,1\n", "line 2: a link needs a sender and a receiver"),
+        ("when,here,there\n1,0,1\n2,1,0\n3,1,0\n4,0,1\n", "names no sender and receiver"),
+        ("% bip unweighted\n1 1\n1 2\n2 1\n", "bipartite"),
         ("digraph G { a -> b }", "not supported.*GraphML"),
         ('{"nodes": [], "links": []}', "not supported"),
         ("graph [ node [ id 0 ", "not valid GML"),
@@ -211,6 +243,14 @@ Zeitüberschreitung der Anforderung.
 Antwort von 192.0.2.1: Bytes=32 Zeit=30ms TTL=64
 Zeitüberschreitung der Anforderung.
 """,
+    "Japanese Windows": "".join(
+        f"応答: 時間 ={ms}ms TTL=64\n要求がタイムアウトしました。\n" for ms in (10, 30)
+    ),
+    "two logs with a prefix": "".join(
+        f"12:00 PING h\n12:00 from h: icmp_seq=1 time={ms} ms\n12:00 2 packets transmitted\n"
+        for ms in (10, 30)
+    ),
+    "CSV with gaps": "icmp_seq,rtt_ms,status\n1,10,Success\n3,30,Success\n4,0,TimedOut\n",
     "CSV of round trips": "seq,rtt_ms\n1,10\n2,\n3,30\n4,timeout\n",
     "CSV one way": "Latency (s);Lost\n0,005;0\n0;1\n0,015;0\n;1\n",
     "one column": "rtt_ms\n10\n\n30\nNA\n",
@@ -222,6 +262,13 @@ Zeitüberschreitung der Anforderung.
 def test_each_trace_gives_the_same_probes(form, encoding):
     Path("trace").write_bytes(TRACES[form].replace("\n", "\r\n").encode(encoding))
     np.testing.assert_allclose(read_trace(Path("trace"), None, []), [0.005, np.nan, 0.015, np.nan])
+
+
+def test_a_log_of_nothing_but_loss_and_one_of_single_pings():
+    Path("dead").write_text("PING h (192.0.2.1)\n\n3 packets transmitted, 0 received\n")
+    np.testing.assert_array_equal(read_trace(Path("dead"), None, []), [np.nan] * 3)
+    Path("single").write_text("64 bytes from h: icmp_seq=1 time=2 ms\n" * 3)
+    assert read_trace(Path("single"), None, []).tolist() == [0.001] * 3
 
 
 def test_a_trace_is_replayed_in_order_by_both_engines():

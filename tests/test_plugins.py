@@ -64,6 +64,8 @@ def test_an_entry_point_adds_a_kind():
         ("Fate(delay='5ms')", "returned a delay of '5ms'"),
         ("Fate(delay=-1 if message.round == 29 else 0)", "returned a delay of -1"),
         ("Fate(duplicates=0.5)", "not a whole number"),
+        ("Fate(lost=0.3)", "lost=0.3, not true or false"),
+        ("setattr(self, 'n', 1)", "Mend EveryNth.fate. Keep state in"),
         ("True", "returned True, not a Fate"),
         ("(", "mine.py: line 12: loading the plugin raised SyntaxError"),
     ],
@@ -146,3 +148,42 @@ def test_algorithms_problems_and_sets_plug_in_too():
     assert results.optimum.min() == 0
     assert [each["verdict"] for each in results["runs"]] == ["converging"] * 2
     assert results.run(1)["residual"] < 0.03
+
+
+SLIPS = [
+    ("LinkFault", "def fate(message): pass", "Write it as fate(self, message)"),
+    ("LinkFault", "rate = 0.3", "Give it a type"),
+    ("LinkFault", "a: np.ndarray\n  def fate(self, m): pass", "a scenario cannot hold"),
+    ("AgentFault", "def slow_down(self, work): pass", "neither slowdown nor downtimes"),
+    ("AgentFault", "def downtimes(self, g): return (0.1, 0.2)", 'the plugin "slip" failed'),
+    ("Algorithm", "start = lambda s, x, l: {'x': x}\n  update = lambda s, a, b, c: a", "no value"),
+    ("ConvexSet", "def project(self, x): pass", "same shape"),
+    ("ConvexSet", "def project(self, x): return x / np.linalg.norm(x)", "each row by itself"),
+    (
+        "Problem",
+        "loss = lambda p, s, y: s**2\n  slope = lambda p, s, y: -2 * s",
+        "not the derivative",
+    ),
+]
+
+
+@pytest.mark.parametrize(("base", "body", "complaint"), SLIPS)
+def test_a_slip_in_a_plugin_is_explained(base, body, complaint):
+    header = f"import numpy as np, ddps_sim\nclass Slip(ddps_sim.{base}):\n  kind = 'slip'\n"
+    Path("slip.py").write_text(f"{header}  {body}\n")
+    keys = {"Algorithm": "algorithm", "ConvexSet": "problem.constraint", "Problem": "problem"}
+    Path("s.toml").write_text(f"{keys[base]} = 'slip'" if base in keys else "faults = ['slip']")
+    done = command("s.toml", "--plugin", "slip.py", "--set", "rounds=3")
+    assert done.status == 2 and complaint in done.err
+
+
+class Written(ddps_sim.LinkFault):
+    kind = "written"
+    extra: ddps_sim.RandomDuration = "2ms"
+
+    def fate(self, message):
+        return Fate(delay=message.draw(self.extra))
+
+
+def test_a_default_can_be_written_as_in_a_scenario():
+    assert trial(run(faults=[Written()], protocol={"mode": "sync"}))["sim_time"] == 50 * 0.008

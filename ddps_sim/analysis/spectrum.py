@@ -50,6 +50,8 @@ class Spectrum:
         return self._rate(epsilon / self._shrink) ** self._shrink
 
     def _rate(self, epsilon: float) -> float:
+        if epsilon > 4:  # far past any limit, where powers of M would overflow
+            return epsilon
         if epsilon not in self._rates:
             matrix = self._fixed + epsilon * self._feedback
             if self._size <= DENSE_SIZE:

@@ -15,6 +15,12 @@ MOST_SLOWDOWN = 1e6
 def check_fate(fault: Fault, fate: Any) -> None:
     if not isinstance(fate, Fate):
         raise misbehaved(fault, f"returned {fate!r:.60}, not a Fate or None")
+    if (
+        type(fate.lost) is not bool
+        and np.asarray(fate.lost).dtype != bool
+        and not np.isin(fate.lost, (0, 1)).all()
+    ):
+        raise misbehaved(fault, f"returned lost={fate.lost!r:.60}, not true or false")
     _check_range(fault, "a delay", fate.delay, LONGEST_DURATION)
     _check_range(fault, "a number of duplicates", fate.duplicates, MOST_DUPLICATES)
     if not isinstance(fate.duplicates, int) and np.any(np.mod(1.0 * fate.duplicates, 1)):

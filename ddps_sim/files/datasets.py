@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.errors import InputError, counted, listing, located
-from ddps_sim.files.tables import MISSING, Cells, is_word, plain_name, read_cells
+from ddps_sim.files.tables import MISSING, Cells, counts_columns, is_word, plain_name, read_cells
 from ddps_sim.files.text import find, read_text
 from ddps_sim.limits import within_limit
 
@@ -46,11 +46,12 @@ def read_dataset(path: Path, columns: Columns, encoding: str | None, notes: list
 
 
 def _table(cells: Cells, columns: Columns, notes: list[str], name: str) -> Dataset:
-    if cells.header is None and cells.rows[0] == [str(i) for i in range(cells.width)]:
-        cells.take_header()  # pandas numbers the columns that have no name
+    if cells.header is None and cells.width > 2 and counts_columns(cells.rows[0]):
+        cells.take_header()
+        notes.append(f"{name}: took the first row, which counts the columns, as the header.")
     cells.refuse_ragged_rows()
     ignored = {cells.column(column) for column in columns.ignore}
-    if cells.header and not cells.header[0] and 0 not in ignored:
+    if cells.has_row_names and 0 not in ignored:
         ignored.add(0)
         notes.append(f"{name}: left out the unnamed first column, as row names.")
     kept = [column for column in range(cells.width) if column not in ignored]
@@ -65,8 +66,12 @@ def _table(cells: Cells, columns: Columns, notes: list[str], name: str) -> Datas
     mend = "Mend the cell, or name its column in problem.label or problem.ignore."
     rows = np.column_stack([cells.numbers(column, mend) for column in features])
     words = [row[label] for row in cells.rows]
-    if columns.words_allowed and any(map(is_word, words)):
-        labels, no_label = np.array(words), np.array([w.casefold() in MISSING for w in words])
+    classes = {word.casefold() for word in words}
+    if columns.words_allowed and any(map(is_word, classes)):
+        blanks = MISSING - (
+            {"-", "none"} if len(classes) == 2 else set()
+        )  # + and -, or none and some
+        labels, no_label = np.array(words), np.array([w.casefold() in blanks for w in words])
     else:
         labels = cells.numbers(label, "This kind of problem needs a number as its label.")
         no_label = np.isnan(labels)
@@ -87,6 +92,8 @@ def _label_column(cells: Cells, label: int | str | None, kept: list[int]) -> int
         return cells.column(label)
     names = [plain_name(name) for name in cells.header or []]
     named = [names.index(name) for name in LABEL_NAMES if name in names]
+    if "x" in names and "y" in names:  # a coordinate
+        named.remove(names.index("y"))
     return next((column for column in named if column in kept), kept[-1] if kept else 0)
 
 

@@ -3,12 +3,13 @@
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
-from ddps_sim.errors import InputError, counted
+from ddps_sim.errors import InputError, counted, listing
 from ddps_sim.limits import within_limit
 
 
@@ -25,6 +26,7 @@ def parse_graphml(text: str, notes: list[str]) -> nx.Graph:
 def parse_gml(text: str, notes: list[str]) -> nx.Graph:
     # NetworkX refuses repeated edges unless told to expect them, and anything but ASCII.
     text = re.sub(r"^\s*(multigraph|key)\s+\d+\s*$", "", text, flags=re.M)
+    text = re.sub(r"(?<=\s)-?(NaN|Inf)(?=\s*$)", "NAN", text, flags=re.M)  # as igraph spells them
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
     try:
         graph = nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
@@ -54,6 +56,13 @@ def parse_matrix_market(text: str) -> nx.Graph:
     graph.add_nodes_from(range(1, rows + 1))
     graph.add_edges_from(zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), strict=True))
     return graph
+
+
+def note_unread(attributes: Iterable[object], notes: list[str]) -> None:
+    """An edge's attributes have no standard names or units, so none is taken as a measurement."""
+    pattern = re.compile("latenc|delay|rtt|loss|pdr", re.I)
+    if names := sorted({str(name) for name in attributes if pattern.search(str(name))}):
+        notes.append(f"Not read from the edges: {listing(names)}. A link table can give them.")
 
 
 def named_by_label(graph: nx.Graph, notes: list[str]) -> nx.Graph:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddps_sim.errors import InputError
-from ddps_sim.files.tables import Cells, is_word
+from ddps_sim.files.tables import Cells, counts_columns, is_word
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ def as_matrix(cells: Cells) -> Matrix | None:
     if header is None and len(rows) > 1:
         corner = not rows[0][0] and [row[0] for row in rows[1:]] != [""] * (len(rows) - 1)
         labelled = sorted(rows[0][1:]) == sorted(row[0] for row in rows[1:]) and corner
-        if labelled or (len(rows) == width + 1 and _counts(rows[0])):
+        if labelled or (len(rows) == width + 1 and width > 2 and counts_columns(rows[0])):
             header, rows, lines = rows[0], rows[1:], lines[1:]
     side = width - len(rows)  # 1 if each row starts with its label
     if side not in (0, 1) or len(rows) < 2 or any(len(row) != width for row in rows):
@@ -41,13 +41,10 @@ def as_matrix(cells: Cells) -> Matrix | None:
     names = left or top
     if names and len(set(names)) < len(names):
         raise InputError("two rows or columns have the same label", "Give each its own.")
-    if left and top:
+    numbered = top and counts_columns([name.removeprefix("V") for name in top])  # R's V1, V2...
+    if left and top and not (numbered and set(left) != set(top)):
         column = {name.casefold(): number for number, name in enumerate(top)}
         if set(column) != {name.casefold() for name in left}:
             raise InputError("its rows and columns have different labels", "Make them agree.")
         values = values[:, [column[name.casefold()] for name in left]]
     return Matrix(names, values)
-
-
-def _counts(row: list[str]) -> bool:
-    return len(row) > 2 and row in ([str(i + base) for i in range(len(row))] for base in (0, 1))

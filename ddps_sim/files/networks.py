@@ -12,17 +12,14 @@ import networkx as nx
 import numpy as np
 
 from ddps_sim.errors import InputError, located
-from ddps_sim.files import graphs, measures
+from ddps_sim.files import graphs, links
 from ddps_sim.files.matrices import Matrix, as_matrix
-from ddps_sim.files.tables import Cells, looks_numeric, read_cells
+from ddps_sim.files.tables import read_cells
 from ddps_sim.files.text import find, read_text
 from ddps_sim.limits import within_limit
 from ddps_sim.units import SECONDS
 
 FORMATS = "an edge list, a link table, GraphML, GML, Matrix Market, or a square matrix as text"
-SENDER = {"src", "source", "from", "sender", "tx", "fromnodeid", "from node", "origin", "node1"}
-RECEIVER = {"dst", "dest", "destination", "target", "to", "receiver", "rx", "tonodeid", "to node"}
-RECEIVER |= {"node2"}
 _UNSUPPORTED = re.compile(
     r"\s*(\*vertices|(strict\s+)?(di)?graph\b[^\[\n]*\{|<|[\[{]\s*[\"\[{])", re.I
 )
@@ -48,6 +45,9 @@ def read_network(path: Path, reading: Reading, notes: list[str]) -> nx.Graph:
             graph, what = graphs.parse_gml(text, notes), "GML"
         elif text.lstrip()[:14].casefold() == "%%matrixmarket":
             graph, what = _oriented(graphs.parse_matrix_market(text), "Matrix Market", reading)
+        elif path.suffix.lower() == ".adjlist":
+            lines = filter(str.strip, text.split("\n"))
+            graph, what = nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
         else:
             graph, what = _tabular(text, path, reading, notes)
     notes.append(f"{path.name}: read as {what}.")
@@ -66,32 +66,29 @@ def _tabular(text: str, path: Path, reading: Reading, notes: list[str]) -> tuple
     json_title = first.startswith("{") and first.rstrip().endswith("}") and rest[:1].isalpha()
     if _UNSUPPORTED.match(text[:999]) and not json_title:
         raise InputError("its format is not supported", f"Use {FORMATS}.")
-    if "{'" in text or "{}" in text:  # networkx.write_edgelist puts a dict after each edge
+    if re.search(r" \{('.*)?\}$", text[:9999], re.M):  # networkx.write_edgelist adds a dict
+        graphs.note_unread(re.findall(r"'(\w+)':", text[:9999]), notes)
         text = re.sub(r" \{('.*)?\}[ \t]*$", "", text, flags=re.M)
+    if text.startswith("("):  # agents named by tuples
+        text = re.sub(r"\([^()\n]*\)", r'"\g<0>"', text)
     cells = read_cells(text, path.name, notes)
-    if cells.header is None and None not in _ends(cells.rows[0]):
+    if cells.header is None and links.find_ends(cells.rows[0]):
         cells.take_header()
+    if cells.header_in_comment and cells.separator == " " and not links.find_ends(cells.header):
+        cells.header = None  # just a remark with as many words as there are columns
 
     matrix = None
-    says_edges = any(re.match(r"(a?sym|(un)?directed)\b", line, re.I) for line in cells.comments)
-    if reading.format != "edges" and not says_edges and None in _ends(cells.header):
+    edges = links.find_ends(cells.header) or links.says(cells, "a?sym|bip|(un)?directed")
+    if reading.format != "edges" and not edges:
         matrix = as_matrix(cells)
     if matrix is None and reading.format in ("adjacency", "round-trips"):
         raise InputError("it is not a square matrix", "Give it as many rows as columns.")
     if matrix is None and cells.width > 2 and reading.unit and cells.header is None:
         raise InputError("it is not a square matrix of times", "Make it square, or add a header.")
     if matrix is None:
-        return _links(cells, reading)
+        return links.read_links(cells, reading.unit)
     graph, what = _from_matrix(matrix, reading)
     return _oriented(graph, what, reading)
-
-
-def _ends(header: list[str] | None) -> tuple[int | None, int | None]:
-    sender, receiver = (
-        measures.find_column(header, {*names, *(f"{n} {w}" for n in names for w in ("id", "node"))})
-        for names in (SENDER, RECEIVER)
-    )
-    return sender, receiver
 
 
 def _from_matrix(matrix: Matrix, reading: Reading) -> tuple[nx.DiGraph, str]:
@@ -122,57 +119,3 @@ def _from_matrix(matrix: Matrix, reading: Reading) -> tuple[nx.DiGraph, str]:
         gaps = int((~linked).sum() - (~linked).trace())
         return graph, f"round trips in {reading.unit}, halved; {gaps:,} pairs have no measurement"
     return graph, "an adjacency matrix" + ("" if binary else ", ignoring its weights")
-
-
-def _links(cells: Cells, reading: Reading) -> tuple[nx.Graph, str]:
-    within_limit(len(cells.rows) / 10, "links", "Average the rows of each link first.")
-    sender, receiver = _ends(cells.header)
-    if sender is None or receiver is None:
-        sender, receiver = 0, 1
-        if cells.width > 4 and cells.header is None:
-            raise InputError(
-                f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges",
-                "Make it square, or name the sender and receiver columns in a header.",
-            )
-    if cells.header is not None:
-        cells.refuse_ragged_rows()
-
-    measured, details = {}, []
-    if times := measures.one_way_times(cells, reading.unit, "network.unit"):
-        measured["latency"] = times[0]
-        details.append(f"latency from {times[1]}")
-    if losses := measures.loss_rates(cells):
-        measured["loss"] = losses[0]
-        details.append(f"loss from {losses[1]}")
-
-    # KONECT writes "sym", and SNAP "Undirected graph", when each edge is listed one way only.
-    both_ways = any(re.match(r"(sym|undirected)\b", line, re.I) for line in cells.comments)
-    kinds = measures.find_column(cells.header, {"type"})  # Gephi says it edge by edge
-    graph = nx.MultiGraph() if both_ways else nx.MultiDiGraph()
-    for number, row in enumerate(cells.rows):
-        ends = [_name(cells, number, column) for column in (sender, receiver)]
-        data = {key: v[number] for key, v in measured.items() if not np.isnan(v[number])}
-        graph.add_edge(*ends, measured=data)
-        if kinds is not None and row[kinds].casefold() == "undirected":
-            graph.add_edge(*reversed(ends), measured=data)
-    if details:
-        return graph, f"a link table, with {' and '.join(details)}"
-    extra = ", ignoring all but the sender and receiver" if cells.width > 2 else ""
-    return graph, f"an edge list{extra}"
-
-
-def _name(cells: Cells, row: int, column: int) -> str:
-    line = cells.rows[row]
-    if column >= len(line) or not line[column]:
-        raise InputError(
-            "a link needs a sender and a receiver",
-            f"Mend the line, or use {FORMATS}.",
-            place=f"line {cells.lines[row]}",
-        )
-    name = line[column]
-    if not name.isdecimal() and looks_numeric(name):  # numpy.savetxt writes 1 as 1.000e+00
-        try:
-            return str(int(value)) if (value := float(name)).is_integer() else name
-        except ValueError:
-            pass
-    return name

@@ -13,6 +13,7 @@ import numpy as np
 from ddps_sim.errors import InputError, counted, suggest
 
 MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+−]?(\d(?:[\d.,']| \d{3})*|[.,]\d+)([eE][-+]?\d+)?\s*(%|[nuµm]?s)?")
 _COMMA_NUMBER = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?\s*(%|[nuµm]?s)?")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.I)  # a cell, not a comment
@@ -21,11 +22,16 @@ _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 
 def looks_numeric(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return _NUMBER.fullmatch(cell) is not None or cell.casefold() in _TRUTHS
 
 
 def is_word(cell: str) -> bool:
     return not looks_numeric(cell) and cell.casefold() not in MISSING
+
+
+def counts_columns(row: list[str]) -> bool:
+    """Whether a row is 0, 1, 2... or 1, 2, 3..., as pandas and people head columns with no name."""
+    return row in ([str(first + column) for column in range(len(row))] for first in (0, 1))
 
 
 def plain_name(name: str) -> str:
@@ -40,10 +46,16 @@ class Cells:
     lines: list[int]  # the line of the file that each row is on
     comments: list[str]
     separator: str
+    header_in_comment: bool = False
 
     @property
     def width(self) -> int:
         return len(self.header or self.rows[0])
+
+    @property
+    def has_row_names(self) -> bool:
+        """pandas and R put them in a first column with no name."""
+        return self.header is not None and self.header[0] in ("", "Unnamed: 0")
 
     def take_header(self) -> None:
         """Make the first row the header."""
@@ -52,12 +64,12 @@ class Cells:
         if not self.rows:
             raise InputError("it has a header and no rows", "Add the rows.")
 
-    def refuse_ragged_rows(self) -> None:
+    def refuse_ragged_rows(self, hint: str = "") -> None:
         for row, line in zip(self.rows, self.lines, strict=True):
             if len(row) != self.width:
                 raise InputError(
                     f"it has {counted(len(row), 'cell')} where {self.width} are expected",
-                    "Mend or remove the line.",
+                    f"Mend or remove the line. {hint}",
                     place=f"line {line}",
                 )
 
@@ -86,7 +98,13 @@ class Cells:
 
     @cached_property
     def decimal_comma(self) -> bool:
-        """Whether commas in numbers are decimal marks. '1,234' alone does not tell."""
+        """Whether a comma is the decimal mark. '1,234' alone does not tell."""
+        if self.separator == ";":  # as saved where it is, so that 1.200 may be twelve hundred
+            dotted = [
+                cell for row in self.rows for cell in row if "." in cell and looks_numeric(cell)
+            ]
+            if dotted and all(_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in dotted):
+                return True
         commas = [c for row in self.rows for c in row if "," in c and _COMMA_NUMBER.fullmatch(c)]
         settled = any(not _THOUSANDS.fullmatch(cell) for cell in commas)
         return settled or (bool(commas) and self.separator == ";")
@@ -95,11 +113,11 @@ class Cells:
         """The value of a cell, or NaN if it is missing."""
         if cell.casefold() in MISSING:
             return math.nan
+        if cell.casefold() in _TRUTHS:
+            return _TRUTHS[cell.casefold()]
         plain = cell.replace("−", "-")
-        grouped = _GROUPED.fullmatch(plain)
-        if grouped and (
-            grouped[3] or grouped[2] in " '"
-        ):  # 1,200.5 and 1 200 can mean only one thing
+        grouped = _GROUPED.fullmatch(plain)  # 1,200.5 and 1 200 can each mean only one thing
+        if grouped and (grouped[3] or grouped[2] in " '"):
             plain = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
         elif self.decimal_comma:
             plain = plain.translate(str.maketrans(",.", ".,"))
@@ -193,6 +211,7 @@ def _drop_titles(cells: Cells) -> int:
         odd = (len(row) != width and not short_header) or (len(filled) == 1 < width)
         # A short or long row that has mostly numbers is damaged data, and must be reported.
         prose = is_word(row[0]) and 2 * sum(map(looks_numeric, filled)) <= len(filled)
+        prose = prose and not any(row[0] in later for later in cells.rows[skipped + 2 : 200])
         metadata = row[0].startswith("{") and row[-1].endswith("}")  # a line of JSON, as in k7
         if not (metadata or (prose and (odd or over_header))):
             break
@@ -219,11 +238,11 @@ def _find_header(cells: Cells) -> None:
     ]
     words = sum(is_word(first[column]) for column in numeric)
     # One word among numbers is a damaged row, unless the numbers only count the columns.
-    counting = [cell for cell in first if looks_numeric(cell)]
-    counts = counting in ([str(i + base) for i in range(len(counting))] for base in (0, 1))
-    if words and (2 * words > len(numeric) or counts):
+    counts = counts_columns([cell for cell in first if looks_numeric(cell)])
+    indexed = not first[0] and len(first) > 2 and below and counts_columns([r[0] for r in below])
+    if 2 * words > len(numeric) or (counts and (words or indexed)):
         cells.take_header()
     elif cells.comments:  # NumPy and SNAP write the header as the last comment
         _, names = next(_split([(0, cells.comments[-1] or "-")], cells.separator))
         if len(names) == len(first) > 1 and all(map(is_word, names)):
-            cells.header = names
+            cells.header, cells.header_in_comment = names, True

@@ -51,7 +51,7 @@ def find(path: Path) -> Path:
         neighbours = [entry.name for entry in path.parent.glob("*") if entry.is_file()]
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror})", "Check the path.") from None
-    hint = suggest(path.name, neighbours)
+    hint = suggest(path.name + (".toml" if f"{path.name}.toml" in neighbours else ""), neighbours)
     raise InputError(
         f"there is no file {path}",
         hint

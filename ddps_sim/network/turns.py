@@ -92,7 +92,12 @@ class Judges:
                 message.lost, message.delay = lost, delay
                 if (fate := fault.fate(message)) is None:
                     continue
-                if type(fate) is not Fate or fate.delay or fate.duplicates:
+                if (
+                    type(fate) is not Fate
+                    or fate.delay
+                    or fate.duplicates
+                    or fate.lost not in (0, 1)
+                ):
                     check_fate(fault, fate)
                     delay += fate.delay
                     duplicates += int(fate.duplicates)

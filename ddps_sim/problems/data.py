@@ -10,6 +10,7 @@ from ddps_sim.errors import InputError, counted, listing, located
 from ddps_sim.files.datasets import Columns, from_arrays, read_dataset
 from ddps_sim.limits import within_limit
 from ddps_sim.problems.base import Problem
+from ddps_sim.problems.checks import check_problem
 from ddps_sim.problems.objective import Objective
 from ddps_sim.randomness import Key
 
@@ -28,6 +29,7 @@ def build_objective(
         rows = np.column_stack([rows, np.ones(len(rows))])
     with located(place="problem.constraint"):
         problem.constraint.check_size(rows.shape[1])
+    check_problem(problem, rows.shape[1])
 
     sizes = _sizes(problem, len(rows), agents)
     if idle := int((sizes == 0).sum()):
@@ -93,7 +95,7 @@ def _signs(labels: np.ndarray, positive: int | str | None, notes: list[str]) -> 
             f"the label has {counted(len(classes), 'value')} ({listing(names)}), not two classes",
             'Name the right column with problem.label, or use kind = "least-squares".',
         )
-    plus = 1
+    plus = int(names[0] != "+")
     if positive is not None:
         spellings = [name.lower() for name in names]
         if str(positive).lower() not in spellings:

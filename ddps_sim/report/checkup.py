@@ -6,6 +6,7 @@ from ddps_sim.errors import counted
 from ddps_sim.report.screen import Screen
 from ddps_sim.report.tables import Data
 from ddps_sim.report.terminal import show_setup
+from ddps_sim.units import for_age
 
 
 def show_check(data: Data, screen: Screen) -> None:
@@ -51,7 +52,7 @@ def _graph(facts: Data) -> list[tuple[str, str]]:
 def _run(run: Data) -> list[tuple[str, str]]:
     rows = [("Runs as", f"{run['algorithm']}, {run['mode']}")]
     if run["epsilon_limit"]:
-        age = f" for messages about {run['staleness']:.2g} rounds old" if run["staleness"] else ""
+        age = for_age(run["staleness"])
         rows.append(("ε", f"{run['epsilon']:g}; the limit is {run['epsilon_limit']:.3g}{age}"))
     broken = run["breaks"] or ["none of the paper's assumptions about the network and the steps"]
     rows += [("Breaks" if not at else "", assumption) for at, assumption in enumerate(broken)]

@@ -31,6 +31,8 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "[": "{[}",  # after a line break it would be read as an option, and so would a star
     "*": "{*}",
     "×": r"$\times$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
     "ε": r"$\varepsilon$",
     "λ": r"$\lambda$",
     "√": r"$\surd$",

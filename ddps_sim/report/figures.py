@@ -7,12 +7,13 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import patheffects
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ddps_sim.report import curves
-from ddps_sim.report.sweeps import Sweep, sweeps
-from ddps_sim.report.tables import Data
+from ddps_sim.report.sweeps import MARKS, MARKS_KEY, Sweep, sweeps
+from ddps_sim.report.tables import Data, shortened
 
 WIDTH = 3.5  # inches: a column of a two-column journal
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
@@ -63,8 +64,7 @@ def _figures(data: Data) -> Iterator[tuple[str, Figure]]:
 
 def _text(value: object) -> str:
     """Matplotlib reads $...$ as mathematics, and hides a label that starts with _."""
-    text = " ".join(str(value).split())
-    text = text if len(text) <= 48 else f"{text[:20]}…{text[-27:]}"
+    text = shortened(" ".join(str(value).split()), 48)
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
@@ -124,7 +124,7 @@ def _agents(agents: Data) -> Figure:
             colour = _look(index)["color"]
             axes.loglog(agents["round"][1:], curves.floats(values[1:]), color=colour, linewidth=0.6)
         axes.set(ylabel=labels[key])
-    axes.set(xlabel="round (one line an agent)")
+    axes.set(xlabel="round (the ideal run, one line an agent)")
     return figure
 
 
@@ -209,5 +209,17 @@ def _heat_map(sweep: Sweep) -> Figure:
             range(0, len(names), stride), [_text(name) for name in names[::stride]], rotation=turn
         )
     axes.set(xlabel=_text(sweep.across), ylabel=_text(sweep.down))
+    for (row, column), run in np.ndenumerate(np.array(sweep.cells)):
+        outline = [patheffects.withStroke(linewidth=1.2, foreground="w")]
+        axes.text(
+            column,
+            row,
+            MARKS[run["verdict"]],
+            ha="center",
+            va="center",
+            size=6,
+            path_effects=outline,
+        )
+    axes.set_title(MARKS_KEY, size=7)
     axes.grid(False)
     return figure

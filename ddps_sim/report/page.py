@@ -52,7 +52,7 @@ def _words(data: Data) -> dict[str, Any]:
         "choices": setup.automatic_choices(data),
         "grids": tables.comparison(data, featured),
         "sweep_grids": [grid for s in sweeps.sweeps(data) for grid in sweeps.sweep_grids(s)],
-        "featured": featured,
+        "featured": tables.explained(data),
         "others": [
             run for run in data["runs"] if run["sweep"] and len(featured) < len(data["runs"])
         ],

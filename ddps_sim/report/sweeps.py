@@ -5,6 +5,9 @@ from typing import Any
 
 from ddps_sim.report.tables import Data, Grid, number
 
+MARKS = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
+MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -44,14 +47,13 @@ def _hashable(values: list[Any]) -> Any:
 
 def sweep_grids(sweep: Sweep, most_columns: int = 1000) -> list[Grid]:
     """One grid, or several side parts of it if it is too wide."""
-    marks = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
 
     def cell(run: Data) -> str:
         mixed = run["verdicts"][run["verdict"]] < len(run["trials"])
-        return f"{number(run['residual'])} {marks[run['verdict']]}{'*' if mixed else ' '}"
+        return f"{number(run['residual'])} {MARKS[run['verdict']]}{'*' if mixed else ' '}"
 
     title = f"{sweep.name}: median residual" + (f" by {sweep.across}" if sweep.across else "")
-    caption = "b biased, u unstable, s stalled, ? undecided, * trials differ in verdict"
+    caption = f"{MARKS_KEY}, * trials differ in verdict"
     parts = [slice(at, at + most_columns) for at in range(0, len(sweep.columns), most_columns)]
     return [
         Grid(

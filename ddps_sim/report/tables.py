@@ -34,6 +34,20 @@ def featured(data: Data) -> list[Data]:
     return runs if len(runs) <= MOST_RUNS else [run for run in runs if not run["sweep"]]
 
 
+def explained(data: Data) -> list[Data]:
+    """Those, and from a long sweep the first run with each verdict that is not good news."""
+    runs = featured(data)
+    rest = [run for run in data["runs"] if run["sweep"] and len(runs) < len(data["runs"])]
+    firsts = {run["verdict"]: run for run in reversed(rest) if run["verdict"] != "converging"}
+    return [*runs, *firsts.values()]
+
+
+def shortened(name: str, width: int) -> str:
+    """Cut in the middle, since the runs of a sweep differ at the end."""
+    head = width // 3
+    return name if len(name) <= width else f"{name[:head]}...{name[head + 3 - width :]}"
+
+
 def _verdict(run: Data) -> str:
     agreeing, trials = run["verdicts"][run["verdict"]], len(run["trials"])
     return run["verdict"] + (f" {agreeing}/{trials}" if agreeing < trials else "")

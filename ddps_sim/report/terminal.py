@@ -22,7 +22,7 @@ def show_report(data: Data, screen: Screen) -> None:
             screen.grid(grid)
     _plots(data, screen)
     screen.heading("What happened")
-    for run in runs:
+    for run in tables.explained(data):
         _explain(run, screen)
 
 
@@ -40,7 +40,7 @@ def _plots(data: Data, screen: Screen) -> None:
     def lines(heights: list[list[float | None]]) -> list[Line]:
         return [
             Line(
-                screen.safe(run["name"]),
+                tables.shortened(screen.safe(run["name"]), screen.width - 12),
                 np.array(run["curves"]["round"][1:]),
                 curves.floats(y),
                 *look,

@@ -1,13 +1,17 @@
 """Turns pydantic's list of complaints into one message."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from ddps_sim.catalog import Catalog
 from ddps_sim.errors import InputError, suggest
+from ddps_sim.parts import Table, UnknownKey
+from ddps_sim.protocol import Protocol
+from ddps_sim.scenario.model import Run, Settings
+from ddps_sim.topology.keys import NetworkKeys
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -24,7 +28,22 @@ def validated(model: type[Model], table: Mapping[str, Any], catalog: Catalog) ->
     try:
         return model.model_validate(table, context=catalog)
     except ValidationError as error:
-        raise _explain(error.errors()) from None
+        raise _explain(error.errors(), catalog) from None
+
+
+def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
+    """Where a key belongs that is spelt rightly, but stands in the wrong table."""
+    homes: dict[str, Iterable[type[Table]]] = {
+        "at the top, above the first [table]": [Settings],
+        "in a [[run]]": [Run],
+        "in protocol": [Protocol],
+        "in network": [NetworkKeys],
+        "in algorithm": catalog["algorithm"].values(),
+        "in problem": catalog["problem"].values(),
+    }
+    found = (home for home, tables in homes.items() if any(key in t.model_fields for t in tables))
+    home = next(found, None)
+    return None if "faults" in path or (path and home == f"in {path[-1]}") else home
 
 
 def _keys(complaint: Any) -> list[str]:
@@ -33,7 +52,7 @@ def _keys(complaint: Any) -> list[str]:
     return [s for s in steps if re.fullmatch(r"\w+", s) and s not in ("int", "str", "float")]
 
 
-def _explain(complaints: list[Any]) -> InputError:
+def _explain(complaints: list[Any], catalog: Catalog) -> InputError:
     # Each arm of a union complains. The arm that got furthest is the one the user meant.
     first = _keys(complaints[0])
     rivals = [complaint for complaint in complaints if _keys(complaint)[: len(first)] == first]
@@ -48,11 +67,20 @@ def _explain(complaints: list[Any]) -> InputError:
     ]
 
     if isinstance(own := context.get("error"), InputError):
-        return InputError(own.cause, own.mend, place=".".join(filter(None, [*keys, own.place])))
+        home = _home(own.key, keys, catalog) if isinstance(own, UnknownKey) else None
+        place = ".".join(filter(None, [*keys, own.place]))
+        return InputError(own.cause, f"It belongs {home}." if home else own.mend, place=place)
     if kind == "missing" and not keys[-1].isdecimal():
         cause, mend, keys = f'the key "{keys[-1]}" is missing', "Add it.", keys[:-1]
     elif kind in ("missing", "too_long") and isinstance(value, list | tuple):
         cause, mend = f"{value!r} is not a pair", _MENDS["tuple_type"]
+    elif kind == "list_type" and isinstance(value, Mapping):
+        cause, mend = "it is one table, not a list of them", f"Write {keys[-1]} = [{{ ... }}]."
+    elif kind == "model_type" and keys[-1] == "step":
+        cause, mend = (
+            f"{value!r} does not fit",
+            f"Write step = {{ scale = {value!r}, power = 0.5 }}.",
+        )
     elif keys == ["format"]:
         cause, mend = f"format {value!r} is not known", "Use format = 1, or upgrade ddps-sim."
     elif words and isinstance(value, str) and len(rivals) == 1:

@@ -27,7 +27,7 @@ TABLES: dict[str, type[Table]] = {
     "report": Report,
 }
 SHARED: dict[str, type[Table]] = {"fault": Fault, "problem": Problem}  # keys listed only once
-DEFAULT_KINDS = {"problem", "algorithm"}  # families in which kind may be left out
+DEFAULT_KINDS = {"problem", "algorithm", "set"}  # families in which kind may be left out
 
 
 @dataclass(frozen=True)

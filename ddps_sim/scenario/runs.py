@@ -34,6 +34,7 @@ class Entry:
     name: str
     run: Run
     place: str = ""
+    inherits: frozenset[str] = frozenset()  # the tables that it takes whole from the top level
     group: str = ""  # the name of the run that a sweep expanded
     point: dict[str, Any] = field(default_factory=dict)  # its values in that sweep
 
@@ -58,6 +59,7 @@ def _expand(
 ) -> Iterator[Entry]:
     with located(place="sweep"):
         axes = _axes(own.pop("sweep", {}))
+    inherits = frozenset({"faults", "protocol", "algorithm"} - set(own))
     own.setdefault("faults", top.get("faults", []))
     group = ""
     for values in itertools.product(*axes.values()):
@@ -68,9 +70,9 @@ def _expand(
         run = validated(Run, _inherit(top, table, point, kinds), kinds)
         group = group or run.name.strip() or _describe(run, own)
         if point:
-            yield Entry(f"{group} ({_label(point)})", run, place, group, point)
+            yield Entry(f"{group} ({_label(point)})", run, place, inherits, group, point)
         else:
-            yield Entry(group, run, place)
+            yield Entry(group, run, place, inherits)
 
 
 def _axes(sweep: Any) -> dict[str, list[Any]]:

@@ -9,7 +9,8 @@ from ddps_sim.errors import located
 from ddps_sim.files.text import find
 from ddps_sim.limits import within_limit
 from ddps_sim.parts import Part, plain_keys
-from ddps_sim.plugins import Plugin, blaming_plugins, build_catalog, is_built_in
+from ddps_sim.plugin_checks import blaming_plugins, is_built_in
+from ddps_sim.plugins import Plugin, build_catalog
 from ddps_sim.scenario.messages import validated
 from ddps_sim.scenario.model import Run, Settings
 from ddps_sim.scenario.paths import as_keys, with_value
@@ -50,6 +51,7 @@ class Scenario:
         self, keys: dict[str, Any], file: Path | None, plugins: Iterable[Plugin], notes: list[str]
     ) -> None:
         keys = plain_keys(keys)
+        plugins = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
         catalog = build_catalog([*plugins, *_classes_in(keys)])
         for table, kind in (("problem", "logistic"), ("algorithm", "ddps")):
             given = as_keys(keys.get(table, {}))
@@ -67,6 +69,11 @@ class Scenario:
         self.settings = settings.model_copy(update={"name": name})
         self.entries = [Entry(IDEAL, Run.model_construct(algorithm=settings.algorithm)), *entries]
         self.file, self.notes = file, notes
+
+    def parts(self) -> Iterator[Part]:
+        yield from (self.settings.problem, self.settings.problem.constraint)
+        for entry in self.entries:
+            yield from (entry.run.algorithm, *entry.run.faults)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.settings.name!r}: {[entry.name for entry in self.entries]}>"

@@ -10,6 +10,7 @@ from ddps_sim.files.text import read_text
 
 _MENDS = [  # what the line looks like, and what to do about it
     (r'"[^"]*\\', "Use forward slashes in a path, or put it in 'single quotes'."),
+    (r"\{[^}]*$", "Keep a { table } on one line. Only a [ list ] may go on to the next."),
     (r"[“”‘’]", "Replace the curly quotation marks with straight ones."),
     (r"=\s*[\d.]+\s*[a-zµ%]", 'Put a number with a unit in quotes, like "5ms" or "20%".'),
     (r"=\s*\d+,\d", "Write numbers with a decimal point and no separators."),

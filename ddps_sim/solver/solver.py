@@ -42,6 +42,8 @@ class Task:
         algorithm, local = self.algorithm, self.local()
         sent = algorithm.send(algorithm.start(self.objective.start.copy(), local), local)
         names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed)
+        if not names:
+            raise misbehaved(algorithm, "names no value as pulled, pushed or summed")
         for name in names:
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != self.graph.agents:
                 raise misbehaved(algorithm, f'sends no "{name}" with one row an agent')

@@ -17,7 +17,7 @@ from ddps_sim.network.conditions import Conditions, trial_key
 from ddps_sim.network.events import Listener
 from ddps_sim.network.simulation import Simulation
 from ddps_sim.parts import Part
-from ddps_sim.plugins import blaming_plugins
+from ddps_sim.plugin_checks import blaming_plugins
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.solver.history import History
 from ddps_sim.solver.solver import Solver, Task
@@ -63,7 +63,12 @@ def run_batch(
 ) -> Outcome:
     # One thread, so that sums are rounded alike on every worker. A run that overflows is a
     # finding, which its verdict reports.
-    with threadpool_limits(1), np.errstate(all="ignore"), blaming_plugins(), _unhurried_collector():
+    with (
+        threadpool_limits(1),
+        np.errstate(all="ignore"),
+        _unhurried_collector(),
+        blaming_plugins(batch.parts),
+    ):
         return _run(batch, advance, trace)
 
 

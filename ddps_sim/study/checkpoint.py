@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.errors import InputError
-from ddps_sim.plugins import is_built_in
+from ddps_sim.plugin_checks import is_built_in
 from ddps_sim.storage import write_files
 from ddps_sim.study.batch import Batch, Outcome
 

@@ -1,5 +1,6 @@
 """A run with every choice made, and all that can be said of it before it starts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,9 +10,9 @@ from ddps_sim.analysis.floor import Floor, predict_floor
 from ddps_sim.analysis.forecast import Forecast, forecast
 from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.errors import InputError, located, suggest
-from ddps_sim.faults.aiming import aim, honest_agents
+from ddps_sim.faults.aiming import NEVER, aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
-from ddps_sim.faults.losses import MeasuredLoss
+from ddps_sim.faults.losses import Drop, MeasuredLoss
 from ddps_sim.limits import within_limit
 from ddps_sim.network.array_engine import obstacle
 from ddps_sim.network.conditions import Conditions, trial_key
@@ -22,7 +23,7 @@ from ddps_sim.solver.solver import Task
 from ddps_sim.study.pacing import choose_rules, longest_compute
 from ddps_sim.study.setting import Setting
 from ddps_sim.study.tuning import matching_ridge, tune
-from ddps_sim.units import show_duration, write_duration
+from ddps_sim.units import for_age, show_duration, write_duration
 
 
 @dataclass
@@ -70,7 +71,7 @@ def plan_runs(scenario: Scenario, setting: Setting, engine: str) -> list[Plan]:
         try:
             plans.append(_plan(entry, setting, engine if many or engine != "auto" else "simpy"))
         except InputError as error:
-            if not error.file:
+            if not error.file and error.place.partition(".")[0] not in entry.inherits:
                 error.place = ".".join(filter(None, [entry.place, error.place]))
             raise
     return plans
@@ -133,16 +134,28 @@ def _engine(wanted: str, conditions: Conditions) -> str:
     return "simpy" if wanted == "simpy" or in_the_way else "array"
 
 
+def _idle_faults(plan: Plan, setting: Setting) -> Iterator[str]:
+    """The kinds of the faults that will never act, which is seldom what was meant."""
+    conditions, network = plan.conditions, setting.network
+    round = conditions.rules.period or (
+        network.healthy_round if len(conditions.faults) == 1 else NEVER
+    )
+    for aimed in aim(conditions.faults, Fault, network.graph, trial_key(setting.keys.seed, 0)):
+        scripted = min(aimed.fault.rounds, default=NEVER) if isinstance(aimed.fault, Drop) else 0
+        aimless = len(aimed.struck) and not aimed.struck.any() and not aimed.fault.aimed_at_random
+        if aimless or aimed.start >= round * conditions.rounds > 0 or scripted > conditions.rounds:
+            yield aimed.fault.kind
+
+
 def _warn(plan: Plan, setting: Setting) -> None:
     algorithm, expected = plan.task.algorithm, plan.forecast
-    if isinstance(algorithm, DDPS):
+    if isinstance(algorithm, DDPS) and vars(plan.entry.run.algorithm)["epsilon"] != "auto":
         spectrum = setting.spectrum(expected.staleness)
         if spectrum.rate(float(algorithm.epsilon)) > 1 + 1e-12:
             plan.exceeded_limit = spectrum.limit
-            age = expected.staleness.mean
             plan.warnings.append(
                 f"ε = {algorithm.epsilon:g} is past the stability limit of {spectrum.limit:.3g}"
-                + (f" for messages about {age:.2g} rounds old" if age else "")
+                + for_age(expected.staleness.mean)
                 + '. Lower it, or set epsilon = "auto".'
             )
     if (ridge := getattr(algorithm, "regularization", None)) is not None:
@@ -159,4 +172,8 @@ def _warn(plan: Plan, setting: Setting) -> None:
         plan.warnings.append(
             f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
             f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
+        )
+    for kind in _idle_faults(plan, setting):
+        plan.warnings.append(
+            f'The fault "{kind}" never acts: it strikes nobody, or begins after the run has ended.'
         )

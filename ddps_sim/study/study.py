@@ -7,7 +7,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ddps_sim.errors import located
-from ddps_sim.plugins import blaming_plugins
+from ddps_sim.plugin_checks import blaming_plugins
 from ddps_sim.results import Results
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.storage import strict
@@ -42,7 +42,11 @@ class Study:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        with located(self._scenario.file or ""), blaming_plugins(), threadpool_limits(1):
+        with (
+            located(self._scenario.file or ""),
+            blaming_plugins(self._scenario.parts()),
+            threadpool_limits(1),
+        ):
             yield
 
     def warnings(self) -> list[str]:

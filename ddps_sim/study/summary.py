@@ -72,7 +72,7 @@ def _run(
     return {
         "verdict": verdict,
         "verdicts": {name: counts[name] for name in VERDICTS},
-        "summary": diagnosis.sentence(),
+        "summary": diagnosis.sentence() + " This is the middle trial." * (len(trials) > 1),
         "evidence": evidence,
         "advice": diagnosis.advice(),
         **{key: median([trial[key] for trial in trials]) for key in MEDIANS},

@@ -13,6 +13,7 @@ from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.errors import InputError
 from ddps_sim.problems.sets import Ball
 from ddps_sim.study.setting import Setting
+from ddps_sim.units import for_age
 
 
 def tune(
@@ -47,7 +48,7 @@ def _epsilon(setting: Setting, stale: Staleness, choices: list[str]) -> float:
     usual = fresh.safe(fresh.best)
     epsilon = setting.spectrum(stale).safe(usual)
     if epsilon < usual:
-        reason = f"safe for messages about {stale.mean:.2g} rounds old"
+        reason = f"safe{for_age(stale.mean)}"
     else:
         reason = "the fastest mixing" if usual == fresh.best else "safely below the limit"
     choices.append(f"ε = {epsilon:g} ({reason})")

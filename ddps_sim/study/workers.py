@@ -8,7 +8,7 @@ import cloudpickle
 
 from ddps_sim.errors import InputError
 from ddps_sim.parts import Part
-from ddps_sim.plugins import is_built_in
+from ddps_sim.plugin_checks import is_built_in
 from ddps_sim.study.batch import Batch, Outcome, run_batch
 from ddps_sim.study.options import Options
 

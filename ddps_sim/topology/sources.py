@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 
 from ddps_sim.errors import InputError, counted, listing, located, suggest
-from ddps_sim.files.graphs import named_by_label
+from ddps_sim.files.graphs import named_by_label, note_unread
 from ddps_sim.files.networks import Reading, read_network
 from ddps_sim.limits import within_limit
 from ddps_sim.randomness import Key
@@ -25,6 +25,7 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
     within_limit(source.number_of_edges() / 10, "links")
     if keys.agents not in (None, len(source)):
         raise InputError(f"agents is {keys.agents}, but the graph has {len(source)}", "Remove it.")
+    note_unread({key for *_, data in source.edges(data=True) for key in data}, notes)
     graph = _simple(source, keys.undirected or not source.is_directed(), notes)
     within_limit(graph.number_of_edges(), "links")
     with located(folder / keys.file if keys.file else ""):

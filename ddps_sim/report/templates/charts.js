@@ -9,12 +9,21 @@ const asText = (value) =>
   String(value).replace(/[&<>%$]/g, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark] ?? `&#${mark.charCodeAt(0)};`);
 const colour = (index) => data.colours[index % data.colours.length];
 const dash = (index) => ["solid", "dash", "solid", "dashdot", "dot"][index % 5];
-const axis = (title, type) => ({ title: { text: title }, type, exponentformat: "power", minorloglabels: "complete", automargin: true });
+const axis = (title, type) => ({ title: { text: title }, type, tickformat: ",~g", automargin: true });
+
+// Plotly labels every digit of a short log axis, and the labels collide. Use 1, 2 and 5.
+function withTicks(layout, traces, along) {
+  const logs = traces.flatMap((trace) => trace[along]).filter((value) => value > 0).map(Math.log10);
+  const span = logs.reduce((a, b) => Math.max(a, b), -Infinity) - logs.reduce((a, b) => Math.min(a, b), Infinity);
+  const dtick = span < 0.6 ? undefined : span < 2.2 ? "D2" : Math.ceil(span / 10);
+  return layout.type === "log" ? { ...layout, dtick, minorloglabels: "complete" } : layout;
+}
 
 function draw(element, traces, layout) {
   const common = { margin: { t: 30, r: 10 }, font: { family: "system-ui, sans-serif" }, hoverlabel: { namelength: -1 } };
   const config = { responsive: true, displaylogo: false, showSendToCloud: false, toImageButtonOptions: { format: "svg" } };
-  Plotly.react(element, traces, { ...common, ...layout }, config);
+  const axes = { xaxis: withTicks(layout.xaxis, traces, "x"), yaxis: withTicks(layout.yaxis, traces, "y") };
+  Plotly.react(element, traces, { ...common, ...layout, ...axes }, config);
 }
 
 function fill(select, entries) {
@@ -90,7 +99,8 @@ function sweepHeatMap(sweep) {
   const map = {
     type: "heatmap", x: sweep.columns.map(asText), y: sweep.rows.map(asText), colorscale: "Viridis",
     z: each((cell) => (cell.residual > 0 ? Math.log10(cell.residual) : null)),
-    text: each((cell) => `${cell.residual?.toPrecision(3) ?? "overflow"}, ${cell.verdict}`), hoverinfo: "x+y+text",
+    text: each((cell) => (cell.verdict === "converging" ? "" : cell.verdict)), texttemplate: "%{text}", textfont: { size: 9 },
+    hovertext: each((cell) => `${cell.residual?.toPrecision(3) ?? "overflow"}, ${cell.verdict}`), hoverinfo: "x+y+text",
     colorbar: { title: { text: "log₁₀ residual" } },
   };
   return [[map], { xaxis: axis(asText(sweep.across), "category"), yaxis: axis(asText(sweep.down), "category") }];
