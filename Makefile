@@ -34,9 +34,9 @@ figures: .venv/base
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile -e .
+	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
 .venv/test .venv/dev .venv/bench: .venv/base
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[$(@F)]"
+	$(BIN)/python -m pip install --quiet -e ".[$(@F)]"
 	@touch $@

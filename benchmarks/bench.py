@@ -11,12 +11,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import peers
 from threadpoolctl import threadpool_limits
 
 import ddps_sim
 
-REPEATS = 3
+TURNS = 5
 SCENARIO = """
 [network]
 topology = "random"
@@ -24,7 +25,7 @@ topology = "random"
 [[run]]
 faults = [{ kind = "loss", rate = 0.1 }]
 """
-SWEEP = SCENARIO + 'sweep = { "faults.0.rate" = [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35] }\n'
+SWEEP = SCENARIO + f'sweep = {{ "faults.0.rate" = {[step / 20 for step in range(1, 16)]} }}\n'
 
 
 def time_ours(engine: str, agents: int, rounds: int, trials: int = 1, **protocol: str) -> float:
@@ -39,8 +40,8 @@ def time_ours(engine: str, agents: int, rounds: int, trials: int = 1, **protocol
     return sum(trial["wall_time"] for trial in lossy["trials"]) / trials
 
 
-def side_by_side(agents: int, rounds: int) -> dict[str, float]:
-    """Rounds a second, the best of several turns each. Taking turns evens out a noisy machine."""
+def side_by_side(agents: int, rounds: int) -> dict[str, np.ndarray]:
+    """Rounds a second in each turn. Taking turns evens out a machine whose speed drifts."""
     contenders: dict[str, Callable[[int, int], float]] = {
         "tvopt": peers.time_tvopt,
         "bare NumPy loop": peers.time_numpy,
@@ -50,8 +51,10 @@ def side_by_side(agents: int, rounds: int) -> dict[str, float]:
     }
     if agents == 10:
         contenders["array engine, 32 trials"] = partial(time_ours, "array", trials=32)
-    turns = [{n: timed(agents, rounds) for n, timed in contenders.items()} for _ in range(REPEATS)]
-    return {name: rounds / min(turn[name] for turn in turns) for name in contenders}
+    turns = [
+        {name: timed(agents, rounds) for name, timed in contenders.items()} for _ in range(TURNS)
+    ]
+    return {name: rounds / np.array([turn[name] for turn in turns]) for name in contenders}
 
 
 def command(scenario: str, *options: str, **settings: int) -> tuple[float, float, dict]:
@@ -90,18 +93,18 @@ def scaling() -> None:
     row("10,000 agents, 200 rounds, automatic ε", figure, "2 GB", megabytes < 2000)
     one, two = (command(SWEEP, "--jobs", jobs, trials=32, rounds=10_000)[0] for jobs in "12")
     figure = f"{one / two:.2f}× ({one:.0f} s to {two:.0f} s)"
-    row("`--jobs 2` on a sweep of 256 trials", figure, "1.7×", one / two >= 1.7)
+    row("`--jobs 2` on a sweep of 512 trials", figure, "1.7×", one / two >= 1.7)
 
 
 def main() -> None:
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     with threadpool_limits(1):
         speeds = {
-            n: side_by_side(n, rounds) for n, rounds in ((10, 10_000), (100, 5000), (1000, 1000))
+            n: side_by_side(n, rounds) for n, rounds in ((10, 10_000), (100, 4000), (1000, 600))
         }
     print("| rounds a second | 10 agents | 100 agents | 1,000 agents |\n|---|---:|---:|---:|")
     for name in speeds[10]:
-        cells = (f"{own[name]:,.0f}" if name in own else "" for own in speeds.values())
+        cells = (f"{np.median(own[name]):,.0f}" if name in own else "" for own in speeds.values())
         print(f"| {name} | {' | '.join(cells)} |")
 
     print("\n| what | measured | target | |\n|---|---|---|---|")
@@ -111,10 +114,11 @@ def main() -> None:
         ("array engine, 32 trials", 10, 5),
         ("array engine", 100, 5),
     ):
-        ratio = speeds[agents][name] / speeds[agents]["tvopt"]
-        row(f"{name}, {agents} agents", f"{ratio:.2f}× tvopt", f"{target}×", ratio >= target)
+        ratios = speeds[agents][name] / speeds[agents]["tvopt"]
+        figure = f"{np.median(ratios):.2f}× tvopt ({ratios.min():.2f} to {ratios.max():.2f})"
+        row(f"{name}, {agents} agents", figure, f"{target}×", np.median(ratios) >= target)
     for name in ("SimPy engine", "array engine"):
-        ratio = speeds[100][name] / speeds[1000][name]
+        ratio = np.median(speeds[100][name]) / np.median(speeds[1000][name])
         row(f"10× the agents, {name}", f"{ratio:.1f}× the time", "14×", ratio <= 14)
     scaling()
 

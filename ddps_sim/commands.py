@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import Progress
@@ -24,12 +25,17 @@ from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.toml import read_setting
 from ddps_sim.storage import to_json, write_files
 from ddps_sim.study.options import Options
-from ddps_sim.study.study import Advance, Study
+
+if TYPE_CHECKING:
+    from ddps_sim.study.study import Study
 
 
-def _load(arguments: Namespace) -> Scenario:
+def _study(arguments: Namespace, options: Options | None = None) -> "Study":
     overrides = dict(map(read_setting, arguments.set))
-    return Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
+    scenario = Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
+    from ddps_sim.study.study import Study  # only now, so that a mistake is reported sooner
+
+    return Study(scenario, options)
 
 
 def run(arguments: Namespace) -> None:
@@ -41,7 +47,7 @@ def run(arguments: Namespace) -> None:
     )
     with redirect_stdout(sys.stderr):  # so that a plugin's print() cannot spoil the JSON
         with aside.console.status("Preparing", spinner="line"):
-            study = Study(_load(arguments), options)
+            study = _study(arguments, options)
         for warning in study.warnings():
             aside.line(f"warning: {warning}", "yellow")
         with _progress(aside.console, study.work) as advance:
@@ -54,7 +60,7 @@ def run(arguments: Namespace) -> None:
 
 
 @contextmanager
-def _progress(console: Console, rounds: int) -> Iterator[Advance]:
+def _progress(console: Console, rounds: int) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal, and nothing in a log."""
     with Progress(
         console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
@@ -64,7 +70,7 @@ def _progress(console: Console, rounds: int) -> Iterator[Advance]:
 
 
 def check(arguments: Namespace) -> None:
-    findings = Study(_load(arguments)).check()
+    findings = _study(arguments).check()
     if arguments.json:
         print(to_json(findings))
     else:

@@ -38,7 +38,7 @@ class Chunk:
         return len(self.rounds)
 
 
-@dataclass
+@dataclass(slots=True)
 class Tally:
     """What became of one trial's messages. Each copy sent ends in one of the next four counts."""
 

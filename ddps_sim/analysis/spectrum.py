@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.sparse import linalg
 
 from ddps_sim.graph import Graph
@@ -133,17 +133,21 @@ class Spectrum:
     @cached_property
     def limit(self) -> float:
         """The ε at which M stops being stable."""
+        from scipy.optimize import brentq
+
         stable, unstable = self._bracket
         if self._rate(stable) >= 1:
             return stable * self._shrink
-        edge = optimize.brentq(lambda epsilon: self._rate(epsilon) - 1, stable, unstable, rtol=5e-4)
+        edge = brentq(lambda epsilon: self._rate(epsilon) - 1, stable, unstable, rtol=5e-4)
         return float(edge) * self._shrink
 
     @cached_property
     def best(self) -> float:
         """The ε that mixes fastest, to two figures."""
+        from scipy.optimize import minimize_scalar
+
         top = math.log(self.limit / self._shrink)
-        found = optimize.minimize_scalar(
+        found = minimize_scalar(
             lambda log: self._rate(math.exp(log)),
             bounds=(top - 8, top),
             method="bounded",

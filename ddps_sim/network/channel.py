@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from ddps_sim.network.events import World
 from ddps_sim.network.recorder import Recorder
-from ddps_sim.network.turns import Judges, Verdict
+from ddps_sim.network.turns import UNHARMED, Judges, Verdict
 
 
 @dataclass(slots=True)
@@ -69,12 +69,19 @@ class Channel:
 
     def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:
         """Put a packet on the link, and say whether the link was there to take it."""
-        lost, delay, duplicates, absent = (
+        verdict = (
             next(self._foregone)
             if self._foregone
             else self.judges.verdict(now, packet.round, attempt)
         )
-        due, tally = now + next(self.latency) + delay, self.recorder.tally
+        due, tally = now + next(self.latency), self.recorder.tally
+        if verdict is UNHARMED and not self.world.listeners:  # most messages
+            tally.sent += 1
+            self.wires[due].append((self, packet, now))
+            return True
+
+        lost, delay, duplicates, absent = verdict
+        due += delay
         if absent and attempt == 1:
             self.recorder.absences += (packet.step, self.link)
             self.tell("absent", packet)

@@ -34,8 +34,10 @@ class Simulation:
             for number in range(graph.agents)
         ]
         link_faults = aim(conditions.faults, LinkFault, graph, trial)
+        # Made in the order in which they send, so that they lie in that order in memory.
+        links = graph.senders.argsort(kind="stable").tolist()
         self._channels = [
-            self._connect(link, _striking(link_faults, link), trial) for link in range(graph.links)
+            self._connect(link, _striking(link_faults, link), trial) for link in links
         ]
         for agent in self._agents:
             self.world.start(agent.live())

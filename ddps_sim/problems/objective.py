@@ -7,7 +7,7 @@ import numpy as np
 
 from ddps_sim.problems.base import Problem
 
-BLOCK_BYTES = 400_000
+CACHE_BYTES = 1_000_000  # about what a core has to itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ class Objective:
     @cached_property
     def _blocks(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
         """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
-        size = max(1, BLOCK_BYTES // self.rows[0].nbytes)
+        fits = self.rows.nbytes <= CACHE_BYTES
+        size = self.agents if fits else max(1, CACHE_BYTES // 2 // self.rows[0].nbytes)
         blocks = (slice(at, at + size) for at in range(0, self.agents, size))
         return [(agents, self.rows[agents], self.labels[agents]) for agents in blocks]
 
@@ -57,15 +58,16 @@ class Objective:
 
     def gradients(self, points: np.ndarray, ridge: float = 0.0) -> np.ndarray:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
-        stacked = points.reshape(-1, self.agents, self.features, 1)
-        parts = np.empty((len(stacked), self.agents, 1, self.features))
-        for agents, rows, labels in self._blocks:
-            slopes = self.problem.slope((rows @ stacked[:, agents])[..., 0], labels)
-            np.matmul(slopes[:, :, None], rows, out=parts[:, agents])
-        gradients = parts.reshape(points.shape)
-        if self.problem.l1:
-            gradients += self.problem.l1 / self.agents * np.sign(points)
-        if ridge := ridge + self.problem.l2 / self.agents:
+        problem, (count, _, features) = self.problem, self.rows.shape
+        stacked = points.reshape(-1, count, features)
+        parts = [
+            np.vecmat(problem.slope(np.matvec(rows, stacked[:, agents]), labels), rows)
+            for agents, rows, labels in self._blocks
+        ]
+        gradients = (np.hstack(parts) if len(parts) > 1 else parts[0]).reshape(points.shape)
+        if problem.l1:
+            gradients += problem.l1 / count * np.sign(points)
+        if ridge := ridge + problem.l2 / count:
             gradients += 2 * ridge * points
         return gradients
 

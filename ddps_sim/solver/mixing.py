@@ -30,9 +30,11 @@ class Pulled:
         return routes.pull_weights
 
     def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        self._shelf.own[:] = values
-        self._shelf.spread()
-        self._shelf.send(step)
+        shelf = self._shelf
+        shelf.own[...] = values
+        if shelf.by_link:
+            shelf.spread()
+        shelf.send(step)
         return self._average.add(step, to=np.zeros(values.shape))
 
 
@@ -72,7 +74,8 @@ class Pushed(ABC):
     def _share_out(self, routes: Routes, values: np.ndarray, step: int) -> np.ndarray:
         share = 1 / (1 + routes.out_degree[step]) if routes.switches else self._usual_share
         np.multiply(values, share, out=self._shelf.own)
-        self._shelf.spread()
+        if self._shelf.by_link:
+            self._shelf.spread()
         if routes.any_stuck[step]:
             shares = self._shelf.own[self._graph.senders]
             self.ledger.book_all("unspent", routes.stuck[step], shares)

@@ -32,7 +32,8 @@ class Shelf:
         if size > len(self._space):  # fresh memory is slow to touch, so the old is reused
             self._space = np.zeros((size + size // 4, self.table.shape[1]))
         self.table, self._parked = self._space[:size], keys
-        self.table[self._top :][: len(inherited)] = inherited
+        self._sent, self._parking = self.table[: self._top], self.table[self._top :]
+        self._parking[: len(inherited)] = inherited
         self.own, self.on_links = self.table[: graph.agents], self.table[graph.agents : self._top]
         self._ends, self._sources = ends.tolist(), self.current[keys % max(graph.links, 1)]
 
@@ -50,14 +51,12 @@ class Shelf:
         return rows
 
     def spread(self) -> None:
-        """Copy each agent's value to its links' own rows, if they have any."""
-        if self.by_link:
-            self.own.take(self._graph.senders, axis=0, out=self.on_links, mode="clip")  # unbuffered
+        """Copy each agent's value to its links' own rows."""
+        self.own.take(self._graph.senders, axis=0, out=self.on_links, mode="clip")  # unbuffered
 
     def send(self, step: int) -> None:
         for fault in self._faults:
             fault.apply(self.on_links, self._routes, step)
         start, end = self._ends[step], self._ends[step + 1]
         if start < end:
-            parked = self.table.take(self._sources[start:end], axis=0)
-            self.table[self._top + start : self._top + end] = parked
+            self._sent.take(self._sources[start:end], 0, self._parking[start:end], "clip")
