@@ -32,11 +32,10 @@ docs: .venv/base
 figures: .venv/base
 	$(BIN)/python docs/make_figures.py
 
-.venv/base: pyproject.toml
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -e .
-	@touch $@
 
-.venv/test .venv/dev .venv/bench: .venv/base
-	$(BIN)/python -m pip install --quiet -e ".[$(@F)]"
-	@touch $@
+# Each of these files records that an extra of the same name is installed.
+.venv/base .venv/test .venv/dev .venv/bench: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet -e ".$(if $(filter base,$(@F)),,[$(@F)])"
+	@touch $@ .venv/base $(if $(filter dev,$(@F)),.venv/test)

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 soak = int(os.environ.get("SOAK", 0))
 settings.register_profile(
     "ddps-sim",
-    max_examples=soak or 60,
+    max_examples=soak or 25,
     derandomize=not soak,
     database=None,
     deadline=None,

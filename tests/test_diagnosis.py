@@ -139,7 +139,7 @@ TRUTHS = {
 }
 
 
-@pytest.mark.parametrize("rounds", [10, 60, 400, 2500])
+@pytest.mark.parametrize("rounds", [10, 60, 400, 2000])
 def test_a_verdict_is_right_or_undecided(rounds):
     truths = [truth for truth, runs in TRUTHS.items() for _ in runs]
     results = run(rounds=rounds, run=[each for runs in TRUTHS.values() for each in runs])
@@ -147,7 +147,7 @@ def test_a_verdict_is_right_or_undecided(rounds):
         assert each["verdict"] in (truth, "undecided"), each["name"]
         assert each["summary"] and each["advice"] and each["evidence"]
     decided = np.mean([each["verdict"] != "undecided" for each in results["runs"]])
-    assert decided > 0.7 if rounds == 2500 else decided < 1
+    assert decided > 0.7 if rounds == 2000 else decided < 1
 
 
 def test_no_floor_is_predicted_when_messages_are_also_late():

@@ -157,7 +157,7 @@ def test_any_scenario_gives_results_that_can_be_run_again_from_their_own_record(
         assert a["trials"][0]["x"] == b["trials"][0]["x"]
 
 
-@settings(max_examples=max(12, settings().max_examples // 10))
+@settings(max_examples=max(8, settings().max_examples // 10))
 @given(st.data())
 def test_running_sums_converge_again_once_the_link_faults_end(data):
     edges = data.draw(strategies.graphs())

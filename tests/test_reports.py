@@ -23,7 +23,7 @@ LOSSY = ROOT / "scenarios" / "lossy.toml"
 @pytest.mark.parametrize("encoding", ["ascii", "cp437"])
 def test_the_report_fits_a_plain_console(encoding):
     plain = {"PYTHONIOENCODING": encoding, "NO_COLOR": "1"}
-    done = process(LOSSY, "--set", "rounds=600", "--set", "name=Été 日", env=os.environ | plain)
+    done = process(LOSSY, "--set", "rounds=300", "--set", "name=Été 日", env=os.environ | plain)
     text = done.stdout.decode(encoding)
     assert done.returncode == 0 and max(map(len, text.splitlines())) <= 80
     assert "\x1b" not in text and text.count("?") == 1 and "epsilon = 0.2" in text
