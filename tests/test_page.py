@@ -134,6 +134,6 @@ def test_a_thousand_agents_stay_usable(open_report):
 def test_a_sweep_of_200_runs_stays_usable(open_report):
     sweep = {"faults.0.rate": np.arange(20) / 25, "algorithm.step.scale": np.arange(1, 11) / 100}
     page = open_report(run(rounds=20, run=[{"faults": ["loss"], "sweep": sweep}]))
-    assert len(curves(page)) == 12 and page.locator("#sweeps .heatmaplayer image").count() == 1
-    assert page.locator("#diagnosis article").count() >= 201
+    assert len(curves(page)) == 16 and page.locator("#sweeps .heatmaplayer image").count() == 1
+    assert page.locator("#diagnosis article").count() == 201
     assert Path("out/report.html").stat().st_size < 7e6

@@ -21,9 +21,12 @@ def floats(values: list[float | None]) -> np.ndarray:
 
 
 def plotted(data: Data, most: int = MOST_RUNS) -> list[Data]:
-    """All the runs or, of many, the first, the last and an even spread between."""
-    runs = data["runs"]
-    return [runs[at] for at in np.unique(np.linspace(0, len(runs) - 1, most).round().astype(int))]
+    """All the runs or, of many, the ideal and an even spread from the best to the worst."""
+    ideal, *others = data["runs"]
+    ranking = np.argsort(np.array([run["residual"] for run in others], dtype=float), kind="stable")
+    if len(others) >= most:
+        ranking = ranking[np.linspace(0, len(others) - 1, most - 1).round().astype(int)]
+    return [ideal, *(others[at] for at in sorted(ranking))]
 
 
 def envelope(runs: list[Data]) -> tuple[np.ndarray, np.ndarray]:

@@ -44,18 +44,17 @@ def _plotly() -> str:
 
 
 def _words(data: Data) -> dict[str, Any]:
-    featured = tables.featured(data)
+    explained = tables.explained(data)
+    names = {run["name"] for run in explained}
     return {
         "title": data["scenario"]["name"],
         "versions": data["versions"],
         "setup": setup.setup(data),
         "choices": setup.automatic_choices(data),
-        "grids": tables.comparison(data, featured),
+        "grids": tables.comparison(data, tables.featured(data)),
         "sweep_grids": [grid for s in sweeps.sweeps(data) for grid in sweeps.sweep_grids(s)],
-        "featured": tables.explained(data),
-        "others": [
-            run for run in data["runs"] if run["sweep"] and len(featured) < len(data["runs"])
-        ],
+        "explained": explained,
+        "others": [run for run in data["runs"] if run["name"] not in names],
     }
 
 

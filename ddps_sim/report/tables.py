@@ -8,7 +8,7 @@ from ddps_sim.units import show_duration
 
 Data = dict[str, Any]
 
-MOST_RUNS = 12  # past this, a sweep is shown by its grid alone
+MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,18 @@ def number(value: float | None, figures: int = 3) -> str:
 
 
 def featured(data: Data) -> list[Data]:
-    """The runs that get a row and a paragraph of their own."""
+    """The runs that get a row of their own."""
     runs = data["runs"]
     return runs if len(runs) <= MOST_RUNS else [run for run in runs if not run["sweep"]]
 
 
 def explained(data: Data) -> list[Data]:
-    """Those, and from a long sweep the first run with each verdict that is not good news."""
-    runs = featured(data)
-    rest = [run for run in data["runs"] if run["sweep"] and len(runs) < len(data["runs"])]
-    firsts = {run["verdict"]: run for run in reversed(rest) if run["verdict"] != "converging"}
-    return [*runs, *firsts.values()]
+    """The runs that get a paragraph. Of many swept ones, the first with each verdict does."""
+    swept = [run for run in data["runs"] if run["sweep"]]
+    if len(swept) <= 6:
+        return data["runs"]
+    firsts = {run["verdict"]: run["name"] for run in reversed(swept)}.values()
+    return [run for run in data["runs"] if not run["sweep"] or run["name"] in firsts]
 
 
 def shortened(name: str, width: int) -> str:
