@@ -74,6 +74,9 @@ class Table(BaseModel):
             allowed = list(_leaves(cls.model_fields[key].annotation))
             if isinstance(value, bool) and bool not in allowed:  # else true would be read as 1
                 raise InputError("it cannot be true or false", "Give it a value.", place=key)
+            if isinstance(value, float) and (0 < abs(value) < 1e-100 or abs(value) > 1e100):
+                mend = "Use a size between 1e-100 and 1e100, so that its square can be held."
+                raise InputError(f"{value} is out of range", mend, place=key)
             if isinstance(value, str):
                 words = {plain_word(word): word for word in allowed if isinstance(word, str)}
                 tidy[key] = words.get(plain_word(value), value)

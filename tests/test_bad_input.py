@@ -75,6 +75,7 @@ MISTAKES = [
     ("network.agents = 100000\nproblem.features = 50000", "estimated memory"),
     ("rounds = 0", "rounds: 0 does not fit. It should be greater than 0."),
     ("rounds = true", "rounds: it cannot be true or false"),
+    ("tolerance = 1e300", "tolerance: 1e+300 is out of range"),
     ("rounds = 2.5", "rounds: 2.5 does not fit"),
     ("trials = 10000000", "past the limit"),
     ("format = 2", "format 2 is not known"),

@@ -46,7 +46,7 @@ def parse_matrix_market(text: str) -> nx.Graph:
             raise InputError(f"it is {rows} by {columns}", "An adjacency matrix is square.")
         within_limit(rows, "agents")
         within_limit(entries, "links")
-        matrix = sparse.coo_array(scipy_io.mmread(io.BytesIO(raw)))
+        matrix = sparse.coo_array(scipy_io.mmread(io.BytesIO(raw), spmatrix=False))
     except InputError:
         raise
     except (ValueError, OverflowError) as error:
