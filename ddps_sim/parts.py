@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
 
 from ddps_sim.errors import InputError, suggest
 
+DEFAULT_KINDS = {"problem": "logistic", "algorithm": "ddps", "set": "ball"}  # by family
+
 
 def plain_word(word: object) -> str:
     """'Running_Sum ' and 'running-sum' are the same word."""
@@ -100,8 +102,8 @@ def build_part(value: Any, kinds: Mapping[str, type[Part]], family: str, context
     if not isinstance(value, str | Mapping):
         raise InputError(f"{value!r} is not a table", 'Write it like { kind = "..." }.')
     keys = plain_keys({"kind": value} if isinstance(value, str) else value)
-    if family == "set":
-        keys.setdefault("kind", "ball")
+    if family in DEFAULT_KINDS:
+        keys.setdefault("kind", DEFAULT_KINDS[family])
     if "kind" not in keys:
         raise InputError(f'this {family} has no "kind"', f"Add one. {suggest('', kinds)}")
     try:

@@ -27,6 +27,10 @@ def time_unit(word: str) -> str:
     return _TIME_SPELLINGS.get(word, word)
 
 
+def significant(value: float, figures: int = 2) -> float:
+    return float(f"{value:.{figures}g}")
+
+
 def nanoseconds(seconds: float) -> int:
     return round(seconds * 1e9)
 
@@ -120,5 +124,5 @@ TimeUnit = Annotated[
 
 def for_age(rounds: float) -> str:
     """' for messages about 3 rounds old', or nothing if they are fresh."""
-    amount = f"{float(f'{rounds:.2g}'):,g}"
+    amount = f"{significant(rounds):,g}"
     return f" for messages about {amount} round{'s' * (amount != '1')} old" if rounds else ""

@@ -51,7 +51,6 @@ def predict_floor(task: Task, conditions: Conditions, optimum: Optimum, trial: K
     """None where the theory does not reach: it needs independent loss and shared rounds."""
     graph, objective, rules = task.graph, task.objective, task.rules
     delivery = _delivery_rates(conditions, trial)
-    initial = np.linalg.norm(objective.start - optimum.x)
     if delivery is None or not optimum.unique or isinstance(objective.problem, Consensus):
         return None
     lossy = (delivery < 1).any()
@@ -59,15 +58,17 @@ def predict_floor(task: Task, conditions: Conditions, optimum: Optimum, trial: K
     punctual = rules.mode == "slotted" and rules.period >= conditions.network.healthy_round
     if not (punctual or (rules.waits_for_all and not lossy)) or rules.retry or optimum.at_start:
         return None
+    leaks = type(task.algorithm) is DDPS and lossy and not rules.running_sums
+    if not leaks and type(task.algorithm) is not DPS:
+        return None
 
     weights = stationary(graph.pull_weights(1.0 if rules.hold else delivery))
-    if type(task.algorithm) is DDPS and lossy and not rules.running_sums:
+    if leaks:
         leak = sparse.eye_array(graph.agents) - graph.push_weights(delivery).T
-        weights = weights + float(task.algorithm.epsilon) * _solve(leak, weights)
-    elif type(task.algorithm) is not DPS:
-        return None
+        weights = weights + vars(task.algorithm)["epsilon"] * _solve(leak, weights)
     weights = weights / weights.mean()
     settled = minimise(objective, weights)[0]
+    initial = np.linalg.norm(objective.start - optimum.x)
     distance = np.sqrt(graph.agents) * np.linalg.norm(settled - optimum.x)
     return Floor(float(distance / initial), weights, graph.names)
 

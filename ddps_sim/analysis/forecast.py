@@ -17,6 +17,7 @@ from ddps_sim.faults.checks import check_slowdown
 from ddps_sim.network.conditions import Conditions
 from ddps_sim.network.turns import Judges, durations, with_streams
 from ddps_sim.randomness import Key
+from ddps_sim.units import significant
 
 LINKS, MESSAGES = 24, 120  # the size of the sample
 
@@ -50,7 +51,7 @@ def forecast(conditions: Conditions, trial: Key) -> Forecast:
     mean, variance = np.mean(ages, axis=0)
     smear = min(mean, math.sqrt(0.25 + variance) - 0.5)  # a geometric law has variance s(1 + s)
     lag = math.floor(mean - smear + 0.5)
-    staleness = Staleness(lag, float(f"{max(0.0, mean - lag):.2g}") if mean - lag > 0.02 else 0.0)
+    staleness = Staleness(lag, significant(max(0.0, mean - lag)) if mean - lag > 0.02 else 0.0)
     return Forecast(staleness, float(max(late)), slowest / 1e9)
 
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ddps_sim.graph import Graph
+from ddps_sim.units import significant
 
 DENSE_SIZE = 160  # above this, iterative methods are quicker
 LONGEST_LAG = 40  # beyond this, ε is scaled from the answer at this lag
@@ -153,13 +154,13 @@ class Spectrum:
             method="bounded",
             options={"xatol": 0.04},
         )
-        return float(f"{math.exp(found.x) * self._shrink:.2g}")
+        return significant(math.exp(found.x) * self._shrink)
 
     def safe(self, wanted: float) -> float:
         """The wanted ε, or a smaller one if that is too near the limit."""
         if self.rate(wanted / MARGIN) < 1:
             return wanted
-        return min(wanted, float(f"{MARGIN * self.limit:.2g}"))
+        return min(wanted, significant(MARGIN * self.limit))
 
     @cached_property
     def graph_rate(self) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ddps_sim.report import curves, setup, sweeps, tables
 from ddps_sim.report.tables import Data
+from ddps_sim.units import significant
 
 _FOR_CHARTS = ("name", "verdict", "curves", "agents", "replay", "rate", "predicted_residual")
 
@@ -99,4 +100,4 @@ def _rounded(value: Any) -> Any:
         return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_rounded(item) for item in value]
-    return float(f"{value:.5g}") if isinstance(value, float) else value
+    return significant(value, 5) if isinstance(value, float) else value

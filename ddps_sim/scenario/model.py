@@ -8,7 +8,7 @@ from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.catalog import one_of
 from ddps_sim.faults.base import Fault
 from ddps_sim.limits import within_limit
-from ddps_sim.parts import Table
+from ddps_sim.parts import DEFAULT_KINDS, Table
 from ddps_sim.problems.base import Problem
 from ddps_sim.protocol import Protocol
 from ddps_sim.topology.keys import NetworkKeys
@@ -28,7 +28,7 @@ class Run(Table):
     """Applied in order. They replace the top-level list."""
     protocol: Protocol = Protocol()
     """Overrides [protocol]."""
-    algorithm: SomeAlgorithm = Field("ddps", validate_default=True)
+    algorithm: SomeAlgorithm = Field(DEFAULT_KINDS["algorithm"], validate_default=True)
     """Overrides [algorithm]. Another kind inherits only the keys that it has."""
     sweep: dict[str, Any] = {}
     """Makes one run for each combination: { "faults.0.rate" = [0.1, 0.2] }."""
@@ -62,9 +62,9 @@ class Settings(Table):
     """The residual for which the report gives the rounds and the time."""
     network: NetworkKeys = NetworkKeys()
     """The graph and its timing."""
-    problem: SomeProblem = Field("logistic", validate_default=True)
+    problem: SomeProblem = Field(DEFAULT_KINDS["problem"], validate_default=True)
     """What is minimised. The default kind is logistic."""
-    algorithm: SomeAlgorithm = Field("ddps", validate_default=True)
+    algorithm: SomeAlgorithm = Field(DEFAULT_KINDS["algorithm"], validate_default=True)
     """The algorithm of the ideal run, and the default of the others. The default kind is ddps."""
     protocol: Protocol = Protocol()
     """The default of every run but the ideal."""

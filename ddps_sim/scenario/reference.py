@@ -12,7 +12,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from ddps_sim.catalog import Catalog
 from ddps_sim.distributions import DISTRIBUTIONS, Distribution, write_distribution
 from ddps_sim.faults.base import Fault
-from ddps_sim.parts import Part, Table
+from ddps_sim.parts import DEFAULT_KINDS, Part, Table
 from ddps_sim.problems.base import Problem
 from ddps_sim.protocol import Protocol
 from ddps_sim.scenario.model import Report, Run, Settings
@@ -27,7 +27,6 @@ TABLES: dict[str, type[Table]] = {
     "report": Report,
 }
 SHARED: dict[str, type[Table]] = {"fault": Fault, "problem": Problem}  # keys listed only once
-DEFAULT_KINDS = {"problem", "algorithm", "set"}  # families in which kind may be left out
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from ddps_sim.errors import located
 from ddps_sim.files.text import find
 from ddps_sim.limits import within_limit
-from ddps_sim.parts import Part, plain_keys
+from ddps_sim.parts import DEFAULT_KINDS, Part, plain_keys
 from ddps_sim.plugin_checks import blaming_plugins, is_built_in
 from ddps_sim.plugins import Plugin, build_catalog
 from ddps_sim.scenario.messages import validated
@@ -53,9 +53,11 @@ class Scenario:
         keys = plain_keys(keys)
         plugins = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
         catalog = build_catalog([*plugins, *_classes_in(keys)])
-        for table, kind in (("problem", "logistic"), ("algorithm", "ddps")):
+        for table in ("problem", "algorithm"):
             given = as_keys(keys.get(table, {}))
-            keys[table] = {"kind": kind} | given if isinstance(given, dict) else given
+            keys[table] = (
+                {"kind": DEFAULT_KINDS[table]} | given if isinstance(given, dict) else given
+            )
         tables = keys.pop("run", [])
         with blaming_plugins():
             settings = validated(Settings, keys, catalog)

@@ -18,6 +18,8 @@ from ddps_sim.solver.routes import LinkMemory, Routes
 from ddps_sim.solver.tampering import Tampering
 from ddps_sim.timeline import NONE, Chunk
 
+LATELY = 0.75  # a verdict goes by the run from this share of it on
+
 
 @dataclass(frozen=True)
 class Task:
@@ -27,6 +29,12 @@ class Task:
     objective: Objective
     algorithm: Algorithm
     rules: Rules
+
+    @property
+    def catches_up(self) -> bool:
+        """Whether an agent adds up the step sizes of the rounds that it missed."""
+        corrected = self.rules.step_correction and self.algorithm.needs_step_correction
+        return corrected and self.rules.mode != "sync"
 
     def local(self, trials: int = 1) -> Local:
         ridge = getattr(self.algorithm, "regularization", 0.0)
@@ -80,7 +88,7 @@ class Solver:
     def silent_links(self) -> np.ndarray:
         """For each trial, how many links have delivered nothing from the last quarter of it."""
         newest = self._memory.newest.reshape(self._trials, self._task.graph.links)
-        return (newest < 0.75 * newest.max(axis=1, initial=0, keepdims=True)).sum(axis=1)
+        return (newest < LATELY * newest.max(axis=1, initial=0, keepdims=True)).sum(axis=1)
 
     def follow(self, chunk: Chunk) -> Iterator[int]:
         """Do the chunk's steps, pausing after each so that the caller can look."""
@@ -109,11 +117,7 @@ class Solver:
         """One for each step or, if agents catch up on the rounds that they missed, a column."""
         rules, step = self._task.rules, self._algorithm.step
         sizes = float(step.scale) / chunk.rounds**step.power
-        if (
-            rules.mode == "sync"
-            or not rules.step_correction
-            or not self._algorithm.needs_step_correction
-        ):
+        if not self._task.catches_up:
             return sizes.tolist()
         rounds = chunk.rounds[:, None]
         # The round that had been paid for when the agent began to compute.

@@ -10,12 +10,12 @@ from ddps_sim.faults.agents import Churn
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.faults.losses import Switching
 from ddps_sim.problems.losses import Consensus
+from ddps_sim.solver.solver import LATELY
 from ddps_sim.study.plan import Plan
 
 Trial = dict[str, Any]
 
 NEGLIGIBLE_SHARE = 1e-3  # of messages
-LATELY = 0.75  # what matters is the run from this share of it on
 USE_SUMS = 'Set recovery = "running-sum" in the protocol.'
 KEEP_STATE = 'Let agents restart with state = "keep".'
 NO_DEFENCE = "No protocol here checks what a message says: remove the fault or weaken it."

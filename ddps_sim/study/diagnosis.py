@@ -10,6 +10,7 @@ from ddps_sim.errors import counted, listing
 from ddps_sim.faults.base import AgentFault, PayloadFault
 from ddps_sim.study.causes import Trial, find_causes
 from ddps_sim.study.plan import Plan
+from ddps_sim.units import significant
 
 
 class Diagnosis:
@@ -157,4 +158,4 @@ class Diagnosis:
 
 
 def _times(factor: float) -> str:
-    return f"{factor:.2f} times" if factor < 2 else f"{float(f'{factor:.2g}'):,g} times"
+    return f"{factor:.2f} times" if factor < 2 else f"{significant(factor):,g} times"

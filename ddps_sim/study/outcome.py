@@ -8,6 +8,7 @@ from ddps_sim.graph import Graph
 from ddps_sim.solver.history import METRICS, History, Spans
 from ddps_sim.solver.solver import Solver
 from ddps_sim.timeline import NONE, Tally
+from ddps_sim.units import significant
 
 MOST_NAMED = 50
 
@@ -94,7 +95,7 @@ def agent_curves(history: History, graph: Graph) -> dict[str, Any]:
     """Each curve is [agent][sample], to the six figures that a picture can use."""
     curves = {
         key: [
-            [float(f"{v:.6g}") for v in row]
+            [significant(v, 6) for v in row]
             for row in np.transpose([s[key] for s in history.agent_samples])
         ]
         for key in history.agent_samples[0]

@@ -10,7 +10,7 @@ from ddps_sim.analysis.floor import Floor, predict_floor
 from ddps_sim.analysis.forecast import Forecast, forecast
 from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.errors import InputError, located, suggest
-from ddps_sim.faults.aiming import NEVER, aim, honest_agents
+from ddps_sim.faults.aiming import NEVER, Aimed, aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.faults.losses import Drop, MeasuredLoss
 from ddps_sim.limits import within_limit
@@ -81,12 +81,13 @@ def _plan(entry: Entry, setting: Setting, engine: str) -> Plan:
     keys, network, choices = setting.keys, setting.network, list[str]()
     first_trial = trial_key(keys.seed, 0)
     faults = _faults(entry, setting)
-    aim(faults, Fault, network.graph, first_trial)  # refuses a link or agent that is not there
+    aimed = aim(faults, Fault, network.graph, first_trial)  # refuses an unknown link or agent
     honest_agents(aim(faults, PayloadFault, network.graph, first_trial), network.graph)
 
     # The size of a message is needed to pace and to forecast, and those to tune.
     draft = tune(entry.run.algorithm, setting, Staleness(), 1, [])
-    widths = Task(network.graph, setting.objective, draft, Rules()).widths()
+    task = Task(network.graph, setting.objective, draft, Rules())
+    widths = task.widths()
     _check_values(faults, widths)
     size, rules = 8 * sum(widths.values()), Rules()
     if entry.name != IDEAL:
@@ -95,16 +96,16 @@ def _plan(entry: Entry, setting: Setting, engine: str) -> Plan:
     within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
     conditions = Conditions(network, faults, rules, keys.rounds, size)
     expected = forecast(conditions, first_trial)
-    catches_up = rules.period and rules.step_correction and draft.needs_step_correction
-    catch_up = longest_compute(network, faults) / rules.period if catches_up else 1
+    task = replace(task, rules=rules)
+    catch_up = longest_compute(network, faults) / rules.period if task.catches_up else 1
     algorithm = tune(entry.run.algorithm, setting, expected.staleness, catch_up, choices)
-    task = Task(network.graph, setting.objective, algorithm, rules)
+    task = replace(task, algorithm=algorithm)
 
     plan = Plan(entry, task, conditions, _engine(engine, conditions), expected, choices)
     plan.breaks = broken_assumptions(task, conditions, expected.late_share > 0.01)
     if keys.trials == 1 or not any(fault.aimed_at_random for fault in faults):
         plan.floor = predict_floor(task, conditions, setting.optimum, first_trial)
-    _warn(plan, setting)
+    _warn(plan, setting, aimed)
     return plan
 
 
@@ -134,20 +135,20 @@ def _engine(wanted: str, conditions: Conditions) -> str:
     return "simpy" if wanted == "simpy" or in_the_way else "array"
 
 
-def _idle_faults(plan: Plan, setting: Setting) -> Iterator[str]:
+def _idle_faults(conditions: Conditions, faults: list[Aimed[Fault]]) -> Iterator[str]:
     """The kinds of the faults that will never act, which is seldom what was meant."""
-    conditions, network = plan.conditions, setting.network
+    network = conditions.network
     round = conditions.rules.period or (
         network.healthy_round if len(conditions.faults) == 1 else NEVER
     )
-    for aimed in aim(conditions.faults, Fault, network.graph, trial_key(setting.keys.seed, 0)):
+    for aimed in faults:
         scripted = min(aimed.fault.rounds, default=NEVER) if isinstance(aimed.fault, Drop) else 0
         aimless = len(aimed.struck) and not aimed.struck.any() and not aimed.fault.aimed_at_random
         if aimless or aimed.start >= round * conditions.rounds > 0 or scripted > conditions.rounds:
             yield aimed.fault.kind
 
 
-def _warn(plan: Plan, setting: Setting) -> None:
+def _warn(plan: Plan, setting: Setting, faults: list[Aimed[Fault]]) -> None:
     algorithm, expected = plan.task.algorithm, plan.forecast
     if isinstance(algorithm, DDPS) and vars(plan.entry.run.algorithm)["epsilon"] != "auto":
         spectrum = setting.spectrum(expected.staleness)
@@ -173,7 +174,7 @@ def _warn(plan: Plan, setting: Setting) -> None:
             f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
             f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
         )
-    for kind in _idle_faults(plan, setting):
+    for kind in _idle_faults(plan.conditions, faults):
         plan.warnings.append(
             f'The fault "{kind}" never acts: it strikes nobody, or begins after the run has ended.'
         )

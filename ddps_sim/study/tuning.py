@@ -13,7 +13,7 @@ from ddps_sim.analysis.spectrum import Staleness
 from ddps_sim.errors import InputError
 from ddps_sim.problems.sets import Ball
 from ddps_sim.study.setting import Setting
-from ddps_sim.units import for_age
+from ddps_sim.units import for_age, significant
 
 
 def tune(
@@ -37,7 +37,7 @@ def tune(
         chosen["weight"] = _first_weight(setting, choices)
     if algorithm.step.scale == "auto":
         ridge = chosen.get("regularization", getattr(algorithm, "regularization", 0.0))
-        scale = float(f"{_step_scale(algorithm, setting, stale, catch_up, ridge):.2g}")
+        scale = significant(_step_scale(algorithm, setting, stale, catch_up, ridge))
         chosen["step"] = algorithm.step.model_copy(update={"scale": scale})
         choices.append(f"step scale {scale:g} (from the agents' objectives)")
     return algorithm.model_copy(update=chosen)
@@ -75,7 +75,7 @@ def _first_weight(setting: Setting, choices: list[str]) -> float:
     for _ in range(2000):
         u = u / 2 + spread @ u
         peak = np.maximum(peak, u)
-    weight = float(f"{0.9 / peak.max():.2g}")
+    weight = significant(0.9 / peak.max())
     choices.append(f"first weight {weight:g} (keeps every w d below 1)")
     return weight
 
