@@ -1,0 +1,24 @@
+"""Release 0.1.0 recorded these runs. A seed keeps its fingerprints and iterates for ever."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import CASES, run
+
+RELEASED = CASES / "released"
+EXPECTED = json.loads((RELEASED / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("engine", ["simpy", "auto"])
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.toml")), ids=lambda path: path.stem)
+def test_a_released_scenario_gives_the_same_run(path, engine):
+    for each in run(path, options={"engine": engine})["runs"]:
+        recorded = EXPECTED[f"{path.stem}: {each['name']}"]
+        for trial, expected in zip(each["trials"], recorded, strict=True):
+            assert trial["fingerprint"] == expected["fingerprint"], each["name"]
+            assert list(trial["messages"].values()) == expected["messages"], each["name"]
+            np.testing.assert_allclose(trial["x"], expected["x"], 0, 1e-8, err_msg=each["name"])
+            if expected["mass"]:
+                mass = list(trial["mass"].values())
+                np.testing.assert_allclose(mass, expected["mass"], 0, 1e-8, err_msg=each["name"])
