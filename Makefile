@@ -12,7 +12,7 @@ demo: .venv/base
 test: .venv/test
 	$(BIN)/python -m pytest -q -n auto
 
-test-all: .venv/dev  # adds the page in Chromium, and the built package
+test-all: .venv/dev  # adds the slow tests, the page in Chromium, and the built package
 	$(BIN)/python -m pytest -q -n auto -m ""
 
 lint: .venv/dev
@@ -21,7 +21,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 soak: .venv/test  # CASES new random scenarios for each property
-	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/test_properties.py
+	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/solver/test_properties.py
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/bench.py

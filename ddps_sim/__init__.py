@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "api": ("run", "check"),
+    "api.functions": ("run", "check"),
     "scenario.scenario": ("Scenario",),
-    "results": ("Results",),
-    "errors": ("InputError",),
+    "api.results": ("Results",),
+    "core.errors": ("InputError",),
     "faults.base": ("LinkFault", "AgentFault", "PayloadFault", "Fate", "Message", "Work"),
     "algorithms.base": ("Algorithm", "Local"),
     "problems.base": ("Problem",),
     "problems.sets": ("ConvexSet",),
-    "units": ("Duration", "Rate"),
-    "distributions": ("RandomDuration",),
+    "core.units": ("Duration", "Rate"),
+    "core.distributions": ("RandomDuration",),
 }
 __all__ = [
     "AgentFault",
@@ -43,15 +43,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ddps_sim.algorithms.base import Algorithm, Local
-    from ddps_sim.api import check, run
-    from ddps_sim.distributions import RandomDuration
-    from ddps_sim.errors import InputError
+    from ddps_sim.api.functions import check, run
+    from ddps_sim.api.results import Results
+    from ddps_sim.core.distributions import RandomDuration
+    from ddps_sim.core.errors import InputError
+    from ddps_sim.core.units import Duration, Rate
     from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, PayloadFault, Work
     from ddps_sim.problems.base import Problem
     from ddps_sim.problems.sets import ConvexSet
-    from ddps_sim.results import Results
     from ddps_sim.scenario.scenario import Scenario
-    from ddps_sim.units import Duration, Rate
 
 
 def __getattr__(name: str) -> Any:

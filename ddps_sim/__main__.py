@@ -1,6 +1,6 @@
 import sys
 
-from ddps_sim.cli import main
+from ddps_sim.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -12,8 +12,8 @@ import numpy as np
 
 import ddps_sim
 from ddps_sim import cli
-from ddps_sim.network.conditions import trial_key
-from ddps_sim.network.simulation import Simulation
+from ddps_sim.network.simpy_engine.engine import SimPyEngine
+from ddps_sim.planning.conditions import trial_key
 from ddps_sim.study.study import Study
 
 ROOT = Path(__file__).parent.parent
@@ -50,9 +50,8 @@ def study(**keys):
 def events(faults=(), protocol=None, **keys):
     """Every event of one run's network, without the arithmetic. Links are (sender, receiver)."""
     plan = study(run=[{"faults": list(faults), "protocol": protocol or {}}], **keys).plans[1]
-    simulation, seen = Simulation(plan.conditions, trial_key(keys.get("seed", 0), 0)), []
-    simulation.world.listeners.append(seen.append)
-    list(simulation.chunks())
+    key, seen = trial_key(keys.get("seed", 0), 0), []
+    list(SimPyEngine(plan.conditions, key, observer=seen.append).chunks())
     pairs = plan.task.graph.pairs
     return [
         SimpleNamespace(**event | ({"link": pairs[event["link"]]} if "link" in event else {}))

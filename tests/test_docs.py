@@ -1,7 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its pictures of the code are true."""
 
 import ast
-import graphlib
 import re
 import runpy
 import shlex
@@ -12,7 +11,8 @@ import pytest
 from helpers import ROOT, command
 
 import ddps_sim
-from ddps_sim.limits import LIMITS
+from ddps_sim.core.limits import LIMITS
+from ddps_sim.scenario.plugins import build_catalog
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -70,14 +70,28 @@ def test_the_limits_and_the_public_names_are_documented():
     assert all(getattr(ddps_sim, name) and f"`{name}" in python for name in ddps_sim.__all__)
 
 
-def test_imports_run_one_way():
-    imports = {}
-    for path in (ROOT / "ddps_sim").rglob("*.py"):
-        layer = path.relative_to(ROOT / "ddps_sim").parts[0].removesuffix(".py")
+STAGES = (
+    "core files topology faults problems algorithms scenario planning network solver results "
+    "diagnosis study report api play cli"
+)
+
+
+def imports():
+    for path in (ROOT / "ddps_sim").glob("*/**/*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("ddps_sim."):
-                imports.setdefault(layer, set()).add(node.module.split(".")[1])
-    list(graphlib.TopologicalSorter({k: v - {k} for k, v in imports.items()}).static_order())
-    assert "network" not in imports["solver"]
-    assert not {"solver", "algorithms", "problems"} & imports["network"]
-    assert imports["report"] <= {"report", "errors", "units"}
+                stage = path.relative_to(ROOT / "ddps_sim").parts[0]
+                yield stage, node.module.split(".")[1], {alias.name for alias in node.names}
+
+
+def test_imports_run_one_way():
+    order = STAGES.split()
+    assert not [(a, b) for a, b, _ in imports() if order.index(b) > order.index(a)]
+    assert not {b for a, b, _ in imports() if a == "network"} & {"algorithms", "problems"}
+    assert {b for a, b, _ in imports() if a == "report"} == {"core", "results", "report"}
+
+
+def test_no_stage_asks_for_a_built_in_kind():
+    kinds = {part.__name__ for family in build_catalog().values() for part in family.values()}
+    for stage, source, names in imports():
+        assert source in (stage, "results") or not names & kinds, stage

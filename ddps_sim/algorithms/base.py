@@ -1,14 +1,17 @@
 """An algorithm is a pure rule over arrays with one row an agent. The solver does the mixing."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy import sparse
 
-from ddps_sim.parts import Part, Table
+from ddps_sim.algorithms.setup import Setup
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import Cause, Part, Table
 
 State = dict[str, np.ndarray]
 AutoOrPositive = Annotated[float, Field(gt=0)] | Literal["auto"]
@@ -48,11 +51,8 @@ class Algorithm(Part):
     tracks_gradient: ClassVar[bool] = False
     """Whether it follows the sum of all gradients. Then a constant step reaches the optimum,
     and the objective must be smooth."""
-
-    @property
-    def needs_step_correction(self) -> bool:
-        """Mass counts each step taken. Held values count an agent once, however quick it is."""
-        return bool(self.pushed) and not self.tracks_gradient
+    weakness: ClassVar[str] = ""
+    """Why it blows up under faults, if it is known to."""
 
     @abstractmethod
     def start(self, x: np.ndarray, local: Local) -> State:
@@ -74,8 +74,50 @@ class Algorithm(Part):
         return state[self.pushed[0]]
 
     def surplus(self, state: State) -> np.ndarray | None:
-        """The part of the mass that should fall to zero, for the per-agent figures."""
+        """The part of the mass that should fall to zero, for the pictures."""
         return None
+
+    def automatic_keys(self, setup: Setup) -> dict[str, Any]:
+        """A value for each of its own keys that is "auto"."""
+        return {}
+
+    def automatic_step(self, setup: Setup) -> float:
+        if self.tracks_gradient:
+            # Linearised, gradient tracking has the spectrum of M, with step × curvature for ε.
+            return min(1, setup.safe_epsilon()[0]) / (setup.smoothness or 1)
+        return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=True)
+
+    def check_setup(self, setup: Setup) -> None:
+        """Raise `InputError` for a run that it cannot do, or call `setup.warn`."""
+        if self.tracks_gradient and not setup.objective.smooth:
+            cause = f"{self.kind} tracks gradients, and this objective has kinks"
+            raise InputError(cause, "Use another algorithm, or a smooth problem with no l1.")
+
+    def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray | None:
+        """How much each agent's data counts in the limit, if A and B are the mean weights."""
+        return None
+
+    def flaws(self, setup: Setup) -> Iterator[Cause]:
+        """What keeps it from the optimum on any network."""
+        if self.step.power == 0 and not self.tracks_gradient:
+            yield Cause("a constant step leaves an error of its own size", "Set step.power = 0.5.")
+        if self.step.power > 1:
+            yield Cause("the steps shrink too fast to go the whole way", "Set step.power = 0.5.")
+
+    @property
+    def surplus_gain(self) -> float | None:
+        """Its ε, if it mixes by the paper's M. It is then held against the limit of that."""
+        return None
+
+    @property
+    def ridge(self) -> float:
+        """A λ for which `local.gradient` is that of f_i + λ‖x‖²."""
+        return getattr(self, "regularization", 0.0)
+
+    @property
+    def needs_step_correction(self) -> bool:
+        """Mass counts each step taken. Held values count an agent once, however quick it is."""
+        return bool(self.pushed) and not self.tracks_gradient
 
 
 class Unconstrained(Algorithm):
@@ -83,3 +125,31 @@ class Unconstrained(Algorithm):
 
     regularization: Annotated[float, Field(ge=0)] | Literal["auto"] = "auto"
     """λ. Auto: the value that gives the same optimum as the ball."""
+
+    def automatic_keys(self, setup: Setup) -> dict[str, Any]:
+        if self.regularization != "auto":
+            return {}
+        if ridge := setup.matching_ridge or 0.0:
+            setup.chose(f"λ = {ridge:.6g} (the same optimum as the ball)")
+        return {"regularization": ridge}
+
+    def automatic_step(self, setup: Setup) -> float:
+        return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=False)
+
+    def check_setup(self, setup: Setup) -> None:
+        super().check_setup(setup)
+        if self._moves_the_optimum(matching := setup.matching_ridge):
+            mend = "Use a ball." if matching is None else f"λ = {matching:.6g} would."
+            setup.warn(
+                f"{self.kind} has no projection, and λ = {self.ridge:g} does not give the "
+                f"constrained optimum. {mend}"
+            )
+
+    def flaws(self, setup: Setup) -> Iterator[Cause]:
+        if self._moves_the_optimum(setup.matching_ridge):
+            mend = 'Use ddps, or a ball with regularization = "auto".'
+            yield Cause("λ‖x‖² does not stand in for this constraint", mend)
+        yield from super().flaws(setup)
+
+    def _moves_the_optimum(self, matching: float | None) -> bool:
+        return matching is None or abs(self.ridge - matching) > 1e-3 * matching

@@ -7,9 +7,14 @@ Averaging with A alone would weight the agents unequally. The surplus y records 
 took from each agent and feeds it back, so that Σ(x + y) changes only through the gradients.
 """
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from ddps_sim.algorithms.base import Algorithm, AutoOrPositive, Local, State
+from ddps_sim.algorithms.setup import Setup
+from ddps_sim.topology.markov import solve, stationary
 
 
 class DDPS(Algorithm):
@@ -38,3 +43,21 @@ class DDPS(Algorithm):
 
     def surplus(self, state: State) -> np.ndarray:
         return state["y"]
+
+    @property
+    def surplus_gain(self) -> float:
+        return float(self.epsilon)
+
+    def automatic_keys(self, setup: Setup) -> dict[str, Any]:
+        if self.epsilon != "auto":
+            return {}
+        epsilon, reason = setup.safe_epsilon()
+        setup.chose(f"ε = {epsilon:g} ({reason})")
+        return {"epsilon": epsilon}
+
+    def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray | None:
+        """The first half of M's left eigenvector: a + ε (I − Bᵀ)⁻¹ a, where aᵀA = aᵀ."""
+        if np.allclose(B.sum(axis=0), 1, rtol=0, atol=1e-12):
+            return None  # mass is conserved, so there is no floor
+        a = stationary(A)
+        return a + self.surplus_gain * solve(sparse.eye_array(len(a)) - B.T, a)

@@ -6,8 +6,10 @@ It is right only when A is doubly stochastic. Otherwise it minimises Σ π_i f_i
 """
 
 import numpy as np
+from scipy import sparse
 
 from ddps_sim.algorithms.base import Algorithm, Local, State
+from ddps_sim.topology.markov import stationary
 
 
 class DPS(Algorithm):
@@ -22,3 +24,6 @@ class DPS(Algorithm):
     def update(self, state: State, mixed: State, local: Local) -> State:
         v = mixed["x"]
         return {"x": local.project(v - local.step * local.gradient(v))}
+
+    def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray:
+        return stationary(A)

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from ddps_sim.algorithms.base import Algorithm, Local, State, Step
+from ddps_sim.algorithms.setup import Setup
 
 
 class ConstantStep(Step):
@@ -44,3 +45,6 @@ class PushPull(Algorithm):
 
     def mass(self, state: State) -> np.ndarray:
         return state["y"] - state["gradient"]
+
+    def automatic_step(self, setup: Setup) -> float:
+        return min(1, setup.safe_epsilon()[0] / self.relaxation) / (setup.smoothness or 1)

@@ -9,6 +9,8 @@ ratio z is free of the imbalance.
 import numpy as np
 
 from ddps_sim.algorithms.base import Local, State, Unconstrained
+from ddps_sim.algorithms.setup import Setup
+from ddps_sim.topology.markov import stationary
 
 
 class SubgradientPush(Unconstrained):
@@ -16,6 +18,7 @@ class SubgradientPush(Unconstrained):
 
     kind = "subgradient-push"
     pushed = ("x", "y")
+    weakness = "it divides by a weight that vanishes in a long silence"
 
     def start(self, x: np.ndarray, local: Local) -> State:
         return {"x": x, "y": np.ones((len(x), 1)), "z": x}
@@ -27,3 +30,8 @@ class SubgradientPush(Unconstrained):
 
     def estimate(self, state: State) -> np.ndarray:
         return state["z"]
+
+    def automatic_step(self, setup: Setup) -> float:
+        piled_up = stationary(setup.graph.push_weights().T)  # each step is divided by this y
+        magnified = max(1, 0.5 * piled_up.mean() / piled_up.min())
+        return setup.subgradient_step((setup.smoothness + 2 * self.ridge) * magnified, False)

@@ -7,9 +7,13 @@ The weights settle where each agent gives as much as it gets: w_i d_i = Σ_in w_
 mixing x is doubly stochastic.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ddps_sim.algorithms.base import AutoOrPositive, Local, State, Unconstrained
+from ddps_sim.algorithms.setup import Setup
+from ddps_sim.core.units import significant
 
 
 class WBSD(Unconstrained):
@@ -33,3 +37,17 @@ class WBSD(Unconstrained):
             "x": (1 - w * d) * x + mixed["wx"] - local.step * local.gradient(x),
             "w": w / 2 + mixed["w"] / (2 * np.maximum(d, 1)),
         }
+
+    def automatic_keys(self, setup: Setup) -> dict[str, Any]:
+        keys = super().automatic_keys(setup)
+        if self.weight == "auto":
+            # Follows u = w d from w = 1, since it can gather at one agent on the way to balance.
+            degree = setup.graph.out_degree.clip(min=1)
+            spread = setup.graph.on_links(0.5 / degree[setup.graph.senders])
+            u = peak = 1.0 * degree
+            for _ in range(2000):
+                u = u / 2 + spread @ u
+                peak = np.maximum(peak, u)
+            keys["weight"] = significant(0.9 / peak.max())
+            setup.chose(f"first weight {keys['weight']:g} (keeps every w d below 1)")
+        return keys

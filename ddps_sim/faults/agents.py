@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from ddps_sim.core.units import PositiveDuration, Rate
 from ddps_sim.faults.base import AgentFault, Work
-from ddps_sim.units import PositiveDuration, Rate
 
 
 class Straggler(AgentFault):

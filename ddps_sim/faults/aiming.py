@@ -1,17 +1,19 @@
 """A fault aimed for one trial: whom it strikes, when, and with which random streams."""
 
+import heapq
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ddps_sim.errors import InputError, located
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.graph import Graph
+from ddps_sim.core.parts import misbehaved
+from ddps_sim.core.randomness import Key
+from ddps_sim.core.units import nanoseconds
 from ddps_sim.faults.base import AgentFault, Fault, PayloadFault
-from ddps_sim.graph import Graph
-from ddps_sim.randomness import Key
-from ddps_sim.units import nanoseconds
 
 NEVER = 2**62  # nanoseconds
 
@@ -43,11 +45,30 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
     return aimed
 
 
-def honest_agents(faults: list[Aimed[PayloadFault]], graph: Graph) -> np.ndarray:
+def honest_agents(faults: Sequence[Fault], graph: Graph, trial: Key) -> np.ndarray:
     honest = np.ones(graph.agents, dtype=bool)
-    for aimed in faults:
+    for aimed in aim(faults, PayloadFault, graph, trial):
         if aimed.fault.dishonest:
             honest[graph.senders[aimed.struck]] = False
     if not honest.any():
         raise InputError("no honest agent is left to measure", "Make fewer agents lie.")
     return honest
+
+
+def downtimes(faults: list[Aimed[AgentFault]], agent: int) -> Iterator[tuple[int, int, bool]]:
+    """When an agent stops, when it restarts and whether it forgets, in order."""
+    return heapq.merge(*(_downtimes(aimed, agent) for aimed in faults))
+
+
+def _downtimes(aimed: Aimed[AgentFault], agent: int) -> Iterator[tuple[int, int, bool]]:
+    fault, previous = aimed.fault, 0.0
+    for stop, restart in fault.downtimes(aimed.key.child(agent, "downtimes").generator()):
+        if not previous <= stop <= (stop if restart is None else restart):
+            raise misbehaved(fault, f"gave the downtime {stop!r} to {restart!r}, out of order")
+        previous = stop
+        begins = nanoseconds(min(stop, NEVER / 1e9))
+        ends = NEVER if restart is None else nanoseconds(min(restart, NEVER / 1e9))
+        if begins >= aimed.end:
+            return
+        if ends >= aimed.start:
+            yield max(begins, aimed.start), min(ends, aimed.end), fault.forgets()

@@ -8,11 +8,12 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from ddps_sim.distributions import Distribution
-from ddps_sim.errors import InputError
-from ddps_sim.graph import Graph, Name
-from ddps_sim.parts import Part
-from ddps_sim.units import Duration, Rate
+from ddps_sim.core.distributions import Distribution
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.graph import Graph, Name
+from ddps_sim.core.parts import Part
+from ddps_sim.core.protocol import Rules
+from ddps_sim.core.units import Duration, Rate
 
 
 def _not_a_count(aim: Any) -> Any:
@@ -33,7 +34,7 @@ class Fate(NamedTuple):
     absent: Any = False  # the link is down and both ends know, so nothing is sent
 
 
-class Turn:
+class Query:
     """What a fault sees when it is asked about one link or one agent.
 
     For a `vectorised` fault in the array engine, what differs between them is an array.
@@ -50,7 +51,7 @@ class Turn:
         return self.nanoseconds / 1e9
 
 
-class Message(Turn):
+class Message(Query):
     """A message as it leaves its sender."""
 
     link: Any  # its number, from 0
@@ -62,7 +63,7 @@ class Message(Turn):
     delay: Any  # seconds added by earlier faults
 
 
-class Work(Turn):
+class Work(Query):
     """An agent as it starts to compute."""
 
     agent: Any  # its name
@@ -108,6 +109,17 @@ class Fault(Part):
         """Whether it can lose a message or stop an agent."""
         return False
 
+    def broken_assumption(self, rules: Rules) -> str | None:
+        """Which of the paper's assumptions it breaks under this protocol."""
+        return None
+
+    def delivery_rate(self) -> Any:
+        """The mean number of copies that arrive for each message, for the closed-form floor."""
+        return None
+
+    def acts_within(self, rounds: int) -> bool:
+        return True
+
     def prepared(self, folder: Path, notes: list[str]) -> Self:
         """The fault with its files read, so that it can travel to a worker with no disk."""
         return self
@@ -144,6 +156,10 @@ class LinkFault(Fault):
     def silences(self) -> bool:
         return self.loses
 
+    def broken_assumption(self, rules: Rules) -> str | None:
+        made_good = rules.waits_for_all and rules.retry is not None
+        return "every message arrives" if self.silences and not made_good else None
+
     @abstractmethod
     def fate(self, message: Message) -> Fate | None:
         """The verdict on a message. None leaves it alone."""
@@ -165,6 +181,10 @@ class AgentFault(Fault):
     @property
     def silences(self) -> bool:
         return type(self).downtimes is not AgentFault.downtimes
+
+    def broken_assumption(self, rules: Rules) -> str | None:
+        misses = self.silences or rules.mode != "sync"
+        return "every agent takes part in every round" if misses else None
 
     def slowdown(self, work: Work) -> Any:
         """The factor on this round's compute time."""
@@ -191,6 +211,9 @@ class PayloadFault(Fault):
 
     dishonest: ClassVar[bool] = False
     """Whether the senders that it strikes are left out of the metrics."""
+
+    def broken_assumption(self, rules: Rules) -> str | None:
+        return "messages arrive intact"
 
     @abstractmethod
     def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:

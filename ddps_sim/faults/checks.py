@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ddps_sim.core.parts import misbehaved
+from ddps_sim.core.units import LONGEST_DURATION
 from ddps_sim.faults.base import Fate, Fault
-from ddps_sim.parts import misbehaved
-from ddps_sim.units import LONGEST_DURATION
 
 MOST_DUPLICATES = 100
 MOST_SLOWDOWN = 1e6

@@ -2,9 +2,9 @@
 
 from pydantic import Field
 
-from ddps_sim.distributions import Constant, RandomDuration, constant
+from ddps_sim.core.distributions import Constant, RandomDuration, constant
+from ddps_sim.core.units import BitRate, Size, nanoseconds
 from ddps_sim.faults.base import Fate, LinkFault, Message
-from ddps_sim.units import BitRate, Size, nanoseconds
 
 
 class Delay(LinkFault):

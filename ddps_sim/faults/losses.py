@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field, PositiveInt, model_validator
 
-from ddps_sim.errors import InputError
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.graph import Graph, Name
+from ddps_sim.core.protocol import Rules
+from ddps_sim.core.units import PositiveDuration, Rate, nanoseconds
 from ddps_sim.faults.base import Fate, LinkFault, Message
-from ddps_sim.graph import Graph, Name
-from ddps_sim.units import PositiveDuration, Rate, nanoseconds
 
 
 class Loss(LinkFault):
@@ -23,20 +24,8 @@ class Loss(LinkFault):
     def fate(self, message: Message) -> Fate:
         return Fate(lost=message.random() < self.rate)
 
-
-class MeasuredLoss(LinkFault):
-    """Independent loss at each link's own rate. A link table brings it; scenarios cannot."""
-
-    kind = "measured-loss"
-    vectorised = memoryless = True
-    rates: list[float] = Field(exclude=True, repr=False)
-
-    @cached_property
-    def by_link(self) -> np.ndarray:
-        return np.array(self.rates)
-
-    def fate(self, message: Message) -> Fate:
-        return Fate(lost=message.random() < self.by_link[message.link])
+    def delivery_rate(self) -> float:
+        return 1 - self.rate
 
 
 class BurstLoss(LinkFault):
@@ -107,6 +96,9 @@ class Drop(LinkFault):
 
     def fate(self, message: Message) -> Fate:
         return Fate(lost=message.round in self._chosen and message.attempt == 1)
+
+    def acts_within(self, rounds: int) -> bool:
+        return any(round <= rounds for round in self.rounds)
 
 
 class Outage(LinkFault):
@@ -186,6 +178,9 @@ class Switching(LinkFault):
         message.memory = known + (known // 2 < spell) * (fresh - known)
         return Fate(absent=message.memory % 2 == 1)
 
+    def broken_assumption(self, rules: Rules) -> str:
+        return "the graph is fixed"
+
 
 class Duplicate(LinkFault):
     """Delivers some messages twice."""
@@ -198,3 +193,6 @@ class Duplicate(LinkFault):
 
     def fate(self, message: Message) -> Fate:
         return Fate(duplicates=message.random() < self.rate)
+
+    def broken_assumption(self, rules: Rules) -> str | None:
+        return "no message arrives twice" if rules.retry is None else None

@@ -5,9 +5,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ddps_sim.errors import InputError
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.units import Rate
 from ddps_sim.faults.base import PayloadFault
-from ddps_sim.units import Rate
 
 
 class Noise(PayloadFault):

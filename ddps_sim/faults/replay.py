@@ -6,9 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import PrivateAttr
 
+from ddps_sim.core.units import TimeUnit
 from ddps_sim.faults.base import Fate, LinkFault, Message
 from ddps_sim.files.traces import read_trace
-from ddps_sim.units import TimeUnit
 
 
 class Replay(LinkFault):

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.errors import InputError, counted, listing, located
+from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.limits import within_limit
 from ddps_sim.files.tables import MISSING, Cells, counts_columns, is_word, plain_name, read_cells
 from ddps_sim.files.text import find, read_text
-from ddps_sim.limits import within_limit
 
 FORMATS = "CSV, TSV, LIBSVM or .npz"
 LABEL_NAMES = ("label", "labels", "target", "class", "y")

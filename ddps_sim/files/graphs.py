@@ -9,8 +9,8 @@ from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
-from ddps_sim.errors import InputError, counted, listing
-from ddps_sim.limits import within_limit
+from ddps_sim.core.errors import InputError, counted, listing
+from ddps_sim.core.limits import within_limit
 
 
 def parse_graphml(text: str, notes: list[str]) -> nx.Graph:

@@ -5,10 +5,10 @@ import re
 import networkx as nx
 import numpy as np
 
-from ddps_sim.errors import InputError, listing
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.limits import within_limit
 from ddps_sim.files import measures
 from ddps_sim.files.tables import Cells, looks_numeric
-from ddps_sim.limits import within_limit
 
 SENDER = {"src", "source", "from", "from node", "fromnodeid", "sender", "tx", "origin"}
 RECEIVER = {"dst", "dest", "destination", "target", "to", "to node", "tonodeid", "receiver", "rx"}

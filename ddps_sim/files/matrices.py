@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddps_sim.errors import InputError
+from ddps_sim.core.errors import InputError
 from ddps_sim.files.tables import Cells, counts_columns, is_word
 
 

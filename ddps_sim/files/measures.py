@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddps_sim.errors import InputError
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.units import LONGEST_DURATION, SECONDS, time_unit
 from ddps_sim.files.tables import Cells, plain_name
-from ddps_sim.units import LONGEST_DURATION, SECONDS, time_unit
 
 ONE_WAY = {"latency", "delay", "owd", "one way"}
 ROUND_TRIP = {"rtt", "round trip", "roundtrip", "ping"}

@@ -11,13 +11,13 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from ddps_sim.errors import InputError, located
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.units import SECONDS
 from ddps_sim.files import graphs, links
 from ddps_sim.files.matrices import Matrix, as_matrix
 from ddps_sim.files.tables import read_cells
 from ddps_sim.files.text import find, read_text
-from ddps_sim.limits import within_limit
-from ddps_sim.units import SECONDS
 
 FORMATS = "an edge list, a link table, GraphML, GML, Matrix Market, or a square matrix as text"
 _UNSUPPORTED = re.compile(

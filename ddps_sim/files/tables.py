@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ddps_sim.errors import InputError, counted, suggest
+from ddps_sim.core.errors import InputError, counted, suggest
 
 MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _TRUTHS = {"true": 1.0, "false": 0.0}

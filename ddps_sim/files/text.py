@@ -5,8 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from ddps_sim.errors import InputError, located, suggest
-from ddps_sim.limits import within_limit
+from ddps_sim.core.errors import InputError, located, suggest
+from ddps_sim.core.limits import within_limit
 
 _MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ddps_sim.errors import InputError, counted, located
+from ddps_sim.core.errors import InputError, counted, located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.units import show_duration
 from ddps_sim.files import measures
 from ddps_sim.files.tables import is_word, read_cells
 from ddps_sim.files.text import find, read_text
-from ddps_sim.limits import within_limit
-from ddps_sim.units import show_duration
 
 FORMATS = "the output of ping, or CSV with a column named latency, rtt or lost"
 _SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d+)", re.I)

@@ -13,9 +13,9 @@ from pydantic import (
     model_validator,
 )
 
-from ddps_sim.catalog import one_of
-from ddps_sim.errors import InputError
-from ddps_sim.parts import Part
+from ddps_sim.core.catalog import one_of
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import Part
 from ddps_sim.problems.sets import Ball, ConvexSet
 
 Column = PositiveInt | str
@@ -69,6 +69,11 @@ class Problem(Part):
     """A bound on the loss's second derivative. None if it has a kink."""
     attains_minimum: ClassVar[bool] = True
     """False if the loss keeps falling as label × score grows, so that x can run away."""
+
+    bounded_slope: ClassVar[bool] = True
+    """Whether the slope is bounded, as the paper assumes."""
+    only_averages: ClassVar[bool] = False
+    """Whether there is no objective, and the answer is the mean of the starting points."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

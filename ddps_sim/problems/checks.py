@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddps_sim.parts import misbehaved
+from ddps_sim.core.parts import misbehaved
 from ddps_sim.problems.base import Problem
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from scipy.special import expit
 
-from ddps_sim.errors import InputError, counted, listing, located
+from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.randomness import Key
 from ddps_sim.files.datasets import Columns, from_arrays, read_dataset
-from ddps_sim.limits import within_limit
 from ddps_sim.problems.base import Problem
 from ddps_sim.problems.checks import check_problem
 from ddps_sim.problems.objective import Objective
-from ddps_sim.randomness import Key
 
 
 def build_objective(

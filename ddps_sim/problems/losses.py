@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from ddps_sim.errors import InputError
+from ddps_sim.core.errors import InputError
 from ddps_sim.problems.base import Problem, SomeSet
 from ddps_sim.problems.sets import Everywhere
 
@@ -35,6 +35,7 @@ class LeastSquares(Problem):
 
     kind = "least-squares"
     curvature = 1.0
+    bounded_slope = False
 
     def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
         return (scores - labels) ** 2 / 2
@@ -86,6 +87,7 @@ class Consensus(Problem):
 
     kind = "consensus"
     curvature = 0.0
+    only_averages = True
     constraint: SomeSet = Everywhere()
     """Always none."""
     start: Literal["zero", "random"] | list[float] = "random"
@@ -93,7 +95,7 @@ class Consensus(Problem):
 
     @model_validator(mode="after")
     def _only_averages(self) -> Self:
-        constrained = not isinstance(self.constraint, Everywhere)
+        constrained = not self.constraint.everywhere
         if constrained or self.l1 or self.l2 or self.data is not None:
             raise InputError("consensus has no constraint, l1, l2 or data", "Remove them.")
         return self

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Problem
 
 CACHE_BYTES = 1_000_000  # about what a core has to itself
@@ -30,7 +31,7 @@ class Objective:
 
     @property
     def samples(self) -> int:
-        return int(self.present.sum())
+        return 0 if self.problem.only_averages else int(self.present.sum())
 
     @property
     def smooth(self) -> bool:
@@ -44,36 +45,45 @@ class Objective:
         return self.rows[self.present], self.labels[self.present]
 
     @cached_property
-    def _blocks(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
+    def _blocks(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
         fits = self.rows.nbytes <= CACHE_BYTES
         size = self.agents if fits else max(1, CACHE_BYTES // 2 // self.rows[0].nbytes)
-        blocks = (slice(at, at + size) for at in range(0, self.agents, size))
-        return [(agents, self.rows[agents], self.labels[agents]) for agents in blocks]
+        starts = range(0, self.agents, size)
+        return [(at, self.rows[at : at + size], self.labels[at : at + size]) for at in starts]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """f at each row."""
+        problem, (rows, labels) = self.problem, self.table
+        penalty = problem.l1 * np.abs(points).sum(axis=1) + problem.l2 * np.vecdot(points, points)
+        return problem.loss(points @ rows.T, labels).sum(axis=1) + penalty
 
     def value(self, x: np.ndarray) -> float:
-        rows, labels = self.table
-        penalty = self.problem.l1 * np.abs(x).sum() + self.problem.l2 * (x @ x)
-        return float(self.problem.loss(rows @ x, labels).sum() + penalty)
+        return float(self.values(x[None])[0])
 
     def gradients(self, points: np.ndarray, ridge: float = 0.0) -> np.ndarray:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
-        problem, (count, _, features) = self.problem, self.rows.shape
-        stacked = points.reshape(-1, count, features)
-        parts = [
-            np.vecmat(problem.slope(np.matvec(rows, stacked[:, agents]), labels), rows)
-            for agents, rows, labels in self._blocks
-        ]
-        gradients = (np.hstack(parts) if len(parts) > 1 else parts[0]).reshape(points.shape)
+        problem, (count, depth, features) = self.problem, self.rows.shape
+        stacked = np.ascontiguousarray(points, float).reshape(-1, count, features)
+        gradients = np.empty(stacked.shape)
+        for first, rows, labels in self._blocks:
+            scores = np.empty((len(stacked), len(rows), depth))
+            kernels.dot_rows(rows, stacked, first, scores)
+            slopes = np.ascontiguousarray(problem.slope(scores, labels), float)
+            kernels.add_rows(rows, slopes, first, gradients)
         if problem.l1:
-            gradients += problem.l1 / count * np.sign(points)
+            gradients += problem.l1 / count * np.sign(stacked)
         if ridge := ridge + problem.l2 / count:
-            gradients += 2 * ridge * points
-        return gradients
+            gradients += 2 * ridge * stacked
+        return gradients.reshape(points.shape)
 
-    def local_smoothness(self) -> float:
-        """The largest Lipschitz constant of the gradient of one agent's losses."""
+    @cached_property
+    def first_pull(self) -> float:
+        return float(np.linalg.norm(self.gradients(self.start)))
+
+    @cached_property
+    def smoothness(self) -> float:
         sizes = np.vecdot(self.rows, self.rows).sum(axis=1)
         sample = self.rows[np.argsort(sizes)[-200:]]  # the likeliest agents
-        largest = np.linalg.svd(sample, compute_uv=False).max(initial=0.0)
-        return (self.problem.curvature or 0.0) * float(largest) ** 2
+        largest = float(np.linalg.svd(sample, compute_uv=False).max(initial=0.0))
+        return (self.problem.curvature or 0.0) * largest**2 + 2 * self.problem.l2 / self.agents

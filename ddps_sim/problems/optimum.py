@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.errors import InputError
-from ddps_sim.problems.losses import Consensus
+from ddps_sim.core.errors import InputError
 from ddps_sim.problems.objective import Objective
-from ddps_sim.problems.sets import Ball
 
 ACCURACY = 1e-12
 MOST_ITERATIONS = 20_000
@@ -27,7 +25,7 @@ class Optimum:
 
 
 def solve(objective: Objective) -> Optimum:
-    if isinstance(objective.problem, Consensus):
+    if objective.problem.only_averages:
         x, accuracy, method = objective.start.mean(axis=0), 0.0, "the mean of the starting values"
         unique, multiplier = True, 0.0
     else:
@@ -118,7 +116,7 @@ def _conic(
     if tilt is not None:
         total += tilt[0] * cvxpy.norm2(x - tilt[1:])
     accuracy = _solve_conic(cvxpy.Problem(cvxpy.Minimize(total), constraints))
-    ball = isinstance(problem.constraint, Ball)
+    ball = problem.constraint.strictly_convex
     force = float(np.ravel(constraints[0].dual_value)[0]) if ball else 0.0
     point = problem.constraint.project(np.asarray(x.value)[None])[0]
     return point, accuracy, "CVXPY with Clarabel", force if force > 1e-6 else 0.0
@@ -165,7 +163,7 @@ def _refuse_if_endless(objective: Objective) -> None:
 
 def _is_unique(objective: Objective, x: np.ndarray, multiplier: float) -> bool:
     problem, (rows, _) = objective.problem, objective.table
-    if problem.l2 or (multiplier and isinstance(problem.constraint, Ball)):
+    if problem.l2 or (multiplier and problem.constraint.strictly_convex):
         return True  # a strictly convex objective, or pressed against a round wall
     tall = len(rows) >= objective.features
     if problem.curvature and tall and np.linalg.matrix_rank(rows) == objective.features:

@@ -6,14 +6,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ddps_sim.errors import InputError
-from ddps_sim.parts import Part
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import Part
+from ddps_sim.problems import kernels
 
 
 class ConvexSet(Part):
     """A closed convex set that all agents know."""
 
     bounded: ClassVar[bool] = True
+    everywhere: ClassVar[bool] = False
+    strictly_convex: ClassVar[bool] = False
 
     @abstractmethod
     def project(self, points: np.ndarray) -> np.ndarray:
@@ -26,6 +29,13 @@ class ConvexSet(Part):
     def escapes(self, direction: Any) -> list[Any]:
         """For a set that is not bounded: CVXPY constraints on its endless directions."""
         return []
+
+    def matching_ridge(self, optimum: np.ndarray, force: float) -> float | None:
+        """The λ for which f + λ‖x‖² has this optimum with no set. `force` is ‖∇f‖ there."""
+        nudges = 1e-5 * np.random.default_rng(0).standard_normal((32, len(optimum)))
+        nearby = optimum + np.vstack([nudges, -nudges])
+        inside = np.allclose(self.project(nearby), nearby, rtol=0, atol=1e-12)
+        return 0.0 if inside else None
 
     def check_size(self, features: int) -> None:
         for key, value in self:
@@ -40,12 +50,17 @@ class Ball(ConvexSet):
     """‖x‖ ≤ radius."""
 
     kind = "ball"
+    strictly_convex = True
     radius: float = Field(1.0, gt=0)
     """The radius."""
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        lengths = np.sqrt(np.vecdot(points, points))
-        return points * (self.radius / np.maximum(lengths, self.radius))[:, None]
+        projected = np.empty(points.shape)
+        kernels.onto_ball(np.ascontiguousarray(points, float), self.radius, projected)
+        return projected
+
+    def matching_ridge(self, optimum: np.ndarray, force: float) -> float:
+        return force / (2 * self.radius)
 
     def constraints(self, x: Any) -> list[Any]:
         import cvxpy
@@ -148,6 +163,7 @@ class Everywhere(ConvexSet):
     """No constraint."""
 
     kind = "none"
+    everywhere = True
     bounded = False
 
     def project(self, points: np.ndarray) -> np.ndarray:

@@ -1,8 +1,14 @@
 """What the charts share, in the terminal, on the page and on paper."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ddps_sim.report.tables import MOST_RUNS, Data
+from ddps_sim.report.tables import MOST_RUNS
+from ddps_sim.results.records import (
+    Run,
+    StudyRecord,
+)
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The ideal run is black.
 COLOURS = ["#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#0072B2", "#E69F00", "#999999"]
@@ -14,27 +20,27 @@ AGENT_CURVES = {
 }
 
 
-def floats(values: list[float | None]) -> np.ndarray:
+def floats(values: Sequence[float | None]) -> np.ndarray:
     """With NaN for whatever a logarithmic axis cannot show."""
     array = np.array(values, dtype=float)
-    return np.where(array > 0, array, np.nan)
+    return np.where((array > 0) & (array < np.inf), array, np.nan)
 
 
-def plotted(data: Data, most: int = MOST_RUNS) -> list[Data]:
+def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[Run]:
     """All the runs or, of many, the ideal and an even spread from the best to the worst."""
-    ideal, *others = data["runs"]
-    ranking = np.argsort(np.array([run["residual"] for run in others], dtype=float), kind="stable")
+    ideal, *others = data.runs
+    ranking = np.argsort(np.array([run.residual for run in others], dtype=float), kind="stable")
     if len(others) >= most:
         ranking = ranking[np.linspace(0, len(others) - 1, most - 1).round().astype(int)]
     return [ideal, *(others[at] for at in sorted(ranking))]
 
 
-def envelope(runs: list[Data]) -> tuple[np.ndarray, np.ndarray]:
+def envelope(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
     """c ln k/√k, with the least c that keeps it above the first run's best gap from k = 8.
 
     The paper's own constant involves Γ and γ of Lemma 1, which it does not give.
     """
-    rounds, best = np.array(runs[0]["curves"]["round"][1:]), floats(runs[0]["rate"]["best_gap"])
+    rounds, best = np.array(runs[0].curves.round[1:]), floats(runs[0].rate.best_gap)
     rounds, best = rounds[rounds >= 8], best[rounds >= 8]
     shape = np.log(rounds) / np.sqrt(rounds)
     return rounds, shape * np.nanmax(best / shape, initial=0)

@@ -5,11 +5,6 @@ import re
 from ddps_sim.report.tables import Grid
 
 
-def inert(text: str) -> str:
-    """A CSV cell that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
-
-
 def as_markdown(grid: Grid) -> str:
     def line(cells: list[str]) -> str:
         escaped = (

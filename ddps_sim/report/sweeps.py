@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ddps_sim.report.tables import Data, Grid, number
+from ddps_sim.report.tables import Grid, number
+from ddps_sim.results.records import (
+    Run,
+    StudyRecord,
+)
 
 MARKS = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
 MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"
@@ -18,20 +22,20 @@ class Sweep:
     across: str
     rows: list[Any]
     columns: list[Any]
-    cells: list[list[Data]]
+    cells: list[list[Run]]
 
 
-def sweeps(data: Data) -> list[Sweep]:
-    groups: dict[tuple[str, ...], list[Data]] = {}
-    for run in data["runs"]:
-        if run["sweep"]:
-            groups.setdefault((run["sweep"]["group"], *run["sweep"]["point"]), []).append(run)
+def sweeps(data: StudyRecord) -> list[Sweep]:
+    groups: dict[tuple[str, ...], list[Run]] = {}
+    for run in data.runs:
+        if run.sweep:
+            groups.setdefault((run.sweep.group, *run.sweep.point), []).append(run)
     found = []
     for (name, *keys), runs in groups.items():
         down, across = keys[:-1] or keys, keys[-1] if keys[1:] else ""
-        table: dict[Any, dict[Any, Data]] = {}
+        table: dict[Any, dict[Any, Run]] = {}
         for run in runs:
-            point = run["sweep"]["point"]
+            point = run.sweep.point if run.sweep else {}
             row = _hashable([point[key] for key in down])
             table.setdefault(row, {})[_hashable([point.get(across, "residual")])] = run
         columns = list(next(iter(table.values())))
@@ -48,9 +52,9 @@ def _hashable(values: list[Any]) -> Any:
 def sweep_grids(sweep: Sweep, most_columns: int = 1000) -> list[Grid]:
     """One grid, or several side parts of it if it is too wide."""
 
-    def cell(run: Data) -> str:
-        mixed = run["verdicts"][run["verdict"]] < len(run["trials"])
-        return f"{number(run['residual'])} {MARKS[run['verdict']]}{'*' if mixed else ' '}"
+    def cell(run: Run) -> str:
+        mixed = run.verdicts[run.verdict] < len(run.trials)
+        return f"{number(run.residual)} {MARKS[run.verdict]}{'*' if mixed else ' '}"
 
     title = f"{sweep.name}: median residual" + (f" by {sweep.across}" if sweep.across else "")
     caption = f"{MARKS_KEY}, * trials differ in verdict"

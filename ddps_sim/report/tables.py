@@ -1,12 +1,12 @@
 """The report's tables as plain cells, for the terminal, the page, Markdown and LaTeX."""
 
 from dataclasses import dataclass
+from math import isfinite
+from operator import attrgetter
 from statistics import fmean
-from typing import Any
 
-from ddps_sim.units import show_duration
-
-Data = dict[str, Any]
+from ddps_sim.core.units import show_duration
+from ddps_sim.results.records import Run, StudyRecord
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
 
@@ -20,27 +20,26 @@ class Grid:
 
 
 def number(value: float | None, figures: int = 3) -> str:
-    """None stands for a number that overflowed."""
-    if value is None:
+    if value is None or not isfinite(value):
         return "overflow"
     if value == 0 or 1e-3 <= abs(value) < 1000:
         return f"{value:#.{figures}g}".rstrip(".") if value else "0"
     return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
-def featured(data: Data) -> list[Data]:
+def featured(data: StudyRecord) -> list[Run]:
     """The runs that get a row of their own."""
-    runs = data["runs"]
-    return runs if len(runs) <= MOST_RUNS else [run for run in runs if not run["sweep"]]
+    runs = data.runs
+    return runs if len(runs) <= MOST_RUNS else [run for run in runs if not run.sweep]
 
 
-def explained(data: Data) -> list[Data]:
+def explained(data: StudyRecord) -> list[Run]:
     """The runs that get a paragraph. Of many swept ones, the first with each verdict does."""
-    swept = [run for run in data["runs"] if run["sweep"]]
+    swept = [run for run in data.runs if run.sweep]
     if len(swept) <= 6:
-        return data["runs"]
-    firsts = {run["verdict"]: run["name"] for run in reversed(swept)}.values()
-    return [run for run in data["runs"] if not run["sweep"] or run["name"] in firsts]
+        return data.runs
+    firsts = {run.verdict: run.name for run in reversed(swept)}.values()
+    return [run for run in data.runs if not run.sweep or run.name in firsts]
 
 
 def shortened(name: str, width: int) -> str:
@@ -49,40 +48,40 @@ def shortened(name: str, width: int) -> str:
     return name if len(name) <= width else f"{name[:head]}...{name[head + 3 - width :]}"
 
 
-def _verdict(run: Data) -> str:
-    agreeing, trials = run["verdicts"][run["verdict"]], len(run["trials"])
-    return run["verdict"] + (f" {agreeing}/{trials}" if agreeing < trials else "")
+def _verdict(run: Run) -> str:
+    agreeing, trials = run.verdicts[run.verdict], len(run.trials)
+    return run.verdict + (f" {agreeing}/{trials}" if agreeing < trials else "")
 
 
-def _ratio(value: float | None) -> str:
-    return "-" if value is None else f"{number(value)}×"
+def _ratio(value: float) -> str:
+    return f"{number(value)}×" if isfinite(value) else "-"
 
 
-def accuracy(data: Data, runs: list[Data] | None = None) -> Grid:
+def accuracy(data: StudyRecord, runs: list[Run] | None = None) -> Grid:
     rows = [
         [
-            run["name"],
-            number(run["residual"]),
-            _ratio(run["versus_ideal"]["ratio"]),
-            number(run["gap"], 2),
-            number(run["consensus"], 2),
+            run.name,
+            number(run.residual),
+            _ratio(run.versus_ideal.ratio),
+            number(run.gap, 2),
+            number(run.consensus, 2),
             _verdict(run),
         ]
-        for run in runs or data["runs"]
+        for run in runs or data.runs
     ]
     header = ["run", "residual", "vs ideal", "gap", "disagreement", "verdict"]
-    medians = f"Medians of {data['scenario']['trials']} trials." * (data["scenario"]["trials"] > 1)
+    medians = f"Medians of {data.scenario.trials} trials." * (data.scenario.trials > 1)
     return Grid("How close", header, rows, medians)
 
 
-def uncertainty(data: Data, runs: list[Data]) -> Grid | None:
-    if not runs[0]["residual_interval"]:
+def uncertainty(data: StudyRecord, runs: list[Run]) -> Grid | None:
+    if not runs[0].residual_interval:
         return None
     rows = [
         [
-            run["name"],
-            " to ".join(map(number, run["residual_interval"])),
-            " to ".join(map(_ratio, run["versus_ideal"]["interval"])),
+            run.name,
+            " to ".join(map(number, run.residual_interval or [])),
+            " to ".join(map(_ratio, run.versus_ideal.interval or [])),
         ]
         for run in runs
     ]
@@ -90,27 +89,24 @@ def uncertainty(data: Data, runs: list[Data]) -> Grid | None:
     return Grid("How sure", ["run", "residual", "vs ideal"], rows, caption)
 
 
-def _mean(run: Data, *keys: str) -> float:
-    values = run["trials"]
-    for key in keys:
-        values = [value[key] for value in values]
-    return fmean(values)
+def _mean(run: Run, *keys: str) -> float:
+    return fmean(map(attrgetter(".".join(keys)), run.trials))
 
 
-def cost(data: Data, runs: list[Data]) -> Grid:
-    def share(run: Data, key: str) -> str:
+def cost(data: StudyRecord, runs: list[Run]) -> Grid:
+    def share(run: Run, key: str) -> str:
         part = _mean(run, "messages", key) / (_mean(run, "messages", "sent") or 1)
         return "0" if not part else "<0.1%" if part < 0.001 else f"{part:.1%}"
 
-    def reached(run: Data) -> list[str]:
-        if run["rounds_to_tolerance"] is None:
+    def reached(run: Run) -> list[str]:
+        if run.rounds_to_tolerance is None or run.time_to_tolerance is None:
             return ["-", "-"]
-        return [f"{run['rounds_to_tolerance']:,.0f}", show_duration(run["time_to_tolerance"])]
+        return [f"{run.rounds_to_tolerance:,.0f}", show_duration(run.time_to_tolerance)]
 
     rows = [
         [
-            run["name"],
-            show_duration(run["sim_time"]),
+            run.name,
+            show_duration(run.sim_time),
             *reached(run),
             f"{_mean(run, 'messages', 'sent'):,.0f}",
             share(run, "dropped"),
@@ -118,22 +114,22 @@ def cost(data: Data, runs: list[Data]) -> Grid:
         ]
         for run in runs
     ]
-    tolerance = f"{data['scenario']['tolerance']:g}"
+    tolerance = f"{data.scenario.tolerance:g}"
     header = ["run", "simulated time", f"rounds to {tolerance}", f"time to {tolerance}"]
     return Grid("At what cost", [*header, "messages", "lost", "late"], rows)
 
 
-def timing(data: Data, runs: list[Data]) -> Grid:
+def timing(data: StudyRecord, runs: list[Run]) -> Grid:
     rows = [
         [
-            run["name"],
-            run["mode"],
+            run.name,
+            run.mode,
             *(
                 show_duration(_mean(run, "timing", key, "mean"))
                 for key in ("round", "wait", "latency")
             ),
             show_duration(_mean(run, "wall_time")),
-            run["engine"],
+            run.engine,
         ]
         for run in runs
     ]
@@ -141,22 +137,22 @@ def timing(data: Data, runs: list[Data]) -> Grid:
     return Grid("Timing", header, rows)
 
 
-def rates(data: Data, runs: list[Data]) -> Grid | None:
-    if not data["scenario"]["report"]["rates"]:
+def rates(data: StudyRecord, runs: list[Run]) -> Grid | None:
+    if not data.scenario.report.rates:
         return None
     rows = [
         [
-            run["name"],
-            number((rate["best_gap"] or [None])[-1]),
-            "-" if rate["slope"] is None else f"{rate['slope']:.2f}",
+            run.name,
+            number((rate.best_gap or [None])[-1]),
+            "-" if rate.slope is None else f"{rate.slope:.2f}",
         ]
         for run in runs
-        for rate in [run["rate"]]
+        for rate in [run.rate]
     ]
     caption = "The slope is fitted over the last tenfold of rounds. ln k/√k has about -0.4."
     return Grid("How fast", ["run", "best gap so far", "slope"], rows, caption)
 
 
-def comparison(data: Data, runs: list[Data]) -> list[Grid]:
+def comparison(data: StudyRecord, runs: list[Run]) -> list[Grid]:
     grids = (accuracy, uncertainty, rates, cost, timing)
     return [grid for make in grids if (grid := make(data, runs))]

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from ddps_sim.catalog import Catalog
-from ddps_sim.errors import InputError, suggest
-from ddps_sim.parts import Table, UnknownKey
-from ddps_sim.protocol import Protocol
-from ddps_sim.scenario.model import Run, Settings
+from ddps_sim.core.catalog import Catalog
+from ddps_sim.core.errors import InputError, suggest
+from ddps_sim.core.parts import Table, UnknownKey
+from ddps_sim.core.protocol import Protocol
+from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.topology.keys import NetworkKeys
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -34,7 +34,7 @@ def validated(model: type[Model], table: Mapping[str, Any], catalog: Catalog) ->
 def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
     """Where a key belongs that is spelt rightly, but stands in the wrong table."""
     homes: dict[str, Iterable[type[Table]]] = {
-        "at the top, above the first [table]": [Settings],
+        "at the top, above the first [table]": [ScenarioKeys],
         "in a [[run]]": [Run],
         "in protocol": [Protocol],
         "in network": [NetworkKeys],

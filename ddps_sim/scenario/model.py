@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from ddps_sim.algorithms.base import Algorithm
-from ddps_sim.catalog import one_of
+from ddps_sim.core.catalog import one_of
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.parts import DEFAULT_KINDS, Table
+from ddps_sim.core.protocol import Protocol
+from ddps_sim.core.units import Duration
 from ddps_sim.faults.base import Fault
-from ddps_sim.limits import within_limit
-from ddps_sim.parts import DEFAULT_KINDS, Table
 from ddps_sim.problems.base import Problem
-from ddps_sim.protocol import Protocol
 from ddps_sim.topology.keys import NetworkKeys
-from ddps_sim.units import Duration
 
 SomeAlgorithm = Annotated[Algorithm, *one_of("algorithm")]
 SomeFault = Annotated[Fault, *one_of("fault")]
@@ -45,7 +45,7 @@ class Report(Table):
     """Also show the best gap so far and its slope, as in the paper's rate analysis."""
 
 
-class Settings(Table):
+class ScenarioKeys(Table):
     """The top level of a scenario."""
 
     format: Literal[1] = 1

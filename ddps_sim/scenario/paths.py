@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ddps_sim.errors import InputError, suggest
-from ddps_sim.parts import Part, Table, plain_keys, plain_word
+from ddps_sim.core.errors import InputError, suggest
+from ddps_sim.core.parts import Part, Table, plain_keys, plain_word
 
 
 def as_keys(value: Any) -> Any:

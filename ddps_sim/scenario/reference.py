@@ -9,17 +9,17 @@ from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema
 
-from ddps_sim.catalog import Catalog
-from ddps_sim.distributions import DISTRIBUTIONS, Distribution, write_distribution
+from ddps_sim.core.catalog import Catalog
+from ddps_sim.core.distributions import DISTRIBUTIONS, Distribution, write_distribution
+from ddps_sim.core.parts import DEFAULT_KINDS, Part, Table
+from ddps_sim.core.protocol import Protocol
 from ddps_sim.faults.base import Fault
-from ddps_sim.parts import DEFAULT_KINDS, Part, Table
 from ddps_sim.problems.base import Problem
-from ddps_sim.protocol import Protocol
-from ddps_sim.scenario.model import Report, Run, Settings
+from ddps_sim.scenario.model import Report, Run, ScenarioKeys
 from ddps_sim.topology.keys import NetworkKeys, Override
 
 TABLES: dict[str, type[Table]] = {
-    "top level": Settings,
+    "top level": ScenarioKeys,
     "network": NetworkKeys,
     "network.override": Override,
     "protocol": Protocol,
@@ -93,7 +93,7 @@ class _Lenient(GenerateJsonSchema):
 
 
 def json_schema(catalog: Catalog) -> dict[str, Any]:
-    schema = Settings.model_json_schema(schema_generator=_Lenient)
+    schema = ScenarioKeys.model_json_schema(schema_generator=_Lenient)
     definitions = schema["$defs"]
     for family, kinds in {**catalog, "distribution": DISTRIBUTIONS}.items():
         options: list[Any] = [

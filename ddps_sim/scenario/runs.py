@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ddps_sim.catalog import Catalog
-from ddps_sim.errors import InputError, located
-from ddps_sim.limits import within_limit
-from ddps_sim.parts import plain_word
+from ddps_sim.core.catalog import Catalog
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.parts import plain_word
 from ddps_sim.scenario.messages import validated
 from ddps_sim.scenario.model import Run
 from ddps_sim.scenario.paths import as_keys, flattened, with_value

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.errors import located
+from ddps_sim.core.errors import located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys
 from ddps_sim.files.text import find
-from ddps_sim.limits import within_limit
-from ddps_sim.parts import DEFAULT_KINDS, Part, plain_keys
-from ddps_sim.plugin_checks import blaming_plugins, is_built_in
-from ddps_sim.plugins import Plugin, build_catalog
 from ddps_sim.scenario.messages import validated
-from ddps_sim.scenario.model import Run, Settings
+from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, with_value
+from ddps_sim.scenario.plugin_checks import blaming_plugins, is_built_in
+from ddps_sim.scenario.plugins import Plugin, build_catalog
 from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs
 from ddps_sim.scenario.toml import read_toml
 
@@ -60,25 +60,25 @@ class Scenario:
             )
         tables = keys.pop("run", [])
         with blaming_plugins():
-            settings = validated(Settings, keys, catalog)
+            top = validated(ScenarioKeys, keys, catalog)
             # Faults or a protocol with no run would otherwise be ignored.
-            implied = not tables and (settings.faults or settings.protocol.model_fields_set)
+            implied = not tables and (top.faults or top.protocol.model_fields_set)
             entries = expand_runs(keys, [{}] if implied else tables, catalog)
         with located(place="trials"):
-            within_limit(settings.trials * (1 + len(entries)), "trials in all")
+            within_limit(top.trials * (1 + len(entries)), "trials in all")
 
-        name = settings.name or (file.stem if file else "Scenario")
-        self.settings = settings.model_copy(update={"name": name})
-        self.entries = [Entry(IDEAL, Run.model_construct(algorithm=settings.algorithm)), *entries]
+        name = top.name or (file.stem if file else "Scenario")
+        self.keys = top.model_copy(update={"name": name})
+        self.entries = [Entry(IDEAL, Run.model_construct(algorithm=top.algorithm)), *entries]
         self.file, self.notes = file, notes
 
     def parts(self) -> Iterator[Part]:
-        yield from (self.settings.problem, self.settings.problem.constraint)
+        yield from (self.keys.problem, self.keys.problem.constraint)
         for entry in self.entries:
             yield from (entry.run.algorithm, *entry.run.faults)
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.settings.name!r}: {[entry.name for entry in self.entries]}>"
+        return f"<Scenario {self.keys.name!r}: {[entry.name for entry in self.entries]}>"
 
 
 def _classes_in(tree: Any, depth: int = 7) -> Iterator[type[Part]]:

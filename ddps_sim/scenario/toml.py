@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.errors import InputError
+from ddps_sim.core.errors import InputError
 from ddps_sim.files.text import read_text
 
 _MENDS = [  # what the line looks like, and what to do about it

@@ -4,38 +4,63 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ddps_sim.graph import Graph
+from ddps_sim.core.graph import Graph
+from ddps_sim.network.timeline import NONE
+from ddps_sim.solver import kernels
+from ddps_sim.solver.buffer import Buffer
+from ddps_sim.solver.distortion import Distortion
 from ddps_sim.solver.ledger import Ledger
 from ddps_sim.solver.routes import Routes
-from ddps_sim.solver.shelf import Shelf
-from ddps_sim.solver.sums import RaggedSums, Sums
-from ddps_sim.solver.tampering import Tampering
-from ddps_sim.timeline import NONE
+
+Array = np.ndarray
 
 
-class Pulled:
-    """Each agent averages its own value with the newest that it has from each in-neighbour."""
-
-    def __init__(self, graph: Graph, width: int, faults: list[Tampering]) -> None:
-        self._own_rows = np.arange(graph.agents)
-        self._shelf = Shelf(graph, width, faults, by_link=False)
-        self._average = Sums(np.r_[graph.receivers, self._own_rows], graph.agents)
+class Mixer(ABC):
+    def __init__(self, graph: Graph, trials: int, width: int, faults: list[Distortion]) -> None:
+        self._graph, self._faults, self._buffer = graph, faults, Buffer(width)
+        self._each_link = np.arange(graph.links)
+        self._mailboxes = np.zeros((graph.links, width))  # the newest message on each link
+        self.ledger = Ledger(graph, trials, width)
 
     def open_chunk(self, routes: Routes) -> None:
-        held = self._shelf.open_for_holding(routes)
-        rows = np.hstack([held, np.tile(self._own_rows, (len(held), 1))])
-        self._average.open_chunk(self._shelf.table, rows, self._weights(routes))
+        self._routes = routes
+        self._buffer.open_chunk(routes)
 
-    def _weights(self, routes: Routes) -> np.ndarray:
-        return routes.pull_weights
+    @abstractmethod
+    def mix(self, values: Array, step: int) -> Array: ...
 
-    def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        shelf = self._shelf
-        shelf.own[...] = values
-        if shelf.by_link:
-            shelf.spread()
-        shelf.send(step)
-        return self._average.add(step, to=np.zeros(values.shape))
+    def count_in_flight(self) -> None:  # noqa: B027 (only mass can be)
+        """Bring that account of the ledger up to date."""
+
+    def _newest(
+        self, step: int, own: Array, wire: Array, origins: Array, weights: tuple[Array, Array]
+    ) -> Array:
+        """Send the wire's rows, and give each agent's weighted sum of the newest that it has."""
+        if self._faults:
+            wire, origins = self._distorted(wire[origins], step), self._each_link
+        self._buffer.keep(step, wire, origins)
+        mixed = np.empty(own.shape)
+        kernels.mix_newest(
+            step, self._graph.first_in_link, self._routes.sources, *weights,
+            own, wire, origins, self._buffer.slots, self._mailboxes, mixed,
+        )  # fmt: skip
+        return mixed
+
+    def _distorted(self, on_links: Array, step: int) -> Array:
+        for fault in self._faults:
+            fault.apply(on_links, self._routes, step)
+        return on_links
+
+
+class Pulled(Mixer):
+    """Each agent averages its own value with the newest that it has from each in-neighbour."""
+
+    def open_chunk(self, routes: Routes) -> None:
+        super().open_chunk(routes)
+        self._weights = routes.pull, routes.pull_own
+
+    def mix(self, values: Array, step: int) -> Array:
+        return self._newest(step, values, values, self._graph.senders, self._weights)
 
 
 class Summed(Pulled):
@@ -44,99 +69,88 @@ class Summed(Pulled):
     A sum has no weights to share out again, so a link that is down is just one that is silent.
     """
 
-    def _weights(self, routes: Routes) -> np.ndarray:
-        return np.hstack([routes.usable, np.zeros((routes.chunk.steps, routes.graph.agents))])
+    def open_chunk(self, routes: Routes) -> None:
+        super().open_chunk(routes)
+        self._weights = 1.0 * routes.usable, np.zeros_like(routes.pull_own)
 
 
-class Pushed(ABC):
+class Pushed(Mixer):
     """Each agent keeps one share of its value, and sends one down each link that is up."""
 
-    by_link = False
+    def open_chunk(self, routes: Routes) -> None:
+        super().open_chunk(routes)
+        self._stuck = (routes.chunk.sent != NONE) & (routes.chunk.updated == NONE)
+        self._any_stuck = self._stuck.any(axis=1).tolist()
 
-    def __init__(self, graph: Graph, trials: int, width: int, faults: list[Tampering]) -> None:
-        self._graph, self._faults = graph, faults
-        self._shelf = Shelf(graph, width, faults, self.by_link)
-        self._inflow = Sums(graph.receivers, graph.agents)
-        self.ledger = Ledger(trials, graph.links, width)
-        # In full, because NumPy multiplies by a whole array three times as fast as by a column.
-        self._usual_share = np.repeat(1 / (1 + graph.out_degree[:, None]), width, axis=1)
+    def _shares(self, values: Array, step: int) -> Array:
+        return self._routes.push[step, :, None] * values[self._graph.senders]
 
-    @abstractmethod
-    def open_chunk(self, routes: Routes) -> None: ...
-
-    @abstractmethod
-    def mix(self, values: np.ndarray, step: int) -> np.ndarray: ...
-
-    @abstractmethod
-    def close_chunk(self) -> None:
-        """Bring the ledger up to date."""
-
-    def _share_out(self, routes: Routes, values: np.ndarray, step: int) -> np.ndarray:
-        share = 1 / (1 + routes.out_degree[step]) if routes.switches else self._usual_share
-        np.multiply(values, share, out=self._shelf.own)
-        if self._shelf.by_link:
-            self._shelf.spread()
-        if routes.any_stuck[step]:
-            shares = self._shelf.own[self._graph.senders]
-            self.ledger.book_all("unspent", routes.stuck[step], shares)
-        return self._shelf.own
+    def _book_stuck(self, values: Array, step: int) -> None:
+        links = np.flatnonzero(self._stuck[step, self._graph.senders])
+        self.ledger.book(self.ledger.unspent, links, self._shares(values, step)[links])
 
 
 class Shares(Pushed):
     """Messages carry the shares themselves. A lost one is gone, and a duplicate counts twice."""
 
-    def open_chunk(self, routes: Routes) -> None:
-        self._routes, chunk, shelf = routes, routes.chunk, self._shelf
-        step, link, sent = chunk.delayed.T
-        self._unusual = self.ledger.unusual(routes)
-        shelf.open_chunk(routes, self._unusual)
-        rows = np.broadcast_to(shelf.current, chunk.prompt.shape)
-        self._inflow.open_chunk(shelf.table, rows, 1.0 * chunk.prompt)
-        self._delayed = None
-        if len(step):
-            owners, rows = self._graph.receivers[link], shelf.rows(routes.key(sent, link))
-            terms = np.column_stack([step - chunk.first_step, owners, rows])
-            self._delayed = RaggedSums(shelf.table, terms, chunk.steps, self._graph.agents)
+    _used, _links = np.empty(0, dtype=bool), np.empty(0, dtype=np.int64)  # of each slot
 
-    def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        kept = self._share_out(self._routes, values, step)
-        self._shelf.send(step)
+    def open_chunk(self, routes: Routes) -> None:
+        never_used = ~self._used
+        never_used[routes.inherited] = False
+        self.ledger.book(self.ledger.lost, self._links[never_used], self._buffer.slots[never_used])
+        prompt = routes.chunk.prompt.take(routes.own_cells) > 0
+        self._used, self._links = np.r_[self._used[routes.inherited], prompt], routes.slot_links
+        super().open_chunk(routes)
+
+    def mix(self, values: Array, step: int) -> Array:
+        routes, ledger, graph = self._routes, self.ledger, self._graph
+        if self._any_stuck[step]:
+            self._book_stuck(values, step)
+        wire, origins, weights = values, graph.senders, routes.push
         if self._faults:
-            change = self._shelf.on_links - kept[self._graph.senders]
-            self.ledger.book_all("altered", self._routes.carried[step], change)
-        mixed = self._inflow.add(step, to=kept.copy())
-        if self._delayed:
-            self._delayed.add(step, to=mixed)
+            shares = self._shares(values, step)
+            wire, origins = self._distorted(shares.copy(), step), self._each_link
+            ledger.book(ledger.altered, origins, wire - shares)
+            weights = routes.carried
+        self._buffer.keep(step, wire, origins, weights)
+        mixed = np.empty(values.shape)
+        kernels.mix_shares(
+            step, graph.first_in_link, routes.chunk.prompt, routes.buffered, weights,
+            routes.push_own, values, wire, origins, ledger.lost, ledger.duplicated, mixed,
+        )  # fmt: skip
+        start, end = routes.first_delayed[step : step + 2]
+        if start < end:
+            uses = routes.delayed_receivers[start:end], routes.delayed_slots[start:end], self._used
+            kernels.add_delayed_shares(*uses, self._buffer.slots, ledger.duplicated, mixed)
         return mixed
 
-    def close_chunk(self) -> None:
-        self.ledger.settle(self._routes, self._unusual, self._shelf)
+    def count_in_flight(self) -> None:
+        ledger, unused = self.ledger, ~self._used
+        ledger.in_flight[:] = 0
+        ledger.book(ledger.in_flight, self._links[unused], self._buffer.slots[unused])
 
 
 class RunningSums(Pushed):
     """Messages carry the total ever pushed down their link, so a newer one repairs all losses."""
 
-    by_link = True
-
-    def __init__(self, graph: Graph, trials: int, width: int, faults: list[Tampering]) -> None:
+    def __init__(self, graph: Graph, trials: int, width: int, faults: list[Distortion]) -> None:
         super().__init__(graph, trials, width, faults)
         self._totals = np.zeros((graph.links, width))
         self._received = np.zeros((graph.agents, width))
 
     def open_chunk(self, routes: Routes) -> None:
-        self._routes, rows = routes, self._shelf.open_for_holding(routes)
-        self._inflow.open_chunk(self._shelf.table, rows, 1.0 * (routes.newest != NONE))
-        self._all_carried = routes.carried.all(axis=1).tolist()
+        super().open_chunk(routes)
+        self._weights = np.ones_like(routes.push), np.zeros_like(routes.push_own)
 
-    def mix(self, values: np.ndarray, step: int) -> np.ndarray:
-        kept, on_links = self._share_out(self._routes, values, step), self._shelf.on_links
-        if not self._all_carried[step]:
-            on_links[~self._routes.carried[step]] = 0
-        self._totals += on_links
-        on_links[:] = self._totals
-        self._shelf.send(step)
-        before, self._received = self._received, self._inflow.add(step, to=np.zeros(kept.shape))
-        return kept + (self._received - before)
+    def mix(self, values: Array, step: int) -> Array:
+        routes, before = self._routes, self._received
+        if self._any_stuck[step]:
+            self._book_stuck(values, step)
+        kernels.add_to_totals(step, routes.push, values, self._graph.senders, self._totals)
+        self._received = self._newest(step, values, self._totals, self._each_link, self._weights)
+        return routes.push_own[step, :, None] * values + (self._received - before)
 
-    def close_chunk(self) -> None:
-        self.ledger.awaiting_recovery(self._totals, self._received)
+    def count_in_flight(self) -> None:
+        """Whatever has been pushed and not received is still to come."""
+        self.ledger.in_flight[:] = self._graph.sum_at_receivers(self._totals) - self._received

@@ -1,91 +1,107 @@
-"""A chunk of timeline as weights and indices, worked out once for all its steps."""
+"""A chunk of timeline as weights and indices, worked out once for all its steps and values."""
 
 from functools import cached_property
 
 import numpy as np
 
-from ddps_sim.graph import Graph
-from ddps_sim.timeline import NONE, Chunk
+from ddps_sim.core.compiled import compiled
+from ddps_sim.core.graph import Graph
+from ddps_sim.network.timeline import NONE, Chunk
 
-
-def distinct(keys: np.ndarray) -> np.ndarray:
-    """Sorted, without repeats. Several times quicker than numpy.unique on nearly sorted keys."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=NONE) > 0]
-
-
-class LinkMemory:
-    """What routing must remember from one chunk to the next."""
-
-    def __init__(self, graph: Graph) -> None:
-        self.newest = np.full(graph.links, NONE)  # the step that sent the newest message used
-        self.heard = np.zeros(graph.links, dtype=bool)  # whether the receiver holds a value
-        self.down = np.zeros(graph.links, dtype=bool)  # as of its sender's latest send
+Array = np.ndarray
+HELD, FRESH = -1, -2  # where a link's newest message is, if not in a slot of the buffer
 
 
 class Routes:
-    """Tables are [step, link] or [step, agent]. Building one advances the memory past its chunk."""
+    """Tables are [step, link] or [step, agent]. Each chunk's routes go on from the last one's."""
 
-    def __init__(self, chunk: Chunk, graph: Graph, memory: LinkMemory, hold: bool) -> None:
+    def __init__(self, chunk: Chunk, graph: Graph, hold: bool, last: "Routes | None") -> None:
         self.chunk, self.graph = chunk, graph
-        self._rows = np.arange(chunk.steps)[:, None]
-        self.steps = chunk.first_step + self._rows
-        sending = (chunk.sent != NONE)[:, graph.senders]
-        self.carried = sending & ~chunk.absent  # whether a message was sent
-        self.stuck = self.carried & (chunk.updated == NONE)[:, graph.senders]  # by a stalled agent
-        self.any_stuck = self.stuck.any(axis=1).tolist()
-        self.pending = distinct(self.key(*chunk.pending.T))
-        self._find_newest(memory, hold)
-        self._find_degrees(sending, memory)
+        self._buffer_messages(last)
+        # For each link: the step that sent its newest message, whether its receiver holds a
+        # value, and whether it was down when its sender last sent.
+        self.newest: Array = last.newest if last else np.full(graph.links, NONE)
+        self._flags: Array = last._flags if last else np.zeros((2, graph.links), dtype=bool)
+        forgets = np.zeros(chunk.sent.shape, dtype=bool)
+        restarts = chunk.changes[chunk.changes[:, 3] == 1]
+        forgets[restarts[:, 0] - chunk.first_step, restarts[:, 1]] = True
 
-    def key(self, step: np.ndarray | int, link: np.ndarray | int) -> np.ndarray:
-        """One number for a message. Keys sort by the step that sent it."""
-        return np.add(np.multiply(step, self.graph.links), link)
+        self.sources = np.full(chunk.prompt.shape, HELD, dtype=np.int32)
+        self.usable = np.empty(chunk.prompt.shape, dtype=bool)  # whether the link gives a value
+        self.pull, self.push = np.empty((2, *chunk.prompt.shape))  # a_ij and b_ij, or 0
+        self.pull_own, self.push_own = np.ones((2, *chunk.sent.shape))
+        _route(
+            (chunk.first_step, chunk.prompt, chunk.delayed, self.delayed_slots),
+            (chunk.sent, chunk.absent, forgets, hold),
+            (graph.senders, graph.receivers, graph.pull, graph.push, graph.uniform),
+            (self.newest, self._flags),
+            (self.sources, self.usable, self.pull, self.push, self.pull_own, self.push_own),
+        )
 
-    def keys_where(self, chosen: np.ndarray) -> np.ndarray:
-        """The keys of the chosen messages among those that this chunk sent."""
-        return np.flatnonzero(chosen) + self.key(self.chunk.first_step, 0)
-
-    def _find_newest(self, memory: LinkMemory, hold: bool) -> None:
-        """Only a message newer than all before it on its link replaces what is held."""
-        chunk = self.chunk
-        newest = np.vstack([memory.newest, np.where(chunk.prompt > 0, self.steps, NONE)])
-        step, link, sent = chunk.delayed.T
-        np.maximum.at(newest, (step - chunk.first_step + 1, link), sent)
-        np.maximum.accumulate(newest, out=newest)
-        self.newest, fresh = newest[1:], newest[1:] > newest[:-1]
-
-        heard = self.newest > np.where(memory.heard, NONE, memory.newest)
-        for at, agent, _, _ in chunk.changes[chunk.changes[:, 3] == 1].tolist():
-            since = np.s_[at - chunk.first_step :, self.graph.receivers == agent]
-            heard[since] = np.logical_or.accumulate(fresh[since])
-        self.usable = self._averaged = heard if hold else fresh  # whether the link gives a value
-        memory.newest, memory.heard = newest[-1], heard[-1]
-
-    def _find_degrees(self, sending: np.ndarray, memory: LinkMemory) -> None:
-        """Degrees count the links that are up. They have one row if they do not change."""
-        graph, absent = self.graph, self.chunk.absent
-        self._in_degree, out_degree = graph.in_degree[None], graph.out_degree[None]
-        self.switches = bool(absent.any() or memory.down.any())
-        if self.switches:
-            latest = np.maximum.accumulate(np.where(sending, self._rows, NONE))
-            down = np.where(latest == NONE, memory.down, np.take_along_axis(absent, latest, 0))
-            memory.down, self._averaged = down[-1], self._averaged & ~down
-            self._in_degree = self._in_degree - self._count_by(graph.receivers, down)
-            out_degree = out_degree - self._count_by(graph.senders, down)
-        shape = (self.chunk.steps, graph.agents, 1)
-        self.out_degree = np.broadcast_to(1.0 * out_degree[..., None], shape)
-
-    def _count_by(self, agents: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """[step, agent]: how many of its links are chosen."""
-        steps, links = np.nonzero(chosen)
-        size = self.chunk.steps * self.graph.agents
-        counts = np.bincount(steps * self.graph.agents + agents[links], minlength=size)
-        return counts.reshape(self.chunk.steps, -1)
+    def _buffer_messages(self, last: "Routes | None") -> None:
+        """A message that is wanted after the step that sent it gets a slot in the buffer."""
+        chunk, links = self.chunk, self.graph.links
+        used_in, link, sent_in = chunk.delayed.T
+        delayed, steps = sent_in * links + link, chunk.first_step + np.arange(chunk.steps + 1)
+        wanted = np.sort(np.concatenate([chunk.pending, delayed]))
+        self.messages = wanted[np.diff(wanted, prepend=NONE) > 0]  # by slot
+        self.slot_links = self.messages % max(links, 1)
+        self.first_slot = np.searchsorted(self.messages, steps * links).tolist()  # by step
+        older = self.messages[: self.first_slot[0]]
+        self.inherited: Array = np.searchsorted(last.messages if last else older, older)
+        self.first_delayed = np.searchsorted(used_in, steps).tolist()
+        self.delayed_slots = np.searchsorted(self.messages, delayed)
+        self.delayed_receivers = self.graph.receivers[link]
+        self.own_cells = self.messages[len(older) :] - chunk.first_step * links
 
     @cached_property
-    def pull_weights(self) -> np.ndarray:
-        """[step, link and then agent]: the weight of each held value, and of each agent's own."""
-        graph, weight = self.graph, 1 / (1 + self._in_degree)
-        others = graph.in_degree - self._count_by(graph.receivers, ~self._averaged)
-        return np.hstack([self._averaged * weight[:, graph.receivers], 1 - others * weight])
+    def buffered(self) -> Array:
+        buffered = np.zeros(self.chunk.prompt.shape, dtype=bool)
+        buffered.put(self.own_cells, True)
+        return buffered
+
+    @cached_property
+    def carried(self) -> Array:
+        """Whether a message was sent."""
+        return (self.chunk.sent != NONE)[:, self.graph.senders] & ~self.chunk.absent
+
+
+@compiled
+def _route(uses: tuple, timing: tuple, graph: tuple, memory: tuple, tables: tuple) -> None:
+    (first_step, prompt, delayed, slots), (sent, absent, forgets, hold) = uses, timing
+    (senders, receivers, a, b, uniform), (newest, flags) = graph, memory
+    sources, usable, pull, push, pull_own, push_own = tables
+    heard, down = flags[0], flags[1]
+    in_degree, out_degree, use = np.ones(sent.shape[1]), np.ones(sent.shape[1]), 0
+    for step in range(len(prompt)):
+        # Only a message newer than all before it on its link replaces what is held.
+        while use < len(delayed) and delayed[use, 0] == first_step + step:
+            link, sent_in = delayed[use, 1], delayed[use, 2]
+            if sent_in > newest[link]:
+                newest[link], sources[step, link] = sent_in, slots[use]
+            use += 1
+        switched = False
+        for link in range(len(senders)):
+            if prompt[step, link]:
+                newest[link], sources[step, link] = first_step + step, FRESH
+            arrived = sources[step, link] != HELD
+            heard[link] = arrived | (heard[link] & ~forgets[step, receivers[link]])
+            usable[step, link] = heard[link] if hold else arrived
+            if sent[step, senders[link]] != NONE:
+                down[link] = absent[step, link]
+            switched |= down[link]
+        # Uniform weights are shared among the links that are up. Given ones stay with the agent.
+        reshared = uniform and switched
+        if reshared:
+            in_degree[:], out_degree[:] = 1, 1
+            for link in range(len(senders)):
+                in_degree[receivers[link]] += not down[link]
+                out_degree[senders[link]] += not down[link]
+        for link in range(len(senders)):
+            sender, receiver, up = senders[link], receivers[link], not down[link]
+            weight = 1 / in_degree[receiver] if reshared else a[link]
+            share = 1 / out_degree[sender] if reshared else b[link]
+            pull[step, link] = weight * (up & usable[step, link])
+            push[step, link] = share * (up & (sent[step, sender] != NONE))
+            pull_own[step, receiver] -= pull[step, link]
+            push_own[step, sender] -= push[step, link]

@@ -1,1 +1,1 @@
-"""Runs a whole scenario: plans its runs, spreads their trials, and sums them up."""
+"""Runs a whole scenario: batches, workers and checkpoints."""

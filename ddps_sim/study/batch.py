@@ -5,27 +5,24 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ddps_sim.faults.aiming import aim, honest_agents
-from ddps_sim.faults.base import PayloadFault
-from ddps_sim.network.array_engine import ArrayEngine
-from ddps_sim.network.conditions import Conditions, trial_key
-from ddps_sim.network.events import Listener
-from ddps_sim.network.simulation import Simulation
-from ddps_sim.parts import Part
-from ddps_sim.plugin_checks import blaming_plugins
+from ddps_sim.core.parts import Part
+from ddps_sim.faults.aiming import honest_agents
+from ddps_sim.network.array_engine.engine import ArrayEngine
+from ddps_sim.network.simpy_engine.engine import SimPyEngine
+from ddps_sim.network.simpy_engine.environment import Observer
+from ddps_sim.network.timeline import Fingerprints
+from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.problems.optimum import Optimum
-from ddps_sim.solver.history import History
-from ddps_sim.solver.solver import Solver, Task
-from ddps_sim.study.outcome import agent_curves, describe_trials
-from ddps_sim.study.replay import Replay
-from ddps_sim.timeline import Fingerprints
-
-Outcome = dict[str, Any]  # plain data, as it is saved
+from ddps_sim.results.records import BatchRecord
+from ddps_sim.scenario.plugin_checks import blaming_plugins
+from ddps_sim.solver.monitor import Monitor
+from ddps_sim.solver.solver import Solver
+from ddps_sim.study.replay import ReplayRecorder
+from ddps_sim.study.trials import Ending
 
 
 @dataclass(frozen=True)
@@ -59,8 +56,8 @@ class Batch:
 
 
 def run_batch(
-    batch: Batch, advance: Callable[[int], None] | None = None, trace: Listener | None = None
-) -> Outcome:
+    batch: Batch, advance: Callable[[int], None] | None = None, trace: Observer | None = None
+) -> BatchRecord:
     # One thread, so that sums are rounded alike on every worker. A run that overflows is a
     # finding, which its verdict reports.
     with (
@@ -83,50 +80,48 @@ def _unhurried_collector() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _run(batch: Batch, advance: Callable[[int], None] | None, trace: Listener | None) -> Outcome:
-    task, keys = batch.task, [trial_key(batch.seed, trial) for trial in batch.trials]
-    conditions = replace(batch.conditions, chunk_rounds=_chunk_rounds(batch))
-    replay = None
+def _run(
+    batch: Batch, advance: Callable[[int], None] | None, trace: Observer | None
+) -> BatchRecord:
+    began, task = time.perf_counter(), batch.task
+    keys = [trial_key(batch.seed, trial) for trial in batch.trials]
+    conditions, replay = replace(batch.conditions, chunk_rounds=_chunk_rounds(batch)), None
     if batch.detailed and batch.replay_rounds:
-        replay = Replay(conditions, keys[0], batch.replay_start, batch.replay_rounds)
-        if batch.engine == "array":
-            replay.play_alone()
-
-    began = time.perf_counter()
-    engine: Simulation | ArrayEngine
-    if batch.engine == "array":
-        engine = ArrayEngine(conditions, keys)
-    else:
-        engine = Simulation(conditions, keys[0])
-        if trace:
-            engine.world.listeners.append(trace)
-        if replay:
-            replay.attach(engine.world)
-    payload_faults = [aim(conditions.faults, PayloadFault, task.graph, key) for key in keys]
-    honest = np.array([honest_agents(faults, task.graph) for faults in payload_faults])
-    solver, fingerprints = Solver(task, payload_faults), Fingerprints(task.graph, len(keys))
-    history = History(task, batch.optimum, honest, conditions.rounds, batch.tolerance)
+        replay = ReplayRecorder(conditions, keys[0], batch.replay_start, batch.replay_rounds)
+    window = replay.window if replay else None
+    engine = (
+        ArrayEngine(conditions, keys, window)
+        if batch.engine == "array"
+        else SimPyEngine(conditions, keys[0], window, trace)
+    )
+    honest = np.array([honest_agents(conditions.faults, task.graph, key) for key in keys])
+    solver, fingerprints = (
+        Solver(task, keys, conditions.faults),
+        Fingerprints(task.graph, len(keys)),
+    )
+    monitor = Monitor(solver, task, batch.optimum, honest, conditions.rounds, batch.tolerance)
     for chunk in engine.chunks():
         fingerprints.add(chunk)
-        history.watch(solver, chunk)
+        monitor.watch(chunk)
         if replay:
-            replay.add(chunk, history.agent_residuals())
+            replay.add(chunk, monitor)
         if advance:
             advance(len(keys) * int(chunk.rounds[-1] - chunk.rounds[0] + 1))
 
-    trials = describe_trials(history, solver, engine.tallies, task.graph, batch.keep_estimates)
-    wall_time = (time.perf_counter() - began) / len(trials)
-    for trial, fingerprint in zip(trials, fingerprints.digests(), strict=True):
-        trial |= {"wall_time": wall_time, "fingerprint": fingerprint}
-    return {
-        "trials": trials,
-        "agents": agent_curves(history, task.graph) if batch.detailed else None,
-        "replay": replay.as_result() if replay else None,
-    }
+    ending, seconds = Ending(monitor, solver, task.graph), (time.perf_counter() - began) / len(keys)
+    return BatchRecord(
+        trials=[
+            ending.trial(at, engine.counts[at], batch.keep_estimates, digest, seconds)
+            for at, digest in enumerate(fingerprints.digests())
+        ],
+        histories=[ending.history(*each) for each in enumerate(engine.counts)],
+        agents=ending.agent_curves() if batch.detailed else None,
+        replay=replay.record(engine.counts[0]) if replay else None,
+    )
 
 
 def _chunk_rounds(batch: Batch) -> int:
-    """Long enough to spread the cost of setting a chunk up, short enough to stay in the cache."""
+    """Long enough to spread the cost of instance a chunk up, short enough to stay in the cache."""
     links = max(1, batch.task.graph.links * len(batch.trials))
     # The second bound is on memory, should every message have to be parked.
     return max(2, min(500, 100_000 // links, 160_000_000 // links // batch.conditions.message_size))

@@ -1,17 +1,17 @@
 """Cuts a study into batches. The cuts depend on the scenario alone, never on the workers."""
 
+from ddps_sim.core.units import nanoseconds
+from ddps_sim.planning.instance import Instance
+from ddps_sim.planning.plan import Plan
 from ddps_sim.study.batch import Batch
-from ddps_sim.study.plan import Plan
-from ddps_sim.study.setting import Setting
-from ddps_sim.units import nanoseconds
 
 DETAILED_RUNS = 12  # later runs keep no replay and no curves for each agent
 BATCH_NUMBERS = 32_000  # estimates in a batch: more would spill out of the processor's cache
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
 
 
-def cut_into_batches(plans: list[Plan], setting: Setting) -> list[Batch]:
-    keys, numbers = setting.keys, setting.objective.start.size
+def cut_into_batches(plans: list[Plan], instance: Instance) -> list[Batch]:
+    keys, numbers = instance.keys, instance.objective.start.size
     keep_all = numbers * keys.trials * len(plans) <= MOST_ESTIMATES
     batches = []
     for run, plan in enumerate(plans):
@@ -22,23 +22,23 @@ def cut_into_batches(plans: list[Plan], setting: Setting) -> list[Batch]:
                 trials=range(first, min(first + size, keys.trials)),
                 task=plan.task,
                 conditions=plan.conditions,
-                optimum=setting.optimum,
+                optimum=instance.optimum,
                 engine=plan.engine,
                 seed=keys.seed,
                 tolerance=keys.tolerance,
                 keep_estimates=keep_all,
                 detailed=first == 0 and run < DETAILED_RUNS,
-                replay_start=_replay_start(plan, setting),
+                replay_start=_replay_start(plan, instance),
                 replay_rounds=keys.report.replay_rounds,
             )
             batches.append(batch)
     return batches
 
 
-def _replay_start(plan: Plan, setting: Setting) -> int:
-    if (start := setting.keys.report.replay_start) is not None:
+def _replay_start(plan: Plan, instance: Instance) -> int:
+    if (start := instance.keys.report.replay_start) is not None:
         return nanoseconds(start)
-    round = plan.task.rules.period or setting.network.healthy_round
+    round = plan.task.rules.period or instance.topology.healthy_round
     starts = [nanoseconds(fault.start) for fault in plan.conditions.faults if fault.start]
     first = min(starts, default=0)
-    return max(0, first - 3 * round) if first < round * setting.keys.rounds else 0
+    return max(0, first - 3 * round) if first < round * instance.keys.rounds else 0

@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.errors import InputError
-from ddps_sim.plugin_checks import is_built_in
-from ddps_sim.storage import write_files
-from ddps_sim.study.batch import Batch, Outcome
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.storage import write_files
+from ddps_sim.results.records import BatchRecord
+from ddps_sim.scenario.plugin_checks import is_built_in
+from ddps_sim.study.batch import Batch
 
 
 def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
     """A hash of everything that the results depend on: keys, data, measurements and plugins."""
-    network, objective = batches[0].conditions.network, batches[0].task.objective
-    facts: list[Any] = [resolved, versions["ddps-sim"], network.graph.names]
+    topology, objective = batches[0].conditions.topology, batches[0].task.objective
+    facts: list[Any] = [resolved, versions["ddps-sim"], topology.graph.names]
     facts += [(batch.name, batch.engine) for batch in batches]
-    arrays = [objective.rows, objective.labels, network.graph.senders, network.graph.receivers]
-    arrays += [np.array([law.quantile(0.5) for law in network.latency])]
-    arrays += [] if network.loss is None else [network.loss]
+    arrays = [objective.rows, objective.labels, topology.graph.senders, topology.graph.receivers]
+    arrays += [np.array([law.quantile(0.5) for law in topology.latency])]
+    arrays += [] if topology.loss is None else [topology.loss]
     parts = [part for batch in batches if not batch.trials.start for part in batch.parts]
     for part in parts:  # what it read from its own files
         arrays += [
@@ -45,7 +46,7 @@ class Checkpoint:
     def __init__(self, out: Path, digest: str) -> None:
         self._out, self._folder = out, out / "unfinished" / digest
 
-    def resume(self, batches: list[Batch]) -> dict[str, Outcome]:
+    def resume(self, batches: list[Batch]) -> dict[str, BatchRecord]:
         another = any(self._folder.parent.glob("*/*.json")) or self._finished_digest()
         if another and not self._folder.is_dir():
             raise InputError(
@@ -56,11 +57,8 @@ class Checkpoint:
         saved = {}
         for batch in batches:
             with contextlib.suppress(OSError, ValueError):  # a damaged batch is simply run again
-                outcome = json.loads((self._folder / f"{batch.name}.json").read_bytes())
-                if isinstance(outcome, dict) and len(outcome.get("trials", ())) == len(
-                    batch.trials
-                ):
-                    saved[batch.name] = outcome
+                text = (self._folder / f"{batch.name}.json").read_bytes()
+                saved[batch.name] = BatchRecord.model_validate(json.loads(text))
         return saved
 
     def finished(self) -> bool:
@@ -79,9 +77,9 @@ class Checkpoint:
             cause = f"results cannot be written to {self._out} ({error.strerror})"
             raise InputError(cause, "Choose another folder with --out.") from None
 
-    def save(self, name: str, outcome: Outcome) -> None:
+    def save(self, name: str, outcome: BatchRecord) -> None:
         # Not strict JSON: a diverged trial must come back with its NaNs.
-        write_files(self._folder, {f"{name}.json": json.dumps(outcome)})
+        write_files(self._folder, {f"{name}.json": json.dumps(outcome.plain())})
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)

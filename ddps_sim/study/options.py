@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ddps_sim.errors import InputError
-from ddps_sim.parts import choose
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import choose
 
 
 @dataclass

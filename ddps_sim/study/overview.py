@@ -7,47 +7,49 @@ from typing import Any
 import numpy as np
 
 from ddps_sim import __version__
-from ddps_sim.distributions import Distribution
-from ddps_sim.results import FORMAT
-from ddps_sim.study.plan import Plan
-from ddps_sim.study.setting import Setting
-from ddps_sim.units import show_duration
+from ddps_sim.core.distributions import Distribution
+from ddps_sim.core.units import show_duration
+from ddps_sim.planning.instance import Instance
+from ddps_sim.planning.plan import Plan
+from ddps_sim.results.records import (
+    FORMAT,
+    Description,
+    NetworkSize,
+    Overview,
+    ProblemSize,
+    ResolvedScenario,
+    Solution,
+)
 
 
-def describe_study(setting: Setting, plans: list[Plan]) -> dict[str, Any]:
-    network, objective, optimum = setting.network, setting.objective, setting.optimum
+def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
+    topology, objective, optimum = instance.topology, instance.objective, instance.optimum
     # The top-level faults and protocol have gone into each run.
-    scenario = setting.keys.model_dump(exclude_none=True, exclude={"faults", "protocol"})
+    scenario = instance.keys.model_dump(exclude_none=True, exclude={"faults", "protocol"})
     ideal, *others = (plan.resolved() for plan in plans)
     scenario |= {"algorithm": ideal["algorithm"], "run": others}
-    notes = list(dict.fromkeys(setting.notes))
+    notes = list(dict.fromkeys(instance.notes))
     if not optimum.unique:
         notes.append("The minimiser is not unique, so verdicts go by the objective gap.")
     if optimum.at_start:
         notes.append("The agents start at the optimum, so the residual is their plain distance.")
     versions = {name: metadata.version(name) for name in ("numpy", "scipy", "networkx", "simpy")}
-    return {
-        "format": FORMAT,
-        "scenario": scenario,
-        "versions": {"ddps-sim": __version__, "python": platform.python_version(), **versions},
-        "network": {"agents": network.graph.agents, "links": network.graph.links},
-        "problem": {"samples": objective.samples, "features": objective.features},
-        "optimum": {
-            "x": optimum.x.tolist(),
-            "value": optimum.value,
-            "accuracy": optimum.accuracy,
-            "method": optimum.method,
-            "unique": optimum.unique,
-        },
-        "setup": {
-            "latency": _in_words(network.latency),
-            "compute": _in_words(network.compute),
-            "names": network.graph.names,
-            "places": network.places.tolist() if np.isfinite(network.places).any() else None,
-            "outline": _outline(setting),
-            "notes": notes,
-        },
-    }
+    return Overview(
+        format=FORMAT,
+        scenario=ResolvedScenario.model_validate(scenario),
+        versions={"ddps-sim": __version__, "python": platform.python_version(), **versions},
+        network=NetworkSize(agents=topology.graph.agents, links=topology.graph.links),
+        problem=ProblemSize(samples=objective.samples, features=objective.features),
+        optimum=Solution.model_validate(optimum, from_attributes=True),
+        setup=Description(
+            latency=_in_words(topology.latency),
+            compute=_in_words(topology.compute),
+            names=list(topology.graph.names),
+            places=topology.places.tolist() if np.isfinite(topology.places).any() else None,
+            outline=_outline(instance),
+            notes=notes,
+        ),
+    )
 
 
 def _in_words(laws: list[Distribution]) -> str:
@@ -58,13 +60,13 @@ def _in_words(laws: list[Distribution]) -> str:
     return f"{show_duration(min(medians))} to {show_duration(max(medians))}"
 
 
-def _outline(setting: Setting) -> list[list[float]] | None:
+def _outline(instance: Instance) -> list[Any] | None:
     """The edge of a two-dimensional set, found by projecting a wide circle onto it."""
-    objective = setting.objective
-    if objective.features != 2 or objective.problem.constraint.kind == "none":
+    objective = instance.objective
+    if objective.features != 2 or objective.problem.constraint.everywhere:
         return None
     reach = 1e3 if objective.problem.constraint.bounded else 1.5
-    radius = reach * (1 + np.abs(np.vstack([objective.start, setting.optimum.x])).max())
+    radius = reach * (1 + np.abs(np.vstack([objective.start, instance.optimum.x])).max())
     angles = np.linspace(0, 2 * np.pi, 181)
     circle = radius * np.column_stack([np.cos(angles), np.sin(angles)])
     return objective.problem.constraint.project(circle).tolist()

@@ -1,130 +1,73 @@
 """Keeps a short window of a run's real events, for the replay in the HTML report."""
 
-from collections import deque
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
+from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.base import AgentFault, Fault
-from ddps_sim.network.conditions import Conditions
-from ddps_sim.network.events import World
-from ddps_sim.network.simulation import Simulation
-from ddps_sim.randomness import Key
-from ddps_sim.timeline import NONE, Chunk
+from ddps_sim.network.timeline import NONE, Chunk, MessageCounts
+from ddps_sim.network.window import Window
+from ddps_sim.planning.conditions import Conditions
+from ddps_sim.results.records import Replay
+from ddps_sim.solver.monitor import Monitor
 
-MOST_AGENTS, MOST_EVENTS = 30, 6000
-_ENDS = ("deliver", "late", "drop", "redundant")
+MOST_AGENTS, MOST_MESSAGES = 30, 6000
 
 
-class Replay:
+class ReplayRecorder:
     def __init__(self, conditions: Conditions, trial: Key, start: int, rounds: int) -> None:
-        self._graph, self._start, self._rounds = conditions.network.graph, start, rounds
-        self._conditions, self._trial = conditions, trial
-        self._waits = conditions.rules.mode == "sync"  # for messages, not for the clock
+        self._graph, self._waits = conditions.topology.graph, conditions.rules.mode == "sync"
         self._agents = _neighbourhood(conditions, trial)
         shown = np.isin([self._graph.senders, self._graph.receivers], self._agents).all(axis=0)
-        self._links = np.flatnonzero(shown).tolist()
-        self._shown = {"agent": set(self._agents), "link": set(self._links)}
-        self._events: list[dict[str, Any]] = []
-        self._first_round, self._end = 0, None
-        self._over = False
+        rounds = max(1, min(rounds, MOST_MESSAGES // max(int(shown.sum()), 1)))
+        self.window = Window(np.flatnonzero(shown).tolist(), start, rounds)
         self._cycles: list[list[float]] = []  # agent, began, sent, updated, residual
         self._errors = np.ones(len(self._agents))  # as the window opens
 
-    def play_alone(self) -> None:
-        """For the array engine, which has no events. SimPy makes the very same timeline."""
-        twin = Simulation(replace(self._conditions, chunk_rounds=2), self._trial)
-        self.attach(twin.world)
-        for _ in twin.chunks():
-            if self._over:
-                break
-
-    def attach(self, world: World) -> None:
-        self._world = world
-        world.timeout(self._start).callbacks.append(self._open)
-
-    def _open(self, _: Any) -> None:
-        self._world.listeners.append(self._note)
-        for agent in sorted(self._world.crashed):
-            self._note({"time": self._start, "event": "crash", "agent": agent})
-
-    def _note(self, event: dict[str, Any]) -> None:
-        subject = "agent" if "agent" in event else "link"
-        if event[subject] in self._shown[subject] and event["event"] in (
-            *_ENDS,
-            "crash",
-            "restart",
-        ):
-            self._events.append(event)
-        if event["event"] == "update":
-            self._first_round = self._first_round or event["round"]
-            # It listens for half as long again, to see the window's last messages land.
-            share = max(
-                (event["round"] - self._first_round) / self._rounds, len(self._events) / MOST_EVENTS
-            )
-            if share >= 1 and self._end is None:
-                self._end = event["time"]
-            if share >= 1.5:
-                self._over = True
-                self._world.listeners = [f for f in self._world.listeners if f != self._note]
-
-    def add(self, chunk: Chunk, residuals: np.ndarray) -> None:
-        """Take the shown agents' rounds from the timeline. `residuals` is [step, agent]."""
-        began, sent, updated = (
-            t[:, self._agents] for t in (chunk.began, chunk.sent, chunk.updated)
-        )
-        if self._end is not None and not ((began != NONE) & (began <= self._end)).any():
+    def add(self, chunk: Chunk, monitor: Monitor) -> None:
+        """Take the shown agents' rounds from the timeline."""
+        window, agents = self.window, self._agents
+        last = window.last_round if window.first_round or not window.links else chunk.rounds[-1]
+        if chunk.rounds[0] > last:
             return
-        residuals, before = residuals[:, self._agents], (updated != NONE) & (updated < self._start)
+        began, sent, updated = (t[:, agents] for t in (chunk.began, chunk.sent, chunk.updated))
+        residuals = np.sqrt(monitor.errors[:, agents] / monitor.initial[agents])
+        before = (updated != NONE) & (updated < window.start)
         for column in np.flatnonzero(before.any(axis=0)):
             self._errors[column] = residuals[before[:, column], column][-1]
-        inside = (sent != NONE) & ~before & (began <= (self._end or began.max()))
-        rows = [
-            np.nonzero(inside)[1],
-            began[inside],
-            sent[inside],
-            updated[inside],
-            residuals[inside],
-        ]
-        self._cycles += np.column_stack(rows).tolist()
+        inside = (sent != NONE) & ~before & (chunk.rounds <= last)[:, None]
+        columns = (table[inside] for table in (began, sent, updated, residuals))
+        self._cycles += np.column_stack([np.nonzero(inside)[1], *columns]).tolist()
 
-    def as_result(self) -> dict[str, Any] | None:
-        """Agents are numbered by their place in `agents`. Times are in seconds."""
+    def record(self, counts: MessageCounts) -> Replay | None:
         if not self._cycles:
             return None
-        end = self._end or max(max(cycle[2:4]) for cycle in self._cycles)
-        place = {agent: number for number, agent in enumerate(self._agents)}
-        ends = {link: [place[agent] for agent in self._graph.pairs[link]] for link in self._links}
-        return {
-            "start": self._start / 1e9,
-            "end": max(end, self._start + 1) / 1e9,
-            "waits": self._waits,
-            "agents": self._agents,
-            "links": list(ends.values()),
-            "errors": self._errors.tolist(),
-            "cycles": [
-                [int(agent), began / 1e9, sent / 1e9, None if done == NONE else done / 1e9, error]
+        window, place = self.window, {agent: at for at, agent in enumerate(self._agents)}
+        ends = {link: [place[agent] for agent in self._graph.pairs[link]] for link in window.links}
+        return Replay(
+            start=window.start / 1e9,
+            end=max(window.start + 1, *(max(cycle[2:4]) for cycle in self._cycles)) / 1e9,
+            waits=self._waits,
+            agents=self._agents,
+            links=list(ends.values()),
+            errors=self._errors.tolist(),
+            cycles=[
+                (int(agent), began / 1e9, sent / 1e9, None if done == NONE else done / 1e9, error)
                 for agent, began, sent, done, error in self._cycles
-                if began <= end
             ],
-            "messages": [
-                [*ends[e["link"]], e["sent"] / 1e9, e["due"] / 1e9, e["event"], e["round"]]
-                for e in self._events
-                if e["event"] in _ENDS and e["sent"] <= end
+            messages=[
+                (*ends[link], sent / 1e9, due / 1e9, outcome, round)
+                for link, sent, due, outcome, round in window.messages
             ],
-            "changes": [
-                [place[e["agent"]], e["time"] / 1e9, e["event"] == "restart"]
-                for e in self._events
-                if "agent" in e
+            changes=[
+                (place[a], time / 1e9, alive) for a, time, alive in counts.changes if a in place
             ],
-        }
+        )
 
 
 def _neighbourhood(conditions: Conditions, trial: Key) -> list[int]:
     """All the agents or, in a large network, those nearest to the first that a fault strikes."""
-    graph = conditions.network.graph
+    graph = conditions.topology.graph
     if graph.agents <= MOST_AGENTS:
         return list(range(graph.agents))
     centres = [
@@ -132,13 +75,10 @@ def _neighbourhood(conditions: Conditions, trial: Key) -> list[int]:
         for aimed in aim(conditions.faults, Fault, graph, trial)
         for first in np.flatnonzero(aimed.struck)[:1].tolist()
     ]
-    found, queue = dict.fromkeys(centres[:1] or [0]), deque(centres[:1] or [0])
-    while queue and len(found) < MOST_AGENTS:
-        agent = queue.popleft()
-        around = np.r_[
-            graph.senders[graph.receivers == agent], graph.receivers[graph.senders == agent]
-        ]
-        fresh = dict.fromkeys(other for other in around.tolist() if other not in found)
-        found |= fresh
-        queue += fresh
-    return sorted(list(found)[:MOST_AGENTS])
+    found = centres[:1] or [0]
+    for agent in found:
+        around = graph.senders[graph.receivers == agent], graph.receivers[graph.senders == agent]
+        found += [other for other in np.union1d(*around).tolist() if other not in found]
+        if len(found) >= MOST_AGENTS:
+            break
+    return sorted(found[:MOST_AGENTS])

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.errors import InputError
-from ddps_sim.graph import Graph
-from ddps_sim.network.events import Listener
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.graph import Graph
+from ddps_sim.network.simpy_engine.environment import Observer
 
-Tracer = Callable[[str, int], Listener]
-"""Gives the listener for one run's name and one trial."""
+Tracer = Callable[[str, int], Observer]
+"""Gives the observer for one run's name and one trial."""
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def open_trace(path: Path, graph: Graph) -> Iterator[Tracer]:
         cause = f"the trace cannot be written to {path} ({error.strerror})"
         raise InputError(cause, "Name another file.") from None
 
-    def tracer(run: str, trial: int) -> Listener:
+    def tracer(run: str, trial: int) -> Observer:
         def write(event: dict[str, Any]) -> None:
             line = {"run": run, "trial": trial, **event}
             for key in line.keys() & {"time", "sent", "due"}:

@@ -6,13 +6,14 @@ from itertools import islice
 
 import cloudpickle
 
-from ddps_sim.errors import InputError
-from ddps_sim.parts import Part
-from ddps_sim.plugin_checks import is_built_in
-from ddps_sim.study.batch import Batch, Outcome, run_batch
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import Part
+from ddps_sim.results.records import BatchRecord
+from ddps_sim.scenario.plugin_checks import is_built_in
+from ddps_sim.study.batch import Batch, run_batch
 from ddps_sim.study.options import Options
 
-Finished = Iterator[tuple[Batch, Outcome]]
+Finished = Iterator[tuple[Batch, BatchRecord]]
 
 
 def spread(batches: list[Batch], options: Options) -> Finished:
@@ -41,7 +42,7 @@ def _pack(batch: Batch) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _work(number: int, packed: bytes) -> tuple[int, Outcome]:
+def _work(number: int, packed: bytes) -> tuple[int, BatchRecord]:
     return number, run_batch(cloudpickle.loads(packed))
 
 

@@ -5,8 +5,8 @@ import math
 import networkx as nx
 import numpy as np
 
-from ddps_sim.errors import InputError
-from ddps_sim.limits import within_limit
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.limits import within_limit
 from ddps_sim.topology.keys import NetworkKeys
 
 # The paper's figure of its graph is not in its source. This one has its size and its imbalance.

@@ -14,20 +14,20 @@ from pydantic import (
     model_validator,
 )
 
-from ddps_sim.distributions import (
+from ddps_sim.core.distributions import (
     Distribution,
     RandomDuration,
     constant,
     read_distribution,
     write_distribution,
 )
-from ddps_sim.errors import InputError, listing
-from ddps_sim.graph import Name
-from ddps_sim.limits import within_limit
-from ddps_sim.parts import Table, plain_word
-from ddps_sim.units import TimeUnit
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.graph import Name
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.parts import Table, plain_word
+from ddps_sim.core.units import TimeUnit
 
-Topology = Literal["ring", "complete", "grid", "exponential", "geometric", "random", "paper"]
+Shape = Literal["ring", "complete", "grid", "exponential", "geometric", "random", "paper"]
 FilePath = Annotated[
     str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
 ]
@@ -66,7 +66,7 @@ class Override(Table):
 class NetworkKeys(Table):
     """Who sends to whom, and how long it takes. Give one of topology, edges, file and backbone."""
 
-    topology: Topology | None = None
+    topology: Shape | None = None
     """A built-in graph. Unset: paper, or random if agents is given."""
     agents: PositiveInt | None = None
     """The size of a topology. Unset: 10."""
@@ -122,7 +122,7 @@ class NetworkKeys(Table):
         return self
 
     @property
-    def built_in(self) -> Topology | None:
+    def built_in(self) -> Shape | None:
         if any(source is not None for source in (self.edges, self.file, self.backbone, self.graph)):
             return None
         return self.topology or ("random" if self.agents or self.links else "paper")

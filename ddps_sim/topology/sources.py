@@ -7,11 +7,11 @@ from typing import Any
 
 import networkx as nx
 
-from ddps_sim.errors import InputError, counted, listing, located, suggest
+from ddps_sim.core.errors import InputError, counted, listing, located, suggest
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.randomness import Key
 from ddps_sim.files.graphs import named_by_label, note_unread
 from ddps_sim.files.networks import Reading, read_network
-from ddps_sim.limits import within_limit
-from ddps_sim.randomness import Key
 from ddps_sim.topology.generators import generate
 from ddps_sim.topology.keys import NetworkKeys
 

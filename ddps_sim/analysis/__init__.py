@@ -1,1 +1,0 @@
-"""What can be known of a run before it starts, and what its numbers mean afterwards."""

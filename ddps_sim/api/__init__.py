@@ -1,0 +1,1 @@
+"""What Python users call: `run`, `check` and `Results`."""

@@ -1,0 +1,64 @@
+"""`ddps_sim.run` and `ddps_sim.check`."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ddps_sim.api.results import Results
+from ddps_sim.scenario.plugins import Plugin
+from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.study.checkpoint import Checkpoint
+from ddps_sim.study.options import Options
+from ddps_sim.study.study import Advance, Study
+
+FilePath = str | os.PathLike[str]
+Source = FilePath | Scenario | Mapping[str, Any]
+
+
+def run(
+    scenario: Source,
+    *,
+    out: FilePath | None = None,
+    plugins: Iterable[Plugin] = (),
+    engine: str = "auto",
+    jobs: int = 1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    trace: FilePath | None = None,
+) -> Results:
+    """Run a scenario: a path, a `Scenario` or a dict of keys. Nothing is saved without `out`."""
+    folder, file = (None if path is None else Path(path) for path in (out, trace))
+    options = Options(folder, engine, jobs, scheduler, resume, file)
+    study = Study(_as_scenario(scenario, plugins), options)
+    for warning in study.warnings():
+        warnings.warn(warning, stacklevel=2)
+    return complete(study)
+
+
+def complete(study: Study, advance: Advance = lambda rounds: None) -> Results:
+    """Run a study and, if it has a folder, save it there."""
+    if (out := study.options.out) is None:
+        return Results(*study.run(advance, None))
+    checkpoint = Checkpoint(out, study.digest)
+    if study.options.resume and checkpoint.finished():
+        return Results.load(out)
+    results = Results(*study.run(advance, checkpoint))
+    results.save(out)
+    checkpoint.clear()
+    return results
+
+
+def check(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> dict[str, Any]:
+    """What `ddps-sim check --json` prints. Nothing is simulated."""
+    return json.loads(Study(_as_scenario(scenario, plugins)).check().to_json())
+
+
+def _as_scenario(source: Source, plugins: Iterable[Plugin]) -> Scenario:
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return Scenario(plugins=plugins, **source)
+    return Scenario.load(source, plugins=plugins)

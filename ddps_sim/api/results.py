@@ -1,0 +1,119 @@
+"""The public `Results`."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ddps_sim.core.errors import suggest
+from ddps_sim.core.storage import write_files
+from ddps_sim.report import exports, tables
+from ddps_sim.report.page import page
+from ddps_sim.results import saved
+from ddps_sim.results.records import StudyRecord
+from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Results(Mapping[str, Any]):
+    """A read-only mapping with the keys of results.json, and views of it as arrays and tables."""
+
+    def __init__(self, record: StudyRecord, histories: Histories | Path) -> None:
+        self.record, self._histories = record, histories
+
+    @cached_property
+    def _data(self) -> dict[str, Any]:
+        return json.loads(self.to_json())
+
+    def __getitem__(self, key: str) -> Any:
+        return self._data[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._data)
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def run(self, name: str | int) -> dict[str, Any]:
+        """One entry of "runs", by name or position."""
+        return self["runs"][self._position(name)]
+
+    def _position(self, name: str | int) -> int:
+        names = [run["name"] for run in self["runs"]]
+        if isinstance(name, str) and name not in names:
+            raise KeyError(f'there is no run "{name}". {suggest(name, names)}')
+        return names.index(name) if isinstance(name, str) else name
+
+    @property
+    def optimum(self) -> np.ndarray:
+        return np.array(self["optimum"]["x"])
+
+    def estimates(self, name: str | int) -> np.ndarray:
+        """The final estimates of a run: [trial, agent, feature]."""
+        stored = [trial["x"] for trial in self.run(name)["trials"]]
+        if stored[0] is None:
+            raise ValueError("this study was too large for its final estimates to be kept")
+        return np.array(stored, dtype=float)
+
+    def curve(self, name: str | int, column: str = "residual") -> np.ndarray:
+        """A column of the history: [trial, sample]. A stalled trial is padded with NaN."""
+        if column not in HISTORY_COLUMNS:
+            raise KeyError(f'there is no column "{column}". {suggest("", HISTORY_COLUMNS)}')
+        rows = [getattr(each, column) for each in self._loaded_histories()[self._position(name)]]
+        length = max(map(len, rows))
+        return np.array([row + [np.nan] * (length - len(row)) for row in rows], dtype=float)
+
+    def table(self) -> pandas.DataFrame:
+        """One row for each trial of each run."""
+        import pandas
+
+        rows = [
+            {"run": run["name"], "trial": number}
+            | (run["sweep"]["point"] if run["sweep"] else {})
+            | {key: v for key, v in trial.items() if key != "x" and not isinstance(v, dict | list)}
+            | trial["messages"]
+            for run in self["runs"]
+            for number, trial in enumerate(run["trials"])
+        ]
+        return pandas.DataFrame(rows).drop(columns="mass", errors="ignore")
+
+    def history(self) -> pandas.DataFrame:
+        """One row for each sampled round of each trial, as in history.csv."""
+        import pandas
+
+        rows = saved.history_rows(self.record.runs, self._loaded_histories())
+        return pandas.DataFrame(rows, columns=["run", "trial", *HISTORY_COLUMNS])
+
+    def _loaded_histories(self) -> Histories:
+        if isinstance(self._histories, Path):
+            self._histories = saved.read_history(self._histories, self.record.runs)
+        return self._histories
+
+    def to_json(self) -> str:
+        return self.record.to_json()
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write results.json, history.csv and report.html."""
+        history = saved.write_history(self.record.runs, self._loaded_histories())
+        contents = {"history.csv": history, "report.html": page.render_page(self.record)}
+        write_files(Path(folder), contents | {"results.json": self.to_json()})
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Results:
+        """Read what `save` wrote."""
+        path = Path(folder) if Path(folder).is_file() else Path(folder) / "results.json"
+        return cls(saved.read_results(path), path.with_name("history.csv"))
+
+    def __repr__(self) -> str:
+        return exports.as_markdown(tables.accuracy(self.record))
+
+    def _repr_html_(self) -> str:
+        return page.render_summary(self.record)

@@ -1,0 +1,142 @@
+"""What each command does."""
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import Progress
+
+from ddps_sim.api.results import Results
+from ddps_sim.cli.examples import examples, write_example
+from ddps_sim.core.errors import listing
+from ddps_sim.core.parts import choose
+from ddps_sim.core.storage import write_files
+from ddps_sim.report import exports, sweeps, tables
+from ddps_sim.report.page import page
+from ddps_sim.report.terminal.check import show_check
+from ddps_sim.report.terminal.report import show_report
+from ddps_sim.report.terminal.screen import Screen
+from ddps_sim.scenario.plugins import build_catalog
+from ddps_sim.scenario.reference import json_schema, reference
+from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.scenario.toml import read_setting
+from ddps_sim.study.options import Options
+
+if TYPE_CHECKING:
+    from ddps_sim.study.study import Study
+
+
+def _study(arguments: Namespace, options: Options | None = None) -> "Study":
+    overrides = dict(map(read_setting, arguments.set))
+    scenario = Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
+    from ddps_sim.study.study import Study  # only now, so that a mistake is reported sooner
+
+    return Study(scenario, options)
+
+
+def run(arguments: Namespace) -> None:
+    aside = Screen(Console(stderr=True))
+    out = Path(arguments.out or Path("reports", Path(arguments.scenario).stem.strip(".") or "run"))
+    trace = Path(arguments.trace) if arguments.trace else None
+    options = Options(
+        out, arguments.engine, arguments.jobs, arguments.scheduler, arguments.resume, trace
+    )
+    with redirect_stdout(sys.stderr):  # so that a plugin's print() cannot spoil the JSON
+        with aside.console.status("Preparing", spinner="line"):
+            study = _study(arguments, options)
+        for warning in study.warnings():
+            aside.line(f"warning: {warning}", "yellow")
+        with _progress(aside.console, study.work) as advance:
+            from ddps_sim.api.functions import complete
+
+            results = complete(study, advance)
+    if arguments.json:
+        print(results.to_json())
+    else:
+        show_report(results.record, Screen())
+    aside.line(f"\nSaved results.json, history.csv and report.html in {out}", "dim")
+
+
+@contextmanager
+def _progress(console: Console, rounds: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and nothing in a log."""
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Simulating", total=rounds)
+        yield lambda done: bar.advance(task, done)
+
+
+def check(arguments: Namespace) -> None:
+    findings = _study(arguments).check()
+    if arguments.json:
+        print(findings.to_json())
+    else:
+        show_check(findings, Screen())
+
+
+def list_kinds(arguments: Namespace) -> None:
+    screen, sections = Screen(), reference(build_catalog(arguments.plugin))
+    if arguments.topic:
+        entries = {entry.title: [entry] for section in sections.values() for entry in section}
+        topic = choose(arguments.topic, sections | entries, "topic")
+        sections = {topic: (sections | entries)[topic]}
+    for title, section in sections.items():
+        screen.say(title.upper(), "bold underline")
+        for entry in section:
+            screen.say(f"{entry.title}: {entry.summary}", "bold")
+            screen.pairs(
+                (f"  {name}", f"{meaning} [{default}]".removesuffix(" []"))
+                for name, default, meaning in entry.keys
+            )
+            screen.console.print()
+
+
+def example(arguments: Namespace) -> None:
+    screen = Screen()
+    if arguments.name is None:
+        titles = (
+            (name, path.read_text("utf-8").partition("\n")[0]) for name, path in examples().items()
+        )
+        screen.pairs((name, title.removeprefix("# ")) for name, title in titles)
+        return
+    files = write_example(arguments.name, Path())
+    plugins = "".join(f" --plugin {file}" for file in files if file.suffix == ".py")
+    screen.line(f"Wrote {listing(files)}. Run it with: ddps-sim {files[0]}{plugins}")
+
+
+def report(arguments: Namespace) -> None:
+    from ddps_sim.report.figures.figures import render_figures
+
+    data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
+    out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
+    formats = arguments.format or ["pdf", "svg", "png", "md", "tex"]
+    files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
+    files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")])
+    grids = tables.comparison(data, data.runs)
+    grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep)]
+    for ending, write in (("md", exports.as_markdown), ("tex", exports.as_latex)):
+        if ending in formats:
+            files[f"table.{ending}"] = "\n".join(map(write, grids))
+    write_files(out, files)
+    show_report(data, Screen())
+    Screen(Console(stderr=True)).line(f"\nWrote {listing(files, most=30)} in {out}", "dim")
+
+
+def schema(arguments: Namespace) -> None:
+    print(json.dumps(json_schema(build_catalog(arguments.plugin)), indent=1))
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "run": run,
+    "check": check,
+    "list": list_kinds,
+    "example": example,
+    "report": report,
+    "schema": schema,
+}

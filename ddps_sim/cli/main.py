@@ -1,0 +1,128 @@
+"""The command line. It imports nothing heavy until a command needs it."""
+
+import argparse
+import difflib
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ddps_sim import __version__
+from ddps_sim.core.errors import InputError
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+OTHER_COMMANDS = """\
+other commands, each with its own --help:
+  check SCENARIO   analyse a scenario without simulating it
+  list             show every kind of fault, algorithm, problem and set
+  example [NAME]   write an example scenario here, or list them
+  report DIR       draw saved results again, and export figures and tables
+  schema           print the JSON Schema of a scenario
+"""
+
+
+def _parsers() -> dict[str, argparse.ArgumentParser]:
+    def command(
+        name: str, description: str, *parents: argparse.ArgumentParser
+    ) -> argparse.ArgumentParser:
+        return argparse.ArgumentParser(
+            f"ddps-sim {name}".strip(), description=description, parents=parents
+        )
+
+    plugins = argparse.ArgumentParser(add_help=False)
+    plugins.add_argument(
+        "--plugin",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="a Python file that adds kinds",
+    )
+    scenario = argparse.ArgumentParser(add_help=False, parents=[plugins])
+    scenario.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+    scenario.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="override a key: run.0.faults.0.rate=0.3",
+    )
+    scenario.add_argument("--json", action="store_true", help="print JSON in place of the report")
+
+    run = command("", "See what delay, loss and crashes do to distributed optimisation.", scenario)
+    run.epilog, run.formatter_class = OTHER_COMMANDS, argparse.RawDescriptionHelpFormatter
+    run.add_argument("--out", metavar="DIR", help="where results go (default: reports/<scenario>/)")
+    run.add_argument("--trace", metavar="FILE", help="stream every event as JSON Lines")
+    run.add_argument(
+        "--engine",
+        choices=("auto", "simpy", "array"),
+        default="auto",
+        help="what makes the timeline (default: auto)",
+    )
+    run.add_argument("--jobs", metavar="N", type=int, default=1, help="use N local processes")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+    run.add_argument("--resume", action="store_true", help="go on with an interrupted study")
+    run.add_argument("--version", action="version", version=f"ddps-sim {__version__}")
+
+    listing = command("list", "Show every kind with its keys.", plugins)
+    listing.add_argument(
+        "topic", metavar="TOPIC", nargs="?", help="a family, kind or table: faults, loss, network"
+    )
+    example = command("example", "Write an example scenario here, never over an existing file.")
+    example.add_argument("name", metavar="NAME", nargs="?", help="leave it out to list them")
+    report = command("report", "Draw saved results again, and export figures and tables.")
+    report.add_argument("folder", metavar="DIR", help="a folder with results.json")
+    report.add_argument(
+        "--out", metavar="DIR", help="where exports go (default: beside the results)"
+    )
+    report.add_argument(
+        "--format",
+        action="append",
+        choices=("pdf", "svg", "png", "md", "tex"),
+        help="export only this; repeat it for more (default: all)",
+    )
+    return {
+        "run": run,
+        "check": command("check", "Analyse a scenario without simulating it.", scenario),
+        "list": listing,
+        "example": example,
+        "report": report,
+        "schema": command("schema", "Print the JSON Schema of a scenario.", plugins),
+    }
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words, parsers = list(sys.argv[1:] if argv is None else argv), _parsers()
+    if not words:
+        parsers["run"].print_help(sys.stderr)
+        return BAD_INPUT
+    close = difflib.get_close_matches(words[0], parsers, n=1, cutoff=0.75)
+    if close and words[0] not in parsers and "." not in words[0] and not Path(words[0]).exists():
+        return _fail(
+            f'error: there is no command "{words[0]}". Did you mean "{close[0]}"?', BAD_INPUT
+        )
+    name = words.pop(0) if words[0] in parsers else "run"
+    arguments = parsers[name].parse_args(words)
+    try:
+        from ddps_sim.cli import commands
+
+        commands.COMMANDS[name](arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(f"error: {error}", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("Interrupted." + _resume_hint(name), INTERRUPTED)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, MemoryError) as error:
+        return _fail(f"error: {str(error) or 'out of memory'}.{_resume_hint(name)}", FAILED)
+    return 0
+
+
+def _resume_hint(command: str) -> str:
+    return " Finished trials are saved: run the same command with --resume." * (command == "run")
+
+
+def _fail(message: str, status: int) -> int:
+    print("".join(letter if letter.isprintable() else " " for letter in message), file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""What every stage uses, and that uses none of them."""

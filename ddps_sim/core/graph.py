@@ -1,0 +1,135 @@
+"""The digraph as arrays: the form that every later layer works on."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ddps_sim.core.errors import InputError, suggest
+
+Name = int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Agents and links are numbered from 0. Links are sorted by receiver, then by sender."""
+
+    names: tuple[str, ...]
+    senders: np.ndarray
+    receivers: np.ndarray
+    weights: np.ndarray | None = None  # each link's a_ij and b_ij, [2, link]. None: uniform
+
+    @classmethod
+    def of(cls, names: Sequence[str], links: Iterable[tuple[int, int]]) -> "Graph":
+        pairs = np.array(list(links), dtype=np.int64).reshape(-1, 2)
+        senders, receivers = pairs[np.lexsort(pairs.T)].T.copy()
+        return cls(tuple(names), senders, receivers)
+
+    @property
+    def agents(self) -> int:
+        return len(self.names)
+
+    @property
+    def links(self) -> int:
+        return len(self.senders)
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        return list(zip(self.senders.tolist(), self.receivers.tolist(), strict=True))
+
+    @cached_property
+    def in_degree(self) -> np.ndarray:
+        return np.bincount(self.receivers, minlength=self.agents)
+
+    @cached_property
+    def out_degree(self) -> np.ndarray:
+        return np.bincount(self.senders, minlength=self.agents)
+
+    @cached_property
+    def first_in_link(self) -> np.ndarray:
+        """Agent i's in-links run from entry i up to entry i + 1."""
+        return np.r_[0, self.in_degree.cumsum()]
+
+    @property
+    def uniform(self) -> bool:
+        return self.weights is None
+
+    @cached_property
+    def pull(self) -> np.ndarray:
+        """Each link's a_ij."""
+        return 1 / (1 + self.in_degree[self.receivers]) if self.weights is None else self.weights[0]
+
+    @cached_property
+    def push(self) -> np.ndarray:
+        """Each link's b_ij."""
+        return 1 / (1 + self.out_degree[self.senders]) if self.weights is None else self.weights[1]
+
+    def connected(self, links: np.ndarray, agents: np.ndarray | slice = slice(None)) -> bool:
+        """Whether the chosen links connect the chosen agents strongly."""
+        if links.all() and isinstance(agents, slice):
+            return True
+        from scipy.sparse import csgraph
+
+        working = self.on_links(1.0 * links)[agents][:, agents]
+        working.eliminate_zeros()
+        return csgraph.connected_components(working, connection="strong")[0] <= 1
+
+    def sum_at_receivers(self, values: np.ndarray) -> np.ndarray:
+        """From one row a link to one row an agent."""
+        if not self.links:
+            return np.zeros((self.agents, *values.shape[1:]))
+        return np.add.reduceat(1.0 * values, self.first_in_link[:-1])
+
+    @cached_property
+    def doubly_stochastic(self) -> bool:
+        """Whether A's columns sum to 1 too, so that plain averaging is fair."""
+        return bool(np.allclose(self.pull_weights().sum(axis=0), 1, rtol=0, atol=1e-9))
+
+    @cached_property
+    def _agent_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    @cached_property
+    def _link_numbers(self) -> dict[tuple[int, int], int]:
+        return {pair: number for number, pair in enumerate(self.pairs)}
+
+    def agent(self, name: Name) -> int:
+        number = self._agent_numbers.get(str(name).strip())
+        if number is None:
+            raise InputError(f'there is no agent "{name}"', suggest(name, self.names))
+        return number
+
+    def link(self, sender: Name, receiver: Name) -> int:
+        pair = self.agent(sender), self.agent(receiver)
+        if pair not in self._link_numbers:
+            mend = "A link is [sender, receiver]."
+            if pair[::-1] in self._link_numbers:
+                mend += f" Did you mean [{receiver}, {sender}]?"
+            raise InputError(f"there is no link from {sender} to {receiver}", mend)
+        return self._link_numbers[pair]
+
+    def side_by_side(self, copies: int) -> "Graph":
+        """Unconnected copies. A batch of trials is one run on this larger graph."""
+        if copies == 1:
+            return self
+        shift = self.agents * np.arange(copies)[:, None]
+        ends = (self.senders + shift).ravel(), (self.receivers + shift).ravel()
+        weights = None if self.weights is None else np.tile(self.weights, copies)
+        return Graph(self.names * copies, *ends, weights)
+
+    def on_links(self, values: np.ndarray) -> sparse.csr_array:
+        """The matrix with each link's value at [receiver, sender], as the paper has it."""
+        shape = (self.agents, self.agents)
+        return sparse.csr_array((values, (self.receivers, self.senders)), shape=shape)
+
+    def pull_weights(self, heard: np.ndarray | float = 1.0) -> sparse.csr_array:
+        """The row-stochastic A. The share of a link that is not `heard` stays with the agent."""
+        others = self.on_links(heard * self.pull)
+        return (others + sparse.diags_array(1 - others.sum(axis=1))).tocsr()
+
+    def push_weights(self, delivered: np.ndarray | float = 1.0) -> sparse.csr_array:
+        """The column-stochastic B. The share of a link that is not `delivered` is gone."""
+        kept = 1.0 - np.bincount(self.senders, self.push, self.agents)
+        return (self.on_links(delivered * self.push) + sparse.diags_array(kept)).tocsr()

@@ -1,0 +1,125 @@
+"""Base classes whose fields are scenario keys."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
+
+from ddps_sim.core.errors import InputError, suggest
+
+DEFAULT_KINDS = {"problem": "logistic", "algorithm": "ddps", "set": "ball"}  # by family
+
+
+def plain_word(word: object) -> str:
+    """'Running_Sum ' and 'running-sum' are the same word."""
+    return re.sub(r"[\s_-]+", "-", str(word).strip().casefold())
+
+
+def plain_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """The table with its keys spelt as fields are."""
+    tidy = {plain_word(key).replace("-", "_"): value for key, value in table.items()}
+    if len(tidy) < len(table):
+        raise InputError("a key is given twice, in different spellings", "Keep one.")
+    return tidy
+
+
+def choose(word: object, options: Iterable[str], what: str) -> str:
+    known = {plain_word(option): option for option in options}
+    if plain_word(word) not in known:
+        raise InputError(f'there is no {what} "{word}"', suggest(word, known.values()))
+    return known[plain_word(word)]
+
+
+class UnknownKey(InputError):
+    def __init__(self, key: str, known: Iterable[str] = ()) -> None:
+        super().__init__(f'there is no key "{key}"', suggest(key, known))
+        self.key = key
+
+
+def _leaves(annotation: Any) -> Iterator[Any]:
+    """The plain types and literal words that an annotation allows."""
+    arguments = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        yield from arguments
+    elif not arguments:
+        yield annotation
+    else:
+        for argument in arguments:
+            yield from _leaves(argument)
+
+
+class Table(BaseModel):
+    """A table of a scenario. Each field is a key, and the text under it is its help."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        tidy = plain_keys(table)
+        for key, field in cls.model_fields.items():
+            # A plugin may write a default as a scenario would: "20%", "10ms".
+            if isinstance(field.default, str) and field.default[:1].isdigit():
+                tidy.setdefault(key, field.default)
+        for key, value in tidy.items():
+            if key not in cls.model_fields:
+                raise UnknownKey(key, cls.model_fields)
+            allowed = list(_leaves(cls.model_fields[key].annotation))
+            if isinstance(value, bool) and bool not in allowed:  # else true would be read as 1
+                raise InputError("it cannot be true or false", "Give it a value.", place=key)
+            if isinstance(value, float) and (0 < abs(value) < 1e-100 or abs(value) > 1e100):
+                mend = "Use a size between 1e-100 and 1e100, so that its square can be held."
+                raise InputError(f"{value} is out of range", mend, place=key)
+            if isinstance(value, str):
+                words = {plain_word(word): word for word in allowed if isinstance(word, str)}
+                tidy[key] = words.get(plain_word(value), value)
+        return tidy
+
+
+class Cause(NamedTuple):
+    what: str  # completes "because ..."
+    mend: str
+
+
+class Part(Table):
+    """A table that a scenario picks by its `kind`: a fault, algorithm, problem or set."""
+
+    kind: ClassVar[str]
+
+    @model_serializer(mode="wrap")
+    def _with_kind(self, dump: Any) -> dict[str, Any]:
+        return {"kind": self.kind, **dump(self)}
+
+
+def build_part(value: Any, kinds: Mapping[str, type[Part]], family: str, context: Any) -> Any:
+    """The part that a table describes. A bare word stands for `{ kind = word }`."""
+    if isinstance(value, Part) and value.kind in kinds:
+        return value
+    if not isinstance(value, str | Mapping):
+        raise InputError(f"{value!r} is not a table", 'Write it like { kind = "..." }.')
+    keys = plain_keys({"kind": value} if isinstance(value, str) else value)
+    if family in DEFAULT_KINDS:
+        keys.setdefault("kind", DEFAULT_KINDS[family])
+    if "kind" not in keys:
+        raise InputError(f'this {family} has no "kind"', f"Add one. {suggest('', kinds)}")
+    try:
+        kind = choose(keys.pop("kind"), kinds, f"{family} kind")
+    except InputError as error:
+        error.mend += " If it is a plugin, load that with --plugin FILE." * (context is not None)
+        raise
+    return kinds[kind].model_validate(keys, context=context)
+
+
+def misbehaved(part: Part, what: str) -> InputError:
+    """The error for a part that answered with nonsense."""
+    name = f'"{part.kind}" (class {type(part).__name__})'
+    return InputError(f"{name} {what}", "Mend the class; docs/plugins.md has its interface.")

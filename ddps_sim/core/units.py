@@ -1,0 +1,128 @@
+"""Quantities as people write them: "5ms", "20%", "1Mbit/s"."""
+
+import re
+from numbers import Real
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, WithJsonSchema
+
+from ddps_sim.core.errors import InputError, listing
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+BYTES = {"B": 1.0, "kB": 1e3, "KB": 1e3, "MB": 1e6, "KiB": 1024.0, "MiB": 1024.0**2}
+BITS_PER_SECOND = {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
+BITS_PER_SECOND |= {"bps": 1.0, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9}
+LONGEST_DURATION = 1e7  # seconds, so that sums of nanoseconds stay within 64 bits
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(\S*)\s*")
+_TIME_SPELLINGS = {
+    "μs": "us", "usec": "us", "microseconds": "us", "msec": "ms", "millis": "ms",
+    "milliseconds": "ms", "sec": "s", "secs": "s", "seconds": "s", "nanoseconds": "ns",
+}  # fmt: skip
+
+
+def time_unit(word: str) -> str:
+    """The key of SECONDS that a word spells, if it spells one."""
+    word = word.strip().casefold()
+    return _TIME_SPELLINGS.get(word, word)
+
+
+def significant(value: float, figures: int = 2) -> float:
+    return float(f"{value:.{figures}g}")
+
+
+def nanoseconds(seconds: float) -> int:
+    return round(seconds * 1e9)
+
+
+def _quantity(value: object, units: dict[str, float], example: str) -> float:
+    match = _QUANTITY.fullmatch(str(value))
+    if not match:
+        raise InputError(f"{value!r} is not a number with a unit", f'Write it like "5{example}".')
+    number, unit = match.groups()
+    if not unit:
+        either = f' or "{number}s"' * (units is SECONDS and 0 < float(number) < 1)
+        mend = f'Add one, in quotes: "{number}{example}"{either}.'
+        raise InputError(f"{number} has no unit", mend)
+    unit = time_unit(unit) if units is SECONDS else unit
+    if unit not in units:
+        raise InputError(f'"{unit}" is not a unit here', f"The units are {listing(units, 9)}.")
+    if float(number) < 0:
+        raise InputError(f"{value} is negative", "Use zero or more.")
+    return float(number) * units[unit]
+
+
+def parse_duration(value: object) -> float:
+    seconds = _quantity(value, SECONDS, "ms")
+    if seconds > LONGEST_DURATION:
+        raise InputError(f"{value} is too long", f"Use at most {LONGEST_DURATION:,.0f} seconds.")
+    return nanoseconds(seconds) / 1e9
+
+
+def parse_rate(value: object) -> float:
+    match = _QUANTITY.fullmatch(str(value)) if isinstance(value, str | Real) else None
+    if not match or match[2] not in ("", "%"):
+        raise InputError(f"{value!r} is not a rate", 'Write it like 0.2 or "20%".')
+    rate = float(match[1]) / (100 if match[2] else 1)
+    if 0 <= rate <= 1:
+        return rate
+    percent = not match[2] and 1 < rate <= 100
+    mend = f'Did you mean "{rate:g}%"?' if percent else 'Write it like 0.2 or "20%".'
+    raise InputError(f"a rate lies between 0 and 1, and {value} does not", mend)
+
+
+def write_duration(seconds: float) -> str:
+    """The exact form that `parse_duration` reads back."""
+    count = nanoseconds(seconds)
+    for unit, size in (("s", 10**9), ("ms", 10**6), ("us", 10**3)):
+        if count % size == 0:
+            return f"{count // size}{unit}"
+    return f"{count}ns"
+
+
+def show_duration(seconds: float) -> str:
+    """A rounded form for people."""
+    unit = next((u for u in ("s", "ms", "us") if seconds >= SECONDS[u]), "ns" if seconds else "s")
+    amount = seconds / SECONDS[unit]
+    return f"{amount:,.0f} {unit}" if amount >= 100 else f"{amount:.3g} {unit}"
+
+
+def _positive(amount: float) -> float:
+    if amount <= 0:
+        raise InputError("it cannot be zero", "Use a larger amount.")
+    return amount
+
+
+def _schema(title: str, *types: str) -> Any:
+    return WithJsonSchema({"title": title, "type": list(types)})
+
+
+Duration = Annotated[
+    float,
+    BeforeValidator(parse_duration),
+    PlainSerializer(write_duration),
+    _schema("duration", "string"),
+]
+PositiveDuration = Annotated[Duration, AfterValidator(_positive)]
+Rate = Annotated[float, BeforeValidator(parse_rate), _schema("rate", "number", "string")]
+Size = Annotated[
+    float,
+    BeforeValidator(lambda value: _positive(_quantity(value, BYTES, "kB"))),
+    PlainSerializer(lambda size: f"{size!r}B"),
+    _schema("size", "string"),
+]
+BitRate = Annotated[
+    float,
+    BeforeValidator(lambda value: _positive(_quantity(value, BITS_PER_SECOND, "Mbit/s"))),
+    PlainSerializer(lambda rate: f"{rate!r}bit/s"),
+    _schema("bit rate", "string"),
+]
+TimeUnit = Annotated[
+    Literal["ns", "us", "ms", "s"], BeforeValidator(lambda word: time_unit(str(word)))
+]
+
+
+def for_age(rounds: float) -> str:
+    """' for messages about 3 rounds old', or nothing if they are fresh."""
+    amount = f"{significant(rounds):,g}"
+    return f" for messages about {amount} round{'s' * (amount != '1')} old" if rounds else ""

@@ -1,0 +1,1 @@
+"""What the numbers of a run mean: its verdict, causes and remedies."""

@@ -1,0 +1,1 @@
+"""The event-driven model: agents are processes, and links are channels."""

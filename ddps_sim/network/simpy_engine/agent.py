@@ -1,0 +1,161 @@
+"""An agent is a SimPy process that repeats: compute, send, wait, update."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import simpy
+
+from ddps_sim.core.randomness import Key
+from ddps_sim.faults.aiming import NEVER, Aimed, downtimes
+from ddps_sim.faults.asking import Slowdown
+from ddps_sim.faults.base import AgentFault
+from ddps_sim.network.simpy_engine.channel import Channel, Packet
+from ddps_sim.network.simpy_engine.environment import Environment, Observer, Process
+from ddps_sim.network.simpy_engine.recorder import Recorder
+from ddps_sim.planning.conditions import Conditions
+
+
+class Agent(ABC):
+    """What all modes share. `modes.py` says how each one waits."""
+
+    least_compute = 0  # nanoseconds
+
+    def __init__(
+        self,
+        number: int,
+        env: Environment,
+        recorder: Recorder,
+        conditions: Conditions,
+        trial: Key,
+        faults: list[Aimed[AgentFault]],
+    ) -> None:
+        graph, self.rules = conditions.topology.graph, conditions.rules
+        self.number, self.env, self.recorder = number, env, recorder
+        self.last_round, self.period, self.links = conditions.rounds, self.rules.period, graph.links
+        self.out_channels: list[Channel] = []
+        self.in_channels: list[Channel] = []
+        # A plain list: a cancelled get() on a simpy.Store would swallow a later message.
+        self.inbox: list[int] = []
+        self.observer: Observer | None = None
+        self.down = self.finished = False
+        self.round, self.step = 0, -1  # of its latest send
+        self.free_at = self.began = self.ready_at = 0
+
+        faults = [aimed for aimed in faults if aimed.struck[number]]
+        law = conditions.topology.compute[number]
+        self._compute_times = law.durations(trial.child("compute", number))
+        self._slowdown = Slowdown(faults, graph, number) if faults else None
+        self._downtimes = downtimes(faults, number)
+        self._plan_next_crash()
+
+    def run(self) -> Process:
+        while self.begin_round():
+            if self.stops_at <= self.ready_at:  # a crash cuts computing short, but not an update
+                yield from self.crash()
+                continue
+            yield self.env.at(self.ready_at)  # compute
+            if self.send():
+                now = yield self.wait()
+                self.update(now)
+        self.finished = True
+
+    def begin_round(self) -> bool:
+        """Say whether there is another round and, if so, find how long its computing takes."""
+        now = self.began = self.free_at
+        round = self.coming_round(now)
+        if round > self.last_round or self.down:
+            return False
+        duration = next(self._compute_times) or self.least_compute
+        if self._slowdown:
+            duration = self._slowdown(duration, now, round) or self.least_compute
+        self.ready_at = now + duration
+        if self.observer:
+            self.tell("compute", round)
+        return True
+
+    def send(self) -> bool:
+        """Send to every out-neighbour, unless the run ended while it was computing."""
+        now = self.free_at = self.ready_at
+        round, step = self.place_in_timeline(now)
+        if round > self.last_round:
+            return False
+        self.round, self.step = round, step
+        packet = Packet(step, round, now, step * self.links)
+        for channel in self.out_channels:
+            channel.send(packet, now)
+        return True
+
+    @abstractmethod
+    def wait(self) -> simpy.Event:
+        """The event on which to update. Its value is the time."""
+
+    def update(self, now: int) -> None:
+        """Use what has arrived. The solver does the arithmetic later, from this record."""
+        used, self.inbox, self.free_at = self.inbox, [], now
+        if used and max(used) >= (later := (self.step + 1) * self.links):
+            self.inbox = [message for message in used if message >= later]
+            used = [message for message in used if message < later]
+        self.recorder.used += used
+        self.recorder.cycles += (self.step, self.number, self.began, self.ready_at, now, len(used))
+        if self.observer:
+            self.tell("update", self.round, step=self.step, used=len(used))
+
+    def crash(self) -> Process:
+        env, restart, forgets = self.env, self._restarts_at, self._forgets
+        yield env.timeout(max(0, self.stops_at - env.now))
+        self._set_alive(False, forgets=False)
+        if restart == NEVER:
+            if self.coming_round(env.now) <= self.last_round:
+                self.recorder.counts.gone.append(self.number)
+            self.inbox.clear()
+            return
+        yield env.timeout(max(0, restart - env.now))
+        self._set_alive(True, forgets)
+        yield env.timeout(self.idle_after_restart(env.now))
+        self.free_at = env.now
+        self._plan_next_crash()
+
+    @abstractmethod
+    def receive(self, link: int, packet: Packet, now: int) -> bool:
+        """Take a packet, and say whether it was in time."""
+
+    @abstractmethod
+    def coming_round(self, now: int) -> int:
+        """The round of work that would begin now."""
+
+    @abstractmethod
+    def place_in_timeline(self, now: int) -> tuple[int, int]:
+        """The round and the step of a message that is sent now."""
+
+    def first_step_of(self, round: int) -> int:
+        return round - 1
+
+    def stop_waiting_for(self, link: int, round: int, now: int) -> None:  # noqa: B027
+        """Only a sync agent waits for anyone."""
+
+    def idle_after_restart(self, now: int) -> int:
+        return 0
+
+    def unused(self) -> list[int]:
+        """The messages that it holds for a later update."""
+        return self.inbox
+
+    def has_passed(self, round: int) -> bool:
+        """Whether nothing more can happen to it in this round or an earlier one."""
+        return self.finished or self.env.now > round * self.period
+
+    def _plan_next_crash(self) -> None:
+        never = NEVER, NEVER, False
+        self.stops_at, self._restarts_at, self._forgets = next(self._downtimes, never)
+
+    def _set_alive(self, alive: bool, forgets: bool) -> None:
+        self.down = not alive
+        if (round := self.coming_round(self.env.now)) <= self.last_round:
+            step = self.first_step_of(round)
+            self.recorder.change(step, self.number, alive, forgets, self.env.now)
+            self.tell("restart" if alive else "crash", round, forgets=forgets)
+
+    def tell(self, event: str, round: int, **details: Any) -> None:
+        if self.observer:
+            about = {"agent": self.number, "round": round}
+            self.observer({"time": self.env.now, "event": event, **about, **details})

@@ -1,0 +1,82 @@
+"""A directed link: it asks its faults about each message, then delivers what survives."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ddps_sim.faults.asking import AskLink
+from ddps_sim.network.simpy_engine.environment import InFlight, Observer
+from ddps_sim.network.simpy_engine.recorder import Recorder
+
+if TYPE_CHECKING:
+    from ddps_sim.network.simpy_engine.agent import Agent
+
+
+@dataclass(slots=True)
+class Packet:
+    """What an agent sends down all its links in one round."""
+
+    step: int
+    round: int
+    sent_at: int
+    number: int  # add a link's number, and it names one message of the timeline
+
+
+@dataclass(eq=False, slots=True)
+class Channel:
+    link: int
+    sender: "Agent"
+    receiver: "Agent"
+    latency: Iterator[int]
+    ask_faults: AskLink
+    in_flight: InFlight
+    recorder: Recorder
+    observer: Observer | None = field(default=None, kw_only=True)
+
+    def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:
+        """Put a packet on the link, and say whether the link was there to take it."""
+        lost, delay, duplicates, absent = self.ask_faults(now, packet.round, attempt)
+        due = now + next(self.latency) + delay
+        if absent and attempt == 1:
+            self.leave_out(packet)
+            return False
+        if duplicates:
+            self.recorder.duplicate(self.sender.step, duplicates)
+        while duplicates >= 0:  # the original, and then each duplicate
+            duplicates -= 1
+            if self.observer:
+                self.tell("send", packet, attempt=attempt)
+            if lost:
+                self.drop(packet, now, due)
+            else:
+                self.in_flight[due].append((self, packet, now))
+        return True
+
+    def deliver(self, packet: Packet, left_at: int, now: int) -> None:
+        if self.receiver.down:
+            return self.drop(packet, left_at, now)
+        in_time = self.receiver.receive(self.link, packet, now)
+        (self.recorder.in_time if in_time else self.recorder.late).append(now - packet.sent_at)
+        if self.observer:
+            self.tell("deliver" if in_time else "late", packet, sent=left_at, due=now)
+        return None
+
+    def drop(self, packet: Packet, left_at: int, due: int) -> None:
+        self.recorder.counts.dropped += 1
+        if self.observer:
+            self.tell("drop", packet, sent=left_at, due=due)
+
+    def leave_out(self, packet: Packet) -> None:
+        """The link is down and both ends know, so nothing is sent and nothing is waited for."""
+        self.recorder.absences += (packet.step, self.link)
+        self.tell("absent", packet)
+        self.receiver.stop_waiting_for(self.link, packet.round, packet.sent_at)
+
+    def tell(self, event: str, packet: Packet, **details: Any) -> None:
+        if self.observer:
+            about = {"link": self.link, "round": packet.round, "step": packet.step}
+            self.observer({"time": self.sender.env.now, "event": event, **about, **details})
+
+    def unacknowledged(self) -> list[int]:
+        """The messages that may yet be sent again."""
+        return []

@@ -1,0 +1,61 @@
+"""What all the runs of a scenario share: the topology, the objective and its optimum."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ddps_sim.algorithms.setup import Setup
+from ddps_sim.core.errors import located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.randomness import Key
+from ddps_sim.problems.data import build_objective
+from ddps_sim.problems.objective import Objective
+from ddps_sim.problems.optimum import Optimum, solve
+from ddps_sim.scenario.model import ScenarioKeys
+from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.topology.spectrum import Spectrum, Staleness
+from ddps_sim.topology.topology import Topology, build_topology
+
+
+@dataclass
+class Instance:
+    keys: ScenarioKeys
+    folder: Path
+    topology: Topology
+    objective: Objective
+    optimum: Optimum
+    notes: list[str]  # what was read, merged or dropped
+    _spectra: dict[Staleness, Spectrum] = field(default_factory=dict)
+
+    def spectrum(self, staleness: Staleness | None = None) -> Spectrum:
+        staleness = staleness or Staleness()
+        if staleness not in self._spectra:
+            self._spectra[staleness] = Spectrum(self.topology.graph, staleness)
+        return self._spectra[staleness]
+
+    def setup(self) -> Setup:
+        return Setup(self.topology.graph, self.objective, self.optimum, self.spectrum)
+
+
+def build_instance(scenario: Scenario) -> Instance:
+    keys, notes, seed = scenario.keys, list(scenario.notes), Key(scenario.keys.seed)
+    folder = scenario.file.parent if scenario.file else Path()
+    if keys.problem.data is None:  # the size is known before anything is built
+        agents = keys.network.agents or 1
+        _check_memory(agents, agents, keys.problem.features or 100, keys.problem.samples or 0)
+    topology = build_topology(keys.network, folder, seed, notes)
+    graph = topology.graph
+    objective = build_objective(keys.problem, graph.agents, folder, seed, notes)
+    _check_memory(graph.agents, graph.links, objective.features, objective.present.size)
+    with located(place="problem"):
+        return Instance(keys, folder, topology, objective, solve(objective), notes)
+
+
+def _check_memory(agents: int, links: int, features: int, rows: int) -> None:
+    """Counts the data twice, and the vectors that the solver keeps for each agent and link."""
+    vectors = 2 * max(rows, agents) + 16 * agents + 8 * links
+    with located(place="problem"):
+        within_limit(
+            (8 * vectors * features + 6000 * links) / 1e9,
+            "GB of estimated memory",
+            "Use fewer agents, links or features.",
+        )

@@ -1,0 +1,112 @@
+"""Makes the choices that a protocol leaves open, and refuses those with no meaning."""
+
+import math
+from collections.abc import Sequence
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.protocol import Mode, Protocol, Rules
+from ddps_sim.core.units import nanoseconds, show_duration
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault
+from ddps_sim.topology.topology import Topology
+
+
+def choose_rules(
+    protocol: Protocol, faults: Sequence[Fault], topology: Topology, size: int, choices: list[str]
+) -> Rules:
+    """`size` is that of a message, in bytes."""
+    mode = protocol.mode or _choose_mode(protocol, faults, choices)
+    _refuse_meaningless(protocol, mode)
+
+    retry, retries = None, 0
+    if protocol.recovery == "retransmit":
+        if protocol.retry == "auto":
+            retry = max(_longest_transit(topology, faults, size) + topology.longest_latency, 1000)
+            choices.append(f"retry after {show_duration(retry / 1e9)} (a round trip)")
+        else:
+            retry = nanoseconds(protocol.retry)
+        patient = mode == "sync" and protocol.timeout is None
+        retries = (300 if patient else 10) if protocol.retries is None else protocol.retries
+        if protocol.retries is None:
+            choices.append(f"up to {retries} retries")
+
+    period = 0 if protocol.period == "auto" else nanoseconds(protocol.period)
+    if mode == "slotted" and not period:
+        # Whoever asks for slots wants to see slow messages miss them. Nobody else does.
+        allowed = [fault for fault in faults if fault.healthy or protocol.mode is None]
+        usual = longest_compute(topology, allowed) + _longest_transit(topology, allowed, size)
+        period = max(usual + retries * (retry or 0), 1000)
+        reason = "room for every retry" if retries else "so that messages are in time"
+        choices.append(f"period {show_duration(period / 1e9)} ({reason})")
+    if mode == "async":
+        period = _async_tick(period, topology, choices)
+    return Rules(
+        mode=mode,
+        timeout=None if protocol.timeout is None else nanoseconds(protocol.timeout),
+        period=period,
+        hold=protocol.missing == "hold",
+        use_late=protocol.late == "use" or mode == "async",
+        running_sums=protocol.recovery == "running-sum",
+        retry=retry,
+        retries=retries,
+        ack_loss=protocol.ack_loss,
+        step_correction=protocol.step_correction,
+    )
+
+
+def longest_compute(topology: Topology, faults: Sequence[Fault]) -> int:
+    factors = (fault.largest_slowdown() for fault in faults if isinstance(fault, AgentFault))
+    return math.ceil(topology.longest_compute * math.prod(factors))
+
+
+def _longest_transit(topology: Topology, faults: Sequence[Fault], size: int) -> int:
+    delays = (fault.longest_delay(size) for fault in faults if isinstance(fault, LinkFault))
+    return topology.longest_latency + nanoseconds(sum(delays))
+
+
+def _choose_mode(protocol: Protocol, faults: Sequence[Fault], choices: list[str]) -> Mode:
+    mode: Mode
+    if protocol.timeout is not None:
+        mode, reason = "sync", "it has a timeout"
+    elif protocol.period != "auto":
+        mode, reason = "slotted", "it has a period"
+    elif any(fault.silences for fault in faults):
+        mode, reason = "slotted", "a message may never come"
+    else:
+        mode, reason = "sync", "every message comes"
+    choices.append(f"{mode} ({reason})")
+    return mode
+
+
+def _refuse_meaningless(protocol: Protocol, mode: Mode) -> None:
+    def refuse(key: str, cause: str, other: str) -> None:
+        raise InputError(cause, f"Remove {key}, or set {other}.", place=f"protocol.{key}")
+
+    if protocol.timeout is not None and mode != "sync":
+        refuse("timeout", f"{mode} agents wait for nobody, so cannot time out", 'mode = "sync"')
+    if protocol.period != "auto" and mode == "sync":
+        refuse("period", "sync agents share no clock, so have no period", 'mode = "slotted"')
+    if mode == "async" and protocol.late == "discard" and "late" in protocol.model_fields_set:
+        refuse("late", "async has no deadline, so nothing is late", 'mode = "slotted"')
+    for key in ("retry", "retries", "ack_loss"):
+        changed = getattr(protocol, key) != Protocol.model_fields[key].default
+        if changed and protocol.recovery != "retransmit":
+            refuse(key, "nothing is retransmitted", 'recovery = "retransmit"')
+
+
+def _async_tick(period: int, topology: Topology, choices: list[str]) -> int:
+    fastest = nanoseconds(min(law.quantile(0.5) for law in topology.compute))
+    if not fastest:
+        raise InputError(
+            "async agents that compute in no time would never let the clock move",
+            "Give network.compute a duration above zero.",
+            place="protocol.mode",
+        )
+    if period > 1000 * fastest:
+        raise InputError(
+            "an agent would update over 1,000 times in each tick",
+            "Shorten the period, and raise rounds.",
+            place="protocol.period",
+        )
+    if not period:
+        choices.append(f"tick {show_duration(fastest / 1e9)} (the quickest compute time)")
+    return period or fastest

@@ -1,0 +1,63 @@
+"""The output of `check`."""
+
+import math
+
+from ddps_sim.core.errors import counted
+from ddps_sim.core.units import for_age
+from ddps_sim.report.terminal.report import show_setup
+from ddps_sim.report.terminal.screen import Screen
+from ddps_sim.results.records import (
+    Analysis,
+    CheckedRun,
+    CheckRecord,
+)
+
+
+def show_check(data: CheckRecord, screen: Screen) -> None:
+    show_setup(data, screen)
+    screen.heading("The graph")
+    screen.pairs(_graph(data.analysis))
+    for run in data.runs:
+        screen.heading(run.name)
+        screen.pairs(_run(run))
+    screen.console.print()
+    screen.say(
+        "Every run also departs from the proof where the paper's own advice does: ε is above Υ "
+        "unless tiny, and steps of 1/√k are not square-summable.",
+        "dim",
+    )
+
+
+def _graph(facts: Analysis) -> list[tuple[str, str]]:
+    degrees = "in-degree {} to {}, out-degree {} to {}".format(*facts.in_degree, *facts.out_degree)
+    balance = "balanced"
+    if facts.unbalanced_agents:
+        balance = f"unbalanced at {counted(facts.unbalanced_agents, 'agent')}"
+    rate = facts.mixing_rate
+    tenfold = max(1, math.log(0.1) / math.log(min(max(rate, 1e-9), 1 - 1e-15)))
+    return [
+        ("Connectivity", "strongly connected"),
+        ("Balance", f"{balance}; {degrees}"),
+        (
+            "Weights",
+            "A is doubly stochastic" if facts.doubly_stochastic else "A is not doubly stochastic",
+        ),
+        ("Paper's bound", f"ε < Υ = 10^{facts.log10_paper_bound:.1f}"),
+        ("True limit", f"ε < {facts.epsilon_limit:.3g}"),
+        ("Best", f"ε = {facts.epsilon_best:g}"),
+        ("Mixing rate", f"{rate:.6g} at the best ε: tenfold in {counted(round(tenfold), 'round')}"),
+    ]
+
+
+def _run(run: CheckedRun) -> list[tuple[str, str]]:
+    rows = [("Runs as", f"{run.algorithm}, {run.mode}")]
+    if run.epsilon_limit:
+        age = for_age(run.staleness)
+        rows.append(("ε", f"{run.epsilon:g}; the limit is {run.epsilon_limit:.3g}{age}"))
+    broken = run.breaks or ["none of the paper's assumptions about the network and the steps"]
+    rows += [("Breaks" if not at else "", assumption) for at, assumption in enumerate(broken)]
+    if run.predicted_residual is not None:
+        rows.append(("Floor", f"the residual will settle at {run.predicted_residual:.3g}"))
+    if run.weighting:
+        rows.append(("Weights", run.weighting))
+    return rows + [("Warning", warning) for warning in run.warnings]

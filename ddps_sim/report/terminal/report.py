@@ -1,0 +1,83 @@
+"""The report in the terminal. It fits 80 columns."""
+
+import numpy as np
+from rich.padding import Padding
+
+from ddps_sim.report import curves, setup, sweeps, tables
+from ddps_sim.report.terminal.screen import VERDICT_STYLES, Screen
+from ddps_sim.report.terminal.text_plot import Line, text_plot
+from ddps_sim.results.records import (
+    CheckRecord,
+    Run,
+    StudyRecord,
+)
+
+MARKS = "o+x*#@%="
+STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]
+
+
+def show_report(data: StudyRecord, screen: Screen) -> None:
+    show_setup(data, screen)
+    runs = tables.featured(data)
+    for grid in tables.comparison(data, runs):
+        screen.grid(grid)
+    for sweep in sweeps.sweeps(data):
+        for grid in sweeps.sweep_grids(sweep, most_columns=5):
+            screen.grid(grid)
+    _plots(data, screen)
+    screen.heading("What happened")
+    for run in tables.explained(data):
+        _explain(run, screen)
+
+
+def show_setup(data: StudyRecord | CheckRecord, screen: Screen) -> None:
+    screen.say(data.scenario.name, "bold underline")
+    screen.pairs(setup.setup(data))
+    if choices := setup.automatic_choices(data):
+        screen.heading("Chosen automatically")
+        screen.pairs(choices)
+
+
+def _plots(data: StudyRecord, screen: Screen) -> None:
+    runs = curves.plotted(data, len(MARKS) - 1)
+
+    def lines(heights: list[list[float | None]]) -> list[Line]:
+        return [
+            Line(
+                tables.shortened(screen.safe(run.name), screen.width - 12),
+                np.array(run.curves.round[1:]),
+                curves.floats(y),
+                *look,
+            )
+            for run, y, *look in zip(runs, heights, MARKS, STYLES, strict=False)
+        ]
+
+    measure = "residual" if data.optimum.unique else "gap"
+    some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
+    screen.heading(f"{measure.capitalize()} by round{some}")
+    screen.drawing(
+        text_plot(lines([getattr(r.curves, measure).median[1:] for r in runs]), screen.width)
+    )
+    if data.scenario.report.rates:
+        rounds, bound = curves.envelope(runs)
+        envelope = Line(screen.safe("c ln k/√k"), rounds, curves.floats(bound.tolist()), ".", "dim")
+        screen.heading("Best objective gap so far")
+        best = lines([run.rate.best_gap for run in runs])
+        screen.drawing(text_plot([*best, envelope], screen.width))
+
+
+def _explain(run: Run, screen: Screen) -> None:
+    """A run that went well needs one sentence. Any other gets its evidence and its mend."""
+    screen.console.print(
+        screen.text(f"{run.name}: ", f"bold {VERDICT_STYLES[run.verdict]}").copy()
+        + screen.text(run.summary, "not bold default"),
+        width=screen.width,
+    )
+    lines = [(line, "dim") for line in run.evidence] + [(f"Try: {run.advice}", "")]
+    clean = run.verdicts["converging"] == len(run.trials)
+    if clean and not any(trial.agents_left_out for trial in run.trials):
+        return
+    for words, style in lines[:-1] if clean else lines:
+        screen.console.print(
+            Padding(screen.text(words, style), (0, 0, 0, 2), expand=False), width=screen.width
+        )

@@ -1,0 +1,1 @@
+"""The typed records of a study, and their saved forms."""

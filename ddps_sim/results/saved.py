@@ -1,0 +1,76 @@
+"""results.json and history.csv."""
+
+import csv
+import io
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.files.text import read_text
+from ddps_sim.results.records import FORMAT, History, Run, StudyRecord
+
+HISTORY_COLUMNS = ("round", "time", "messages", "residual", "gap", "consensus", "lost_mass")
+Histories = list[list[History]]  # [run][trial]
+
+
+def read_results(path: Path) -> StudyRecord:
+    text = read_text(path, "the results.json of a study", [])
+    with located(path):
+        try:
+            data = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            mend = "Name the folder that a run saved its results in, or run the scenario again."
+            raise InputError(f"it is not JSON ({error})", mend) from None
+        if not isinstance(data, dict) or not {"format", "scenario", "runs"} <= set(data):
+            raise InputError("it is not the results of a study", "Name a folder that has them.")
+        if data["format"] != FORMAT:
+            raise InputError(f"format {data['format']!r} is not known", "Upgrade ddps-sim.")
+        try:
+            return StudyRecord.model_validate(data)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause, place = f"it is damaged ({first['msg']})", ".".join(map(str, first["loc"]))
+            raise InputError(cause, "Run the scenario again.", place=place) from None
+
+
+def history_rows(runs: list[Run], histories: Histories) -> Iterator[tuple[Any, ...]]:
+    for run, own in zip(runs, histories, strict=True):
+        for trial, history in enumerate(own):
+            for row in zip(*(getattr(history, name) for name in HISTORY_COLUMNS), strict=True):
+                yield run.name, trial, *row
+
+
+def write_history(runs: list[Run], histories: Histories) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["run", "trial", *HISTORY_COLUMNS])
+    writer.writerows((_inert(name), *rest) for name, *rest in history_rows(runs, histories))
+    return text.getvalue()
+
+
+def _inert(text: str) -> str:
+    """A cell that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def read_history(path: Path, runs: list[Run]) -> Histories:
+    """Rows are in the order of the runs, and each trial's begin at round 0."""
+    rows = csv.DictReader(io.StringIO(read_text(path, "history.csv", [])))
+    columns: list[dict[str, list[str]]] = []
+    try:
+        for row in rows:
+            if int(row["round"]) == 0:
+                columns.append({name: [] for name in HISTORY_COLUMNS})
+            for name, values in columns[-1].items():
+                values.append(row[name])
+        found = list(map(History.model_validate, columns))
+    except (KeyError, IndexError, TypeError, ValueError, csv.Error):
+        found = []
+    if len(found) != sum(len(run.trials) for run in runs):
+        raise InputError("it does not match results.json", "Run the scenario again.", str(path))
+    trials = iter(found)
+    return [[next(trials) for _ in run.trials] for run in runs]

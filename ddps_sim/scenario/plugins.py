@@ -1,0 +1,117 @@
+"""Gathers every kind: the built-in ones, installed entry points, files and classes."""
+
+import hashlib
+import inspect
+import os
+import sys
+import traceback
+import types
+from collections.abc import Iterable, Iterator
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from ddps_sim.algorithms import ddps, dps, push_pull, subgradient_push, wbsd
+from ddps_sim.algorithms.base import Algorithm
+from ddps_sim.core.catalog import Catalog
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.parts import Part
+from ddps_sim.faults import agents, delays, losses, payloads, replay
+from ddps_sim.faults.base import AgentFault, LinkFault, PayloadFault
+from ddps_sim.files.text import find, read_text
+from ddps_sim.problems import losses as problems
+from ddps_sim.problems import sets
+from ddps_sim.problems.base import Problem
+from ddps_sim.scenario.plugin_checks import check_class, is_built_in
+
+ENTRY_POINTS = "ddps_sim.plugins"
+FAMILIES: dict[str, Any] = {
+    "fault": LinkFault | AgentFault | PayloadFault,
+    "algorithm": Algorithm,
+    "problem": Problem,
+    "set": sets.ConvexSet,
+}
+BUILT_IN = (
+    *(losses, delays, replay, agents, payloads),
+    *(ddps, subgradient_push, wbsd, dps, push_pull),
+    *(problems, sets),
+)
+
+Plugin = str | os.PathLike[str] | type[Part] | types.ModuleType
+
+
+def build_catalog(plugins: Iterable[Plugin] = ()) -> Catalog:
+    catalog: dict[str, dict[str, type[Part]]] = {family: {} for family in FAMILIES}
+    for plugin in (*BUILT_IN, *_installed(), *plugins):
+        for part in _parts(plugin):
+            with located(plugin if isinstance(plugin, str | os.PathLike) else ""):
+                _add(catalog, part)
+    return catalog
+
+
+def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part]) -> None:
+    name = f"plugin class {getattr(part, '__name__', part)}"
+    families = [
+        f for f, base in FAMILIES.items() if inspect.isclass(part) and issubclass(part, base)
+    ]
+    if not families:
+        raise InputError(
+            f"{name} has the wrong base class", "docs/plugins.md lists the right ones."
+        )
+    if not is_built_in(part):
+        check_class(part)
+    known = catalog[families[0]].setdefault(part.kind, part)
+    if (known.__module__, known.__qualname__) != (part.__module__, part.__qualname__):
+        raise InputError(f'{name} has the kind "{part.kind}", which is taken', "Choose another.")
+
+
+def _installed() -> Iterator[Plugin]:
+    for entry in sorted(entry_points(group=ENTRY_POINTS), key=lambda entry: entry.name):
+        try:
+            yield entry.load()
+        except Exception as error:
+            raise InputError(
+                f'the installed plugin "{entry.name}" raised {error!r}', "Mend or uninstall it."
+            ) from error
+
+
+def _parts(plugin: Plugin) -> list[Any]:
+    if isinstance(plugin, str | os.PathLike):
+        plugin = _import_file(find(Path(plugin)))
+    if not isinstance(plugin, types.ModuleType):
+        return [plugin]
+    own = [
+        item
+        for item in vars(plugin).values()
+        if inspect.isclass(item) and issubclass(item, Part) and item.__module__ == plugin.__name__
+    ]
+    # A class with no kind of its own is a base for the others, unless it is all there is.
+    parts = [part for part in own if "kind" in vars(part)] or own
+    if not parts:
+        raise InputError(
+            "it defines no fault, algorithm, problem or set",
+            "docs/plugins.md has an example.",
+            file=str(plugin.__file__),
+        )
+    return parts
+
+
+def _import_file(path: Path) -> types.ModuleType:
+    source = read_text(path, "a Python file", [])
+    # Named by its content, so that an edited plugin is a different one.
+    module = types.ModuleType(f"ddps_plugin_{hashlib.sha256(source.encode()).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, path, "exec"), vars(module))  # a plugin is code, by its nature
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        line = lines[-1] if lines else getattr(error, "lineno", None)
+        cause = f"loading the plugin raised {type(error).__name__}: {getattr(error, 'msg', error)}"
+        mend = "Mend it."
+        if "non-annotated attribute" in cause:
+            cause, mend = cause.partition(". All")[0], "Give it a type, as in rate: float = 0.3."
+        raise InputError(cause, mend, str(path), f"line {line}" if line else "") from error
+    return module

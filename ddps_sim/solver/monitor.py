@@ -1,0 +1,157 @@
+"""Measures the solver's estimates as they go. Samples are few, so memory does not grow."""
+
+import numpy as np
+
+from ddps_sim.core.compiled import compiled
+from ddps_sim.network.timeline import NONE, Chunk
+from ddps_sim.planning.conditions import Task
+from ddps_sim.problems.optimum import Optimum
+from ddps_sim.solver.clock import Clock
+from ddps_sim.solver.solver import Solver
+
+Array = np.ndarray
+METRICS = ("time", "messages", "residual", "gap", "consensus", "movement", "lost_mass")
+AGENTS_FOLLOWED = 20
+
+
+def sampled_rounds(rounds: int) -> Array:
+    """Evenly spread on a logarithmic axis and on a linear one, with every power of ten."""
+    tens = 10 ** np.arange(len(str(rounds)))
+    spread = np.r_[0, np.geomspace(1, rounds, 60), np.linspace(0, rounds, 51), tens]
+    return np.unique(spread.round().astype(np.int64))
+
+
+class Monitor:
+    """Every metric covers the honest agents that are alive at the time."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        task: Task,
+        optimum: Optimum,
+        honest: Array,
+        rounds: int,
+        tolerance: float,
+    ) -> None:
+        """`honest` is [trial, agent]."""
+        self._solver, self._task, self._optimum = solver, task, optimum
+        self._honest = self.counted = honest
+        self._tolerance, self._shape = tolerance, (*honest.shape, task.objective.features)
+        offsets = task.objective.start - optimum.x
+        # With no initial error to divide by, the residual is the root-mean-square distance.
+        initial = np.ones(len(offsets)) if optimum.at_start else np.vecdot(offsets, offsets)
+        self.initial = initial.clip(min=1e-18)
+        self._due = sampled_rounds(rounds)
+
+        self.clock = Clock(task.graph, len(honest))
+        self.rounds: list[int] = []
+        self.samples: list[Array] = []  # each [metric, trial]
+        self.agent_samples: list[dict[str, Array]] = []  # of the first trial
+        self.followed = np.unique(np.linspace(0, honest.shape[1] - 1, AGENTS_FOLLOWED).astype(int))
+        self.reached = np.full((len(honest), 2), NONE)  # the round and time, if in tolerance since
+        self.errors = np.empty((0, honest.size))  # [step, agent] of the latest chunk, squared
+        self._latest = self._before_step = self._last_sample = self._estimate()
+        self._sample(0, self.clock.time, self.clock.messages)
+
+    def _estimate(self) -> Array:
+        return np.ascontiguousarray(self._task.algorithm.estimate(self._solver.state), float)
+
+    @property
+    def estimates(self) -> Array:
+        return self._latest.reshape(self._shape)
+
+    def watch(self, chunk: Chunk) -> None:
+        """Run the solver through a chunk."""
+        solver, optimum = self._solver, self._optimum.x
+        times, messages = self.clock.advance(chunk)
+        ends_round = np.r_[chunk.rounds[1:] > chunk.rounds[:-1], True]
+        due = set(np.flatnonzero(ends_round & np.isin(chunk.rounds, self._due)).tolist())
+        counted = np.tile(self.counted, (chunk.steps, 1, 1))
+        changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
+        errors = self.errors = np.empty((chunk.steps, self._honest.size))
+        for step in solver.follow(chunk):
+            self._before_step, self._latest = self._latest, self._estimate()
+            _squared_distances(self._latest, optimum, errors, step)
+            if step in changing:
+                counted[step:] = self.counted = self._living()
+            if step in due:
+                self._sample(int(chunk.rounds[step]), times[step], messages[step])
+        squares = np.einsum("sta->st", np.where(counted, errors.reshape(counted.shape), 0))
+        within = squares <= self._tolerance**2 * (counted @ self.initial)
+        self._note_tolerance(within[ends_round], chunk.rounds[ends_round], times[ends_round])
+
+    def _living(self) -> Array:
+        """If all the honest agents are down, their last estimates stand."""
+        living = self._honest & self._solver.alive.reshape(self._honest.shape)
+        return np.where(living.any(axis=1, keepdims=True), living, self._honest)
+
+    def _note_tolerance(self, within: Array, rounds: Array, times: Array) -> None:
+        since = (~within * np.arange(1, len(within) + 1)[:, None]).max(axis=0)
+        self.reached[since == len(within)] = NONE
+        new = (since < len(within)) & ((since > 0) | (self.reached[:, 0] == NONE))
+        self.reached[new, 0], self.reached[new, 1] = rounds[since[new]], times[since[new], new]
+
+    def measure(self) -> Array:
+        """The residual, gap, disagreement and movement: [metric, trial]."""
+        objective, trials = self._task.objective, len(self.counted)
+        means, squares = np.zeros((trials, objective.features)), np.zeros((4, trials))
+        earlier = self._last_sample, self._before_step
+        _spreads(self._latest, self.counted, self._optimum.x, *earlier, means, squares)
+        residual, consensus, *moves = np.sqrt(squares / (self.counted @ self.initial))
+        # Projected, as an unconstrained method can end outside the set and below f*.
+        gap = objective.values(objective.problem.constraint.project(means)) - self._optimum.value
+        # Two spans, so that an oscillation cannot hide by keeping time with the samples.
+        return np.array([residual, np.maximum(gap, 0), consensus, np.maximum(*moves)])
+
+    def _sample(self, round: int, time: Array, messages: Array) -> None:
+        mass = self._solver.mass
+        lost = np.linalg.norm(mass.ledger.net_loss(), axis=1) if mass else 0 * time
+        self.rounds.append(round)
+        self.samples.append(np.array([time / 1e9, messages, *self.measure(), lost]))
+        self._last_sample = self._latest
+
+        x, chosen = self.estimates[0], self.followed
+        centre = x.mean(axis=0)
+        curves = {"residual": _lengths(x[chosen] - self._optimum.x) / self.initial[chosen] ** 0.5}
+        if (surplus := self._task.algorithm.surplus(self._solver.state)) is not None:
+            centre = centre + surplus[: len(x)].mean(axis=0)  # the paper's z̄
+            curves["surplus"] = _lengths(surplus[chosen])
+        curves["disagreement"] = _lengths(x[chosen] - centre)
+        if x.shape[1] == 2:
+            curves["x1"], curves["x2"] = x[chosen].T
+        self.agent_samples.append(curves)
+
+
+def _lengths(rows: Array) -> Array:
+    return np.sqrt(np.vecdot(rows, rows))
+
+
+@compiled
+def _squared_distances(x: Array, point: Array, squares: Array, step: int) -> None:
+    for agent in range(len(x)):
+        total = 0.0
+        for feature in range(len(point)):
+            total += (x[agent, feature] - point[feature]) ** 2
+        squares[step, agent] = total
+
+
+@compiled
+def _spreads(
+    x: Array, counted: Array, optimum: Array, old: Array, older: Array, means: Array, squares: Array
+) -> None:
+    """Each trial's mean, and its squared distances to the optimum, that mean and two pasts."""
+    for trial in range(len(counted)):
+        rows = np.flatnonzero(counted[trial]) + trial * counted.shape[1]
+        for row in rows:
+            for feature in range(len(optimum)):
+                means[trial, feature] += x[row, feature] / len(rows)
+        residual = consensus = first = second = 0.0
+        for row in rows:
+            for feature in range(len(optimum)):
+                value = x[row, feature]
+                residual += (value - optimum[feature]) ** 2
+                consensus += (value - means[trial, feature]) ** 2
+                first += (value - old[row, feature]) ** 2
+                second += (value - older[row, feature]) ** 2
+        for kind, total in enumerate((residual, consensus, first, second)):
+            squares[kind, trial] = total

@@ -1,0 +1,96 @@
+"""The end of a batch as records: one for each trial."""
+
+import numpy as np
+
+from ddps_sim.core.graph import Graph
+from ddps_sim.diagnosis.verdict import LATELY
+from ddps_sim.network.timeline import NONE, MessageCounts
+from ddps_sim.results import records
+from ddps_sim.solver.monitor import METRICS, Monitor
+from ddps_sim.solver.solver import Solver
+
+MOST_NAMED = 50
+
+
+class Ending:
+    def __init__(self, monitor: Monitor, solver: Solver, graph: Graph) -> None:
+        self._monitor, self._graph, self._names = monitor, graph, np.array(graph.names)
+        self._finals, self._samples = monitor.measure().T.tolist(), np.array(monitor.samples)
+        assert solver.routes
+        newest = solver.routes.newest.reshape(len(self._finals), graph.links)
+        self._silent = (newest < LATELY * newest.max(axis=1, initial=0, keepdims=True)).sum(axis=1)
+        self._accounts = None
+        if solver.mass:
+            solver.mass.count_in_flight()
+            self._accounts = solver.mass.ledger.totals()
+
+    def _stalled(self, counts: MessageCounts) -> bool:
+        return bool(counts.waits) or len(counts.gone) == self._graph.agents
+
+    def trial(
+        self, at: int, counts: MessageCounts, keep_estimates: bool, fingerprint: str, seconds: float
+    ) -> records.Trial:
+        monitor, clock, names = self._monitor, self._monitor.clock, self._graph.names
+        counted, (residual, gap, consensus, _) = monitor.counted[at], self._finals[at]
+        reached_round, reached_time = monitor.reached[at].tolist()
+        reached, updates = reached_round != NONE and not self._stalled(counts), clock.updates[at]
+        round, wait = (
+            _span(clock.total[at, k], updates.sum(), clock.longest[at, k]) for k in (0, 1)
+        )
+        latency = _span(
+            counts.total_latency, counts.delivered + counts.late, counts.longest_latency
+        )
+        mass = {name: np.linalg.norm(sums[at]) for name, sums in (self._accounts or {}).items()}
+        return records.Trial(
+            residual=residual,
+            gap=gap,
+            consensus=consensus,
+            sim_time=int(clock.time[at]) / 1e9,
+            wall_time=seconds,
+            rounds=clock.last_round[at],
+            rounds_to_tolerance=reached_round if reached else None,
+            time_to_tolerance=reached_time / 1e9 if reached else None,
+            x=monitor.estimates[at].tolist() if keep_estimates else None,
+            messages=records.Messages.model_validate(counts, from_attributes=True),
+            overhead=records.Overhead.model_validate(counts, from_attributes=True),
+            timing=records.Timing(round=round, wait=wait, latency=latency),
+            mass=records.Mass.model_validate(mass) if mass else None,
+            agents_measured=counted.sum(),
+            agents_left_out=self._names[~counted][:MOST_NAMED].tolist(),
+            agents_gone=self._names[sorted(counts.gone)][:MOST_NAMED].tolist(),
+            updates=records.Updates(
+                fewest=updates[counted].min(),
+                most=updates[counted].max(),
+                first_done=int(clock.done_at[at, counted].min()) / 1e9,
+            ),
+            silent_links=self._silent[at],
+            waits=[
+                records.Wait.model_validate({"round": k, "agent": names[to], "for": names[origin]})
+                for k, link in sorted(counts.waits)[:MOST_NAMED]
+                for origin, to in [self._graph.pairs[link]]
+            ],
+            fingerprint=fingerprint,
+        )
+
+    def history(self, at: int, counts: MessageCounts) -> records.History:
+        """That of a stalled trial ends when it does, even if its batch goes on."""
+        rounds = np.array(self._monitor.rounds)
+        kept = (rounds <= self._monitor.clock.last_round[at]) | (not self._stalled(counts))
+        columns = dict(zip(METRICS, self._samples[kept, :, at].T.tolist(), strict=True))
+        return records.History(round=rounds[kept].tolist(), **columns)
+
+    def agent_curves(self) -> records.AgentCurves:
+        monitor, samples = self._monitor, self._monitor.agent_samples
+        curves = {key: rounded(np.array([s[key] for s in samples]).T) for key in samples[0]}
+        names = self._names[monitor.followed].tolist()
+        return records.AgentCurves(names=names, round=monitor.rounds, **curves)
+
+
+def _span(total: float, count: int, longest: int) -> records.Span:
+    return records.Span(mean=float(total) / max(int(count), 1) / 1e9, max=int(longest) / 1e9)
+
+
+def rounded(values: np.ndarray) -> list:
+    """To the six figures that a picture can use."""
+    scale = 10 ** (5 - np.floor(np.log10(np.abs(values).clip(1e-16, 1e5))))
+    return (np.rint(values * scale) / scale).tolist()

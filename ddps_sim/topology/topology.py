@@ -1,0 +1,148 @@
+"""The network that every run of a scenario shares: its graph and its healthy timing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ddps_sim.core.distributions import Distribution, constant
+from ddps_sim.core.errors import InputError, counted, located
+from ddps_sim.core.graph import Graph
+from ddps_sim.core.randomness import Key
+from ddps_sim.core.units import nanoseconds, show_duration
+from ddps_sim.files.networks import Reading, read_network
+from ddps_sim.topology.keys import NetworkKeys
+from ddps_sim.topology.sources import load_digraph
+
+DEFAULT_LATENCY = constant(0.005)
+EARTH_RADIUS = 6371.0  # km
+FIBRE_SPEED = 200_000.0  # km a second
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    graph: Graph
+    latency: list[Distribution]  # by link
+    compute: list[Distribution]  # by agent
+    loss: np.ndarray | None  # by link, if it was measured
+    places: np.ndarray  # [agent, (x, y)] for drawing, NaN where unknown
+
+    @cached_property
+    def longest_latency(self) -> int:
+        """In nanoseconds, as are the next two."""
+        return _longest(self.latency)
+
+    @cached_property
+    def longest_compute(self) -> int:
+        return _longest(self.compute)
+
+    @property
+    def healthy_round(self) -> int:
+        return self.longest_compute + self.longest_latency
+
+
+def _longest(laws: list[Distribution]) -> int:
+    distinct = {id(law): law for law in laws}.values()
+    return nanoseconds(max((law.longest for law in distinct), default=0))
+
+
+def build_topology(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> Topology:
+    with located(place="network"):
+        digraph = load_digraph(keys, folder, seed, notes)
+    number = {name: index for index, name in enumerate(digraph)}
+    graph = Graph.of(list(digraph), ((number[a], number[b]) for a, b in digraph.edges))
+    edges = [digraph.edges[graph.names[a], graph.names[b]] for a, b in graph.pairs]
+    nodes = [data for _, data in digraph.nodes(data=True)]
+    degrees = np.array([_longitude_and_latitude(node) for node in nodes])
+
+    if keys.latency == "distance":
+        with located(place="network.latency"):
+            latency = _filled(_by_distance(graph, degrees, notes), notes)
+    elif isinstance(keys.latency, Distribution):
+        if keys.round_trips or any("latency" in edge for edge in edges):
+            notes.append("network.latency replaces the measured latencies.")
+        latency = [keys.latency] * graph.links
+    elif keys.round_trips:
+        with located(place="network.round_trips"):
+            latency = _filled(_by_round_trip(graph, keys, folder, notes), notes)
+    else:
+        latency = _filled(np.array([edge.get("latency", np.nan) for edge in edges]), notes)
+
+    compute = [keys.compute] * graph.agents
+    for index, override in enumerate(keys.override):
+        with located(place=f"network.override.{index}"):
+            for pair in override.links:
+                latency[graph.link(*pair)] = override.latency or DEFAULT_LATENCY
+            for name in override.agents:
+                compute[graph.agent(name)] = override.compute or keys.compute
+
+    places = np.array([node["xy"] for node in nodes]) if all("xy" in n for n in nodes) else degrees
+    return Topology(graph, latency, compute, _measured_loss(graph, edges, notes), places)
+
+
+def _measured_loss(graph: Graph, edges: list[Any], notes: list[str]) -> np.ndarray | None:
+    loss = np.array([edge.get("loss", np.nan) for edge in edges])
+    if np.isnan(loss).all():
+        return None
+    if np.isnan(loss).any():
+        sender, receiver = (graph.names[agent] for agent in graph.pairs[np.isnan(loss).argmax()])
+        cause = f"the table has no loss figure for the link from {sender} to {receiver}"
+        raise InputError(cause, "Fill it in, or remove its rows.", place="network.file")
+    notes.append(f"Measured loss, mean {loss.mean():.1%}, strikes every run but the ideal.")
+    return loss
+
+
+def _filled(seconds: np.ndarray, notes: list[str]) -> list[Distribution]:
+    """Constant latencies, with the median of the known ones for the rest."""
+    unknown = np.isnan(seconds)
+    if unknown.all():
+        return [DEFAULT_LATENCY] * len(seconds)
+    median = float(np.median(seconds[~unknown]))
+    if unknown.any():
+        links = counted(int(unknown.sum()), "link")
+        notes.append(f"{links} of unknown latency got the median, {show_duration(median)}.")
+    return [constant(nanoseconds(time) / 1e9) for time in np.where(unknown, median, seconds)]
+
+
+def _longitude_and_latitude(node: dict[str, Any]) -> tuple[float, float]:
+    keys = {str(key).casefold(): value for key, value in node.items()}
+    try:
+        longitude = float(next(keys[k] for k in ("longitude", "lon", "long", "lng") if k in keys))
+        latitude = float(next(keys[k] for k in ("latitude", "lat") if k in keys))
+    except (StopIteration, TypeError, ValueError):
+        return np.nan, np.nan
+    return (longitude, latitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else (np.nan,) * 2
+
+
+def _by_distance(graph: Graph, degrees: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Light in fibre along the great circle, by the haversine formula."""
+    a, b = np.radians(degrees[graph.senders]).T, np.radians(degrees[graph.receivers]).T
+    east, north = np.sin((a - b) / 2) ** 2
+    km = (
+        2 * EARTH_RADIUS * np.arcsin(np.sqrt(north + np.cos(a[1]) * np.cos(b[1]) * east).clip(0, 1))
+    )
+    if np.isnan(km).all():
+        raise InputError("no link has a longitude and latitude at both ends", "Give a duration.")
+    unplaced = int(np.isnan(degrees[:, 0]).sum())
+    rest = f"; {counted(unplaced, 'agent')} without coordinates" if unplaced else ""
+    notes.append(f"Latency by great-circle distance at 200 km a millisecond{rest}.")
+    return km / FIBRE_SPEED
+
+
+def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[str]) -> np.ndarray:
+    reading = Reading("round-trips", keys.unit, keys.sender == "column", keys.encoding)
+    matrix: nx.Graph = read_network(folder / str(keys.round_trips), reading, notes)
+    if strangers := [name for name in graph.names if name not in matrix]:
+        raise InputError(
+            f'the matrix has no agent "{strangers[0]}"',
+            "Label its rows with the agents' names. Without labels they count from 0.",
+        )
+
+    def one_way(sender: str, receiver: str) -> float:
+        edge = matrix.get_edge_data(sender, receiver) or matrix.get_edge_data(receiver, sender)
+        return edge["measured"]["latency"] if edge else np.nan
+
+    return np.array([one_way(graph.names[a], graph.names[b]) for a, b in graph.pairs])

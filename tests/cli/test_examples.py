@@ -1,0 +1,150 @@
+"""Every shipped scenario runs, and shows what it says it does."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pytest
+from helpers import ROOT, command, run, study, trial
+
+import ddps_sim
+from ddps_sim.cli.examples import examples
+
+C, B, U, S = "converging", "biased", "unstable", "stalled"
+
+
+def example(name, *verdicts, **overrides):
+    """Run it, check its verdicts, and give its results."""
+    path = examples()[name]
+    results = run(ddps_sim.Scenario.load(path, overrides, plugins=path.parent.glob(f"{name}.py")))
+    assert [each["verdict"] for each in results["runs"]] == [C, *verdicts]
+    return results
+
+
+def column(results, key):
+    return np.array([each[key] for each in results["runs"]], dtype=float)
+
+
+def test_lossy():
+    results = example("lossy", C, B, C)
+    ideal, delayed, lossy, repaired = column(results, "residual")
+    assert delayed == ideal and lossy > 10 * ideal and repaired < 1.1 * ideal
+    assert results.run("delayed")["sim_time"] > 3 * results.run("ideal")["sim_time"]
+    assert trial(results, 2)["fingerprint"] == trial(results, 3)["fingerprint"]
+
+
+def test_paper():
+    results = example("paper", C, C)
+    agents = results.run("ideal")["agents"]
+    for key in ("residual", "disagreement", "surplus"):
+        curves = np.array(agents[key])
+        assert len(curves) == 10 and (curves[:, -1] < 0.05 * curves.max(axis=1)).all()
+    at_1000 = agents["round"].index(1000)
+    falls = [np.log10(results.curve(k)[0, -1] / results.curve(k)[0, at_1000]) for k in range(3)]
+    assert all(-0.9 < fall < -0.45 for fall in falls)  # the same order of rate
+
+
+def test_step_sizes():
+    results = example("step_sizes", C, C, "undecided", B)
+    slopes = [each["rate"]["slope"] for each in results["runs"]]
+    assert slopes == pytest.approx([-0.5, -0.25, -0.75, -0.15, 0], abs=0.1)
+
+
+def test_loss_sweep():
+    results = example("loss_sweep", *[B, C] * 6, trials=3, rounds=1500)
+    residuals = column(results, "residual")
+    assert (np.diff(residuals[1::2]) > 0).all() and (residuals[2::2] < 2 * residuals[0]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "verdicts"),
+    [
+        ("link_faults", [C] * 6),
+        ("agent_faults", [C, S, B, C, C]),
+        ("payload_faults", [B] * 4),
+        ("protocols", [C, C, C, B]),
+        ("consensus", [B, C]),
+    ],
+)
+def test_a_family_of_faults(name, verdicts):
+    results = example(name, *verdicts)
+    traces = {(t["fingerprint"], t["residual"]) for each in results["runs"] for t in each["trials"]}
+    assert len(traces) == len(results["runs"])  # each fault really did something
+
+
+def test_lab1_direction():
+    results = example("lab1_direction", B)
+    dps = results.run("dps")
+    assert dps["consensus"] < 0.02 and np.argmax(dps["weights"]) == 0
+    assert results.optimum == pytest.approx([0.625, 0.125])  # the mean of the four wishes
+    paths = np.array([dps["agents"]["x1"], dps["agents"]["x2"]])
+    assert np.linalg.norm(paths, axis=0).max() == pytest.approx(0.75, abs=1e-5)
+
+
+def test_lab2_epsilon():
+    _, tiny, moderate, large, _ = column(example("lab2_epsilon", C, C, C, U), "residual")
+    assert moderate < large < tiny
+
+
+def test_lab3_delay():
+    results = example("lab3_delay", C, B, C)
+    ideal, waiting, _, catching_up = column(results, "time_to_tolerance")
+    assert trial(results, "wait")["x"] == trial(results, "ideal")["x"]
+    assert waiting > 8 * ideal and catching_up < waiting / 3
+
+
+def test_lab4_loss():
+    results = example("lab4_loss", B, B, B)
+    residuals = column(results, "residual")[1:]
+    assert residuals == pytest.approx(column(results, "predicted_residual")[1:], rel=0.07)
+    assert all(1 < ratio < 1.8 for ratio in residuals[1:] / residuals[:-1])
+
+
+def test_lab5_repair():
+    results = example("lab5_repair", B, C, C)
+    ideal, resent, summed = (
+        trial(results, name) for name in ("ideal", "retransmit", "running sums")
+    )
+    assert resent["x"] == ideal["x"] and resent["sim_time"] > 3 * ideal["sim_time"]
+    assert resent["messages"]["sent"] > 1.4 * ideal["messages"]["sent"]
+    assert (summed["sim_time"], summed["messages"]["sent"]) == (
+        ideal["sim_time"],
+        ideal["messages"]["sent"],
+    )
+
+
+def test_lab6_own_fault():
+    results = example("lab6_own_fault", B, C)
+    objective = study(problem={}).instance.objective  # the default data, as in the lab
+
+    def own_losses(x):
+        return objective.problem.loss(objective.rows @ x, objective.labels).sum(axis=1)
+
+    change = own_losses(results.estimates("sleepy")[0].mean(axis=0)) - own_losses(results.optimum)
+    assert np.argmax(change) == 0  # agent 0's data is what is fitted worse
+
+
+def test_every_scenario_has_a_test_and_fits_the_schema():
+    schema = json.loads(
+        command("schema", "--plugin", ROOT / "scenarios/labs/lab6_own_fault.py").out
+    )
+    for name, path in examples().items():
+        assert f'"{name}"' in Path(__file__).read_text("utf-8")
+        jsonschema.validate(tomllib.loads(path.read_text("utf-8")), schema)
+    for wrong in (
+        {"roundz": 1},
+        {"faults": [{"kind": "loss", "rat": 1}]},
+        {"network": {"latency": 5}},
+    ):
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(wrong, schema)
+
+
+def test_example_never_writes_over_a_file():
+    Path("lab6_own_fault.py").write_text("mine")
+    assert command("example", "lab6_own_fault").status == 2
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+    assert command("example", "lab1_direction").status == 0
+    assert command("lab1_direction.toml", "--set", "rounds=5").status == 0

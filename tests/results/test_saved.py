@@ -1,0 +1,58 @@
+"""Saved results open whole, and damaged ones are refused."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import CASES, command
+
+import ddps_sim
+
+STORED = (CASES / "format_1" / "results.json").read_text()
+
+
+def damaged(path, value):
+    data = node = json.loads(STORED)
+    for key in path[:-1]:
+        node = node[key]
+    node[path[-1]] = value
+    shutil.copytree(CASES / "format_1", "out", dirs_exist_ok=True)
+    Path("out/results.json").write_text(json.dumps(data))
+    return command("report", "out", "--format", "md")
+
+
+def places(node, path=()):
+    keys = node if isinstance(node, dict) else [0] if node and isinstance(node, list) else []
+    for key in keys:
+        yield (*path, key)
+        yield from places(node[key], (*path, key))
+
+
+def test_format_1_loads_as_the_same_mapping():
+    assert dict(ddps_sim.Results.load(CASES / "format_1")) == json.loads(STORED)
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (("scenario", "name"), None),
+        (("scenario", "tolerance"), "small"),
+        (("runs", 1, "name"), None),
+        (("runs", 1, "trials"), []),
+        (("runs", 1, "curves", "gap", "median"), [1.0]),
+        (("runs", 1, "rate", "best_gap"), [1.0]),
+    ],
+)
+def test_damage_is_named(path, value):
+    done = damaged(path, value)
+    assert done.status == 2 and "it is damaged" in done.err
+    assert f"results.json: {'.'.join(map(str, path[:2]))}" in done.err
+
+
+@pytest.mark.slow
+def test_no_damage_gives_a_traceback():
+    generator, values = np.random.default_rng(0), [None, "word", [], {}, -1]
+    for path in places(json.loads(STORED)):
+        assert damaged(path, values[generator.integers(5)]).status in (0, 2), path

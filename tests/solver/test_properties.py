@@ -1,0 +1,180 @@
+"""Deterministic simulation testing: invariants that hold on any graph, protocol and faults."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import strategies
+from helpers import run
+from hypothesis import assume, example, given, settings
+from hypothesis import strategies as st
+from reference import Reference
+from strategies import scenarios
+
+import ddps_sim
+from ddps_sim.faults.aiming import aim
+from ddps_sim.network.simpy_engine.engine import SimPyEngine
+from ddps_sim.network.timeline import Fingerprints
+from ddps_sim.planning.conditions import trial_key
+from ddps_sim.solver.solver import Solver
+from ddps_sim.study.study import Study
+
+CHUNKS = st.sampled_from([2, 7, 100])
+EVERY_ALGORITHM = ("ddps", "subgradient-push", "wbsd", "dps", "push-pull")
+
+
+def simulate(scenario, chunk_rounds):
+    plan, key = Study(ddps_sim.Scenario(**scenario)).plans[1], trial_key(scenario["seed"], 0)
+    conditions, events = replace(plan.conditions, chunk_rounds=chunk_rounds), []
+    simulation = SimPyEngine(conditions, key, observer=events.append)
+    payload_faults = aim(plan.conditions.faults, ddps_sim.PayloadFault, plan.task.graph, key)
+    solver, prints = Solver(plan.task, [key], conditions.faults), Fingerprints(plan.task.graph, 1)
+    chunks, visited = [], []
+    for chunk in simulation.chunks():
+        chunks.append(chunk)
+        prints.add(chunk)
+        for step in solver.follow(chunk):
+            visited += list(plan.task.algorithm.estimate(solver.state)[chunk.updated[step] >= 0])
+    return SimpleNamespace(
+        task=plan.task,
+        events=events,
+        chunks=chunks,
+        solver=solver,
+        tally=simulation.counts[0],
+        visited=np.array(visited),
+        fingerprint=prints.digests()[0],
+        reference=lambda: Reference(plan.task, payload_faults, events),
+    )
+
+
+@given(scenarios(), CHUNKS)
+def test_every_copy_ends_once_and_none_is_used_before_it_arrives(scenario, chunk_rounds):
+    played = simulate(scenario, chunk_rounds)
+    tally, graph = played.tally, played.task.graph
+    sent, ended, arrivals = Counter(), Counter(), {}
+    for event in played.events:
+        message = event.get("link"), event.get("step")
+        sent[message] += event["event"] == "send"
+        ended[message] += event["event"] in ("deliver", "drop", "late", "redundant")
+        if event["event"] == "deliver" or (event["event"] == "late" and played.task.rules.use_late):
+            arrivals.setdefault(message, []).append(event["time"])
+    assert sent == ended
+    assert (
+        sent.total() == tally.sent == tally.delivered + tally.dropped + tally.late + tally.redundant
+    )
+
+    for chunk in played.chunks:
+        rows, links = np.nonzero(chunk.prompt)
+        prompt = np.column_stack([rows + chunk.first_step, links, rows + chunk.first_step])
+        uses = [
+            *np.repeat(prompt, chunk.prompt[rows, links], axis=0).tolist(),
+            *chunk.delayed.tolist(),
+        ]
+        for step, link, sent_in in sorted(uses):
+            arrived = arrivals[link, sent_in].pop(0)  # each arrival can be used only once
+            assert arrived <= chunk.updated[step - chunk.first_step, graph.receivers[link]]
+
+
+@given(scenarios(algorithms=("ddps", "subgradient-push")), CHUNKS)
+def test_the_batched_solver_equals_one_agent_at_a_time(scenario, chunk_rounds):
+    with np.errstate(all="ignore"):
+        played = simulate(scenario, chunk_rounds)
+        expected = played.reference().estimates()
+    assume(np.abs(played.visited).max(initial=0) < 10)  # a diverging run magnifies rounding
+    actual = played.task.algorithm.estimate(played.solver.state)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-9)
+
+
+STALLED_WITH_NOISE = {
+    "seed": 0,
+    "network": {"edges": [[0, 1], [1, 2], [2, 0]]},
+    "problem": {"samples": 14, "features": 3},
+    "faults": [{"kind": "drop", "links": [[0, 1]], "rounds": [3]}, {"kind": "noise"}],
+    "protocol": {"mode": "sync"},
+}
+
+
+@example(STALLED_WITH_NOISE, 2)
+@given(scenarios(), CHUNKS)
+def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_rounds):
+    played = simulate(scenario, chunk_rounds)
+    state, reference = played.solver.state, played.reference()
+    played.solver.mass.count_in_flight()
+    book = {name: sums[0] for name, sums in played.solver.mass.ledger.totals().items()}
+    held = (state["x"] + state["y"]).sum(axis=0)
+    total = held + book["in_flight"] + book["lost"] - book["duplicated"] - book["altered"]
+    np.testing.assert_allclose(total, reference.perturbations, rtol=0, atol=1e-9)
+
+    repeated = sum(max(m.uses - 1, 0) * m.pushed for m in reference.letters.values())
+    expected = 0 if played.task.rules.running_sums else repeated
+    np.testing.assert_allclose(book["duplicated"], expected, rtol=0, atol=1e-9)
+    if played.task.rules.running_sums:
+        np.testing.assert_allclose(book["lost"], reference.forgotten, rtol=0, atol=1e-9)
+    if len(played.visited):
+        projected = played.task.objective.problem.constraint.project(played.visited)
+        np.testing.assert_allclose(projected, played.visited, rtol=0, atol=1e-12)
+
+
+@given(scenarios())
+def test_the_timeline_does_not_depend_on_its_chunks(scenario):
+    assert simulate(scenario, 2).fingerprint == simulate(scenario, 100).fingerprint
+
+
+@given(
+    scenarios(
+        strategies.ARRAY_FAULTS,
+        partial(strategies.protocols, ("sync", "slotted"), ("none", "running-sum")),
+        EVERY_ALGORITHM,
+    )
+)
+def test_the_array_engine_equals_simpy(scenario):
+    scenario = scenario | {"trials": 3}
+    arrays, simpy = (run(scenario, options={"engine": engine}) for engine in ("array", "simpy"))
+    for ours, theirs in zip(arrays["runs"], simpy["runs"], strict=True):
+        assert (ours["engine"], theirs["engine"]) == ("array", "simpy")
+        for a, b in zip(ours["trials"], theirs["trials"], strict=True):
+            for key in (
+                "fingerprint",
+                "messages",
+                "overhead",
+                "sim_time",
+                "rounds",
+                "waits",
+                "verdict",
+            ):
+                assert a[key] == b[key], key
+            x, y = (np.array(each["x"], dtype=float) for each in (a, b))
+            np.testing.assert_allclose(x, y, rtol=1e-9, atol=1e-9)
+
+
+@given(scenarios(algorithms=EVERY_ALGORITHM))
+def test_any_scenario_gives_results_that_can_be_run_again_from_their_own_record(scenario):
+    first = run(scenario)
+    again = run(first["scenario"])
+    for a, b in zip(first["runs"], again["runs"], strict=True):
+        assert a["trials"][0]["fingerprint"] == b["trials"][0]["fingerprint"]
+        assert a["trials"][0]["x"] == b["trials"][0]["x"]
+
+
+@settings(max_examples=max(8, settings().max_examples // 10))
+@given(st.data())
+def test_running_sums_converge_again_once_the_link_faults_end(data):
+    edges = data.draw(strategies.graphs())
+    kinds = st.one_of([*strategies.LINK_FAULTS, strategies.BANDWIDTH])
+    faults = [
+        fault | {"end": "600ms"} for fault in data.draw(st.lists(kinds, min_size=1, max_size=3))
+    ]
+    protocol = {"mode": "slotted", "recovery": "running-sum"}
+    protocol |= {"late": data.draw(st.sampled_from(["discard", "use"]))}
+    protocol |= {"missing": data.draw(st.sampled_from(["hold", "skip"]))}
+    scenario = {
+        "seed": data.draw(st.integers(0, 999)),
+        "rounds": 1500,
+        "network": {"edges": edges},
+        "problem": {"samples": 30, "features": 3, "l2": 1.0},
+        "run": [{"faults": faults, "protocol": protocol}],
+    }
+    ideal, healed = run(strategies.shown(scenario))["runs"]
+    assert healed["residual"] < 1.1 * ideal["residual"] + 1e-4
