@@ -14,8 +14,11 @@ _HOMES = {
     "api.results": ("Results",),
     "core.errors": ("InputError",),
     "faults.base": ("LinkFault", "AgentFault", "PayloadFault", "Fate", "Message", "Work"),
-    "algorithms.base": ("Algorithm", "Local"),
-    "problems.base": ("Problem",),
+    "algorithms.base": ("Algorithm", "Unconstrained", "State"),
+    "problems.linear": ("Problem",),
+    "problems.functions": ("FunctionProblem",),
+    "algorithms.setup": ("Setup",),
+    "algorithms.local": ("Local",),
     "problems.sets": ("ConvexSet",),
     "core.units": ("Duration", "Rate"),
     "core.distributions": ("RandomDuration",),
@@ -26,6 +29,7 @@ __all__ = [
     "ConvexSet",
     "Duration",
     "Fate",
+    "FunctionProblem",
     "InputError",
     "LinkFault",
     "Local",
@@ -36,20 +40,26 @@ __all__ = [
     "Rate",
     "Results",
     "Scenario",
+    "Setup",
+    "State",
+    "Unconstrained",
     "Work",
     "check",
     "run",
 ]
 
 if TYPE_CHECKING:
-    from ddps_sim.algorithms.base import Algorithm, Local
+    from ddps_sim.algorithms.base import Algorithm, State, Unconstrained
+    from ddps_sim.algorithms.local import Local
+    from ddps_sim.algorithms.setup import Setup
     from ddps_sim.api.functions import check, run
     from ddps_sim.api.results import Results
     from ddps_sim.core.distributions import RandomDuration
     from ddps_sim.core.errors import InputError
     from ddps_sim.core.units import Duration, Rate
     from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, PayloadFault, Work
-    from ddps_sim.problems.base import Problem
+    from ddps_sim.problems.functions import FunctionProblem
+    from ddps_sim.problems.linear import Problem
     from ddps_sim.problems.sets import ConvexSet
     from ddps_sim.scenario.scenario import Scenario
 

@@ -25,13 +25,15 @@ class Reference:
 
     def __init__(self, task, payload_faults, events):
         self.task, self.rules, self.graph = task, task.rules, task.graph
-        self.ddps, self.payload_faults = task.algorithm.kind == "ddps", payload_faults
+        self.ddps, self.payload_faults = task.algorithm.kind.startswith("ddps"), payload_faults
         self.states = [self.initial(agent) for agent in range(self.graph.agents)]
         zero = np.zeros_like(self.pushable(self.states[0]))
         self.inboxes, self.letters, self.held = defaultdict(list), {}, {}
         self.newest, self.generators, self.began = defaultdict(lambda: -1), {}, {}
         self.totals, self.seen = defaultdict(lambda: zero), defaultdict(lambda: zero)
         self.perturbations, self.forgotten = np.zeros((2, task.objective.features))
+
+        self.evicted, self.arrivals = set(), np.zeros(self.graph.links)
 
         self.link_states = defaultdict(dict)  # which links are up is common knowledge
         for event in events:
@@ -54,9 +56,13 @@ class Reference:
     def links(self, ends, agent, step):
         return [link for link in np.flatnonzero(ends == agent) if self.is_up(link, step)]
 
-    def share(self, agent, step):
-        degree = len(self.links(self.graph.senders, agent, step))
-        return self.pushable(self.states[agent]) / (1 + degree)
+    def share(self, agent, step, link=None):
+        """What goes down a link or, with none, what is kept."""
+        up, given = self.links(self.graph.senders, agent, step), self.graph.weights
+        if given is None:
+            return self.pushable(self.states[agent]) / (1 + len(up))
+        weight = 1 - given[1][up].sum() if link is None else given[1][link]
+        return weight * self.pushable(self.states[agent])
 
     def tampered(self, value, name, link, time):
         for aimed in self.payload_faults:
@@ -74,7 +80,7 @@ class Reference:
         if (link, step) in self.letters:
             return
         sender = self.graph.senders[link]
-        share = self.share(sender, step)
+        share = self.share(sender, step, link)
         self.totals[link] = self.totals[link] + share
         pulled, pushed = None, self.totals[link] if self.rules.running_sums else share
         if self.ddps:
@@ -93,6 +99,12 @@ class Reference:
         if self.rules.use_late:
             self.on_deliver(event)
 
+    def on_evict(self, event):
+        self.evicted |= set(np.flatnonzero(self.graph.senders == event["agent"]))
+
+    def on_readmit(self, event):
+        self.evicted -= set(np.flatnonzero(self.graph.senders == event["agent"]))
+
     def on_restart(self, event):
         if event["forgets"]:
             agent = event["agent"]
@@ -100,6 +112,7 @@ class Reference:
             self.states[agent] = self.initial(agent)
             for link in np.flatnonzero(self.graph.receivers == agent):
                 self.held.pop(link, None)
+                self.arrivals[link] = 0
 
     def step_size(self, event):
         step, rules = self.task.algorithm.step, self.rules
@@ -139,7 +152,11 @@ class Reference:
             return
         usable = self.held if self.rules.hold else fresh
         in_links = self.links(self.graph.receivers, agent, step)
-        average = np.mean([x, *(self.held[k] if k in usable else x for k in in_links)], axis=0)
+        heard = {k: self.held[k] for k in in_links if k in usable and k not in self.evicted}
+        up = [k for k in in_links if k not in self.evicted]
+        a = dict.fromkeys(up, 1 / (1 + len(up))) if self.graph.uniform else self.graph.weights[0]
+        average = x + sum(a[k] * (value - x) for k, value in heard.items())
+        self.arrivals[list(fresh)] += 1
         feedback = self.task.algorithm.epsilon * state["y"]
         target = average + feedback - alpha * self.gradient(agent, x)
         new = self.task.objective.problem.constraint.project(target[None])[0]

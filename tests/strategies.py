@@ -1,5 +1,6 @@
 """Random scenarios: any small graph, algorithm, protocol and mix of faults."""
 
+import numpy as np
 import tomli_w
 from hypothesis import note
 from hypothesis import strategies as st
@@ -18,6 +19,7 @@ TIMES = one_of(
         {"kind": "pareto", "scale": "1ms", "shape": 1.5},
     ]
 )
+NEED_METROPOLIS = ("extra", "nesterov", "choco")
 STATES = one_of(["keep", "forget"])
 
 
@@ -34,6 +36,7 @@ LINK_FAULTS = [
     kind("duplicate", rate=RATES),
     kind("outage", down=one_of(["4ms", "15ms"]), up=one_of(["7ms", "30ms"])),
     kind("switching", up=one_of([0.5, 0.8]), every=one_of([1, 3])),
+    kind("switching", schedule=st.just("one-peer"), every=one_of([1, 2])),
     kind("partition", agents=st.just([0]), one_way=st.booleans()),
 ]
 BANDWIDTH = kind("bandwidth", rate=one_of(["50kbit/s", "1Mbit/s"]), queue=one_of([0, 3]))
@@ -59,6 +62,28 @@ def graphs(draw, fewest=2):
     ring = {(agent, (agent + 1) % agents) for agent in range(agents)}
     chords = draw(st.sets(st.tuples(st.integers(0, agents - 1), st.integers(0, agents - 1))))
     return [[a, b] for a, b in sorted(ring | chords) if a != b]
+
+
+def given_weights(edges, seed):
+    generator, agents = np.random.default_rng(seed), np.max(edges) + 1
+    linked = np.eye(agents)
+    linked[tuple(np.transpose(edges)[::-1])] = 1
+    A, B = linked * generator.uniform(0.2, 1, (2, agents, agents))
+    return {"pull": (A / A.sum(axis=1)[:, None]).tolist(), "push": (B / B.sum(axis=0)).tolist()}
+
+
+@st.composite
+def networks(draw, edges, kind):
+    """The keys that make a graph fit for an algorithm, with any of the three kinds of weights."""
+    rule = (
+        "metropolis"
+        if kind in NEED_METROPOLIS
+        else draw(one_of(["uniform", "given", "metropolis"]))
+    )
+    if rule == "metropolis" or kind == "admm":
+        return {"edges": edges, "undirected": True, "weights": "metropolis"}
+    weights = given_weights(edges, draw(st.integers(0, 99))) if rule == "given" else rule
+    return {"edges": edges, "weights": weights}
 
 
 @st.composite
@@ -88,6 +113,7 @@ def protocols(
         protocol |= draw(one_of([{"timeout": "3ms"}, {"timeout": "1ms"}, {}]))
     else:
         protocol |= draw(one_of([{"period": "4ms"}, {"period": "2ms"}, {}]))
+    protocol |= draw(one_of([{}, {"evict": "3ms"}]))
     if protocol["recovery"] == "retransmit":
         protocol |= {"retries": draw(one_of([1, 8])), "ack_loss": draw(one_of([0.0, 0.3]))}
         protocol |= draw(one_of([{"retry": "3ms"}, {}]))
@@ -95,7 +121,7 @@ def protocols(
 
 
 @st.composite
-def scenarios(draw, kinds=ALL_FAULTS, protocols=protocols, algorithms=("ddps",)):
+def scenarios(draw, kinds=ALL_FAULTS, protocols=protocols, algorithms=("ddps",), extras=({},)):
     edges, protocol = draw(graphs()), draw(protocols())
     compute = draw(TIMES.filter(lambda time: time != "0ms" or protocol["mode"] != "async"))
     algorithm = {"kind": draw(one_of(algorithms)), "step": {"scale": 0.02}}
@@ -105,9 +131,12 @@ def scenarios(draw, kinds=ALL_FAULTS, protocols=protocols, algorithms=("ddps",))
     scenario = {
         "seed": draw(st.integers(0, 999)),
         "rounds": draw(st.integers(1, 30)),
-        "network": {"edges": edges, "latency": draw(TIMES), "compute": compute},
+        "network": draw(networks(edges, algorithm["kind"]))
+        | {"latency": draw(TIMES), "compute": compute},
         "problem": {"samples": 14, "features": 3, "l2": 0.5, "constraint": draw(one_of(sets))},
-        "algorithm": algorithm | ({"epsilon": 0.05} if algorithm["kind"] == "ddps" else {}),
+        "algorithm": algorithm
+        | ({"epsilon": 0.05} if algorithm["kind"].startswith("ddps") else {})
+        | draw(one_of(extras)),
         "run": [{"protocol": protocol, "faults": draw(st.lists(faults(kinds, edges), max_size=4))}],
     }
     return shown(scenario)

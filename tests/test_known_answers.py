@@ -113,3 +113,18 @@ def test_the_limits_on_epsilon():
     for agents, limit in ((10, 0.035), (100, 1.65e-5)):
         found = ddps_sim.check({"network": {"edges": ring(agents)}, "problem": {"features": 2}})
         assert found["analysis"]["epsilon_limit"] == pytest.approx(limit, rel=0.005)
+
+
+def test_eviction_reaches_the_optimum_of_the_survivors():
+    def crash(agent, **protocol):
+        fault = {"kind": "crash", "agents": [agent], "start": "1794ms"}  # as round 300 begins
+        return {"faults": [fault], "protocol": protocol}
+
+    results = paper_size(crash(1), crash(1, evict="120ms"), crash(9, evict="120ms"))
+    held, evicted, cut = (trial(results, at) for at in (1, 2, 3))
+    assert evicted["survivors"]["value"] == pytest.approx(24.4412342, abs=1e-7)
+    assert evicted["survivors"]["residual"] == pytest.approx(0.0029, abs=5e-5)
+    assert held["survivors"]["residual"] == pytest.approx(0.21, abs=5e-3)
+    assert held["residual"] == pytest.approx(0.031, abs=1e-3)
+    assert evicted["survivors"]["connected"] and not cut["survivors"]["connected"]
+    assert "no longer strongly connected" in " ".join(results.run(3)["evidence"])

@@ -1,17 +1,17 @@
 """An algorithm is a pure rule over arrays with one row an agent. The solver does the mixing."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt, model_validator
 from scipy import sparse
 
+from ddps_sim.algorithms.local import Local
 from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.errors import InputError
-from ddps_sim.core.parts import Cause, Part, Table
+from ddps_sim.core.parts import Cause, Part, Table, plain_keys
 
 State = dict[str, np.ndarray]
 AutoOrPositive = Annotated[float, Field(gt=0)] | Literal["auto"]
@@ -26,21 +26,19 @@ class Step(Table):
     """How fast the steps shrink. 0 keeps them constant."""
 
 
-@dataclass
-class Local:
-    """What each agent knows by itself. Numbers come as columns, so that they broadcast."""
-
-    gradient: Callable[[np.ndarray], np.ndarray]  # of f_i, at row i
-    project: Callable[[np.ndarray], np.ndarray]
-    out_degree: np.ndarray  # without the agent itself
-    step: np.ndarray | float
+Need = Literal[
+    "a smooth objective", "an undirected graph", "doubly stochastic weights", "symmetric weights"
+]
 
 
 class Algorithm(Part):
     """Write `start` and `update`, and say which values are pulled and which pushed."""
 
     step: Step = Step()
-    """{ scale, power }: the step size of round k is scale / k^power."""
+    """{ scale, power }: the step size of round k is scale / k^power. The power is 0.5, or 0
+    for a method that tracks gradients, or 1 for nesterov."""
+    batch: PositiveInt | None = None
+    """The rows that an agent draws for each gradient. Unset: all."""
 
     pulled: ClassVar[tuple[str, ...]] = ()
     """Values that arrive averaged with the in-neighbours': Av."""
@@ -48,11 +46,28 @@ class Algorithm(Part):
     """Values that are shared out as mass among the out-neighbours: Bv."""
     summed: ClassVar[tuple[str, ...]] = ()
     """Values that arrive as the plain sum over the in-neighbours, held as pulled ones are."""
+    per_link: ClassVar[tuple[str, ...]] = ()
+    """Values with one row a link, which are sent and arrive apart."""
+    kept_by_sender: ClassVar[tuple[str, ...]] = ()
+    """State with one row a link belongs to the link's receiver, unless it is named here."""
+    needs: ClassVar[tuple[Need, ...]] = ()
+    """A run that lacks one of these is refused."""
+    step_power: ClassVar[float] = 0.5
+    """The default of `step.power`."""
     tracks_gradient: ClassVar[bool] = False
     """Whether it follows the sum of all gradients. Then a constant step reaches the optimum,
-    and the objective must be smooth."""
+    and unless it has other `needs`, the objective must be smooth."""
     weakness: ClassVar[str] = ""
     """Why it blows up under faults, if it is known to."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_own_power(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping) or cls.step_power == Algorithm.step_power:
+            return keys
+        step = (keys := plain_keys(keys)).get("step", {})
+        own = {"power": cls.step_power, **plain_keys(step)} if isinstance(step, Mapping) else step
+        return keys | {"step": own}
 
     @abstractmethod
     def start(self, x: np.ndarray, local: Local) -> State:
@@ -77,21 +92,48 @@ class Algorithm(Part):
         """The part of the mass that should fall to zero, for the pictures."""
         return None
 
+    def message_bytes(self, widths: dict[str, int]) -> int:
+        """The size of a message, given how many numbers each value has."""
+        return 8 * sum(widths.values())
+
     def automatic_keys(self, setup: Setup) -> dict[str, Any]:
         """A value for each of its own keys that is "auto"."""
         return {}
 
     def automatic_step(self, setup: Setup) -> float:
         if self.tracks_gradient:
-            # Linearised, gradient tracking has the spectrum of M, with step × curvature for ε.
-            return min(1, setup.safe_epsilon()[0]) / (setup.smoothness or 1)
+            return self.tracking_step(setup)
         return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=True)
+
+    def tracking_step(self, setup: Setup, smallest_weight: float = 1.0) -> float:
+        """Linearised, gradient tracking has the spectrum of M, with step × curvature for ε.
+
+        An agent that divides its step by a weight must not overshoot its own curvature either.
+        """
+        curvature = setup.smoothness + 2 * self.ridge or 1
+        return min(smallest_weight, setup.safe_epsilon()[0]) / curvature
 
     def check_setup(self, setup: Setup) -> None:
         """Raise `InputError` for a run that it cannot do, or call `setup.warn`."""
-        if self.tracks_gradient and not setup.objective.smooth:
-            cause = f"{self.kind} tracks gradients, and this objective has kinks"
-            raise InputError(cause, "Use another algorithm, or a smooth problem with no l1.")
+        graph = setup.graph
+        metropolis = 'Set network.weights = "metropolis"'
+        metropolis += "." if graph.undirected else " and network.undirected = true."
+        lacks = {
+            "a smooth objective": (
+                lambda: not setup.optimum.smooth,
+                "This one has kinks: use another algorithm, or a smooth problem with no l1.",
+            ),
+            "an undirected graph": (lambda: not graph.undirected, "Set network.undirected = true."),
+            "doubly stochastic weights": (lambda: not graph.balanced, metropolis),
+            "symmetric weights": (lambda: not graph.symmetric, metropolis),
+        }
+        for need in self.needs or (("a smooth objective",) if self.tracks_gradient else ()):
+            if lacks[need][0]():
+                raise InputError(f"{self.kind} needs {need}", lacks[need][1])
+        if self.batch and setup.objective.row_counts is None:
+            raise InputError("batch draws rows, and this problem has none", "Remove batch.")
+        if setup.rules.running_sums and not self.pushed:
+            setup.warn(f"{self.kind} pushes no mass, so running sums do nothing for it.")
 
     def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray | None:
         """How much each agent's data counts in the limit, if A and B are the mean weights."""
@@ -101,6 +143,8 @@ class Algorithm(Part):
         """What keeps it from the optimum on any network."""
         if self.step.power == 0 and not self.tracks_gradient:
             yield Cause("a constant step leaves an error of its own size", "Set step.power = 0.5.")
+        if self.step.power == 0 and self.tracks_gradient and self.batch:
+            yield Cause("a constant step keeps the noise of the batches", "Set step.power = 0.5.")
         if self.step.power > 1:
             yield Cause("the steps shrink too fast to go the whole way", "Set step.power = 0.5.")
 
@@ -134,6 +178,8 @@ class Unconstrained(Algorithm):
         return {"regularization": ridge}
 
     def automatic_step(self, setup: Setup) -> float:
+        if self.tracks_gradient:
+            return self.tracking_step(setup)
         return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=False)
 
     def check_setup(self, setup: Setup) -> None:

@@ -7,13 +7,13 @@ Averaging with A alone would weight the agents unequally. The surplus y records 
 took from each agent and feeds it back, so that Σ(x + y) changes only through the gradients.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import PositiveFloat
 from scipy import sparse
 
-from ddps_sim.algorithms.base import Algorithm, AutoOrPositive, Local, State
-from ddps_sim.algorithms.setup import Setup
+from ddps_sim import Algorithm, Local, Setup, State
 from ddps_sim.topology.markov import solve, stationary
 
 
@@ -23,7 +23,7 @@ class DDPS(Algorithm):
     kind = "ddps"
     pulled = ("x",)
     pushed = ("y",)
-    epsilon: AutoOrPositive = "auto"
+    epsilon: PositiveFloat | Literal["auto"] = "auto"
     """How much surplus is fed back. Auto: the fastest mixing at the run's staleness."""
 
     def start(self, x: np.ndarray, local: Local) -> State:

@@ -8,7 +8,7 @@ It is right only when A is doubly stochastic. Otherwise it minimises Σ π_i f_i
 import numpy as np
 from scipy import sparse
 
-from ddps_sim.algorithms.base import Algorithm, Local, State
+from ddps_sim import Algorithm, Local, State
 from ddps_sim.topology.markov import stationary
 
 

@@ -10,13 +10,7 @@
 import numpy as np
 from pydantic import Field
 
-from ddps_sim.algorithms.base import Algorithm, Local, State, Step
-from ddps_sim.algorithms.setup import Setup
-
-
-class ConstantStep(Step):
-    power: float = Field(0.0, ge=0, le=2)
-    """How fast the steps shrink. 0 keeps them constant."""
+from ddps_sim import Algorithm, Local, Setup, State
 
 
 class PushPull(Algorithm):
@@ -26,8 +20,7 @@ class PushPull(Algorithm):
     pulled = ("z",)
     pushed = ("y",)
     tracks_gradient = True
-    step: ConstantStep = ConstantStep()
-    """{ scale }: η. The power is 0 unless this run sets it."""
+    step_power = 0
     relaxation: float = Field(0.5, gt=0, le=1)
     """λ: how far each agent moves towards its projected step."""
 

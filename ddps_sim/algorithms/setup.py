@@ -33,9 +33,36 @@ class Setup:
         self.warnings.append(words)
 
     @property
+    def agents(self) -> int:
+        return self.graph.agents
+
+    @property
+    def features(self) -> int:
+        return self.objective.features
+
+    @property
+    def in_degree(self) -> np.ndarray:
+        return self.graph.in_degree
+
+    @property
+    def pull_balance(self) -> np.ndarray:
+        """How much repeated averaging counts each agent. The mean is 1."""
+        return self.spectrum(Staleness()).balances[0]
+
+    @property
+    def push_balance(self) -> np.ndarray:
+        """How much of a pushed value ends up with each agent. The mean is 1."""
+        return self.spectrum(Staleness()).balances[1]
+
+    @property
+    def lowest_eigenvalue(self) -> float:
+        """Of a symmetric A."""
+        return self.spectrum(Staleness()).lowest_eigenvalue
+
+    @property
     def smoothness(self) -> float:
         """The largest Lipschitz constant of an agent's gradient, kinks aside."""
-        return self.objective.smoothness
+        return self.optimum.smoothness
 
     def safe_epsilon(self) -> tuple[float, str]:
         """The ε of the paper's M that mixes fastest and is safe at this staleness, and why."""
@@ -55,8 +82,8 @@ class Setup:
         if pull := objective.first_pull:
             distance = np.linalg.norm(objective.start - optimum.x)
             reach = np.sqrt(objective.agents) if optimum.at_start else distance
-            bounds.append(reach / pull * (2 if objective.smooth else 1))
-        return float(min(bounds, default=1.0))
+            bounds.append(reach / pull * (2 if optimum.smooth else 1))
+        return float(min(bounds, default=1.0)) * objective.problem.step_factor
 
     @property
     def matching_ridge(self) -> float | None:

@@ -8,9 +8,7 @@ ratio z is free of the imbalance.
 
 import numpy as np
 
-from ddps_sim.algorithms.base import Local, State, Unconstrained
-from ddps_sim.algorithms.setup import Setup
-from ddps_sim.topology.markov import stationary
+from ddps_sim import Local, Setup, State, Unconstrained
 
 
 class SubgradientPush(Unconstrained):
@@ -32,6 +30,5 @@ class SubgradientPush(Unconstrained):
         return state["z"]
 
     def automatic_step(self, setup: Setup) -> float:
-        piled_up = stationary(setup.graph.push_weights().T)  # each step is divided by this y
-        magnified = max(1, 0.5 * piled_up.mean() / piled_up.min())
+        magnified = max(1, 0.5 / setup.push_balance.min())  # each step is divided by y
         return setup.subgradient_step((setup.smoothness + 2 * self.ridge) * magnified, False)

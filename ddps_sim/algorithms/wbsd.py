@@ -7,12 +7,12 @@ The weights settle where each agent gives as much as it gets: w_i d_i = Σ_in w_
 mixing x is doubly stochastic.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import PositiveFloat
 
-from ddps_sim.algorithms.base import AutoOrPositive, Local, State, Unconstrained
-from ddps_sim.algorithms.setup import Setup
+from ddps_sim import Local, Setup, State, Unconstrained
 from ddps_sim.core.units import significant
 
 
@@ -22,7 +22,7 @@ class WBSD(Unconstrained):
     kind = "wbsd"
     # Pushing w x as mass would jolt x whenever a message is missing, even with running sums.
     summed = ("wx", "w")
-    weight: AutoOrPositive = "auto"
+    weight: PositiveFloat | Literal["auto"] = "auto"
     """Every agent's first w. Auto: as high as keeps every w d below 1."""
 
     def start(self, x: np.ndarray, local: Local) -> State:

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +28,12 @@ def run(
     scheduler: str | None = None,
     resume: bool = False,
     trace: FilePath | None = None,
+    metrics: Mapping[str, Callable[[Any], float]] | None = None,
+    iterates: bool = False,
 ) -> Results:
     """Run a scenario: a path, a `Scenario` or a dict of keys. Nothing is saved without `out`."""
     folder, file = (None if path is None else Path(path) for path in (out, trace))
-    options = Options(folder, engine, jobs, scheduler, resume, file)
+    options = Options(folder, engine, jobs, scheduler, resume, file, metrics or {}, iterates)
     study = Study(_as_scenario(scenario, plugins), options)
     for warning in study.warnings():
         warnings.warn(warning, stacklevel=2)

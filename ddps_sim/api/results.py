@@ -17,7 +17,7 @@ from ddps_sim.report import exports, tables
 from ddps_sim.report.page import page
 from ddps_sim.results import saved
 from ddps_sim.results.records import StudyRecord
-from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
+from ddps_sim.results.saved import Histories
 
 if TYPE_CHECKING:
     import pandas
@@ -26,8 +26,10 @@ if TYPE_CHECKING:
 class Results(Mapping[str, Any]):
     """A read-only mapping with the keys of results.json, and views of it as arrays and tables."""
 
-    def __init__(self, record: StudyRecord, histories: Histories | Path) -> None:
-        self.record, self._histories = record, histories
+    def __init__(
+        self, record: StudyRecord, histories: Histories | Path, iterates: Any = None
+    ) -> None:
+        self.record, self._histories, self._iterates = record, histories, iterates
 
     @cached_property
     def _data(self) -> dict[str, Any]:
@@ -63,10 +65,16 @@ class Results(Mapping[str, Any]):
             raise ValueError("this study was too large for its final estimates to be kept")
         return np.array(stored, dtype=float)
 
+    def iterates(self, name: str | int) -> np.ndarray:
+        """The estimates after every round, from round 0: [trial, round, agent, feature]."""
+        if self._iterates is None:
+            raise ValueError("iterates are kept only by run(..., iterates=True), and are not saved")
+        return self._iterates[self._position(name)]
+
     def curve(self, name: str | int, column: str = "residual") -> np.ndarray:
         """A column of the history: [trial, sample]. A stalled trial is padded with NaN."""
-        if column not in HISTORY_COLUMNS:
-            raise KeyError(f'there is no column "{column}". {suggest("", HISTORY_COLUMNS)}')
+        if column not in (columns := saved.history_columns(self._loaded_histories())):
+            raise KeyError(f'there is no column "{column}". {suggest("", columns)}')
         rows = [getattr(each, column) for each in self._loaded_histories()[self._position(name)]]
         length = max(map(len, rows))
         return np.array([row + [np.nan] * (length - len(row)) for row in rows], dtype=float)
@@ -80,17 +88,24 @@ class Results(Mapping[str, Any]):
             | (run["sweep"]["point"] if run["sweep"] else {})
             | {key: v for key, v in trial.items() if key != "x" and not isinstance(v, dict | list)}
             | trial["messages"]
+            | trial.get("metrics", {})
+            | {
+                f"{key}_{k}": v
+                for key in ("test", "survivors")
+                for k, v in (trial.get(key) or {}).items()
+            }
             for run in self["runs"]
             for number, trial in enumerate(run["trials"])
         ]
-        return pandas.DataFrame(rows).drop(columns="mass", errors="ignore")
+        return pandas.DataFrame(rows).drop(columns=["mass", "test", "survivors"], errors="ignore")
 
     def history(self) -> pandas.DataFrame:
         """One row for each sampled round of each trial, as in history.csv."""
         import pandas
 
         rows = saved.history_rows(self.record.runs, self._loaded_histories())
-        return pandas.DataFrame(rows, columns=["run", "trial", *HISTORY_COLUMNS])
+        columns = saved.history_columns(self._loaded_histories())
+        return pandas.DataFrame(rows, columns=["run", "trial", *columns])
 
     def _loaded_histories(self) -> Histories:
         if isinstance(self._histories, Path):

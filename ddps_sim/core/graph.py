@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -66,13 +67,33 @@ class Graph:
         """Each link's b_ij."""
         return 1 / (1 + self.out_degree[self.senders]) if self.weights is None else self.weights[1]
 
-    def connected(self, links: np.ndarray, agents: np.ndarray | slice = slice(None)) -> bool:
+    @cached_property
+    def reverse(self) -> np.ndarray:
+        """For each link, the one that runs the other way, or -1."""
+        codes = self.receivers * self.agents + self.senders
+        wanted = self.senders * self.agents + self.receivers
+        found = np.searchsorted(codes, wanted).clip(max=self.links - 1)
+        return np.where(codes[found] == wanted, found, -1)
+
+    @cached_property
+    def undirected(self) -> bool:
+        return bool((self.reverse >= 0).all())
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether A is."""
+        return self.undirected and np.allclose(self.pull, self.pull[self.reverse], 0, 1e-9)
+
+    @property
+    def balanced(self) -> bool:
+        """Whether A and B are both doubly stochastic."""
+        return self.doubly_stochastic and np.allclose(self.push_weights().sum(axis=1), 1, 0, 1e-9)
+
+    def connected(self, links: Any = True, agents: Any = slice(None)) -> bool:
         """Whether the chosen links connect the chosen agents strongly."""
-        if links.all() and isinstance(agents, slice):
-            return True
         from scipy.sparse import csgraph
 
-        working = self.on_links(1.0 * links)[agents][:, agents]
+        working = self.on_links(np.ones(self.links) * links)[agents][:, agents]
         working.eliminate_zeros()
         return csgraph.connected_components(working, connection="strong")[0] <= 1
 

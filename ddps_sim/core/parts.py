@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar, Literal, NamedTuple, get_args, get_origin
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, model_serializer, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer, model_validator
 
+from ddps_sim.core.complaints import UnknownKey, explain
 from ddps_sim.core.errors import InputError, suggest
 
 DEFAULT_KINDS = {"problem": "logistic", "algorithm": "ddps", "set": "ball"}  # by family
@@ -31,12 +32,6 @@ def choose(word: object, options: Iterable[str], what: str) -> str:
     return known[plain_word(word)]
 
 
-class UnknownKey(InputError):
-    def __init__(self, key: str, known: Iterable[str] = ()) -> None:
-        super().__init__(f'there is no key "{key}"', suggest(key, known))
-        self.key = key
-
-
 def _leaves(annotation: Any) -> Iterator[Any]:
     """The plain types and literal words that an annotation allows."""
     arguments = get_args(annotation)
@@ -60,6 +55,18 @@ class Table(BaseModel):
         defer_build=True,
     )
 
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **keys: Any) -> None:
+            try:
+                super().__init__(**keys)
+            except ValidationError as complaints:
+                error = explain(complaints.errors(), lambda key, path: None)
+                error.place = ".".join(filter(None, [type(self).__name__, error.place]))
+                raise error from None
+
+        __init__.__pydantic_base_init__ = True  # so that validation does not come through it
+
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, table: Any) -> Any:
@@ -74,6 +81,8 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 raise UnknownKey(key, cls.model_fields)
             allowed = list(_leaves(cls.model_fields[key].annotation))
+            if hasattr(value, "tolist") and allowed != [Any]:  # from NumPy
+                value = tidy[key] = value.tolist()
             if isinstance(value, bool) and bool not in allowed:  # else true would be read as 1
                 raise InputError("it cannot be true or false", "Give it a value.", place=key)
             if isinstance(value, float) and (0 < abs(value) < 1e-100 or abs(value) > 1e100):

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from ddps_sim.core.parts import Table
-from ddps_sim.core.units import PositiveDuration, Rate
+from ddps_sim.core.units import Duration, PositiveDuration, Rate
 
 Mode = Literal["sync", "slotted", "async"]
 
@@ -33,6 +33,9 @@ class Protocol(Table):
     """retransmit: the most repeats of one message. Unset: 300 if the receiver waits, else 10."""
     ack_loss: Rate = 0.0
     """retransmit: the chance that an acknowledgement is lost."""
+    evict: Duration | None = None
+    """This long after an agent crashes, its neighbours treat its links as switched off, until it
+    restarts. Unset: never."""
     step_correction: bool = True
     """An agent that misses rounds adds up their step sizes, so that slow agents count in full."""
 
@@ -51,6 +54,7 @@ class Rules:
     retries: int = 0
     ack_loss: float = 0.0
     step_correction: bool = True
+    evict: int | None = None
 
     @property
     def waits_for_all(self) -> bool:

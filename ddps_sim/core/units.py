@@ -87,6 +87,13 @@ def show_duration(seconds: float) -> str:
     return f"{amount:,.0f} {unit}" if amount >= 100 else f"{amount:.3g} {unit}"
 
 
+def show_bytes(size: float) -> str:
+    power = min(4, max(0, len(f"{size:.0f}") - 1) // 3)
+    return f"{size / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB'][power]}".replace(
+        "1e+03", "1000"
+    )
+
+
 def _positive(amount: float) -> float:
     if amount <= 0:
         raise InputError("it cannot be zero", "Use a larger amount.")

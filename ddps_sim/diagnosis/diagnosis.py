@@ -126,6 +126,11 @@ class Diagnosis:
         if trial.agents_left_out:
             measured = counted(trial.agents_measured, "honest, living agent")
             lines.append(f"Metrics cover the {measured}, not {listing(trial.agents_left_out)}.")
+        if own := trial.survivors:
+            cut = "" if own.connected else " They are no longer strongly connected."
+            lines.append(
+                f"Their residual to the optimum of their own data is {own.residual:.2g}.{cut}"
+            )
         return lines
 
     def advice(self) -> str:

@@ -62,6 +62,10 @@ def _unharmed(now: int, round: int, attempt: int) -> TotalFate:
     return UNHARMED
 
 
+def switched_off(now: int, round: int, attempt: int) -> TotalFate:
+    return False, 0, 0, True
+
+
 class Slowdown:
     """What an agent's faults make of its compute time. Times are in nanoseconds."""
 

@@ -124,6 +124,10 @@ class Fault(Part):
         """The fault with its files read, so that it can travel to a worker with no disk."""
         return self
 
+    def placed(self, graph: Graph) -> Self:
+        """The fault with whatever it needs to know of the graph."""
+        return self
+
     def struck_agents(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
         return _mask(self.agents, graph.agents, graph.agent, generator)
 

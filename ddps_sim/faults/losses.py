@@ -1,10 +1,10 @@
 """Link faults that decide whether a message arrives."""
 
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, PrivateAttr, model_validator
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph, Name
@@ -169,10 +169,37 @@ class Switching(LinkFault):
     """The chance that a link is up."""
     every: PositiveInt = 1
     """The number of rounds between changes."""
+    schedule: Literal["one-peer"] | list[list[tuple[Name, Name]]] | None = None
+    """In place of chance: the links that are up in each phase of a cycle. With one-peer, each
+    agent uses one out-link at a time, the next agent round the circle first."""
+
+    _phases: np.ndarray = PrivateAttr()  # [phase, link], or for one-peer each link's turn and cycle
+
+    def placed(self, graph: Graph) -> Self:
+        if self.schedule is None:
+            return self
+        if self.up != 0.5 or not self.schedule:
+            raise InputError("it needs up or a schedule with a phase, and not both", "Keep one.")
+        placed = self.model_copy()
+        if isinstance(self.schedule, str):
+            order = np.lexsort(((graph.receivers - graph.senders) % graph.agents, graph.senders))
+            first = graph.out_degree.cumsum() - graph.out_degree
+            turns = order.argsort() - first[graph.senders]
+            placed._phases = np.array([turns, graph.out_degree[graph.senders]])
+        else:
+            placed._phases = np.zeros((len(self.schedule), graph.links), dtype=bool)
+            for phase, links in zip(placed._phases, self.schedule, strict=True):
+                phase[[graph.link(*pair) for pair in links]] = True
+        return placed
 
     def fate(self, message: Message) -> Fate:
-        # The memory is twice the number of the spell, plus one if the link is down in it.
         spell = (message.round - 1) // self.every
+        if self.schedule == "one-peer":
+            turn, cycle = self._phases[:, message.link]
+            return Fate(absent=spell % cycle != turn)
+        if self.schedule:
+            return Fate(absent=~self._phases[spell % len(self._phases), message.link])
+        # The memory is twice the number of the spell, plus one if the link is down in it.
         fresh = 2 * spell + (message.random() >= self.up)
         known = fresh if message.memory is None else message.memory
         message.memory = known + (known // 2 < spell) * (fresh - known)

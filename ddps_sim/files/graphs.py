@@ -3,7 +3,7 @@
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -11,6 +11,8 @@ import networkx as nx
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import within_limit
+
+UNUSED_WEIGHTS = "The edges' weights are not used. network.weights sets those of A and B."
 
 
 def parse_graphml(text: str, notes: list[str]) -> nx.Graph:
@@ -54,15 +56,18 @@ def parse_matrix_market(text: str) -> nx.Graph:
     matrix.eliminate_zeros()
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(range(1, rows + 1))
-    graph.add_edges_from(zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), strict=True))
+    edges = zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), strict=True)
+    graph.add_edges_from(edges, **({"weight": None} if (matrix.data != 1).any() else {}))
     return graph
 
 
-def note_unread(attributes: Iterable[object], notes: list[str]) -> None:
+def note_unread(attributes: Collection[object], notes: list[str]) -> None:
     """An edge's attributes have no standard names or units, so none is taken as a measurement."""
     pattern = re.compile("latenc|delay|rtt|loss|pdr", re.I)
     if names := sorted({str(name) for name in attributes if pattern.search(str(name))}):
         notes.append(f"Not read from the edges: {listing(names)}. A link table can give them.")
+    if {"weight", "value"} & {str(name).casefold() for name in attributes}:
+        notes.append(UNUSED_WEIGHTS)
 
 
 def named_by_label(graph: nx.Graph, notes: list[str]) -> nx.Graph:

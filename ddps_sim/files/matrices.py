@@ -1,11 +1,14 @@
 """Square tables: adjacency matrices and round-trip matrices."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.errors import InputError
-from ddps_sim.files.tables import Cells, counts_columns, is_word
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.files.tables import Cells, counts_columns, is_word, read_cells
+from ddps_sim.files.text import read_text
 
 
 @dataclass(frozen=True)
@@ -48,3 +51,12 @@ def as_matrix(cells: Cells) -> Matrix | None:
             raise InputError("its rows and columns have different labels", "Make them agree.")
         values = values[:, [column[name.casefold()] for name in left]]
     return Matrix(names, values)
+
+
+def read_matrix(path: Path, notes: list[str]) -> tuple[Any, list[str] | None]:
+    """A square matrix of numbers, dense or sparse, and its labels if it has any."""
+    with located(path):
+        matrix = as_matrix(read_cells(read_text(path, "a square table", notes), path.name, notes))
+        if matrix is None:
+            raise InputError("it is not a square matrix", "Give it as many rows as columns.")
+    return matrix.values, matrix.names

@@ -27,6 +27,7 @@ class Chunk:
     sent: np.ndarray  # [step, agent]
     updated: np.ndarray  # [step, agent]
     absent: np.ndarray  # [step, link]: known to be down, so its sender left it out
+    evicted: np.ndarray  # [step, link]: its receiver has given up on its sender
     prompt: np.ndarray  # [step, link]: how many copies were used in the step that sent them
     delayed: np.ndarray  # sorted rows of (step, link, step sent), one for each copy used later
     pending: np.ndarray  # the messages that a later chunk may use
@@ -64,14 +65,16 @@ class Fingerprints:
     """A hash of each trial's timeline, whatever the chunks and whichever engine made them."""
 
     def __init__(self, graph: Graph, trials: int) -> None:
-        self._graph = graph
-        self._hashes = [[hashlib.sha256() for _ in range(7)] for _ in range(trials)]
+        self._graph, self._parts = graph, 7  # a run with no eviction keeps its released hash
+        self._hashes = [[hashlib.sha256() for _ in range(8)] for _ in range(trials)]
 
     def add(self, chunk: Chunk) -> None:
         agents, links = self._graph.agents, self._graph.links
         use_trials = chunk.delayed[:, 1] // max(links, 1)
         order = np.argsort(use_trials, kind="stable")
         ends = np.searchsorted(use_trials[order], np.arange(len(self._hashes) + 1))
+        evictions = np.flatnonzero(chunk.evicted) + chunk.first_step * links  # only in SimPy
+        self._parts = 8 if len(evictions) else self._parts
         all_busy = chunk.sent.min() != NONE
         for trial, hashes in enumerate(self._hashes):
             own = slice(trial * agents, (trial + 1) * agents)
@@ -84,11 +87,15 @@ class Fingerprints:
                 chunk.prompt[busy, own_links],
                 chunk.absent[busy, own_links],
                 chunk.changes,
+                evictions,
             )
             for running, column in zip(hashes, columns, strict=True):
                 if column.size:
                     running.update(column.astype(column.dtype.newbyteorder("<"), "C").data)
 
     def digests(self) -> list[str]:
-        joined = (b"".join(running.digest() for running in hashes) for hashes in self._hashes)
+        joined = (
+            b"".join(running.digest() for running in hashes[: self._parts])
+            for hashes in self._hashes
+        )
         return [hashlib.sha256(parts).hexdigest()[:32] for parts in joined]

@@ -1,17 +1,22 @@
 """The two halves of a run: what its timeline depends on, and what its arithmetic does."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 
-from ddps_sim.algorithms.base import Algorithm, Local
+from ddps_sim.algorithms.base import Algorithm
+from ddps_sim.algorithms.local import Local, local_knowledge
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.base import Fault
 from ddps_sim.problems.objective import Objective
+from ddps_sim.problems.prox import Prox
 from ddps_sim.topology.topology import Topology
 
 
@@ -33,6 +38,7 @@ class Task:
     objective: Objective
     algorithm: Algorithm
     rules: Rules
+    smoothness: float
 
     @property
     def catches_up(self) -> bool:
@@ -40,26 +46,35 @@ class Task:
         corrected = self.rules.step_correction and self.algorithm.needs_step_correction
         return corrected and self.rules.mode != "sync"
 
-    def local(self, trials: int = 1) -> Local:
-        return Local(
-            gradient=partial(self.objective.gradients, ridge=self.algorithm.ridge),
-            project=self.objective.problem.constraint.project,
-            out_degree=np.tile(self.graph.out_degree, trials)[:, None].astype(float),
-            step=0.0,
-        )
+    def local(self, trials: Sequence[Key]) -> Local:
+        ridge, batch = self.algorithm.ridge, self.algorithm.batch
+        prox = Prox(self.objective, self.smoothness, ridge)
+        return local_knowledge(self.graph, self.objective, trials, prox, ridge, batch)
 
     @cached_property
     def widths(self) -> dict[str, int]:
         """How many numbers each value that is sent has."""
-        algorithm, local = self.algorithm, self.local()
-        sent = algorithm.send(algorithm.start(self.objective.start.copy(), local), local)
-        names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed)
+        algorithm, local = self.algorithm, self.local([Key(0)])
+        state = algorithm.start(self.objective.start.copy(), local)
+        local.round, local.step = 1, float(algorithm.step.scale)
+        sent = algorithm.send(state, local)
+        names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed, *algorithm.per_link)
         if not names:
-            raise misbehaved(algorithm, "names no value as pulled, pushed or summed")
+            raise misbehaved(algorithm, "names no value as pulled, pushed, summed or per_link")
         for name in names:
-            if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != self.graph.agents:
-                raise misbehaved(algorithm, f'sends no "{name}" with one row an agent')
+            apart = name in algorithm.per_link
+            rows, each = (self.graph.links, "a link") if apart else (self.graph.agents, "an agent")
+            if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != rows:
+                raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
         return {name: sent[name].shape[1] for name in names}
+
+    def message_bytes(self, running_sums: bool) -> int:
+        """A total is not compressed, however the shares in it were."""
+        size = self.algorithm.message_bytes(self.widths)
+        if not isinstance(size, Real) or not 0 < size < 1e12:
+            raise misbehaved(self.algorithm, f"gave {size!r} as the size of its messages")
+        totals = 8 * sum(self.widths[name] for name in self.algorithm.pushed) * running_sums
+        return max(math.ceil(size), totals)
 
 
 def trial_key(seed: int, trial: int) -> Key:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddps_sim.core.errors import listing
+from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.base import Fault
@@ -52,7 +52,10 @@ def predict_floor(task: Task, conditions: Conditions, optimum: Optimum, trial: K
     if weights is None:
         return None
     weights = weights / weights.mean()
-    settled = minimise(objective, weights)[0]
+    try:
+        settled = minimise(objective, weights, optimum.x).x
+    except InputError:
+        return None
     initial = np.linalg.norm(objective.start - optimum.x)
     distance = np.sqrt(graph.agents) * np.linalg.norm(settled - optimum.x)
     return Floor(float(distance / initial), weights, graph.names)
@@ -65,4 +68,4 @@ def _delivery_rates(conditions: Conditions, trial: Key) -> np.ndarray | None:
         if (rate := aimed.fault.delivery_rate()) is None or aimed.fault.timed:
             return None
         delivery *= np.where(aimed.struck, rate, 1)
-    return delivery if graph.connected(delivery > 0) else None
+    return delivery if delivery.all() or graph.connected(delivery > 0) else None

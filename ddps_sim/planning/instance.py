@@ -7,7 +7,7 @@ from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.errors import located
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.randomness import Key
-from ddps_sim.problems.data import build_objective
+from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum, solve
 from ddps_sim.scenario.model import ScenarioKeys
@@ -36,18 +36,27 @@ class Instance:
         return Setup(self.topology.graph, self.objective, self.optimum, self.spectrum)
 
 
-def build_instance(scenario: Scenario) -> Instance:
-    keys, notes, seed = scenario.keys, list(scenario.notes), Key(scenario.keys.seed)
-    folder = scenario.file.parent if scenario.file else Path()
-    if keys.problem.data is None:  # the size is known before anything is built
+def build_instance(scenario: Scenario, keys: ScenarioKeys) -> Instance:
+    notes, seed = list(scenario.notes), Key(keys.seed)
+    folder, sizes = scenario.file.parent if scenario.file else Path(), dict(keys.problem)
+    if sizes.get("data") is None:  # the size is known before anything is built
         agents = keys.network.agents or 1
-        _check_memory(agents, agents, keys.problem.features or 100, keys.problem.samples or 0)
+        _check_memory(agents, agents, sizes.get("features") or 1, sizes.get("samples") or 0)
     topology = build_topology(keys.network, folder, seed, notes)
     graph = topology.graph
-    objective = build_objective(keys.problem, graph.agents, folder, seed, notes)
-    _check_memory(graph.agents, graph.links, objective.features, objective.present.size)
+    objective = keys.problem.objective(Sources(graph.names, folder, seed, notes))
+    _check_memory(graph.agents, graph.links, objective.features, objective.samples)
     with located(place="problem"):
-        return Instance(keys, folder, topology, objective, solve(objective), notes)
+        optimum = solve(objective)
+    if (
+        optimum.multiplier
+        and not objective.samples
+        and "constraint" not in keys.problem.model_fields_set
+    ):
+        notes.append(
+            'The default unit ball holds x back. Set problem.constraint = "none" to lift it.'
+        )
+    return Instance(keys, folder, topology, objective, optimum, notes)
 
 
 def _check_memory(agents: int, links: int, features: int, rows: int) -> None:

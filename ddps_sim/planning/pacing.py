@@ -50,6 +50,7 @@ def choose_rules(
         retries=retries,
         ack_loss=protocol.ack_loss,
         step_correction=protocol.step_correction,
+        evict=None if protocol.evict is None else nanoseconds(protocol.evict),
     )
 
 

@@ -17,9 +17,9 @@ from ddps_sim.planning.assumptions import broken_assumptions
 from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.planning.floor import Floor, predict_floor
 from ddps_sim.planning.forecast import Forecast, forecast
-from ddps_sim.planning.instance import Instance
+from ddps_sim.planning.instance import Instance, build_instance
 from ddps_sim.planning.pacing import choose_rules, longest_compute
-from ddps_sim.scenario.runs import IDEAL, Entry
+from ddps_sim.scenario.runs import IDEAL, Entry, label
 from ddps_sim.scenario.scenario import Scenario
 
 
@@ -31,6 +31,7 @@ class Plan:
     engine: str
     forecast: Forecast
     setup: Setup
+    instance: Instance
     breaks: list[str] = field(default_factory=list)
     floor: Floor | None = None
     exceeded_limit: float | None = None  # the limit on ε, if ε is past it
@@ -46,7 +47,7 @@ class Plan:
 
     def resolved(self) -> dict[str, Any]:
         """Its `[[run]]` table, with nothing left to choose."""
-        rules, run = self.task.rules, self.entry.run
+        rules, run, own = self.task.rules, self.entry.run, self.entry.world
         protocol = run.protocol.model_dump(exclude_none=True)
         protocol |= {"mode": rules.mode, "late": "use" if rules.use_late else "discard"}
         if rules.period:
@@ -58,19 +59,27 @@ class Plan:
             "faults": [fault.model_dump(exclude_none=True) for fault in run.faults],
             "protocol": protocol,
             "algorithm": self.task.algorithm.model_dump(exclude_none=True),
-        }
+        } | ({"sweep": {path: [value] for path, value in own.items()}} if own else {})
 
 
-def plan_runs(scenario: Scenario, instance: Instance, engine: str) -> list[Plan]:
-    entries = scenario.entries
-    if instance.topology.loss is not None and len(entries) == 1:  # else the loss would go unused
-        entries = [*entries, replace(entries[0], name="measured loss")]
-    many = instance.keys.trials > 1 or any(entry.point for entry in entries)
+def plan_runs(scenario: Scenario, engine: str) -> list[Plan]:
+    """Each instance's ideal run comes before the runs that are measured against it."""
+    entries, instances = list(scenario.entries), {IDEAL: build_instance(scenario, scenario.keys)}
+    if instances[IDEAL].topology.loss is not None and len(entries) == 1:  # or it would go unused
+        entries.append(replace(entries[0], name="measured loss"))
+    many = scenario.keys.trials > 1 or any(entry.point for entry in entries)
     plans = []
     for entry in entries:
         try:
-            plans.append(_plan(entry, instance, engine if many or engine != "auto" else "simpy"))
+            if entry.ideal not in instances:
+                instances[entry.ideal] = build_instance(scenario, entry.keys or scenario.keys)
+                held = sum(each.objective.start.size for each in instances.values())
+                within_limit(held, "numbers in the data", "Sweep fewer or smaller problems.")
+            own_engine = engine if many or engine != "auto" else "simpy"
+            plans.append(_plan(entry, instances[entry.ideal], own_engine))
         except InputError as error:
+            if entry.world:
+                error.cause += f" (with {label(entry.world)})"
             if not error.file and error.place.partition(".")[0] not in entry.inherits:
                 error.place = ".".join(filter(None, [entry.place, error.place]))
             raise
@@ -85,10 +94,10 @@ def _plan(entry: Entry, instance: Instance, engine: str) -> Plan:
 
     # The size of a message is needed to pace and to forecast, and those to tune.
     draft = _tuned(entry.run.algorithm, instance.setup())
-    task = Task(topology.graph, instance.objective, draft, Rules())
+    task = Task(topology.graph, instance.objective, draft, Rules(), instance.optimum.smoothness)
     _check_values(faults, task.widths)
-    size = 8 * sum(task.widths.values())
-    if entry.name != IDEAL:
+    size = task.message_bytes(entry.run.protocol.recovery == "running-sum")
+    if not entry.is_ideal:
         setup.rules = choose_rules(entry.run.protocol, faults, topology, size, setup.choices)
     years = keys.rounds * (setup.rules.period or topology.healthy_round) / 3.15e16
     within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
@@ -99,7 +108,7 @@ def _plan(entry: Entry, instance: Instance, engine: str) -> Plan:
         setup.catch_up = longest_compute(topology, faults) / setup.rules.period
     task = replace(task, algorithm=_tuned(entry.run.algorithm, setup))
 
-    plan = Plan(entry, task, conditions, _engine(engine, conditions), expected, setup)
+    plan = Plan(entry, task, conditions, _engine(engine, conditions), expected, setup, instance)
     plan.breaks = broken_assumptions(task, conditions, expected.late_share > 0.01)
     if keys.trials == 1 or not any(fault.aimed_at_random for fault in faults):
         plan.floor = predict_floor(task, conditions, instance.optimum, first_trial)
@@ -122,9 +131,10 @@ def _faults(entry: Entry, instance: Instance) -> tuple[Fault, ...]:
     faults = []
     for number, fault in enumerate(entry.run.faults):
         with located(place=f"faults.{number}"):
-            faults.append(fault.prepared(instance.folder, instance.notes))
+            ready = fault.prepared(instance.folder, instance.notes)
+            faults.append(ready.placed(instance.topology.graph))
     loss = instance.topology.loss
-    if loss is not None and loss.any() and entry.name != IDEAL:
+    if loss is not None and loss.any() and not entry.is_ideal:
         faults.append(MeasuredLoss(rates=loss.tolist()))
     return tuple(faults)
 
@@ -185,6 +195,9 @@ def _warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
             f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
             f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
         )
+    stops = any(isinstance(a.fault, AgentFault) and a.fault.silences for a in faults)
+    if plan.task.rules.evict is not None and not stops:
+        plan.setup.warn("No fault stops an agent, so evict does nothing.")
     for kind in _idle_faults(plan.conditions, faults):
         plan.setup.warn(
             f'The fault "{kind}" never acts: it strikes nobody, or begins after the run has ended.'

@@ -1,34 +1,38 @@
-"""A problem: a loss on each row of data, and the keys that say where the rows come from."""
+"""What every problem has: a set, penalties and a start."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Literal, Self
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import (
-    Field,
-    PlainSerializer,
-    PositiveFloat,
-    PositiveInt,
-    WithJsonSchema,
-    model_validator,
-)
+from pydantic import Field
 
 from ddps_sim.core.catalog import one_of
-from ddps_sim.core.errors import InputError
-from ddps_sim.core.parts import Part
-from ddps_sim.problems.sets import Ball, ConvexSet
+from ddps_sim.core.errors import InputError, counted, located
+from ddps_sim.core.parts import Part, misbehaved
+from ddps_sim.core.randomness import Key
+from ddps_sim.problems.sets import SETS, Ball, ConvexSet
 
-Column = PositiveInt | str
-SomeSet = Annotated[ConvexSet, *one_of("set")]
-DataSource = Annotated[
-    Any,
-    PlainSerializer(lambda data: "<arrays>" if isinstance(data, tuple | list) else str(data)),
-    WithJsonSchema({"type": "string"}),
-]
+if TYPE_CHECKING:
+    from ddps_sim.problems.objective import Objective
+
+SomeSet = Annotated[ConvexSet, *one_of("set", SETS)]
+Start = Literal["zero", "random"] | list[float] | list[list[float]]
 
 
-class Problem(Part):
-    """Minimise Σ loss(row · x, label) + l1 ‖x‖₁ + l2 ‖x‖² over a set."""
+@dataclass(frozen=True)
+class Sources:
+    """What a problem is built from."""
+
+    names: tuple[str, ...]  # of the agents
+    folder: Path
+    seed: Key
+    notes: list[str]
+
+
+class BaseProblem(Part):
+    """Minimise Σ f_i(x) + l1 ‖x‖₁ + l2 ‖x‖² over a set."""
 
     constraint: SomeSet = Ball()
     """The set."""
@@ -36,63 +40,44 @@ class Problem(Part):
     """The weight of ‖x‖₁. The agents share it equally."""
     l2: float = Field(0.0, ge=0)
     """The weight of ‖x‖². The agents share it equally."""
-    start: Literal["zero", "random"] | list[float] = "zero"
-    """Where agents start: at 0, each at a standard normal point, or all at a given one."""
-    samples: PositiveInt | None = None
-    """Synthetic data: the rows of all agents together. Unset: 10 an agent."""
-    features: PositiveInt | None = None
-    """Synthetic data: the columns. Unset: 100."""
-    data: DataSource = None
-    """A CSV, TSV, LIBSVM or .npz file, or (features, labels) from Python. Unset: synthetic."""
-    encoding: str | None = None
-    """The file's code page, if it is not UTF-8, UTF-16 or Windows-1252."""
-    label: Column | None = None
-    """The label's column, by name or by number from 1. Unset: one named label, or the last."""
-    positive: int | str | None = None
-    """The class that becomes +1. Unset: the later of the two in order."""
-    ignore: list[Column] = []
-    """Columns to leave out."""
-    missing: Literal["refuse", "drop"] = "refuse"
-    """What to do with a row that lacks a value."""
-    standardize: bool = False
-    """Give each feature mean 0 and population deviation 1. A constant one becomes 0."""
-    intercept: bool = False
-    """Add a last feature that is always 1."""
-    split: Literal["shuffle", "in-order", "by-label"] = "shuffle"
-    """How rows are dealt to agents."""
-    shares: list[PositiveFloat] | None = None
-    """The relative number of rows of each agent. Unset: equal."""
-
-    classifies: ClassVar[bool] = False
-    """Whether labels are two classes, read as −1 and +1."""
-    curvature: ClassVar[float | None] = None
-    """A bound on the loss's second derivative. None if it has a kink."""
-    attains_minimum: ClassVar[bool] = True
-    """False if the loss keeps falling as label × score grows, so that x can run away."""
+    start: Start = "zero"
+    """Where agents start: at 0, each at a standard normal point, all at a given point, or each at
+    its own row."""
 
     bounded_slope: ClassVar[bool] = True
-    """Whether the slope is bounded, as the paper assumes."""
+    """Whether the subgradients are bounded, as the paper assumes."""
     only_averages: ClassVar[bool] = False
     """Whether there is no objective, and the answer is the mean of the starting points."""
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.data is not None and (self.samples or self.features):
-            raise InputError(
-                "samples and features size synthetic data, but data is given", "Remove them."
-            )
-        if self.data is None and (self.label or self.ignore):
-            raise InputError("label and ignore name columns, but there is no data", "Add data.")
-        return self
+    step_factor: ClassVar[float] = 1.0
+    """Multiplies the automatic step."""
 
     @abstractmethod
-    def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """The loss of each row, where score = row · x."""
+    def objective(self, sources: Sources) -> "Objective": ...
 
-    @abstractmethod
-    def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """Its derivative in the score, or a subgradient."""
+    def starting_points(self, features: int, sources: Sources) -> np.ndarray:
+        """One row an agent. The set is checked too, now that its size is known."""
+        self._check_set(features)
+        shape, start = (len(sources.names), features), self.start
+        if start == "random":
+            return sources.seed.child("start").generator().standard_normal(shape)
+        if start == "zero":
+            return np.zeros(shape)
+        rows = start if start and isinstance(start[0], list) else [start] * shape[0]
+        sizes = {np.size(row) for row in rows} - {features}
+        if len(rows) == shape[0] and not sizes:
+            return np.array(rows, dtype=float)
+        cause = f"{counted(len(rows), 'row')} for {counted(shape[0], 'agent')}"
+        cause = f"{min(sizes)} entries for {counted(features, 'feature')}" if sizes else cause
+        raise InputError(cause, "Give one each.", place="problem.start")
 
-    def expression(self, scores: Any, labels: np.ndarray) -> Any:
-        """`loss` in CVXPY. Only a loss with a kink needs it."""
-        raise NotImplementedError
+    def _check_set(self, features: int) -> None:
+        """A wrong projection would give a wrong optimum that looks certified."""
+        region = self.constraint
+        with located(place="problem.constraint"):
+            region.check_size(features)
+        points = 10 * np.random.default_rng(0).standard_normal((3, features))
+        together = region.project(points.copy())
+        if np.shape(together) != points.shape:
+            raise misbehaved(region, "does not project to an array of the same shape")
+        if not np.allclose(together, np.vstack([region.project(p[None].copy()) for p in points])):
+            raise misbehaved(region, "does not project each row by itself")

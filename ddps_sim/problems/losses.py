@@ -1,12 +1,13 @@
 """The built-in problems."""
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.problems.base import Problem, SomeSet
+from ddps_sim.problems.base import SomeSet, Start
+from ddps_sim.problems.linear import Problem
 from ddps_sim.problems.sets import Everywhere
 
 
@@ -90,7 +91,7 @@ class Consensus(Problem):
     only_averages = True
     constraint: SomeSet = Everywhere()
     """Always none."""
-    start: Literal["zero", "random"] | list[float] = "random"
+    start: Start = "random"
     """The values to average."""
 
     @model_validator(mode="after")

@@ -1,79 +1,117 @@
-"""The objective with its data dealt out: f = Σ f_i."""
+"""A problem dealt out to its agents: f = Σ f_i."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddps_sim.problems import kernels
-from ddps_sim.problems.base import Problem
+from ddps_sim.problems.base import BaseProblem
 
-CACHE_BYTES = 1_000_000  # about what a core has to itself
+Array = np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class Objective:
-    """Agents with fewer rows are padded with zeros, so that all gradients are one product."""
+class Scale(NamedTuple):
+    """Coordinates u in which the problem is of one size in every direction: x = basis · u."""
 
-    problem: Problem
-    rows: np.ndarray  # [agent, row, feature]
-    labels: np.ndarray  # [agent, row]
-    present: np.ndarray  # [agent, row], False for padding
-    start: np.ndarray  # [agent, feature]
+    basis: Array  # a matrix, or just its diagonal
+    reach: float  # a distance in u over which f changes markedly
+    pull: float  # the size of the gradient in u, if the agents' did not cancel
+    strictly_convex: bool = False
+
+    def of_gradients(self, gradients: Array) -> Array:
+        return gradients @ self.basis if self.basis.ndim == 2 else gradients * self.basis
+
+    def radius(self, x: Array) -> float:
+        u = np.linalg.solve(self.basis, x) if self.basis.ndim == 2 else x / self.basis
+        return self.reach + float(np.linalg.norm(u))
+
+
+class Objective(ABC):
+    """A subclass gives the losses. The penalties are added here."""
+
+    row_counts: Array | None = None  # of each agent, if its loss is a sum over rows
+
+    def __init__(self, problem: BaseProblem, start: Array, kinked: bool) -> None:
+        self.problem, self.start = problem, start
+        self.agents, self.features = start.shape
+        self.kinked, self.smooth = kinked, not kinked and not problem.l1
+
+    @abstractmethod
+    def losses(self, points: Array) -> Array:
+        """Each agent's loss at each of some points: [point, agent]."""
+
+    @abstractmethod
+    def loss_gradients(self, points: Array, batch: "Batch | None" = None) -> Array:
+        """Each agent's subgradient at its own point. Both are [trial, agent, feature]."""
+
+    @abstractmethod
+    def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
+        """Σ weights_i × loss_i at one point, and a subgradient."""
 
     @property
-    def agents(self) -> int:
-        return self.rows.shape[0]
+    @abstractmethod
+    def scale(self) -> Scale: ...
+
+    @abstractmethod
+    def loss_curvature(self, optimum: Array) -> float:
+        """The largest Lipschitz constant of the gradient of one agent's loss, kinks aside."""
+
+    @abstractmethod
+    def contents(self) -> list[Any]:
+        """What it was made from, besides its keys, for the study's digest."""
+
+    def expression(self, x: Any, weights: Array) -> Any:
+        """`weighted_loss` in CVXPY."""
+        raise NotImplementedError
+
+    def margins(self) -> Array | None:
+        """Rows m such that f falls for ever along any d with all m · d ≥ 0, and some above."""
+        return None
+
+    def loss_prox(self, points: Array, steps: Array) -> Array:
+        """The proximal step of each agent's loss, which a loss with kinks needs."""
+        raise NotImplementedError
+
+    def test_scores(self, x: Array) -> dict[str, float | None] | None:
+        """The `loss` and `accuracy` on the held-out rows, if there are any."""
+        return None
 
     @property
-    def features(self) -> int:
-        return self.rows.shape[2]
+    def origin(self) -> Array:
+        """Where the search for the optimum begins."""
+        return self.start.mean(axis=0)
 
     @property
     def samples(self) -> int:
-        return 0 if self.problem.only_averages else int(self.present.sum())
+        return 0 if self.row_counts is None else int(self.row_counts.sum())
 
-    @property
-    def smooth(self) -> bool:
-        return self.problem.curvature is not None and not self.problem.l1
+    def penalties(self, points: Array) -> Array:
+        problem = self.problem
+        return problem.l1 * np.abs(points).sum(axis=-1) + problem.l2 * np.vecdot(points, points)
 
-    @cached_property
-    def table(self) -> tuple[np.ndarray, np.ndarray]:
-        """All rows and their labels, without padding."""
-        if self.present.all():
-            return self.rows.reshape(-1, self.features), self.labels.ravel()
-        return self.rows[self.present], self.labels[self.present]
-
-    @cached_property
-    def _blocks(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
-        fits = self.rows.nbytes <= CACHE_BYTES
-        size = self.agents if fits else max(1, CACHE_BYTES // 2 // self.rows[0].nbytes)
-        starts = range(0, self.agents, size)
-        return [(at, self.rows[at : at + size], self.labels[at : at + size]) for at in starts]
-
-    def values(self, points: np.ndarray) -> np.ndarray:
+    def values(self, points: Array) -> Array:
         """f at each row."""
-        problem, (rows, labels) = self.problem, self.table
-        penalty = problem.l1 * np.abs(points).sum(axis=1) + problem.l2 * np.vecdot(points, points)
-        return problem.loss(points @ rows.T, labels).sum(axis=1) + penalty
+        return self.losses(points).sum(axis=1) + self.penalties(points)
 
-    def value(self, x: np.ndarray) -> float:
+    def value(self, x: Array) -> float:
         return float(self.values(x[None])[0])
 
-    def gradients(self, points: np.ndarray, ridge: float = 0.0) -> np.ndarray:
+    def weighted(self, x: Array, weights: Array, with_value: bool = True) -> tuple[float, Array]:
+        """Σ weights_i f_i at one point, and a subgradient."""
+        value, gradient = self.weighted_loss(x, weights, with_value)
+        if self.problem.l1 or self.problem.l2:
+            value += weights.mean() * float(self.penalties(x))
+            gradient += weights.mean() * (self.problem.l1 * np.sign(x) + 2 * self.problem.l2 * x)
+        return value, gradient
+
+    def gradients(self, points: Array, ridge: float = 0.0, batch: "Batch | None" = None) -> Array:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
-        problem, (count, depth, features) = self.problem, self.rows.shape
-        stacked = np.ascontiguousarray(points, float).reshape(-1, count, features)
-        gradients = np.empty(stacked.shape)
-        for first, rows, labels in self._blocks:
-            scores = np.empty((len(stacked), len(rows), depth))
-            kernels.dot_rows(rows, stacked, first, scores)
-            slopes = np.ascontiguousarray(problem.slope(scores, labels), float)
-            kernels.add_rows(rows, slopes, first, gradients)
+        stacked = np.ascontiguousarray(points, float).reshape(-1, self.agents, self.features)
+        gradients, problem = self.loss_gradients(stacked, batch), self.problem
         if problem.l1:
-            gradients += problem.l1 / count * np.sign(stacked)
-        if ridge := ridge + problem.l2 / count:
+            gradients += problem.l1 / self.agents * np.sign(stacked)
+        if ridge := ridge + problem.l2 / self.agents:
             gradients += 2 * ridge * stacked
         return gradients.reshape(points.shape)
 
@@ -81,9 +119,16 @@ class Objective:
     def first_pull(self) -> float:
         return float(np.linalg.norm(self.gradients(self.start)))
 
-    @cached_property
-    def smoothness(self) -> float:
-        sizes = np.vecdot(self.rows, self.rows).sum(axis=1)
-        sample = self.rows[np.argsort(sizes)[-200:]]  # the likeliest agents
-        largest = float(np.linalg.svd(sample, compute_uv=False).max(initial=0.0))
-        return (self.problem.curvature or 0.0) * largest**2 + 2 * self.problem.l2 / self.agents
+
+class Batch(NamedTuple):
+    """Rows drawn without replacement, and the factor that makes their sum right on average."""
+
+    rows: Array  # [trial, agent, row]
+    factors: Array  # [agent, 1]
+
+    @classmethod
+    def draw(cls, counts: Array, size: int, uniform: Array) -> "Batch":
+        """`uniform` has a number for each row, padding included. An agent with few uses all."""
+        uniform = uniform.reshape(-1, len(counts), counts.max())
+        order = np.argsort(uniform + (np.arange(counts.max()) >= counts[:, None]), axis=2)
+        return cls(order[..., :size], np.maximum(1, counts / size)[:, None])

@@ -1,181 +1,172 @@
 """The centralised optimum that every run is measured against."""
 
-import warnings
+import contextlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.problems.objective import Objective
+from ddps_sim.problems.rows import DENSE_FEATURES
+from ddps_sim.problems.search import AIM, Found, Search
 
-ACCURACY = 1e-12
-MOST_ITERATIONS = 20_000
+Array = np.ndarray
+PASSES = 1e-7  # no optimum is reported whose certificate is worse
 
 
 @dataclass(frozen=True)
 class Optimum:
-    x: np.ndarray
+    x: Array
     value: float
-    accuracy: float  # relative: the projected gradient, or the conic solver's tolerance
+    accuracy: float | None  # None if it was given
     method: str
     at_start: bool  # whether every agent starts there
-    unique: bool = True
-    multiplier: float = 0.0  # how hard a ball holds x back: the length of ∇f(x*)
+    unique: bool
+    multiplier: float  # how hard the set holds x back
+    smoothness: float  # the largest Lipschitz constant of an agent's gradient, kinks aside
+    smooth: bool  # whether f has no kinks, as far as is known and can be seen from here
 
 
 def solve(objective: Objective) -> Optimum:
-    if objective.problem.only_averages:
-        x, accuracy, method = objective.start.mean(axis=0), 0.0, "the mean of the starting values"
-        unique, multiplier = True, 0.0
-    else:
-        _refuse_if_endless(objective)
-        x, accuracy, method, multiplier = minimise(objective, np.ones(objective.agents))
-        unique = _is_unique(objective, x, multiplier)
-    at_start = bool(np.abs(objective.start - x).max() <= 1e-8)
-    return Optimum(x, objective.value(x), accuracy, method, at_start, unique, multiplier)
-
-
-def minimise(objective: Objective, weights: np.ndarray) -> tuple[np.ndarray, float, str, float]:
-    """Minimise Σ weights_i f_i. Gives x, its accuracy, the method and the ball's multiplier."""
-    if not objective.smooth:
-        return _conic(objective, weights)
-    x, accuracy, force = _descend(objective, weights, np.zeros(objective.features))
-    if accuracy > ACCURACY:  # badly scaled data, where a second-order solver does better
-        x, accuracy, force = _descend(objective, weights, _conic(objective, weights)[0])
-    if accuracy > 1e-6:
-        raise InputError(
-            f"the optimum could be found only to a relative accuracy of {accuracy:.1g}",
-            "Set problem.standardize = true, or add problem.l2.",
+    problem, everyone = objective.problem, np.ones(objective.agents)
+    given = getattr(problem, "optimum", None)
+    with np.errstate(all="ignore"):
+        if given is None:
+            _refuse_if_separable(objective)
+            found = minimise(objective, everyone)
+            _refuse_if_still_falling(objective, found.x)
+            unique = problem.only_averages or _is_unique(objective, found)
+        else:
+            found, unique = _as_given(objective, np.array(given, dtype=float)), True
+        return Optimum(
+            x=found.x,
+            value=objective.value(found.x),
+            accuracy=found.accuracy if given is None else None,
+            method=found.method,
+            at_start=bool(np.abs(objective.start - found.x).max() <= _nearness(objective)),
+            unique=unique,
+            multiplier=found.force,
+            smoothness=objective.loss_curvature(found.x) + 2 * problem.l2 / objective.agents,
+            smooth=objective.smooth and not _kink_at(objective, found.x),
         )
-    return x, accuracy, "accelerated projected gradient", force
 
 
-def _row_weights(objective: Objective, weights: np.ndarray) -> np.ndarray:
-    return np.repeat(weights, objective.present.sum(axis=1))
+def minimise(objective: Objective, weights: Array, start: Array | None = None) -> Found:
+    """Minimise Σ weights_i f_i."""
+    if objective.problem.only_averages:
+        return Found(weights @ objective.start / weights.sum(), 0.0, "the mean of the starts", 0.0)
+    with np.errstate(all="ignore"):
+        return _best(Search(objective, weights), objective.origin if start is None else start)
 
 
-def _descend(
-    objective: Objective, weights: np.ndarray, x: np.ndarray
-) -> tuple[np.ndarray, float, float]:
-    """Nesterov's method with restarts, until a projected gradient step no longer moves x."""
-    problem, (rows, labels) = objective.problem, objective.table
-    row_weights = _row_weights(objective, weights)
+def _best(search: Search, start: Array) -> Found:
+    """The quickest method that passes."""
+    objective, found = search.objective, Found(start, np.inf, "", 0.0)
+    small = objective.features <= DENSE_FEATURES
 
-    def gradient(x: np.ndarray) -> np.ndarray:
-        slopes = row_weights * problem.slope(rows @ x, labels)
-        return slopes @ rows + 2 * problem.l2 * weights.mean() * x
+    def better(other: Found) -> Found:
+        return other if other.accuracy < found.accuracy else found
 
-    def project(x: np.ndarray) -> np.ndarray:
-        return problem.constraint.project(x[None])[0]
-
-    # The yardstick is the gradient's size if no rows cancelled, so it stays put when x* is 0.
-    pulls = np.abs(problem.slope(np.zeros(len(rows)), labels)) * np.sqrt(np.vecdot(rows, rows))
-    x = ahead = project(x)
-    scale = max(np.linalg.norm(pulls), np.linalg.norm(gradient(x))) or 1.0
-    curvature, momentum, accuracy = 1e-3 * scale, 1.0, np.inf
-    for _ in range(MOST_ITERATIONS):
-        slope = gradient(ahead)
-        while True:
-            new = project(ahead - slope / curvature)
-            move = np.linalg.norm(new - ahead)
-            # Compares gradients, not values, whose differences drown in rounding near x*.
-            if np.linalg.norm(gradient(new) - slope) <= curvature * move + 1e-15 * scale:
-                break
-            curvature *= 2
-            if not np.isfinite(curvature):
-                raise InputError("the gradient is not finite", "Check the loss and the data.")
-        accuracy = float(curvature * move / scale)
-        if accuracy <= ACCURACY:
-            break
-        momentum = 1.0 if (ahead - new) @ (new - x) > 0 else momentum + 1
-        x, ahead = new, new + (momentum - 1) / (momentum + 2) * (new - x)
-    force = float(np.linalg.norm(gradient(new)))
-    return new, accuracy, force if force > 1e-8 * scale else 0.0
+    if objective.smooth:
+        found = better(search.descend(start, 1000 if small else 20_000))
+    if small and found.accuracy > 10 * AIM:
+        found = better(search.dilate(start))
+    if found.accuracy > PASSES:
+        with contextlib.suppress(NotImplementedError):
+            found = better(search.conic())
+    if found.accuracy > PASSES:
+        mend = "Set problem.standardize = true, or add problem.l2."
+        if "optimum" in type(objective.problem).model_fields:
+            mend = "Give it as problem.optimum, or check that there is one."
+        elif not small and not objective.smooth:
+            mend = "Give the problem an expression method and the set a constraints method."
+        reached = f" (only to {found.accuracy:.1g})" if found.accuracy < 1 else ""
+        raise InputError(f"the optimum could not be found to a checked accuracy{reached}", mend)
+    return found
 
 
-def _conic(
-    objective: Objective, weights: np.ndarray, tilt: np.ndarray | None = None
-) -> tuple[np.ndarray, float, str, float]:
-    import cvxpy
-
-    problem, (rows, labels) = objective.problem, objective.table
-    x = cvxpy.Variable(objective.features)
-    try:
-        total = _row_weights(objective, weights) @ problem.expression(rows @ x, labels)
-        constraints = problem.constraint.constraints(x)
-    except NotImplementedError:
-        raise InputError(
-            f'"{problem.kind}" over "{problem.constraint.kind}" needs CVXPY to find its optimum',
-            "Give the problem an expression method and the set a constraints method.",
-        ) from None
-    if problem.l1:
-        total += weights.mean() * problem.l1 * cvxpy.norm1(x)
-    if problem.l2:
-        total += weights.mean() * problem.l2 * cvxpy.sum_squares(x)
-    if tilt is not None:
-        total += tilt[0] * cvxpy.norm2(x - tilt[1:])
-    accuracy = _solve_conic(cvxpy.Problem(cvxpy.Minimize(total), constraints))
-    ball = problem.constraint.strictly_convex
-    force = float(np.ravel(constraints[0].dual_value)[0]) if ball else 0.0
-    point = problem.constraint.project(np.asarray(x.value)[None])[0]
-    return point, accuracy, "CVXPY with Clarabel", force if force > 1e-6 else 0.0
+def _nearness(objective: Objective) -> float:
+    scale = objective.scale
+    return 1e-8 * min(1.0, scale.reach * float(np.abs(scale.basis).max()))
 
 
-def _solve_conic(program: Any) -> float:
-    """Solve as tightly as the solver can certify, and give that tolerance."""
-    import cvxpy
-
-    for tolerance in (1e-11, 1e-9, 1e-7):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the status says the same
-            try:
-                program.solve(
-                    "CLARABEL", tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
-                )
-            except cvxpy.SolverError:
-                continue
-        if program.status == cvxpy.OPTIMAL:
-            return tolerance
-    raise InputError(
-        f"the optimum could not be found (the solver's status is {program.status})",
-        "Set problem.standardize = true, or add problem.l2.",
-    )
+def _as_given(objective: Objective, x: Array) -> Found:
+    """It is not certified, but a short search must not beat it."""
+    search, place = Search(objective, np.ones(objective.agents)), "problem.optimum"
+    if len(x) != objective.features:
+        cause = f"{len(x)} entries for {objective.features} features"
+        raise InputError(cause, "Give one each.", place=place)
+    if not np.allclose(search.project(x), x, rtol=1e-6, atol=1e-9):
+        raise InputError("it is not in the set", "Mend it, or problem.constraint.", place=place)
+    value, slope = search.evaluate(x)
+    steps = np.geomspace(1e-4, 10, 16) * (1 + np.linalg.norm(x)) / (np.linalg.norm(slope) or 1)
+    tried = objective.problem.constraint.project(x - steps[:, None] * slope)
+    lowest, scale = np.nanmin([value, *objective.values(tried)]), objective.scale
+    if not lowest >= value - 1e-6 * scale.pull * scale.reach:
+        cause = f"f is {value:.9g} there, and {lowest:.9g} nearby"
+        raise InputError(cause, "Mend it, or leave it out to have it found.", place=place)
+    held = not np.allclose(search.project(x - steps[0] * slope), x - steps[0] * slope, 0, 1e-12)
+    return Found(x, 0.0, "as given, not certified", float(np.linalg.norm(slope)) * held)
 
 
-def _refuse_if_endless(objective: Objective) -> None:
-    """A direction that helps some row and harms none lowers the loss for ever."""
+def _may_run_away(objective: Objective) -> bool:
     problem = objective.problem
-    if problem.attains_minimum or problem.l1 or problem.l2 or problem.constraint.bounded:
+    return not (problem.l1 or problem.l2 or problem.constraint.bounded)
+
+
+def _refuse_if_separable(objective: Objective) -> None:
+    """A direction that helps some row and harms none lowers the loss for ever."""
+    if not _may_run_away(objective) or (margins := objective.margins()) is None:
         return
     import cvxpy
 
-    rows, labels = objective.table
+    units = 1 / np.abs(margins).max(axis=0).clip(min=1e-300)
     direction = cvxpy.Variable(objective.features)
-    margins = (labels[:, None] * rows) @ direction
-    limits = [margins >= 0, margins <= 1, *problem.constraint.escapes(direction)]
-    if cvxpy.Problem(cvxpy.Maximize(margins.sum()), limits).solve("SCIPY") > 0.5:
+    gains = (margins * units) @ direction
+    escapes = objective.problem.constraint.escapes(cvxpy.multiply(units, direction))
+    program = cvxpy.Problem(cvxpy.Maximize(gains.sum()), [gains >= 0, gains <= 1, *escapes])
+    if program.solve("SCIPY") > 0.5:
         raise InputError(
             "there is no minimiser: the classes can be separated, so the loss falls for ever",
             "Use a bounded constraint such as a ball, or add problem.l2.",
         )
 
 
-def _is_unique(objective: Objective, x: np.ndarray, multiplier: float) -> bool:
-    problem, (rows, _) = objective.problem, objective.table
-    if problem.l2 or (multiplier and problem.constraint.strictly_convex):
-        return True  # a strictly convex objective, or pressed against a round wall
-    tall = len(rows) >= objective.features
-    if problem.curvature and tall and np.linalg.matrix_rank(rows) == objective.features:
+def _refuse_if_still_falling(objective: Objective, x: Array) -> None:
+    """Far along a slope that flattens for ever, the gradient is as small as at a minimiser."""
+    if _may_run_away(objective) and not objective.kinked:
+        start = objective.origin
+        further = objective.problem.constraint.project((2 * x - start)[None])[0]
+        slope = objective.weighted(further, np.ones(objective.agents))[1]
+        far = objective.scale.radius(x - start) > 10 * objective.scale.reach
+        if far and slope @ (further - x) < 0:
+            mend = "Use a bounded constraint such as a ball, or add problem.l2."
+            raise InputError("there seems to be no minimiser: f keeps falling", mend)
+
+
+def _kink_at(objective: Objective, x: Array) -> bool:
+    """Across a kink the gradient jumps by as much, however short the step."""
+    scale, everyone = objective.scale, np.ones(objective.agents)
+    u = 1e-5 * scale.reach * np.random.default_rng(0).standard_normal(len(x)) / np.sqrt(len(x))
+    nudge = scale.basis @ u if scale.basis.ndim == 2 else scale.basis * u
+    jump = np.subtract(*(objective.weighted(x + s * nudge, everyone, False)[1] for s in (1, -1)))
+    return bool(np.linalg.norm(scale.of_gradients(jump)) > 0.02 * scale.pull)
+
+
+def _is_unique(objective: Objective, found: Found) -> bool:
+    problem, scale, x = objective.problem, objective.scale, found.x
+    if problem.l2 or scale.strictly_convex or (found.force and problem.constraint.strictly_convex):
         return True
     # Approach from two opposite sides, and see whether both end at the same point.
-    size = 1 + np.linalg.norm(x)
-    offset = np.random.default_rng(0).standard_normal(objective.features)
+    size = 1 + float(np.linalg.norm(x))
+    offset = np.random.default_rng(0).standard_normal(len(x))
     sides = [x + sign * size * offset / np.linalg.norm(offset) for sign in (1, -1)]
-    ones = np.ones(objective.agents)
-    if objective.smooth:
-        ends = [_descend(objective, ones, side)[0] for side in sides]
-    else:
-        nudge = 1e-7 * (1 + objective.value(x)) / size
-        ends = [_conic(objective, ones, np.r_[nudge, side])[0] for side in sides]
-    return bool(np.linalg.norm(ends[0] - ends[1]) < 1e-3 * size)
+    plain = found.method.startswith("accelerated")  # it does not wander where f is flat
+    strength, everyone = 1e-7 * scale.pull * scale.reach / size, np.ones(objective.agents)
+    ends = [
+        _best(
+            Search(objective, everyone, None if plain else (strength, side)), side if plain else x
+        )
+        for side in sides
+    ]
+    return bool(np.linalg.norm(ends[0].x - ends[1].x) < 1e-3 * size)

@@ -23,7 +23,7 @@ class ConvexSet(Part):
         """The nearest point of the set to each row."""
 
     def constraints(self, x: Any) -> list[Any]:
-        """The set as CVXPY constraints. Only non-smooth problems need it."""
+        """The set in CVXPY. Only a problem with kinks and over 500 features needs it."""
         raise NotImplementedError
 
     def escapes(self, direction: Any) -> list[Any]:
@@ -36,6 +36,13 @@ class ConvexSet(Part):
         nearby = optimum + np.vstack([nudges, -nudges])
         inside = np.allclose(self.project(nearby), nearby, rtol=0, atol=1e-12)
         return 0.0 if inside else None
+
+    def extent(self, features: int) -> float | None:
+        """About how far from 0 a bounded set reaches."""
+        if not self.bounded:
+            return None
+        far = 1e12 * np.random.default_rng(0).standard_normal((2, features))
+        return float(np.linalg.norm(self.project(np.vstack([far, -far])), axis=1).max()) or None
 
     def check_size(self, features: int) -> None:
         for key, value in self:
@@ -171,3 +178,6 @@ class Everywhere(ConvexSet):
 
     def constraints(self, x: Any) -> list[Any]:
         return []
+
+
+SETS = {each.kind: each for each in (Ball, Box, L1Ball, Simplex, Halfspace, Everywhere)}

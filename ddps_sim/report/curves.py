@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddps_sim.report.tables import MOST_RUNS
+from ddps_sim.report.tables import MOST_RUNS, contenders
 from ddps_sim.results.records import (
     Run,
     StudyRecord,
@@ -12,7 +12,12 @@ from ddps_sim.results.records import (
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The ideal run is black.
 COLOURS = ["#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#0072B2", "#E69F00", "#999999"]
-AXES = {"round": "round", "time": "simulated time (s)", "messages": "messages sent"}
+AXES = {
+    "round": "round",
+    "time": "simulated time (s)",
+    "messages": "messages sent",
+    "bytes": "bytes sent",
+}
 AGENT_CURVES = {
     "residual": "residual of each agent",
     "disagreement": "distance from the mean",
@@ -28,7 +33,7 @@ def floats(values: Sequence[float | None]) -> np.ndarray:
 
 def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[Run]:
     """All the runs or, of many, the ideal and an even spread from the best to the worst."""
-    ideal, *others = data.runs
+    ideal, *others = contenders(data)
     ranking = np.argsort(np.array([run.residual for run in others], dtype=float), kind="stable")
     if len(others) >= most:
         ranking = ranking[np.linspace(0, len(others) - 1, most - 1).round().astype(int)]

@@ -7,7 +7,9 @@ from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.records import (
     Run,
     StudyRecord,
+    Trial,
 )
+from ddps_sim.results.statistics import median_interval
 
 MARKS = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
 MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"
@@ -23,24 +25,40 @@ class Sweep:
     rows: list[Any]
     columns: list[Any]
     cells: list[list[Run]]
+    measure: str
+
+    @property
+    def quantity(self) -> str:
+        return f"median {self.measure.replace('-', ' ')}" + " (s)" * self.measure.startswith("time")
+
+    def value(self, run: Run | Trial) -> float | None:
+        return getattr(run, self.measure.replace("-", "_"))
+
+    def interval(self, run: Run) -> list[float] | None:
+        return median_interval([self.value(trial) for trial in run.trials])
+
+    def floor(self, run: Run) -> float | None:
+        return run.predicted_residual if self.measure == "residual" else None
 
 
 def sweeps(data: StudyRecord) -> list[Sweep]:
     groups: dict[tuple[str, ...], list[Run]] = {}
     for run in data.runs:
-        if run.sweep:
+        if run.sweep and run.name != run.ideal:
             groups.setdefault((run.sweep.group, *run.sweep.point), []).append(run)
-    found = []
+    found, measure = [], data.scenario.report.measure
     for (name, *keys), runs in groups.items():
         down, across = keys[:-1] or keys, keys[-1] if keys[1:] else ""
         table: dict[Any, dict[Any, Run]] = {}
         for run in runs:
             point = run.sweep.point if run.sweep else {}
             row = _hashable([point[key] for key in down])
-            table.setdefault(row, {})[_hashable([point.get(across, "residual")])] = run
+            table.setdefault(row, {})[_hashable([point.get(across, measure.replace("-", " "))])] = (
+                run
+            )
         columns = list(next(iter(table.values())))
         cells = [list(row.values()) for row in table.values()]
-        found.append(Sweep(name, ", ".join(down), across, list(table), columns, cells))
+        found.append(Sweep(name, ", ".join(down), across, list(table), columns, cells, measure))
     return found
 
 
@@ -54,10 +72,19 @@ def sweep_grids(sweep: Sweep, most_columns: int = 1000) -> list[Grid]:
 
     def cell(run: Run) -> str:
         mixed = run.verdicts[run.verdict] < len(run.trials)
-        return f"{number(run.residual)} {MARKS[run.verdict]}{'*' if mixed else ' '}"
+        value = sweep.value(run)
+        figure = (
+            "-"
+            if value is None
+            else f"{value:,.0f}"
+            if "rounds" in sweep.measure
+            else number(value)
+        )
+        return f"{'>' * bool(run.best)}{figure} {MARKS[run.verdict]}{'*' if mixed else ' '}"
 
-    title = f"{sweep.name}: median residual" + (f" by {sweep.across}" if sweep.across else "")
+    title = f"{sweep.name}: {sweep.quantity}" + (f" by {sweep.across}" if sweep.across else "")
     caption = f"{MARKS_KEY}, * trials differ in verdict"
+    caption += ", > the best" * any(run.best for row in sweep.cells for run in row)
     parts = [slice(at, at + most_columns) for at in range(0, len(sweep.columns), most_columns)]
     return [
         Grid(

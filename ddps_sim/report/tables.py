@@ -5,8 +5,9 @@ from math import isfinite
 from operator import attrgetter
 from statistics import fmean
 
-from ddps_sim.core.units import show_duration
+from ddps_sim.core.units import show_bytes, show_duration
 from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.statistics import median
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
 
@@ -30,16 +31,23 @@ def number(value: float | None, figures: int = 3) -> str:
 def featured(data: StudyRecord) -> list[Run]:
     """The runs that get a row of their own."""
     runs = data.runs
-    return runs if len(runs) <= MOST_RUNS else [run for run in runs if not run.sweep]
+    kept = contenders(data)
+    return kept if len(kept) <= MOST_RUNS else [run for run in runs if run.best or not run.sweep]
+
+
+def contenders(data: StudyRecord) -> list[Run]:
+    """Without the losers of a tuning, and the ideal runs of a sweep's points."""
+    return [r for r in data.runs if r.best is not False and not (r.sweep and r.name == r.ideal)]
 
 
 def explained(data: StudyRecord) -> list[Run]:
     """The runs that get a paragraph. Of many swept ones, the first with each verdict does."""
-    swept = [run for run in data.runs if run.sweep]
+    runs = contenders(data)
+    swept = [run for run in runs if run.sweep and not run.best]
     if len(swept) <= 6:
-        return data.runs
+        return runs
     firsts = {run.verdict: run.name for run in reversed(swept)}.values()
-    return [run for run in data.runs if not run.sweep or run.name in firsts]
+    return [run for run in runs if run.best or not run.sweep or run.name in firsts]
 
 
 def shortened(name: str, width: int) -> str:
@@ -89,6 +97,31 @@ def uncertainty(data: StudyRecord, runs: list[Run]) -> Grid | None:
     return Grid("How sure", ["run", "residual", "vs ideal"], rows, caption)
 
 
+def survivors(data: StudyRecord, runs: list[Run]) -> Grid | None:
+    rows = []
+    for run in runs:
+        if own := [trial.survivors for trial in run.trials if trial.survivors]:
+            connected = "yes" if all(each.connected for each in own) else "no"
+            middle = median([each.residual for each in own])
+            rows.append([run.name, number(run.residual), number(middle), connected])
+    header = ["run", "to the whole optimum", "to their own", "still connected"]
+    caption = (
+        "Residuals of the honest agents that are left. Their own optimum is of their data alone."
+    )
+    return Grid("Without the dead and the liars", header, rows, caption) if rows else None
+
+
+def held_out(data: StudyRecord, runs: list[Run]) -> Grid | None:
+    named = [(run.name, [trial.test for trial in run.trials]) for run in runs]
+    rows = []
+    for name, scores in [("the optimum", [data.optimum.test]), *named]:
+        if found := [each for each in scores if each]:
+            right = median([each.accuracy for each in found])
+            loss = number(median([each.loss for each in found]))
+            rows.append([name, f"{right:.1%}" if isfinite(right) else "-", loss])
+    return Grid("On the held-out rows", ["run", "accuracy", "mean loss"], rows) if rows else None
+
+
 def _mean(run: Run, *keys: str) -> float:
     return fmean(map(attrgetter(".".join(keys)), run.trials))
 
@@ -109,6 +142,7 @@ def cost(data: StudyRecord, runs: list[Run]) -> Grid:
             show_duration(run.sim_time),
             *reached(run),
             f"{_mean(run, 'messages', 'sent'):,.0f}",
+            "-" if run.message_bytes is None else show_bytes(_mean(run, "bytes_sent")),
             share(run, "dropped"),
             share(run, "late"),
         ]
@@ -116,7 +150,7 @@ def cost(data: StudyRecord, runs: list[Run]) -> Grid:
     ]
     tolerance = f"{data.scenario.tolerance:g}"
     header = ["run", "simulated time", f"rounds to {tolerance}", f"time to {tolerance}"]
-    return Grid("At what cost", [*header, "messages", "lost", "late"], rows)
+    return Grid("At what cost", [*header, "messages", "bytes", "lost", "late"], rows)
 
 
 def timing(data: StudyRecord, runs: list[Run]) -> Grid:
@@ -154,5 +188,5 @@ def rates(data: StudyRecord, runs: list[Run]) -> Grid | None:
 
 
 def comparison(data: StudyRecord, runs: list[Run]) -> list[Grid]:
-    grids = (accuracy, uncertainty, rates, cost, timing)
+    grids = (accuracy, uncertainty, survivors, held_out, rates, cost, timing)
     return [grid for make in grids if (grid := make(data, runs))]

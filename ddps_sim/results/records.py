@@ -64,6 +64,17 @@ class Updates(Record):
     first_done: float
 
 
+class Survivors(Record):
+    residual: Number
+    value: float
+    connected: bool
+
+
+class Scores(Record):
+    loss: Number
+    accuracy: float | None
+
+
 class Wait(Record):
     round: int
     agent: str
@@ -71,7 +82,7 @@ class Wait(Record):
 
 
 class History(Record):
-    """One trial's sampled rounds, as in history.csv."""
+    """One trial's sampled rounds, as in history.csv. The user's own metrics are further keys."""
 
     round: list[int]
     time: list[float]
@@ -80,6 +91,7 @@ class History(Record):
     gap: list[float]
     consensus: list[float]
     lost_mass: list[float]
+    bytes: list[int] = []
     movement: list[float] = []
 
 
@@ -98,6 +110,13 @@ class Trial(Record):
     """The first 50 of the others."""
     agents_gone: list[str]
     """The first 50 that have crashed for good."""
+    survivors: Survivors | None = None
+    """If some agents lie or are gone: the residual to the optimum of the others' data alone, f
+    there, and whether those agents are still strongly connected."""
+    test: Scores | None = None
+    """The mean loss and the accuracy of x̄ on the held-out rows."""
+    metrics: dict[str, Number] = {}
+    """The last value of each of your own metrics."""
     x: list[Numbers] | None
     """The final estimates, one row an agent; null if the study's would pass a million numbers."""
     rounds: int
@@ -117,6 +136,8 @@ class Trial(Record):
     messages: Messages
     """Every copy sent ends as one of the other four. A late one is late even if it is used. A
     redundant one is discarded by the retransmitting link layer."""
+    bytes_sent: int | None = None
+    """The messages sent times their size."""
     overhead: Overhead
     """The first two are among those sent, and the acknowledgements are besides."""
     mass: Mass | None
@@ -143,6 +164,7 @@ class Curves(Record):
     gap: Band
     consensus: Band
     lost_mass: Band
+    bytes: Band | None = None
 
 
 class Rate(Record):
@@ -158,6 +180,7 @@ class Ratio(Record):
 class SweepPoint(Record):
     group: str
     point: dict[str, Any] = Field(min_length=1)
+    tuned: list[str] = []
 
 
 class AgentCurves(Record):
@@ -191,6 +214,15 @@ class Replay(Record):
     changes: list[tuple[int, float, bool]]  # agent, time, alive
 
 
+class Solution(Record):
+    x: list[float] = Field(min_length=1)
+    value: float
+    accuracy: float | None
+    method: str
+    unique: bool
+    test: Scores | None = None
+
+
 class PlannedRun(Record):
     name: str
     """As in the scenario, with its point of a sweep."""
@@ -203,7 +235,13 @@ class PlannedRun(Record):
     epsilon: float | None
     """ε, if the algorithm has one."""
     sweep: SweepPoint | None
-    """The name of the run that was swept, and this one's values."""
+    """The name of the run that was swept, this one's values, and the keys named in `best`."""
+    ideal: str = "ideal"
+    """The name of the run that it is measured against."""
+    optimum: Solution | None = None
+    """Its own, if a sweep gave it another network, problem or seed."""
+    message_bytes: int | None = None
+    """The size of a message."""
     staleness: float
     """The forecast age of a message when it is used, in rounds."""
     choices: list[str]
@@ -223,6 +261,8 @@ class PlannedRun(Record):
 class Run(PlannedRun):
     verdict: Verdict
     """The commonest among its trials."""
+    best: bool | None = None
+    """In a sweep with `best`: whether it won."""
     verdicts: dict[Verdict, int] = Field(min_length=5)
     """The count of trials by verdict."""
     summary: str
@@ -285,6 +325,7 @@ class ProblemKeys(Record):
 
 class ReportKeys(Record):
     rates: bool
+    measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
 
 
 class ResolvedScenario(Record):
@@ -308,14 +349,6 @@ class NetworkSize(Record):
 class ProblemSize(Record):
     samples: int
     features: int
-
-
-class Solution(Record):
-    x: list[float] = Field(min_length=1)
-    value: float
-    accuracy: float
-    method: str
-    unique: bool
 
 
 class Description(Record):
@@ -379,3 +412,4 @@ class BatchRecord(Record):
     histories: list[History]
     agents: AgentCurves | None
     replay: Replay | None
+    iterates: Any = Field(None, exclude=True)  # [trial, round, agent, feature], if asked for

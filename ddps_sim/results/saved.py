@@ -37,17 +37,24 @@ def read_results(path: Path) -> StudyRecord:
             raise InputError(cause, "Run the scenario again.", place=place) from None
 
 
+def history_columns(histories: Histories) -> list[str]:
+    """Older files have no bytes."""
+    first = histories[0][0]
+    return [*HISTORY_COLUMNS, *(["bytes"] if first.bytes else []), *(first.model_extra or ())]
+
+
 def history_rows(runs: list[Run], histories: Histories) -> Iterator[tuple[Any, ...]]:
+    columns = history_columns(histories)
     for run, own in zip(runs, histories, strict=True):
         for trial, history in enumerate(own):
-            for row in zip(*(getattr(history, name) for name in HISTORY_COLUMNS), strict=True):
+            for row in zip(*(getattr(history, name) for name in columns), strict=True):
                 yield run.name, trial, *row
 
 
 def write_history(runs: list[Run], histories: Histories) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["run", "trial", *HISTORY_COLUMNS])
+    writer.writerow(["run", "trial", *history_columns(histories)])
     writer.writerows((_inert(name), *rest) for name, *rest in history_rows(runs, histories))
     return text.getvalue()
 
@@ -60,13 +67,13 @@ def _inert(text: str) -> str:
 def read_history(path: Path, runs: list[Run]) -> Histories:
     """Rows are in the order of the runs, and each trial's begin at round 0."""
     rows = csv.DictReader(io.StringIO(read_text(path, "history.csv", [])))
-    columns: list[dict[str, list[str]]] = []
+    columns: list[dict[str, list[float]]] = []
     try:
         for row in rows:
             if int(row["round"]) == 0:
-                columns.append({name: [] for name in HISTORY_COLUMNS})
+                columns.append({name: [] for name in row if name not in ("run", "trial")})
             for name, values in columns[-1].items():
-                values.append(row[name])
+                values.append(float(row[name]))
         found = list(map(History.model_validate, columns))
     except (KeyError, IndexError, TypeError, ValueError, csv.Error):
         found = []

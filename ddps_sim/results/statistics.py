@@ -26,7 +26,7 @@ def median(values: Sequence[float | None]) -> float:
     return float(quantile(ranked(values), 0.5))
 
 
-def median_interval(values: Sequence[float]) -> list[float] | None:
+def median_interval(values: Sequence[float | None]) -> list[float] | None:
     """A 95% confidence interval that holds for any distribution. It takes six trials."""
     ordered, count = ranked(values), len(values)
     outside = int((bdtr(np.arange(count), count, 0.5) <= 0.025).sum())

@@ -11,12 +11,12 @@ from ddps_sim.core.parts import DEFAULT_KINDS, Table
 from ddps_sim.core.protocol import Protocol
 from ddps_sim.core.units import Duration
 from ddps_sim.faults.base import Fault
-from ddps_sim.problems.base import Problem
+from ddps_sim.problems.base import BaseProblem
 from ddps_sim.topology.keys import NetworkKeys
 
 SomeAlgorithm = Annotated[Algorithm, *one_of("algorithm")]
 SomeFault = Annotated[Fault, *one_of("fault")]
-SomeProblem = Annotated[Problem, *one_of("problem")]
+SomeProblem = Annotated[BaseProblem, *one_of("problem")]
 
 
 class Run(Table):
@@ -31,7 +31,11 @@ class Run(Table):
     algorithm: SomeAlgorithm = Field(DEFAULT_KINDS["algorithm"], validate_default=True)
     """Overrides [algorithm]. Another kind inherits only the keys that it has."""
     sweep: dict[str, Any] = {}
-    """Makes one run for each combination: { "faults.0.rate" = [0.1, 0.2] }."""
+    """Makes one run for each combination: { "faults.0.rate" = [0.1, 0.2] }. Keys are under
+    faults, protocol, algorithm, network or problem, or seed."""
+    best: str | list[str] = []
+    """Keys of the sweep to tune, such as "algorithm.step.scale". For each combination of the other
+    keys, only the run that does best by report.measure is compared."""
 
 
 class Report(Table):
@@ -41,6 +45,8 @@ class Report(Table):
     """Where the replay begins. Unset: just before the first timed fault, or at 0."""
     replay_rounds: int = Field(12, ge=0, le=100)
     """How long the replay is. 0 leaves it out."""
+    measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
+    """What a sweep shows, and what its best run is chosen by."""
     rates: bool = False
     """Also show the best gap so far and its slope, as in the paper's rate analysis."""
 
@@ -60,6 +66,8 @@ class ScenarioKeys(Table):
     """How often each run is repeated, with other faults and timing."""
     tolerance: PositiveFloat = 0.02
     """The residual for which the report gives the rounds and the time."""
+    stop_at_tolerance: bool = False
+    """End each trial at the first round in which its residual is within the tolerance."""
     network: NetworkKeys = NetworkKeys()
     """The graph and its timing."""
     problem: SomeProblem = Field(DEFAULT_KINDS["problem"], validate_default=True)

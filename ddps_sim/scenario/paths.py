@@ -11,8 +11,13 @@ def as_keys(value: Any) -> Any:
     """A table as plain keys, whether it was written as one, as a bare kind or as an object."""
     if isinstance(value, Table):
         keys = value.model_dump(include=value.model_fields_set)
-        # Data and graphs do not survive being dumped, and need no second reading.
-        keys |= {key: getattr(value, key) for key in ("data", "graph") if key in keys}
+        # Data, graphs and functions do not survive being dumped, and need no second reading.
+        fields = type(value).model_fields
+        keys |= {
+            key: getattr(value, key)
+            for key in keys
+            if key in fields and fields[key].annotation is Any
+        }
         return {"kind": value.kind, **keys} if isinstance(value, Part) else keys
     if isinstance(value, str):
         return {"kind": value}

@@ -11,7 +11,21 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.algorithms import ddps, dps, push_pull, subgradient_push, wbsd
+from ddps_sim.algorithms import (
+    admm,
+    choco,
+    ddps,
+    dextra,
+    dps,
+    extra,
+    frost,
+    nesterov,
+    push_diging,
+    push_pull,
+    subgradient_push,
+    trimmed_mean,
+    wbsd,
+)
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, located
@@ -19,22 +33,23 @@ from ddps_sim.core.parts import Part
 from ddps_sim.faults import agents, delays, losses, payloads, replay
 from ddps_sim.faults.base import AgentFault, LinkFault, PayloadFault
 from ddps_sim.files.text import find, read_text
+from ddps_sim.problems import functions, sets, shapes, softmax
 from ddps_sim.problems import losses as problems
-from ddps_sim.problems import sets
-from ddps_sim.problems.base import Problem
+from ddps_sim.problems.base import BaseProblem
 from ddps_sim.scenario.plugin_checks import check_class, is_built_in
 
 ENTRY_POINTS = "ddps_sim.plugins"
 FAMILIES: dict[str, Any] = {
     "fault": LinkFault | AgentFault | PayloadFault,
     "algorithm": Algorithm,
-    "problem": Problem,
+    "problem": BaseProblem,
     "set": sets.ConvexSet,
 }
 BUILT_IN = (
     *(losses, delays, replay, agents, payloads),
     *(ddps, subgradient_push, wbsd, dps, push_pull),
-    *(problems, sets),
+    *(dextra, push_diging, frost, extra, nesterov, admm, trimmed_mean, choco),
+    *(problems, softmax, shapes, functions, sets),
 )
 
 Plugin = str | os.PathLike[str] | type[Part] | types.ModuleType

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,24 +10,31 @@ from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema
 
+from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.distributions import DISTRIBUTIONS, Distribution, write_distribution
 from ddps_sim.core.parts import DEFAULT_KINDS, Part, Table
 from ddps_sim.core.protocol import Protocol
 from ddps_sim.faults.base import Fault
-from ddps_sim.problems.base import Problem
+from ddps_sim.problems.base import BaseProblem
+from ddps_sim.problems.rows import RowProblem
 from ddps_sim.scenario.model import Report, Run, ScenarioKeys
-from ddps_sim.topology.keys import NetworkKeys, Override
+from ddps_sim.topology.keys import NetworkKeys, Override, Weights
 
 TABLES: dict[str, type[Table]] = {
     "top level": ScenarioKeys,
     "network": NetworkKeys,
+    "network.weights": Weights,
     "network.override": Override,
     "protocol": Protocol,
     "run": Run,
     "report": Report,
 }
-SHARED: dict[str, type[Table]] = {"fault": Fault, "problem": Problem}  # keys listed only once
+SHARED: dict[str, dict[str, type[Table]]] = {  # keys that are listed only once
+    "fault": {"every fault": Fault},
+    "algorithm": {"every algorithm": Algorithm},
+    "problem": {"every problem": BaseProblem, "every problem with rows": RowProblem},
+}
 
 
 @dataclass(frozen=True)
@@ -40,16 +48,16 @@ def reference(catalog: Catalog) -> dict[str, list[Entry]]:
     """Every table and every kind, by section."""
     sections = {"tables": [_entry(name, table) for name, table in TABLES.items()]}
     for family, kinds in {**catalog, "distribution": DISTRIBUTIONS}.items():
-        base = SHARED.get(family)
-        entries = [_entry(f"every {family}", base)] if base else []
-        sections[f"{family}s"] = entries + [
-            _entry(kind, part, base) for kind, part in kinds.items()
+        bases = SHARED.get(family, {})
+        sections[f"{family}s"] = [
+            _entry(title, part, bases.values()) for title, part in {**bases, **kinds}.items()
         ]
     return sections
 
 
-def _entry(title: str, table: type[Table], base: type[Table] | None = None) -> Entry:
-    shared = base.model_fields if base else {}
+def _entry(title: str, table: type[Table], bases: Iterable[type[Table]] = ()) -> Entry:
+    above = [base for base in bases if issubclass(table, base) and base is not table]
+    shared = {name: field for base in above for name, field in base.model_fields.items()}
     keys = [
         (name, _default(field), _meaning(field))
         for name, field in table.model_fields.items()

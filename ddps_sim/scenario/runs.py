@@ -9,12 +9,13 @@ from typing import Any
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.parts import plain_word
-from ddps_sim.scenario.messages import validated
-from ddps_sim.scenario.model import Run
+from ddps_sim.core.parts import choose, plain_word
+from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, flattened, with_value
+from ddps_sim.scenario.validation import validated
 
 IDEAL = "ideal"
+OF_A_RUN, OF_THE_WORLD = ("faults", "protocol", "algorithm"), ("network", "problem", "seed")
 
 # Top-level protocol keys that a run leaves behind when its own choice has no use for them.
 _USED_BY = {
@@ -37,6 +38,18 @@ class Entry:
     inherits: frozenset[str] = frozenset()  # the tables that it takes whole from the top level
     group: str = ""  # the name of the run that a sweep expanded
     point: dict[str, Any] = field(default_factory=dict)  # its values in that sweep
+    world: dict[str, Any] = field(default_factory=dict)  # those that change the instance
+    keys: ScenarioKeys | None = None  # the top level with those in it
+    tuned: tuple[str, ...] = ()  # the keys of the sweep that only the best run stands for
+
+    @property
+    def ideal(self) -> str:
+        """The name of the run that it is measured against."""
+        return f"{IDEAL} ({label(self.world)})" if self.world else IDEAL
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.name == self.ideal
 
 
 def expand_runs(top: dict[str, Any], tables: Any, catalog: Catalog) -> list[Entry]:
@@ -51,7 +64,21 @@ def expand_runs(top: dict[str, Any], tables: Any, catalog: Catalog) -> list[Entr
         except InputError as error:
             error.place = ".".join(filter(None, [place, error.place]))
             raise
-    return _with_distinct_names(entries)
+    return _with_distinct_names(_with_ideals(entries))
+
+
+def _with_ideals(entries: list[Entry]) -> list[Entry]:
+    """Each point with a network, problem or seed of its own has an ideal run of its own."""
+    whole, ideals = [], {IDEAL}
+    for entry in entries:
+        if entry.keys and entry.ideal not in ideals:
+            ideals.add(entry.ideal)
+            run, own = Run.model_construct(algorithm=entry.keys.algorithm), entry.world
+            whole.append(
+                Entry(entry.ideal, run, entry.place, frozenset(), IDEAL, own, own, entry.keys)
+            )
+        whole.append(entry)
+    return whole
 
 
 def _expand(
@@ -59,20 +86,33 @@ def _expand(
 ) -> Iterator[Entry]:
     with located(place="sweep"):
         axes = _axes(own.pop("sweep", {}))
-    inherits = frozenset({"faults", "protocol", "algorithm"} - set(own))
+    inherits = frozenset(OF_A_RUN) - set(own)
     own.setdefault("faults", top.get("faults", []))
     group = ""
     for values in itertools.product(*axes.values()):
         point, table = dict(zip(axes, values, strict=True)), own
+        world, changed = {path: v for path, v in point.items() if _root(path) in OF_THE_WORLD}, top
         for path, value in point.items():
             with located(place=f'sweep."{path}"'):
-                table = with_value(table, path, value)
+                if path in world:
+                    changed = with_value(changed, path, value)
+                else:
+                    table = with_value(table, path, value)
+        keys = validated(ScenarioKeys, changed, kinds) if world else None
         run = validated(Run, _inherit(top, table, point, kinds), kinds)
         group = group or run.name.strip() or _describe(run, own)
+        tuned = [run.best] if isinstance(run.best, str) else run.best
+        with located(place="best"):
+            tuned = [choose(path, axes, "swept key") for path in tuned]
         if point:
-            yield Entry(f"{group} ({_label(point)})", run, place, inherits, group, point)
+            name = f"{group} ({label(point)})"
+            yield Entry(name, run, place, inherits, group, point, world, keys, tuple(tuned))
         else:
             yield Entry(group, run, place, inherits)
+
+
+def _root(path: str) -> str:
+    return plain_word(path.partition(".")[0])
 
 
 def _axes(sweep: Any) -> dict[str, list[Any]]:
@@ -84,10 +124,10 @@ def _axes(sweep: Any) -> dict[str, list[Any]]:
         values = values.tolist() if hasattr(values, "tolist") else values
         if not isinstance(values, list | tuple | range) or not len(values):
             raise InputError(f'"{path}" has no list of values', mend)
-        if plain_word(path.partition(".")[0]) not in ("faults", "protocol", "algorithm"):
+        if _root(path) not in (*OF_A_RUN, *OF_THE_WORLD):
             raise InputError(
                 f'"{path}" is not a key of a run',
-                "Sweep faults, protocol or algorithm. Change the rest with --set.",
+                "Sweep faults, protocol, algorithm, network, problem or seed.",
             )
         axes[path] = values
     within_limit(math.prod(map(len, axes.values())), "runs", "Sweep fewer values.")
@@ -136,8 +176,8 @@ def _algorithm(
     part: Any = kinds.get(plain_word(own.get("kind", top["kind"])), parent)
     known = {"kind", *part.model_fields}
     inherited = {key: value for key, value in top.items() if key in known}
-    if part.tracks_gradient != parent.tracks_gradient:  # one's steps shrink and the other's do not
-        inherited.pop("step", None)
+    if (part.tracks_gradient, part.step_power) != (parent.tracks_gradient, parent.step_power):
+        inherited.pop("step", None)  # their steps are of different kinds
     if swept_kind:
         elsewhere = {key for other in kinds.values() for key in other.model_fields} - known
         own = {key: value for key, value in own.items() if key not in elsewhere}
@@ -157,7 +197,7 @@ def _describe(run: Run, own: dict[str, Any]) -> str:
     return ", ".join(words) or "run"
 
 
-def _label(point: dict[str, Any]) -> str:
+def label(point: dict[str, Any]) -> str:
     names = [path.rpartition(".")[2] for path in point]
     names = names if len(set(names)) == len(names) else list(point)
     return ", ".join(f"{name}={value}" for name, value in zip(names, point.values(), strict=True))

@@ -9,13 +9,13 @@ from ddps_sim.core.errors import located
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys
 from ddps_sim.files.text import find
-from ddps_sim.scenario.messages import validated
 from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, with_value
 from ddps_sim.scenario.plugin_checks import blaming_plugins, is_built_in
 from ddps_sim.scenario.plugins import Plugin, build_catalog
 from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs
 from ddps_sim.scenario.toml import read_toml
+from ddps_sim.scenario.validation import validated
 
 
 class Scenario:
@@ -75,6 +75,7 @@ class Scenario:
     def parts(self) -> Iterator[Part]:
         yield from (self.keys.problem, self.keys.problem.constraint)
         for entry in self.entries:
+            yield from (entry.keys.problem, entry.keys.problem.constraint) if entry.keys else ()
             yield from (entry.run.algorithm, *entry.run.faults)
 
     def __repr__(self) -> str:
@@ -88,7 +89,9 @@ def _classes_in(tree: Any, depth: int = 7) -> Iterator[type[Part]]:
             yield type(tree)
         tree = dict(tree)
     if isinstance(tree, Mapping):
-        tree = [value for key, value in tree.items() if key not in ("data", "edges", "graph")]
+        tree = [
+            value for key, value in tree.items() if key not in ("data", "edges", "graph", "weights")
+        ]
     if depth and isinstance(tree, list | tuple):
         for item in tree:
             yield from _classes_in(item, depth - 1)

@@ -1,6 +1,7 @@
 """What happens to one value between the agents: Av if it is pulled, Bv if it is pushed."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -16,10 +17,13 @@ Array = np.ndarray
 
 
 class Mixer(ABC):
+    has_a_row_for_each_link = False
+
     def __init__(self, graph: Graph, trials: int, width: int, faults: list[Distortion]) -> None:
         self._graph, self._faults, self._buffer = graph, faults, Buffer(width)
         self._each_link = np.arange(graph.links)
         self._mailboxes = np.zeros((graph.links, width))  # the newest message on each link
+        self.shape = (graph.links if self.has_a_row_for_each_link else graph.agents, width)
         self.ledger = Ledger(graph, trials, width)
 
     def open_chunk(self, routes: Routes) -> None:
@@ -72,6 +76,20 @@ class Summed(Pulled):
     def open_chunk(self, routes: Routes) -> None:
         super().open_chunk(routes)
         self._weights = 1.0 * routes.usable, np.zeros_like(routes.pull_own)
+
+
+class PerLink(Summed):
+    """Each link carries its own row, and the rule sees what is in each mailbox."""
+
+    has_a_row_for_each_link = True
+
+    def mix(self, values: Array, step: int) -> Array:
+        self._newest(step, self._nobody, values, self._each_link, self._weights)
+        return np.where(self._routes.usable[step, :, None], self._mailboxes, 0)
+
+    @cached_property
+    def _nobody(self) -> Array:
+        return np.zeros((self._graph.agents, self._mailboxes.shape[1]))
 
 
 class Pushed(Mixer):

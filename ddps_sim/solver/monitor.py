@@ -1,8 +1,13 @@
 """Measures the solver's estimates as they go. Samples are few, so memory does not grow."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ddps_sim.core.compiled import compiled
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import misbehaved
 from ddps_sim.network.timeline import NONE, Chunk
 from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import Optimum
@@ -21,27 +26,32 @@ def sampled_rounds(rounds: int) -> Array:
     return np.unique(spread.round().astype(np.int64))
 
 
+@dataclass(frozen=True)
+class Goal:
+    """What to measure against, and what else to keep."""
+
+    optimum: Optimum
+    tolerance: float
+    metrics: Mapping[str, Callable[[Array], float]] = field(default_factory=dict)
+    iterates: bool = False
+    last_round: int | None = None  # if it is known to stop early
+
+
 class Monitor:
     """Every metric covers the honest agents that are alive at the time."""
 
-    def __init__(
-        self,
-        solver: Solver,
-        task: Task,
-        optimum: Optimum,
-        honest: Array,
-        rounds: int,
-        tolerance: float,
-    ) -> None:
+    def __init__(self, solver: Solver, task: Task, goal: Goal, honest: Array, rounds: int) -> None:
         """`honest` is [trial, agent]."""
+        optimum, tolerance, self._metrics = goal.optimum, goal.tolerance, goal.metrics
         self._solver, self._task, self._optimum = solver, task, optimum
-        self._honest = self.counted = honest
+        self.honest = self.counted = honest
         self._tolerance, self._shape = tolerance, (*honest.shape, task.objective.features)
+        self._flat_shape = (honest.size, task.objective.features)
         offsets = task.objective.start - optimum.x
         # With no initial error to divide by, the residual is the root-mean-square distance.
         initial = np.ones(len(offsets)) if optimum.at_start else np.vecdot(offsets, offsets)
         self.initial = initial.clip(min=1e-18)
-        self._due = sampled_rounds(rounds)
+        self._due = np.r_[sampled_rounds(rounds), goal.last_round or 0]
 
         self.clock = Clock(task.graph, len(honest))
         self.rounds: list[int] = []
@@ -51,10 +61,16 @@ class Monitor:
         self.reached = np.full((len(honest), 2), NONE)  # the round and time, if in tolerance since
         self.errors = np.empty((0, honest.size))  # [step, agent] of the latest chunk, squared
         self._latest = self._before_step = self._last_sample = self._estimate()
+        self.first_reached = np.full(len(honest), NONE)
+        self.iterates = [self.estimates] if goal.iterates else None
         self._sample(0, self.clock.time, self.clock.messages)
 
     def _estimate(self) -> Array:
-        return np.ascontiguousarray(self._task.algorithm.estimate(self._solver.state), float)
+        algorithm = self._task.algorithm
+        estimate = np.ascontiguousarray(algorithm.estimate(self._solver.state), float)
+        if estimate.shape != self._flat_shape:  # the compiled loops do not check their bounds
+            raise misbehaved(algorithm, f"has an estimate of shape {estimate.shape}")
+        return estimate
 
     @property
     def estimates(self) -> Array:
@@ -68,12 +84,14 @@ class Monitor:
         due = set(np.flatnonzero(ends_round & np.isin(chunk.rounds, self._due)).tolist())
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
-        errors = self.errors = np.empty((chunk.steps, self._honest.size))
+        errors = self.errors = np.empty((chunk.steps, self.honest.size))
         for step in solver.follow(chunk):
             self._before_step, self._latest = self._latest, self._estimate()
             _squared_distances(self._latest, optimum, errors, step)
             if step in changing:
                 counted[step:] = self.counted = self._living()
+            if self.iterates and ends_round[step]:
+                self.iterates.append(self.estimates)
             if step in due:
                 self._sample(int(chunk.rounds[step]), times[step], messages[step])
         squares = np.einsum("sta->st", np.where(counted, errors.reshape(counted.shape), 0))
@@ -82,10 +100,12 @@ class Monitor:
 
     def _living(self) -> Array:
         """If all the honest agents are down, their last estimates stand."""
-        living = self._honest & self._solver.alive.reshape(self._honest.shape)
-        return np.where(living.any(axis=1, keepdims=True), living, self._honest)
+        living = self.honest & self._solver.alive.reshape(self.honest.shape)
+        return np.where(living.any(axis=1, keepdims=True), living, self.honest)
 
     def _note_tolerance(self, within: Array, rounds: Array, times: Array) -> None:
+        first = (self.first_reached == NONE) & within.any(axis=0)
+        self.first_reached[first] = rounds[within.argmax(axis=0)[first]]
         since = (~within * np.arange(1, len(within) + 1)[:, None]).max(axis=0)
         self.reached[since == len(within)] = NONE
         new = (since < len(within)) & ((since > 0) | (self.reached[:, 0] == NONE))
@@ -103,11 +123,24 @@ class Monitor:
         # Two spans, so that an oscillation cannot hide by keeping time with the samples.
         return np.array([residual, np.maximum(gap, 0), consensus, np.maximum(*moves)])
 
+    def own_metrics(self) -> list[list[float]]:
+        """[metric, trial]."""
+        values = []
+        for name, metric in self._metrics.items():
+            try:
+                values.append([float(metric(x.copy())) for x in self.estimates])
+            except Exception as error:
+                mend = "It takes the estimates, one row an agent, and gives one number."
+                raise InputError(f'the metric "{name}" raised {error!r}', mend) from error
+        return values
+
     def _sample(self, round: int, time: Array, messages: Array) -> None:
         mass = self._solver.mass
         lost = np.linalg.norm(mass.ledger.net_loss(), axis=1) if mass else 0 * time
         self.rounds.append(round)
-        self.samples.append(np.array([time / 1e9, messages, *self.measure(), lost]))
+        self.samples.append(
+            np.array([time / 1e9, messages, *self.measure(), lost, *self.own_metrics()])
+        )
         self._last_sample = self._latest
 
         x, chosen = self.estimates[0], self.followed

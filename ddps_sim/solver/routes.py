@@ -27,15 +27,24 @@ class Routes:
         forgets[restarts[:, 0] - chunk.first_step, restarts[:, 1]] = True
 
         self.sources = np.full(chunk.prompt.shape, HELD, dtype=np.int32)
-        self.usable = np.empty(chunk.prompt.shape, dtype=bool)  # whether the link gives a value
+        # Whether the receiver has a value to use, and whether it takes the link to be up.
+        self.usable, self.up = np.empty((2, *chunk.prompt.shape), dtype=bool)
         self.pull, self.push = np.empty((2, *chunk.prompt.shape))  # a_ij and b_ij, or 0
         self.pull_own, self.push_own = np.ones((2, *chunk.sent.shape))
         _route(
             (chunk.first_step, chunk.prompt, chunk.delayed, self.delayed_slots),
-            (chunk.sent, chunk.absent, forgets, hold),
+            (chunk.sent, chunk.absent, chunk.evicted, forgets, hold),
             (graph.senders, graph.receivers, graph.pull, graph.push, graph.uniform),
             (self.newest, self._flags),
-            (self.sources, self.usable, self.pull, self.push, self.pull_own, self.push_own),
+            (
+                self.sources,
+                self.usable,
+                self.up,
+                self.pull,
+                self.push,
+                self.pull_own,
+                self.push_own,
+            ),
         )
 
     def _buffer_messages(self, last: "Routes | None") -> None:
@@ -68,9 +77,9 @@ class Routes:
 
 @compiled
 def _route(uses: tuple, timing: tuple, graph: tuple, memory: tuple, tables: tuple) -> None:
-    (first_step, prompt, delayed, slots), (sent, absent, forgets, hold) = uses, timing
+    (first_step, prompt, delayed, slots), (sent, absent, evicted, forgets, hold) = uses, timing
     (senders, receivers, a, b, uniform), (newest, flags) = graph, memory
-    sources, usable, pull, push, pull_own, push_own = tables
+    sources, usable, up, pull, push, pull_own, push_own = tables
     heard, down = flags[0], flags[1]
     in_degree, out_degree, use = np.ones(sent.shape[1]), np.ones(sent.shape[1]), 0
     for step in range(len(prompt)):
@@ -89,19 +98,20 @@ def _route(uses: tuple, timing: tuple, graph: tuple, memory: tuple, tables: tupl
             usable[step, link] = heard[link] if hold else arrived
             if sent[step, senders[link]] != NONE:
                 down[link] = absent[step, link]
-            switched |= down[link]
+            up[step, link] = not (down[link] | evicted[step, link])
+            switched |= not up[step, link]
         # Uniform weights are shared among the links that are up. Given ones stay with the agent.
         reshared = uniform and switched
         if reshared:
             in_degree[:], out_degree[:] = 1, 1
             for link in range(len(senders)):
-                in_degree[receivers[link]] += not down[link]
+                in_degree[receivers[link]] += up[step, link]
                 out_degree[senders[link]] += not down[link]
         for link in range(len(senders)):
-            sender, receiver, up = senders[link], receivers[link], not down[link]
+            sender, receiver = senders[link], receivers[link]
             weight = 1 / in_degree[receiver] if reshared else a[link]
             share = 1 / out_degree[sender] if reshared else b[link]
-            pull[step, link] = weight * (up & usable[step, link])
-            push[step, link] = share * (up & (sent[step, sender] != NONE))
+            pull[step, link] = weight * (up[step, link] & usable[step, link])
+            push[step, link] = share * (~down[link] & (sent[step, sender] != NONE))
             pull_own[step, receiver] -= pull[step, link]
             push_own[step, sender] -= push[step, link]

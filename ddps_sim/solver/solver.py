@@ -1,25 +1,27 @@
 """Steps an algorithm along a timeline, for a batch of trials at once."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ddps_sim.algorithms.base import State
+from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.network.timeline import NONE, Chunk
 from ddps_sim.planning.conditions import Task
 from ddps_sim.solver.distortion import Distortion
-from ddps_sim.solver.mixing import Mixer, Pulled, RunningSums, Shares, Summed
-from ddps_sim.solver.routes import Routes
+from ddps_sim.solver.mixing import Mixer, PerLink, Pulled, RunningSums, Shares, Summed
+from ddps_sim.solver.routes import HELD, Routes
 
 
 class Solver:
     def __init__(self, task: Task, trials: Sequence[Key], faults: Sequence[Fault] = ()) -> None:
         self._task, self._algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
-        self._local = task.local(len(trials))
+        self._local = task.local(trials)
         start = np.tile(task.objective.start, (len(trials), 1))
         self.state = self._initial = self._algorithm.start(start, self._local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
@@ -39,6 +41,8 @@ class Solver:
     def _mixer(self, name: str) -> type[Mixer]:
         if name in self._algorithm.pushed:
             return RunningSums if self._task.rules.running_sums else Shares
+        if name in self._algorithm.per_link:
+            return PerLink
         return Pulled if name in self._algorithm.pulled else Summed
 
     def follow(self, chunk: Chunk) -> Iterator[int]:
@@ -49,18 +53,31 @@ class Solver:
             mixer.open_chunk(self.routes)
         updating = chunk.updated != NONE
         everyone, changes = updating.all(axis=1).tolist(), chunk.changes.tolist()[::-1]
+        rounds, apart = chunk.rounds.tolist(), bool(algorithm.per_link)
 
-        for step, local.step in enumerate(self._step_sizes(chunk)):
+        for step, size in enumerate(self._step_sizes(chunk)):
+            local.step, local.round = size, rounds[step]
             while changes and changes[-1][0] == chunk.first_step + step:
                 self._change(*changes.pop()[1:])
             state, mixed = self.state, {}
             sent = algorithm.send(state, local)
             for name, mixer in mixers:
-                mixed[name] = mixer.mix(np.ascontiguousarray(sent[name], float), step)
+                values = np.ascontiguousarray(sent[name], float)
+                if values.shape != mixer.shape:  # the compiled loops do not check their bounds
+                    raise misbehaved(algorithm, f'changed the shape of "{name}" to {values.shape}')
+                mixed[name] = mixer.mix(values, step)
+            if apart:
+                self._show_links(self.routes, step)
             self.state = algorithm.update(state, mixed, local)
             if not everyone[step]:
                 self.state = self._where(updating[step], self.state, state)
             yield step
+
+    def _show_links(self, routes: Routes, step: int) -> None:
+        links = self._local.links
+        links.weight = routes.pull[step, :, None]
+        links.heard = (routes.usable[step] & routes.up[step])[:, None]
+        links.arrived = (routes.sources[step] != HELD)[:, None]
 
     def _step_sizes(self, chunk: Chunk) -> list[float] | np.ndarray:
         """One for each step or, if agents catch up on the rounds that they missed, a column."""
@@ -89,4 +106,11 @@ class Solver:
                 )
 
     def _where(self, agents: np.ndarray, new: State, old: State) -> State:
-        return {name: np.where(agents[:, None], new[name], old[name]) for name in old}
+        """The new state of the chosen agents, and of what they keep for their links."""
+        state, graph = {}, self._graph
+        for name, values in old.items():
+            owners: Any = slice(None) if np.shape(values)[:1] != (graph.links,) else graph.receivers
+            owners = graph.senders if name in self._algorithm.kept_by_sender else owners
+            chosen = agents[owners].reshape(-1, *[1] * max(1, np.ndim(values) - 1))
+            state[name] = np.where(chosen, new[name], values)
+        return state

@@ -16,10 +16,9 @@ from ddps_sim.network.simpy_engine.engine import SimPyEngine
 from ddps_sim.network.simpy_engine.environment import Observer
 from ddps_sim.network.timeline import Fingerprints
 from ddps_sim.planning.conditions import Conditions, Task, trial_key
-from ddps_sim.problems.optimum import Optimum
 from ddps_sim.results.records import BatchRecord
 from ddps_sim.scenario.plugin_checks import blaming_plugins
-from ddps_sim.solver.monitor import Monitor
+from ddps_sim.solver.monitor import Goal, Monitor
 from ddps_sim.solver.solver import Solver
 from ddps_sim.study.replay import ReplayRecorder
 from ddps_sim.study.trials import Ending
@@ -31,10 +30,10 @@ class Batch:
     trials: range
     task: Task
     conditions: Conditions
-    optimum: Optimum
+    goal: Goal
     engine: str
     seed: int
-    tolerance: float
+    stops: bool  # at the tolerance
     keep_estimates: bool
     detailed: bool  # whether to keep each agent's curves and a replay
     replay_start: int  # nanoseconds
@@ -85,30 +84,42 @@ def _run(
 ) -> BatchRecord:
     began, task = time.perf_counter(), batch.task
     keys = [trial_key(batch.seed, trial) for trial in batch.trials]
-    conditions, replay = replace(batch.conditions, chunk_rounds=_chunk_rounds(batch)), None
+    rounds, replay = batch.goal.last_round or batch.conditions.rounds, None
+    conditions = replace(batch.conditions, rounds=rounds, chunk_rounds=_chunk_rounds(batch))
     if batch.detailed and batch.replay_rounds:
         replay = ReplayRecorder(conditions, keys[0], batch.replay_start, batch.replay_rounds)
     window = replay.window if replay else None
     engine = (
         ArrayEngine(conditions, keys, window)
         if batch.engine == "array"
-        else SimPyEngine(conditions, keys[0], window, trace)
+        else SimPyEngine(conditions, keys[0], window, None if batch.stops else trace)
     )
     honest = np.array([honest_agents(conditions.faults, task.graph, key) for key in keys])
     solver, fingerprints = (
         Solver(task, keys, conditions.faults),
         Fingerprints(task.graph, len(keys)),
     )
-    monitor = Monitor(solver, task, batch.optimum, honest, conditions.rounds, batch.tolerance)
+    monitor = Monitor(solver, task, batch.goal, honest, batch.conditions.rounds)
     for chunk in engine.chunks():
         fingerprints.add(chunk)
         monitor.watch(chunk)
+        if batch.stops and (reached := int(monitor.first_reached[0])) > 0:
+            # The network has run ahead of the solver, so the trial is repeated up to that round.
+            if advance:
+                advance(rounds - int(chunk.rounds[0]) + 1)
+            goal = replace(batch.goal, last_round=reached)
+            return _run(replace(batch, stops=False, goal=goal), None, trace)
         if replay:
             replay.add(chunk, monitor)
         if advance:
             advance(len(keys) * int(chunk.rounds[-1] - chunk.rounds[0] + 1))
+    if batch.stops and trace:
+        return _run(replace(batch, stops=False), None, trace)
 
-    ending, seconds = Ending(monitor, solver, task.graph), (time.perf_counter() - began) / len(keys)
+    ending, seconds = (
+        Ending(monitor, solver, task, batch.goal, conditions.message_size),
+        (time.perf_counter() - began) / len(keys),
+    )
     return BatchRecord(
         trials=[
             ending.trial(at, engine.counts[at], batch.keep_estimates, digest, seconds)
@@ -117,6 +128,7 @@ def _run(
         histories=[ending.history(*each) for each in enumerate(engine.counts)],
         agents=ending.agent_curves() if batch.detailed else None,
         replay=replay.record(engine.counts[0]) if replay else None,
+        iterates=np.stack(monitor.iterates, axis=1) if monitor.iterates else None,
     )
 
 
@@ -124,4 +136,6 @@ def _chunk_rounds(batch: Batch) -> int:
     """Long enough to spread the cost of instance a chunk up, short enough to stay in the cache."""
     links = max(1, batch.task.graph.links * len(batch.trials))
     # The second bound is on memory, should every message have to be parked.
-    return max(2, min(500, 100_000 // links, 160_000_000 // links // batch.conditions.message_size))
+    return max(
+        2, min(500, 100_000 // links, 160_000_000 // links // (8 * sum(batch.task.widths.values())))
+    )

@@ -1,34 +1,40 @@
 """Cuts a study into batches. The cuts depend on the scenario alone, never on the workers."""
 
+from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import nanoseconds
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.plan import Plan
+from ddps_sim.solver.monitor import Goal
 from ddps_sim.study.batch import Batch
+from ddps_sim.study.options import Options
 
 DETAILED_RUNS = 12  # later runs keep no replay and no curves for each agent
 BATCH_NUMBERS = 32_000  # estimates in a batch: more would spill out of the processor's cache
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
 
 
-def cut_into_batches(plans: list[Plan], instance: Instance) -> list[Batch]:
-    keys, numbers = instance.keys, instance.objective.start.size
-    keep_all = numbers * keys.trials * len(plans) <= MOST_ESTIMATES
-    batches = []
+def cut_into_batches(plans: list[Plan], options: Options) -> list[Batch]:
+    keys, batches = plans[0].instance.keys, []
+    estimates = keys.trials * sum(plan.task.objective.start.size for plan in plans)
+    if options.iterates:  # twice, as they are gathered and then joined
+        mend = "Use fewer rounds, or keep a metric in place of the iterates."
+        within_limit(16e-9 * estimates * (keys.rounds + 1), "GB of estimated memory", mend)
     for run, plan in enumerate(plans):
-        size = max(1, min(BATCH_NUMBERS // numbers, 64)) if plan.engine == "array" else 1
+        together = plan.engine == "array" and not keys.stop_at_tolerance
+        size = max(1, min(BATCH_NUMBERS // plan.task.objective.start.size, 64)) if together else 1
         for first in range(0, keys.trials, size):
             batch = Batch(
                 run=run,
                 trials=range(first, min(first + size, keys.trials)),
                 task=plan.task,
                 conditions=plan.conditions,
-                optimum=instance.optimum,
+                goal=Goal(plan.instance.optimum, keys.tolerance, options.metrics, options.iterates),
                 engine=plan.engine,
-                seed=keys.seed,
-                tolerance=keys.tolerance,
-                keep_estimates=keep_all,
+                seed=plan.instance.keys.seed,
+                stops=keys.stop_at_tolerance,
+                keep_estimates=estimates <= MOST_ESTIMATES,
                 detailed=first == 0 and run < DETAILED_RUNS,
-                replay_start=_replay_start(plan, instance),
+                replay_start=_replay_start(plan, plan.instance),
                 replay_rounds=keys.report.replay_rounds,
             )
             batches.append(batch)

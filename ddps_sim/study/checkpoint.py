@@ -19,12 +19,14 @@ from ddps_sim.study.batch import Batch
 
 def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
     """A hash of everything that the results depend on: keys, data, measurements and plugins."""
-    topology, objective = batches[0].conditions.topology, batches[0].task.objective
-    facts: list[Any] = [resolved, versions["ddps-sim"], topology.graph.names]
-    facts += [(batch.name, batch.engine) for batch in batches]
-    arrays = [objective.rows, objective.labels, topology.graph.senders, topology.graph.receivers]
-    arrays += [np.array([law.quantile(0.5) for law in topology.latency])]
-    arrays += [] if topology.loss is None else [topology.loss]
+    facts: list[Any] = [resolved, versions["ddps-sim"], [(b.name, b.engine) for b in batches]]
+    arrays = []
+    for topology, objective in {b.conditions.topology: b.task.objective for b in batches}.items():
+        graph = topology.graph
+        facts.append(graph.names)
+        arrays += [*objective.contents(), graph.senders, graph.receivers, graph.pull, graph.push]
+        arrays += [np.array([law.quantile(0.5) for law in topology.latency])]
+        arrays += [] if topology.loss is None else [topology.loss]
     parts = [part for batch in batches if not batch.trials.start for part in batch.parts]
     for part in parts:  # what it read from its own files
         arrays += [

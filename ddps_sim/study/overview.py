@@ -18,6 +18,7 @@ from ddps_sim.results.records import (
     Overview,
     ProblemSize,
     ResolvedScenario,
+    Scores,
     Solution,
 )
 
@@ -26,8 +27,8 @@ def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
     topology, objective, optimum = instance.topology, instance.objective, instance.optimum
     # The top-level faults and protocol have gone into each run.
     scenario = instance.keys.model_dump(exclude_none=True, exclude={"faults", "protocol"})
-    ideal, *others = (plan.resolved() for plan in plans)
-    scenario |= {"algorithm": ideal["algorithm"], "run": others}
+    runs = [plan.resolved() for plan in plans if not plan.entry.is_ideal]
+    scenario |= {"algorithm": plans[0].resolved()["algorithm"], "run": runs}
     notes = list(dict.fromkeys(instance.notes))
     if not optimum.unique:
         notes.append("The minimiser is not unique, so verdicts go by the objective gap.")
@@ -40,7 +41,7 @@ def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
         versions={"ddps-sim": __version__, "python": platform.python_version(), **versions},
         network=NetworkSize(agents=topology.graph.agents, links=topology.graph.links),
         problem=ProblemSize(samples=objective.samples, features=objective.features),
-        optimum=Solution.model_validate(optimum, from_attributes=True),
+        optimum=describe_optimum(instance),
         setup=Description(
             latency=_in_words(topology.latency),
             compute=_in_words(topology.compute),
@@ -50,6 +51,13 @@ def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
             notes=notes,
         ),
     )
+
+
+def describe_optimum(instance: Instance) -> Solution:
+    solution = Solution.model_validate(instance.optimum, from_attributes=True)
+    if scores := instance.objective.test_scores(instance.optimum.x):
+        solution.test = Scores.model_validate(scores)
+    return solution
 
 
 def _in_words(laws: list[Distribution]) -> str:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ddps_sim.core.errors import located
-from ddps_sim.planning.instance import build_instance
 from ddps_sim.planning.plan import plan_runs
 from ddps_sim.results.records import Analysis, BatchRecord, CheckedRun, CheckRecord, StudyRecord
 from ddps_sim.results.saved import Histories
@@ -30,9 +31,9 @@ class Study:
         self._scenario, self.options = scenario, options or Options()
         engine = "simpy" if self.options.trace else self.options.engine
         with self._guarded():
-            self.instance = build_instance(scenario)
-            self.plans = plan_runs(scenario, self.instance, engine)
-        self.batches = cut_into_batches(self.plans, self.instance)
+            self.plans = plan_runs(scenario, engine)
+            self.batches = cut_into_batches(self.plans, self.options)
+        self.instance = self.plans[0].instance
         self.work = sum(batch.work for batch in self.batches)
         self._overview = describe_study(self.instance, self.plans)
         self.digest = study_digest(
@@ -80,7 +81,9 @@ class Study:
             )
         return CheckRecord(**dict(self._overview), analysis=analysis, runs=runs)
 
-    def run(self, advance: Advance, checkpoint: Checkpoint | None) -> tuple[StudyRecord, Histories]:
+    def run(
+        self, advance: Advance, checkpoint: Checkpoint | None
+    ) -> tuple[StudyRecord, Histories, Any]:
         done = {}
         if checkpoint:
             with self._guarded():
@@ -96,7 +99,8 @@ class Study:
         for batch in self.batches:
             outcomes[batch.run].append(done[batch.name])
         runs, histories = summarise(self.plans, outcomes)
-        return StudyRecord(**dict(self._overview), digest=self.digest, runs=runs), histories
+        record = StudyRecord(**dict(self._overview), digest=self.digest, runs=runs)
+        return record, histories, list(map(_iterates, outcomes)) if self.options.iterates else None
 
     def _outcomes(
         self, batches: list[Batch], advance: Advance
@@ -115,3 +119,15 @@ class Study:
                     yield batch.name, outcome
             else:
                 yield from ((batch.name, run_batch(batch, advance)) for batch in batches)
+
+
+def _iterates(batches: list[BatchRecord]) -> np.ndarray:
+    """A trial that ended early is padded with NaN."""
+    longest, parts = max(batch.iterates.shape[1] for batch in batches), []
+    for batch in batches:
+        padding = [(0, 0), (0, longest - batch.iterates.shape[1]), (0, 0), (0, 0)]
+        parts.append(np.pad(batch.iterates, padding, constant_values=np.nan))
+        for own, trial in zip(parts[-1], batch.trials, strict=True):
+            own[trial.rounds + 1 :] = np.nan if trial.waits else own[trial.rounds + 1 :]
+        batch.iterates = None
+    return np.concatenate(parts)

@@ -22,6 +22,7 @@ from ddps_sim.results.records import (
 )
 from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
 from ddps_sim.results.statistics import band, median, median_interval
+from ddps_sim.study.overview import describe_optimum
 
 
 def describe_plan(plan: Plan) -> PlannedRun:
@@ -39,22 +40,51 @@ def describe_plan(plan: Plan) -> PlannedRun:
         predicted_residual=floor.residual if floor else None,
         weights=floor.weights.tolist() if floor and len(floor.weights) <= 1000 else None,
         weighting=floor.weighting if floor and floor.matters else None,
-        sweep=SweepPoint(group=entry.group, point=entry.point) if entry.point else None,
+        sweep=SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))
+        if entry.point
+        else None,
+        ideal=entry.ideal,
+        optimum=describe_optimum(plan.instance) if entry.world else None,
+        message_bytes=plan.conditions.message_size,
     )
 
 
 def summarise(plans: list[Plan], outcomes: list[list[BatchRecord]]) -> tuple[list[Run], Histories]:
     """Every run, the ideal first. Each trial is diagnosed beside the ideal's of the same number."""
-    runs, histories, ideal = [], [], list[Diagnosis]()
+    runs, histories, ideals = [], [], dict[str, list[Diagnosis]]()
     for plan, batches in zip(plans, outcomes, strict=True):
         trials = [pair for b in batches for pair in zip(b.trials, b.histories, strict=True)]
+        ideal = ideals.get(plan.entry.ideal)
         own = [
             Diagnosis(plan, *pair, ideal[at] if ideal else None) for at, pair in enumerate(trials)
         ]
-        ideal = ideal or own
-        runs.append(_run(plan, own, ideal, batches[0]))
+        runs.append(_run(plan, own, ideals.setdefault(plan.entry.ideal, own), batches[0]))
         histories.append([history for _, history in trials])
+    _mark_the_best(runs, plans[0].instance.keys.report.measure.replace("-", "_"))
     return runs, histories
+
+
+def _mark_the_best(runs: list[Run], measure: str) -> None:
+    contests: dict[str, list[Run]] = {}
+    for run in runs:
+        if run.sweep and run.sweep.tuned:
+            others = {key: v for key, v in run.sweep.point.items() if key not in run.sweep.tuned}
+            contests.setdefault(repr((run.sweep.group, others)), []).append(run)
+
+    def score(run: Run) -> list[float]:
+        """Below 1e-10 a residual is rounding, and the quicker run is the better."""
+        scores = [getattr(run, measure), run.residual, run.rounds_to_tolerance]
+        return [max(s, 1e-10) if s is not None and s < math.inf else math.inf for s in scores]
+
+    for rivals in contests.values():
+        winner = min(rivals, key=score)
+        for run in rivals:
+            run.best = run is winner
+        for key, value in winner.sweep.point.items() if winner.sweep else ():
+            tried = [run.sweep.point[key] for run in rivals if run.sweep]
+            numeric = all(isinstance(each, int | float) for each in tried)
+            if numeric and len(set(tried)) > 1 and value in (min(tried), max(tried)):
+                winner.warnings.append(f"The best {key} is at the edge of those tried.")
 
 
 def _run(plan: Plan, own: list[Diagnosis], ideal: list[Diagnosis], first: BatchRecord) -> Run:
@@ -99,13 +129,13 @@ def _if_reached(values: list[Any]) -> float | None:
 
 
 def _curves(histories: list[History]) -> Curves:
-    """A trial that stalled stays in, at its last values."""
-    rounds = max((history.round for history in histories), key=len)
-
-    def padded(values: list[float]) -> list[float]:
-        return values + values[-1:] * (len(rounds) - len(values))
-
-    bands = {key: band([padded(getattr(h, key)) for h in histories]) for key in HISTORY_COLUMNS[1:]}
+    """A trial that stalled or stopped stays in, at its last values."""
+    rounds = max((history.round for history in histories), key=lambda rounds: rounds[-1])
+    latest = [np.searchsorted(history.round, rounds, side="right") - 1 for history in histories]
+    bands = {
+        key: band([np.take(getattr(h, key), at) for h, at in zip(histories, latest, strict=True)])
+        for key in (*HISTORY_COLUMNS[1:], "bytes")
+    }
     return Curves(round=rounds, **bands)
 
 

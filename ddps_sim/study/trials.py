@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from ddps_sim.core.graph import Graph
+from ddps_sim.core.errors import InputError
 from ddps_sim.diagnosis.verdict import LATELY
 from ddps_sim.network.timeline import NONE, MessageCounts
+from ddps_sim.planning.conditions import Task
+from ddps_sim.problems.optimum import minimise
 from ddps_sim.results import records
-from ddps_sim.solver.monitor import METRICS, Monitor
+from ddps_sim.solver.monitor import METRICS, Goal, Monitor
 from ddps_sim.solver.solver import Solver
 
 MOST_NAMED = 50
 
 
 class Ending:
-    def __init__(self, monitor: Monitor, solver: Solver, graph: Graph) -> None:
+    def __init__(self, monitor: Monitor, solver: Solver, task: Task, goal: Goal, size: int) -> None:
+        graph, self._objective, self._goal, self._size = task.graph, task.objective, goal, size
+        self._metrics, self._optima = monitor.own_metrics(), dict[bytes, np.ndarray | None]()
         self._monitor, self._graph, self._names = monitor, graph, np.array(graph.names)
         self._finals, self._samples = monitor.measure().T.tolist(), np.array(monitor.samples)
         assert solver.routes
@@ -51,6 +55,12 @@ class Ending:
             rounds_to_tolerance=reached_round if reached else None,
             time_to_tolerance=reached_time / 1e9 if reached else None,
             x=monitor.estimates[at].tolist() if keep_estimates else None,
+            survivors=self._survivors(at, counts.gone),
+            test=self._objective.test_scores(monitor.estimates[at, counted].mean(axis=0)),
+            metrics={
+                name: own[at] for name, own in zip(self._goal.metrics, self._metrics, strict=True)
+            },
+            bytes_sent=counts.sent * self._size,
             messages=records.Messages.model_validate(counts, from_attributes=True),
             overhead=records.Overhead.model_validate(counts, from_attributes=True),
             timing=records.Timing(round=round, wait=wait, latency=latency),
@@ -72,11 +82,33 @@ class Ending:
             fingerprint=fingerprint,
         )
 
+    def _survivors(self, at: int, gone: list[int]) -> records.Survivors | None:
+        objective, left = self._objective, self._monitor.honest[at].copy()
+        left[gone] = False
+        if left.all() or not left.any():
+            return None
+        if (key := left.tobytes()) not in self._optima:
+            try:
+                self._optima[key] = minimise(objective, 1.0 * left, self._goal.optimum.x).x
+            except InputError:
+                self._optima[key] = None
+        if (x := self._optima[key]) is None:
+            return None
+        distance = np.linalg.norm(self._monitor.estimates[at, left] - x)
+        initial = np.linalg.norm(objective.start[left] - x)
+        return records.Survivors(
+            residual=distance / (initial if initial > 1e-8 else np.sqrt(left.sum())),
+            value=objective.weighted(x, 1.0 * left)[0],
+            connected=self._graph.connected(agents=left),
+        )
+
     def history(self, at: int, counts: MessageCounts) -> records.History:
         """That of a stalled trial ends when it does, even if its batch goes on."""
         rounds = np.array(self._monitor.rounds)
         kept = (rounds <= self._monitor.clock.last_round[at]) | (not self._stalled(counts))
-        columns = dict(zip(METRICS, self._samples[kept, :, at].T.tolist(), strict=True))
+        names = (*METRICS, *self._goal.metrics)
+        columns = dict(zip(names, self._samples[kept, :, at].T.tolist(), strict=True))
+        columns["bytes"] = [int(messages) * self._size for messages in columns["messages"]]
         return records.History(round=rounds[kept].tolist(), **columns)
 
     def agent_curves(self) -> records.AgentCurves:

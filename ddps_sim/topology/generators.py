@@ -1,90 +1,114 @@
-"""The built-in graphs. All are strongly connected."""
+"""The built-in graphs. They are made as arrays, since NetworkX is slow at a million links."""
 
 import math
 
-import networkx as nx
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.graph import Graph
 from ddps_sim.core.limits import within_limit
 from ddps_sim.topology.keys import NetworkKeys
+
+Array = np.ndarray
 
 # The paper's figure of its graph is not in its source. This one has its size and its imbalance.
 PAPER_CHORDS = [(0, 3), (0, 5), (0, 7), (2, 6), (4, 1), (4, 8), (6, 3), (8, 3), (9, 5), (7, 2)]
 
 
-def generate(keys: NetworkKeys, generator: np.random.Generator) -> nx.Graph:
+def generate(keys: NetworkKeys, generator: np.random.Generator) -> tuple[Graph, Array]:
+    """The graph, and where to draw each agent (NaN for anywhere)."""
     agents = keys.agents or 10
+    each, places = np.arange(agents), np.full((agents, 2), np.nan)
     match keys.built_in:
         case "ring":
-            return _hops(agents, [1])
+            links = _hops(agents, [1])
         case "exponential":
-            return _hops(agents, [2**power for power in range((agents - 1).bit_length())])
+            links = _hops(agents, [2**power for power in range((agents - 1).bit_length())])
         case "complete":
             within_limit(agents * (agents - 1), "links", "Use fewer agents or a sparser topology.")
-            return nx.complete_graph(agents, nx.DiGraph)
+            links = _hops(agents, list(range(1, agents)))
+        case "star":
+            links = _both_ways(np.column_stack([0 * each, each]))
+        case "line":
+            links = _both_ways(np.column_stack([each[:-1], each[1:]]))
         case "grid":
-            return _grid(agents)
+            links, places = _grid(agents)
+        case "torus":
+            links, places = _torus(agents)
         case "geometric":
             return _geometric(agents, keys.radius, generator)
         case "random":
-            return _random(agents, keys.links, generator)
-    if agents != 10:
-        raise InputError("the paper topology has 10 agents", 'For others use topology = "random".')
-    graph = _hops(10, [1])
-    graph.add_edges_from(PAPER_CHORDS)
-    return graph
+            links = _random(agents, keys.links, generator)
+        case _ if agents == 10:
+            links = np.vstack([_hops(10, [1]), PAPER_CHORDS])
+        case _:
+            mend = 'For others use topology = "random".'
+            raise InputError("the paper topology has 10 agents", mend)
+    return _graph(agents, _both_ways(links) if keys.undirected else links), places
 
 
-def _hops(agents: int, hops: list[int]) -> nx.DiGraph:
+def _graph(agents: int, links: Array) -> Graph:
+    """Without self-loops and repeats."""
+    codes = np.sort(links[:, 1] * agents + links[:, 0])
+    receivers, senders = np.divmod(codes[np.diff(codes, prepend=-1) > 0], agents)
+    apart = senders != receivers
+    within_limit(apart.sum(), "links")
+    return Graph(tuple(map(str, range(agents))), senders[apart], receivers[apart])
+
+
+def _both_ways(links: Array) -> Array:
+    return np.vstack([links, links[:, ::-1]])
+
+
+def _hops(agents: int, hops: list[int]) -> Array:
     """Agent i sends to i + hop, round a circle."""
-    graph = nx.empty_graph(agents, nx.DiGraph)
-    graph.add_edges_from((i, (i + hop) % agents) for i in graph for hop in hops if hop % agents)
-    return graph
+    senders = np.repeat(np.arange(agents), len(hops))
+    return np.column_stack([senders, (senders + np.tile(np.array(hops, int), agents)) % agents])
 
 
-def _grid(agents: int) -> nx.Graph:
-    """As square as can be, filled row by row, with links both ways."""
-    width = math.ceil(math.sqrt(agents))
-    graph = nx.Graph()
-    graph.add_nodes_from((i, {"xy": (i % width, -(i // width))}) for i in range(agents))
-    graph.add_edges_from((i - 1, i) for i in range(agents) if i % width)
-    graph.add_edges_from((i - width, i) for i in range(width, agents))
-    return graph
+def _grid(agents: int) -> tuple[Array, Array]:
+    """As square as can be, filled row by row."""
+    each, width = np.arange(agents), math.ceil(math.sqrt(agents))
+    across, down = each[each % width > 0], each[width:]
+    links = np.column_stack([np.r_[across - 1, down - width], np.r_[across, down]])
+    return _both_ways(links), 1.0 * np.column_stack([each % width, -(each // width)])
 
 
-def _random(agents: int, links: int | None, generator: np.random.Generator) -> nx.DiGraph:
+def _torus(agents: int) -> tuple[Array, Array]:
+    """The squarest whole grid, with its opposite sides joined."""
+    height = max(rows for rows in range(1, math.isqrt(agents) + 1) if agents % rows == 0)
+    cells = np.arange(agents).reshape(height, -1)
+    links = [np.column_stack([cells.ravel(), np.roll(cells, 1, axis).ravel()]) for axis in (0, 1)]
+    row, column = np.divmod(cells.ravel(), cells.shape[1])
+    return _both_ways(np.vstack(links)), 1.0 * np.column_stack([column, -row])
+
+
+def _random(agents: int, links: int | None, generator: np.random.Generator) -> Array:
     """A ring through the agents in random order, which connects them, and random chords."""
-    graph = nx.empty_graph(agents, nx.DiGraph)
-    if agents > 1:
-        nx.add_cycle(graph, generator.permutation(agents).tolist())
-    least, most = graph.number_of_edges(), agents * (agents - 1)
+    least, most = agents * (agents > 1), agents * (agents - 1)
     links = min(2 * agents, most) if links is None else links
     if not least <= links <= most:
         raise InputError(f"{agents} agents cannot have {links} links", f"Use {least} to {most}.")
-    for pair in generator.choice(most, links, replace=False).tolist():
-        if least == links:
-            break
-        sender, hop = divmod(pair, agents - 1)
-        if not graph.has_edge(sender, receiver := (sender + hop + 1) % agents):
-            graph.add_edge(sender, receiver)
-            least += 1
-    return graph
+    order = generator.permutation(agents)
+    following = np.roll(order, -1)[order.argsort()]
+    senders, hops = np.divmod(generator.choice(most, links, replace=False), max(agents - 1, 1))
+    chords = np.column_stack([senders, (senders + hops + 1) % agents])
+    chords = chords[chords[:, 1] != following[senders]][: links - least]
+    return np.vstack([np.column_stack([np.arange(agents), following]), chords])
 
 
-def _geometric(agents: int, radius: float | None, generator: np.random.Generator) -> nx.DiGraph:
+def _geometric(agents: int, radius: float | None, rng: np.random.Generator) -> tuple[Graph, Array]:
     """Radios in the unit square. Their ranges differ by up to 25%, so some links are one-way."""
     from scipy.spatial import KDTree
 
-    places, powers = generator.random((agents, 2)), generator.uniform(0.75, 1.25, agents)
+    places, powers = rng.random((agents, 2)), rng.uniform(0.75, 1.25, agents)
     tree = KDTree(places)
     reach = radius or math.sqrt(math.log(agents + 1) / (math.pi * agents))
     while True:
         within_limit(agents**2 * min(1, math.pi * reach**2), "links", "Use a smaller radius.")
-        graph = nx.DiGraph()
-        graph.add_nodes_from((i, {"xy": tuple(place)}) for i, place in enumerate(places.tolist()))
-        for sender, heard in enumerate(tree.query_ball_point(places, reach * powers)):
-            graph.add_edges_from((sender, receiver) for receiver in heard if receiver != sender)
-        if radius or nx.is_strongly_connected(graph):
-            return graph
+        heard = tree.query_ball_point(places, reach * powers)
+        senders = np.repeat(np.arange(agents), list(map(len, heard)))
+        graph = _graph(agents, np.column_stack([senders, np.concatenate(list(heard))]))
+        if radius or graph.connected():
+            return graph, places
         reach *= 1.1

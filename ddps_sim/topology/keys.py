@@ -3,6 +3,7 @@
 import os
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     PlainSerializer,
@@ -27,7 +28,18 @@ from ddps_sim.core.limits import within_limit
 from ddps_sim.core.parts import Table, plain_word
 from ddps_sim.core.units import TimeUnit
 
-Shape = Literal["ring", "complete", "grid", "exponential", "geometric", "random", "paper"]
+Shape = Literal[
+    "ring",
+    "line",
+    "star",
+    "complete",
+    "grid",
+    "torus",
+    "exponential",
+    "geometric",
+    "random",
+    "paper",
+]
 FilePath = Annotated[
     str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
 ]
@@ -63,6 +75,29 @@ class Override(Table):
         return self
 
 
+def _plain_matrix(matrix: Any) -> Any:
+    if hasattr(matrix, "toarray"):
+        return "<sparse matrix>"
+    return (
+        os.fspath(matrix) if isinstance(matrix, str | os.PathLike) else np.asarray(matrix).tolist()
+    )
+
+
+Matrix = Annotated[
+    Any, PlainSerializer(_plain_matrix), WithJsonSchema({"type": ["array", "string"]})
+]
+
+
+class Weights(Table):
+    """Given weights, each as nested lists, an array or a file. Entry (i, j) is on the link from j
+    to i, as in the paper."""
+
+    pull: Matrix = None
+    """A, whose rows sum to 1. Unset: uniform."""
+    push: Matrix = None
+    """B, whose columns sum to 1. Unset: uniform."""
+
+
 class NetworkKeys(Table):
     """Who sends to whom, and how long it takes. Give one of topology, edges, file and backbone."""
 
@@ -94,6 +129,8 @@ class NetworkKeys(Table):
     """Make every edge two links."""
     component: Literal["all", "largest"] = "all"
     """Keep only the largest strongly connected part."""
+    weights: Literal["uniform", "metropolis"] | Weights = "uniform"
+    """The paper's A and B: a rule, or { pull, push }."""
     latency: Latency | None = None
     """The one-way latency, or "distance" to take it from coordinates. Unset: measured, or 5ms."""
     round_trips: FilePath | None = None

@@ -46,7 +46,11 @@ def _source(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.
         graph = nx.empty_graph(0 if keys.edges else keys.agents or 0, nx.MultiDiGraph)
         graph.add_edges_from((str(a).strip(), str(b).strip()) for a, b in keys.edges)
         return graph
-    return generate(keys, seed.child("graph").generator())
+    radios, places = generate(keys, seed.child("graph").generator())
+    graph = nx.DiGraph()
+    graph.add_nodes_from((agent, {"xy": tuple(place)}) for agent, place in enumerate(places))
+    graph.add_edges_from(radios.pairs)
+    return graph
 
 
 def _backbone(name: str, notes: list[str]) -> nx.Graph:

@@ -17,6 +17,7 @@ from scipy.sparse import linalg
 
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.units import significant
+from ddps_sim.topology.markov import stationary
 
 DENSE_SIZE = 160  # above this, iterative methods are quicker
 LONGEST_LAG = 40  # beyond this, ε is scaled from the answer at this lag
@@ -161,6 +162,20 @@ class Spectrum:
         if self.rate(wanted / MARGIN) < 1:
             return wanted
         return min(wanted, significant(MARGIN * self.limit))
+
+    @cached_property
+    def balances(self) -> list[np.ndarray]:
+        """A's left eigenvector for 1, and B's right one, each with mean 1."""
+        vectors = map(stationary, (self._graph.pull_weights(), self._graph.push_weights().T))
+        return [vector / vector.mean() for vector in vectors]
+
+    @cached_property
+    def lowest_eigenvalue(self) -> float:
+        A = self._graph.pull_weights()
+        if self._graph.agents <= DENSE_SIZE:
+            return float(np.linalg.eigvalsh(A.toarray())[0])
+        start = np.random.default_rng(0).standard_normal(self._graph.agents)
+        return float(linalg.eigsh(A, 1, which="SA", v0=start, tol=1e-3)[0][0])
 
     @cached_property
     def graph_rate(self) -> float:

@@ -5,7 +5,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from ddps_sim.core.distributions import Distribution, constant
@@ -13,9 +12,9 @@ from ddps_sim.core.errors import InputError, counted, located
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds, show_duration
-from ddps_sim.files.networks import Reading, read_network
+from ddps_sim.topology.generators import generate
 from ddps_sim.topology.keys import NetworkKeys
-from ddps_sim.topology.sources import load_digraph
+from ddps_sim.topology.weights import weighted
 
 DEFAULT_LATENCY = constant(0.005)
 EARTH_RADIUS = 6371.0  # km
@@ -51,12 +50,8 @@ def _longest(laws: list[Distribution]) -> int:
 
 def build_topology(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> Topology:
     with located(place="network"):
-        digraph = load_digraph(keys, folder, seed, notes)
-    number = {name: index for index, name in enumerate(digraph)}
-    graph = Graph.of(list(digraph), ((number[a], number[b]) for a, b in digraph.edges))
-    edges = [digraph.edges[graph.names[a], graph.names[b]] for a, b in graph.pairs]
-    nodes = [data for _, data in digraph.nodes(data=True)]
-    degrees = np.array([_longitude_and_latitude(node) for node in nodes])
+        graph, places, degrees, edges = _source(keys, folder, seed, notes)
+    graph = weighted(graph, keys.weights, folder, notes)
 
     if keys.latency == "distance":
         with located(place="network.latency"):
@@ -68,8 +63,10 @@ def build_topology(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str])
     elif keys.round_trips:
         with located(place="network.round_trips"):
             latency = _filled(_by_round_trip(graph, keys, folder, notes), notes)
-    else:
+    elif edges:
         latency = _filled(np.array([edge.get("latency", np.nan) for edge in edges]), notes)
+    else:
+        latency = [DEFAULT_LATENCY] * graph.links
 
     compute = [keys.compute] * graph.agents
     for index, override in enumerate(keys.override):
@@ -79,8 +76,26 @@ def build_topology(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str])
             for name in override.agents:
                 compute[graph.agent(name)] = override.compute or keys.compute
 
-    places = np.array([node["xy"] for node in nodes]) if all("xy" in n for n in nodes) else degrees
     return Topology(graph, latency, compute, _measured_loss(graph, edges, notes), places)
+
+
+def _source(
+    keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]
+) -> tuple[Graph, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+    """The graph, each agent's place and its longitude and latitude, and each link's figures."""
+    if keys.built_in and not (keys.built_in == "geometric" and (keys.radius or keys.undirected)):
+        graph, places = generate(keys, seed.child("graph").generator())
+        return graph, places, np.full_like(places, np.nan), []
+    from ddps_sim.topology.sources import load_digraph  # NetworkX is slow to import
+
+    digraph = load_digraph(keys, folder, seed, notes)
+    number = {name: index for index, name in enumerate(digraph)}
+    graph = Graph.of(list(digraph), ((number[a], number[b]) for a, b in digraph.edges))
+    edges = [digraph.edges[graph.names[a], graph.names[b]] for a, b in graph.pairs]
+    nodes = [data for _, data in digraph.nodes(data=True)]
+    degrees = np.array([_longitude_and_latitude(node) for node in nodes])
+    places = np.array([node["xy"] for node in nodes]) if all("xy" in n for n in nodes) else degrees
+    return graph, places, degrees, edges
 
 
 def _measured_loss(graph: Graph, edges: list[Any], notes: list[str]) -> np.ndarray | None:
@@ -133,8 +148,10 @@ def _by_distance(graph: Graph, degrees: np.ndarray, notes: list[str]) -> np.ndar
 
 
 def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[str]) -> np.ndarray:
+    from ddps_sim.files.networks import Reading, read_network
+
     reading = Reading("round-trips", keys.unit, keys.sender == "column", keys.encoding)
-    matrix: nx.Graph = read_network(folder / str(keys.round_trips), reading, notes)
+    matrix = read_network(folder / str(keys.round_trips), reading, notes)
     if strangers := [name for name in graph.names if name not in matrix]:
         raise InputError(
             f'the matrix has no agent "{strangers[0]}"',

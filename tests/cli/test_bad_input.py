@@ -81,7 +81,10 @@ MISTAKES = [
     ("format = 2", "format 2 is not known"),
     ("algorithm.epsilon = -1", "algorithm.epsilon: -1 does not fit"),
     ('algorithm = { kind = "dps", epsilon = 0.1 }', 'there is no key "epsilon"'),
-    ('algorithm = "push-pull"\nproblem = { kind = "hinge", features = 2 }', "has kinks"),
+    (
+        'algorithm = "push-pull"\nproblem = { kind = "hinge", features = 2 }',
+        "needs a smooth objective",
+    ),
     ('problem.constraint = { kind = "box", lower = [0, 0] }', "2 entries, for 100 features"),
     ('problem.data = "gone.csv"', "problem.data: there is no file gone.csv"),
     ('problem.data = "C:\\Users\\me\\a.csv"', "Use forward slashes"),

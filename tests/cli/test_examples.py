@@ -74,6 +74,54 @@ def test_a_family_of_faults(name, verdicts):
     assert len(traces) == len(results["runs"])  # each fault really did something
 
 
+def test_liar():
+    results = example("liar", B, B)
+    ruined, trimmed = (trial(results, name)["survivors"]["residual"] for name in (1, 2))
+    assert ruined > 1 and trimmed < 0.2
+
+
+def test_thin_link():
+    results = example("thin_link", C, C)
+    _, dense, choco = column(results, "time_to_tolerance")
+    assert (
+        choco < 0.7 * dense
+        and trial(results, 2)["bytes_sent"] < trial(results, 1)["bytes_sent"] / 6
+    )
+
+
+def test_one_peer():
+    results = example("one_peer", C)
+    assert 4 * trial(results, 1)["messages"]["sent"] == trial(results, 0)["messages"]["sent"]
+    assert results.run(1)["residual"] < 2 * results.run(0)["residual"]
+
+
+def test_scaling():
+    results = run(examples()["scaling"])
+    rounds = {each["name"]: each["rounds_to_tolerance"] for each in results["runs"]}
+    line, star = (
+        [rounds[f"D-DPS (agents={n}, topology={t})"] for n in (4, 16)]
+        for t in ("line", "exponential")
+    )
+    assert line[1] / line[0] > 2 * star[1] / star[0]
+
+
+def test_fair_comparison():
+    results = run(examples()["fair_comparison"])
+    winners = [each for each in results["runs"] if each.get("best")]
+    assert sorted(each["algorithm"] for each in winners) == ["ddps", "push-diging", "push-pull"]
+    for winner in winners:
+        rivals = [
+            r["residual"] for r in results["runs"][1:] if r["algorithm"] == winner["algorithm"]
+        ]
+        assert winner["residual"] == min(rivals) and not winner["warnings"]
+
+
+def test_eviction():
+    results = run(examples()["eviction"])
+    held, evicted = (trial(results, name)["survivors"]["residual"] for name in (1, 2))
+    assert evicted < 0.02 and held > 0.1
+
+
 def test_lab1_direction():
     results = example("lab1_direction", B)
     dps = results.run("dps")

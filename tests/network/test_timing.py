@@ -122,7 +122,7 @@ def test_metrics_leave_out_the_dead_and_the_dishonest():
     rest = np.delete(results.estimates(1)[0], [1, 5], axis=0)
     expected = np.linalg.norm(rest - results.optimum) / np.linalg.norm(0 * rest - results.optimum)
     assert trial(results)["residual"] == pytest.approx(expected)
-    assert "8 honest, living agents, not 1 and 5" in results.run(1)["evidence"][-1]
+    assert "8 honest, living agents, not 1 and 5" in " ".join(results.run(1)["evidence"])
 
 
 def test_rounds_to_the_tolerance_are_exact():
@@ -130,3 +130,12 @@ def test_rounds_to_the_tolerance_are_exact():
     rounds = int(reached["rounds_to_tolerance"])
     assert run(rounds=rounds).run(0)["residual"] <= 0.05 < run(rounds=rounds - 1).run(0)["residual"]
     assert reached["time_to_tolerance"] == pytest.approx(0.006 * rounds)
+
+
+@pytest.mark.parametrize("end", [{}, {"end": "200ms"}])
+def test_eviction_lets_sync_agents_go_on_and_takes_a_restarted_agent_back(end):
+    crash = {"kind": "crash", "agents": [1], "start": "30ms", **end}
+    results = one([crash], {"mode": "sync", "evict": "50ms"}, network={"topology": "paper"})
+    assert trial(results)["rounds"] == 50 and not trial(results)["waits"]
+    assert trial(results)["agents_measured"] == (10 if end else 9)
+    assert 0.34 < trial(results)["sim_time"] < 0.37

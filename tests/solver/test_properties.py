@@ -14,19 +14,50 @@ from reference import Reference
 from strategies import scenarios
 
 import ddps_sim
+from ddps_sim.algorithms.ddps import DDPS
 from ddps_sim.faults.aiming import aim
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
 from ddps_sim.network.timeline import Fingerprints
 from ddps_sim.planning.conditions import trial_key
+from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.solver.solver import Solver
 from ddps_sim.study.study import Study
 
 CHUNKS = st.sampled_from([2, 7, 100])
-EVERY_ALGORITHM = ("ddps", "subgradient-push", "wbsd", "dps", "push-pull")
+EVERY_ALGORITHM = tuple(build_catalog()["algorithm"])
+WITH_BATCHES = ({}, {"batch": 2})
+
+
+class ByLink(DDPS):
+    """D-DPS, with x sent down each link apart. Undistorted, each link's x has its own offset."""
+
+    kind = "ddps-by-link"
+    pulled, per_link = (), ("x",)
+    offset: float = 0.0
+
+    def start(self, x, local):
+        return super().start(x, local) | {"arrivals": np.zeros((len(local.links.sender), 1))}
+
+    def send(self, state, local):
+        links = local.links
+        return {
+            "x": state["x"][links.sender] + self.offset * links.receiver[:, None],
+            "y": state["y"],
+        }
+
+    def update(self, state, mixed, local):
+        x, links = state["x"], local.links
+        sent = mixed["x"] - self.offset * links.receiver[:, None]
+        Ax = x + links.sum(links.weight * (sent - x[links.receiver]))
+        arrivals = state["arrivals"] + links.arrived
+        return super().update(state, mixed | {"x": Ax}, local) | {"arrivals": arrivals}
 
 
 def simulate(scenario, chunk_rounds):
-    plan, key = Study(ddps_sim.Scenario(**scenario)).plans[1], trial_key(scenario["seed"], 0)
+    plan, key = (
+        Study(ddps_sim.Scenario(plugins=[ByLink], **scenario)).plans[1],
+        trial_key(scenario["seed"], 0),
+    )
     conditions, events = replace(plan.conditions, chunk_rounds=chunk_rounds), []
     simulation = SimPyEngine(conditions, key, observer=events.append)
     payload_faults = aim(plan.conditions.faults, ddps_sim.PayloadFault, plan.task.graph, key)
@@ -87,6 +118,17 @@ def test_the_batched_solver_equals_one_agent_at_a_time(scenario, chunk_rounds):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-9)
 
 
+@given(scenarios(algorithms=("ddps-by-link",)), CHUNKS)
+def test_values_for_each_link_meet_every_fault(scenario, chunk_rounds):
+    kinds = {fault["kind"] for fault in scenario["run"][0]["faults"]}
+    if not kinds & {"noise", "quantize", "corrupt", "byzantine"}:
+        scenario["algorithm"]["offset"] = 1.0
+    played = simulate(scenario, chunk_rounds)
+    state, reference = played.solver.state, played.reference()
+    np.testing.assert_allclose(state["x"], reference.estimates(), rtol=0, atol=1e-9)
+    assert state["arrivals"].ravel().tolist() == reference.arrivals.tolist()
+
+
 STALLED_WITH_NOISE = {
     "seed": 0,
     "network": {"edges": [[0, 1], [1, 2], [2, 0]]},
@@ -127,6 +169,7 @@ def test_the_timeline_does_not_depend_on_its_chunks(scenario):
         strategies.ARRAY_FAULTS,
         partial(strategies.protocols, ("sync", "slotted"), ("none", "running-sum")),
         EVERY_ALGORITHM,
+        WITH_BATCHES,
     )
 )
 def test_the_array_engine_equals_simpy(scenario):
@@ -149,7 +192,7 @@ def test_the_array_engine_equals_simpy(scenario):
             np.testing.assert_allclose(x, y, rtol=1e-9, atol=1e-9)
 
 
-@given(scenarios(algorithms=EVERY_ALGORITHM))
+@given(scenarios(algorithms=EVERY_ALGORITHM, extras=WITH_BATCHES))
 def test_any_scenario_gives_results_that_can_be_run_again_from_their_own_record(scenario):
     first = run(scenario)
     again = run(first["scenario"])

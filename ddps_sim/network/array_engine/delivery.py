@@ -121,6 +121,7 @@ class Delivery:
             sent=sent.sent,
             updated=sent.updated,
             absent=sent.absent,
+            evicted=np.zeros_like(sent.absent),
             prompt=(1 + sent.duplicates) * (outcomes == PROMPT),
             delayed=np.repeat(uses[:, :3], uses[:, 3], axis=0),
             pending=self._waiting[:, 0] * graph.links + self._waiting[:, 1],

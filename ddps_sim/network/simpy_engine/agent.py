@@ -36,6 +36,7 @@ class Agent(ABC):
         self.in_channels: list[Channel] = []
         # A plain list: a cancelled get() on a simpy.Store would swallow a later message.
         self.inbox: list[int] = []
+        self.evicted: set[int] = set()  # the in-links whose senders it has given up on
         self.observer: Observer | None = None
         self.down = self.finished = False
         self.round, self.step = 0, -1  # of its latest send
@@ -96,6 +97,8 @@ class Agent(ABC):
             self.inbox = [message for message in used if message >= later]
             used = [message for message in used if message < later]
         self.recorder.used += used
+        if self.evicted:
+            self.recorder.leave_out(self.step, self.evicted)
         self.recorder.cycles += (self.step, self.number, self.began, self.ready_at, now, len(used))
         if self.observer:
             self.tell("update", self.round, step=self.step, used=len(used))
@@ -104,12 +107,18 @@ class Agent(ABC):
         env, restart, forgets = self.env, self._restarts_at, self._forgets
         yield env.timeout(max(0, self.stops_at - env.now))
         self._set_alive(False, forgets=False)
+        evicted = self.rules.evict is not None and env.now + self.rules.evict < restart
+        if evicted:
+            env.timeout(self.rules.evict or 0).callbacks.append(lambda _: self._set_evicted(True))
         if restart == NEVER:
             if self.coming_round(env.now) <= self.last_round:
                 self.recorder.counts.gone.append(self.number)
             self.inbox.clear()
             return
         yield env.timeout(max(0, restart - env.now))
+        if evicted:
+            self._set_evicted(False)
+            self.rejoin()
         self._set_alive(True, forgets)
         yield env.timeout(self.idle_after_restart(env.now))
         self.free_at = env.now
@@ -133,6 +142,9 @@ class Agent(ABC):
     def stop_waiting_for(self, link: int, round: int, now: int) -> None:  # noqa: B027
         """Only a sync agent waits for anyone."""
 
+    def rejoin(self) -> None:  # noqa: B027
+        """Only a sync agent has a round of its own, which its neighbours have left behind."""
+
     def idle_after_restart(self, now: int) -> int:
         return 0
 
@@ -154,6 +166,11 @@ class Agent(ABC):
             step = self.first_step_of(round)
             self.recorder.change(step, self.number, alive, forgets, self.env.now)
             self.tell("restart" if alive else "crash", round, forgets=forgets)
+
+    def _set_evicted(self, evicted: bool) -> None:
+        for channel in (*self.in_channels, *self.out_channels):
+            channel.switch(self.number, off=evicted)
+        self.tell("evict" if evicted else "readmit", self.coming_round(self.env.now))
 
     def tell(self, event: str, round: int, **details: Any) -> None:
         if self.observer:

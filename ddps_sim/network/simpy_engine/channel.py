@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from ddps_sim.faults.asking import AskLink
+from ddps_sim.faults.asking import AskLink, switched_off
 from ddps_sim.network.simpy_engine.environment import InFlight, Observer
 from ddps_sim.network.simpy_engine.recorder import Recorder
 
@@ -32,6 +32,7 @@ class Channel:
     in_flight: InFlight
     recorder: Recorder
     observer: Observer | None = field(default=None, kw_only=True)
+    _faults_when_on: AskLink | None = field(default=None, kw_only=True)
 
     def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:
         """Put a packet on the link, and say whether the link was there to take it."""
@@ -71,6 +72,19 @@ class Channel:
         self.recorder.absences += (packet.step, self.link)
         self.tell("absent", packet)
         self.receiver.stop_waiting_for(self.link, packet.round, packet.sent_at)
+
+    def switch(self, agent: int, off: bool) -> None:
+        """One of its two agents is evicted, or is back."""
+        receiver = self.receiver
+        if agent == receiver.number and off:
+            self._faults_when_on, self.ask_faults = self.ask_faults, switched_off
+        elif agent == receiver.number:
+            self.ask_faults = self._faults_when_on or self.ask_faults
+        elif off:
+            receiver.evicted.add(self.link)
+            receiver.stop_waiting_for(self.link, receiver.round, receiver.env.now)
+        else:
+            receiver.evicted.remove(self.link)
 
     def tell(self, event: str, packet: Packet, **details: Any) -> None:
         if self.observer:

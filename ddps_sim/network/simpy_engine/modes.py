@@ -23,6 +23,8 @@ class SyncAgent(Agent):
 
     def wait(self) -> simpy.Event:
         round = self.round
+        if self.evicted:
+            self._heard[round] |= self.evicted
         if len(self._heard[round]) == len(self.in_channels):
             return self.env.deadline(self.ready_at, round)
         if self.rules.timeout is not None:
@@ -56,6 +58,18 @@ class SyncAgent(Agent):
         del self._heard[self.round]
         if self._early:
             self.inbox += self._early.pop(self.round + 1, ())
+
+    def rejoin(self) -> None:
+        """It skips to the first round that no neighbour has sent, and nobody waits for the rest."""
+        neighbours = [channel.sender for channel in self.in_channels]
+        neighbours += [channel.receiver for channel in self.out_channels]
+        self._completed = max(self._completed, *(agent.round for agent in neighbours), 0)
+        for round in sorted(self._early):
+            if round <= self._completed + 1:
+                self.inbox += self._early.pop(round)
+        for channel in self.out_channels:
+            for round in range(max(1, channel.receiver.round), self._completed + 1):
+                channel.receiver.stop_waiting_for(channel.link, round, self.env.now)
 
     def coming_round(self, now: int) -> int:
         return self._completed + 1

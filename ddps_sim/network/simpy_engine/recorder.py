@@ -21,6 +21,7 @@ class Recorder:
         self.in_time: list[int] = []  # the latency of each copy that arrived
         self.late: list[int] = []
         self.absences: list[int] = []  # step, link
+        self._evictions: list[int] = []  # step, link
         self._changes: list[int] = []  # step, agent, alive, forgets
         self._repeats: list[int] = []  # step
         self._handed_over = 0  # rounds
@@ -34,6 +35,10 @@ class Recorder:
     def retransmit(self, step: int) -> None:
         self.counts.retransmissions += 1
         self._repeats.append(step)
+
+    def leave_out(self, step: int, links: set[int]) -> None:
+        for link in links:
+            self._evictions += (step, link)
 
     def change(self, step: int, agent: int, alive: bool, forgets: bool, time: int) -> None:
         self._changes += (step, agent, alive, forgets)
@@ -73,9 +78,10 @@ class Recorder:
         times = np.full((3, end - first, self._graph.agents), NONE)
         times[:, cycles[:, 0] - first, cycles[:, 1]] = cycles[:, 2:5].T
 
-        absent = np.zeros((end - first, links), dtype=bool)
-        absences = _take(self.absences, 2, end)
-        absent[absences[:, 0] - first, absences[:, 1]] = True
+        absent, evicted = np.zeros((2, end - first, links), dtype=bool)
+        for table, flat in ((absent, self.absences), (evicted, self._evictions)):
+            cells = _take(flat, 2, end)
+            table[cells[:, 0] - first, cells[:, 1]] = True
         old = used < used_in * links
         prompt = np.bincount(used[~old] - first * links, minlength=absent.size)
         sent_in, link = np.divmod(used[old], max(links, 1))
@@ -89,6 +95,7 @@ class Recorder:
             sent=times[1],
             updated=times[2],
             absent=absent,
+            evicted=evicted,
             prompt=prompt.astype(np.int16).reshape(absent.shape),
             delayed=delayed[np.lexsort(delayed.T[::-1])],
             pending=pending[pending < end * links],

@@ -57,7 +57,8 @@ def _figures(data: StudyRecord) -> Iterator[tuple[str, Figure]]:
     runs = curves.plotted(data, len(curves.COLOURS))
     measure = "residual" if data.optimum.unique else "gap"
     for along in curves.AXES:
-        yield f"convergence-{along}", _convergence(runs, measure, along)
+        if getattr(runs[0].curves, along):
+            yield f"convergence-{along}", _convergence(runs, measure, along)
     if agents := data.runs[0].agents:
         yield "agents", _agents(agents)
     if data.scenario.report.rates:
@@ -175,8 +176,8 @@ def _sweep_curves(sweep: Sweep) -> Figure:
     numeric = not any(isinstance(row, str) for row in sweep.rows)
     x = sweep.rows if numeric else [_text(row) for row in sweep.rows]
     for index, runs in enumerate(zip(*sweep.cells, strict=True)):
-        y, name = curves.floats([run.residual for run in runs]), _text(sweep.columns[index])
-        ends = np.array([run.residual_interval or [None, None] for run in runs], dtype=float)
+        y, name = curves.floats([sweep.value(run) for run in runs]), _text(sweep.columns[index])
+        ends = np.array([sweep.interval(run) or [np.nan, np.nan] for run in runs], dtype=float)
         look = _look(index + 2) | ({} if numeric else {"linestyle": ""})
         axes.errorbar(
             x,
@@ -188,22 +189,22 @@ def _sweep_curves(sweep: Sweep) -> Figure:
             label=name,
             **look,
         )
-        floors = np.array([run.predicted_residual for run in runs], dtype=float)
+        floors = np.array([sweep.floor(run) for run in runs], dtype=float)
         if (floors > 1e-6).any():
             floors[floors <= 1e-6] = np.nan
             axes.plot(
                 x, floors, "ko", fillstyle="none", markeredgewidth=0.5, label=f"{name}: predicted"
             )
-    axes.set(xlabel=_text(sweep.down), ylabel="median residual", yscale="log")
+    axes.set(xlabel=_text(sweep.down), ylabel=sweep.quantity, yscale="log")
     return _with_legend(figure, axes)
 
 
 def _heat_map(sweep: Sweep) -> Figure:
     figure, axes = _blank(2.8)
-    values = np.array([curves.floats([run.residual for run in row]) for row in sweep.cells])
+    values = np.array([curves.floats([sweep.value(run) for run in row]) for row in sweep.cells])
     scale = LogNorm() if np.isfinite(values).any() else None
     figure.colorbar(
-        axes.imshow(values, norm=scale, aspect="auto", origin="lower"), label="median residual"
+        axes.imshow(values, norm=scale, aspect="auto", origin="lower"), label=sweep.quantity
     )
     for ticks, names, turn in (
         (axes.set_xticks, sweep.columns, 90),

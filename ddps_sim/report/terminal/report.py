@@ -74,8 +74,14 @@ def _explain(run: Run, screen: Screen) -> None:
         width=screen.width,
     )
     lines = [(line, "dim") for line in run.evidence] + [(f"Try: {run.advice}", "")]
+    if run.best:
+        lines[:0] = [(warning, "yellow") for warning in run.warnings]
     clean = run.verdicts["converging"] == len(run.trials)
-    if clean and not any(trial.agents_left_out for trial in run.trials):
+    if (
+        clean
+        and not (run.best and run.warnings)
+        and not any(trial.agents_left_out for trial in run.trials)
+    ):
         return
     for words, style in lines[:-1] if clean else lines:
         screen.console.print(

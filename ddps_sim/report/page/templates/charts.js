@@ -139,7 +139,7 @@ function drawPaths(agents, look) {
   draw(byId("paths"), traces, { xaxis: axis("x₁", "linear"), yaxis: { ...axis("x₂", "linear"), scaleanchor: "x" } });
 }
 
-fill(byId("axis"), ["round", "time", "messages"].map((key) => [key, data.axes[key]]));
+fill(byId("axis"), ["round", "time", "messages", "bytes"].filter((key) => data.runs[0].curves[key]).map((key) => [key, data.axes[key]]));
 byId("measure").value = data.measure;
 fillWithRuns(byId("agents-run"), "agents");
 for (const id of ["measure", "axis", "log-x"]) byId(id).addEventListener("change", drawConvergence);

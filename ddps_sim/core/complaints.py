@@ -1,19 +1,10 @@
 """Turns pydantic's list of complaints into one message."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
-from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, suggest
-from ddps_sim.core.parts import Table, UnknownKey
-from ddps_sim.core.protocol import Protocol
-from ddps_sim.scenario.model import Run, ScenarioKeys
-from ddps_sim.topology.keys import NetworkKeys
-
-Model = TypeVar("Model", bound=BaseModel)
 
 _MENDS = {
     "list_type": "Put it in square brackets.",
@@ -24,35 +15,22 @@ _MENDS = {
 _WRONG_SHAPE = ("list_type", "literal_error", "none_required")
 
 
-def validated(model: type[Model], table: Mapping[str, Any], catalog: Catalog) -> Model:
-    try:
-        return model.model_validate(table, context=catalog)
-    except ValidationError as error:
-        raise _explain(error.errors(), catalog) from None
-
-
-def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
-    """Where a key belongs that is spelt rightly, but stands in the wrong table."""
-    homes: dict[str, Iterable[type[Table]]] = {
-        "at the top, above the first [table]": [ScenarioKeys],
-        "in a [[run]]": [Run],
-        "in protocol": [Protocol],
-        "in network": [NetworkKeys],
-        "in algorithm": catalog["algorithm"].values(),
-        "in problem": catalog["problem"].values(),
-    }
-    found = (home for home, tables in homes.items() if any(key in t.model_fields for t in tables))
-    home = next(found, None)
-    return None if "faults" in path or (path and home == f"in {path[-1]}") else home
+class UnknownKey(InputError):
+    def __init__(self, key: str, known: Iterable[str] = ()) -> None:
+        super().__init__(f'there is no key "{key}"', suggest(key, known))
+        self.key = key
 
 
 def _keys(complaint: Any) -> list[str]:
     """Its path, without the names that pydantic gives to the arms of a union."""
     steps = map(str, complaint["loc"])
-    return [s for s in steps if re.fullmatch(r"\w+", s) and s not in ("int", "str", "float")]
+    return [
+        s for s in steps if re.fullmatch(r"\w+", s) and s not in ("int", "str", "float", "Weights")
+    ]
 
 
-def _explain(complaints: list[Any], catalog: Catalog) -> InputError:
+def explain(complaints: list[Any], home_of: Callable[[str, list[str]], str | None]) -> InputError:
+    """`home_of` says where a key belongs that stands in the wrong table."""
     # Each arm of a union complains. The arm that got furthest is the one the user meant.
     first = _keys(complaints[0])
     rivals = [complaint for complaint in complaints if _keys(complaint)[: len(first)] == first]
@@ -67,7 +45,7 @@ def _explain(complaints: list[Any], catalog: Catalog) -> InputError:
     ]
 
     if isinstance(own := context.get("error"), InputError):
-        home = _home(own.key, keys, catalog) if isinstance(own, UnknownKey) else None
+        home = home_of(own.key, keys) if isinstance(own, UnknownKey) else None
         place = ".".join(filter(None, [*keys, own.place]))
         return InputError(own.cause, f"It belongs {home}." if home else own.mend, place=place)
     if kind == "missing" and not keys[-1].isdecimal():
@@ -83,7 +61,7 @@ def _explain(complaints: list[Any], catalog: Catalog) -> InputError:
         )
     elif keys == ["format"]:
         cause, mend = f"format {value!r} is not known", "Use format = 1, or upgrade ddps-sim."
-    elif words and isinstance(value, str) and len(rivals) == 1:
+    elif words and isinstance(value, str) and (len(rivals) == 1 or kind == "model_type"):
         cause, mend = f'"{value}" is not one of its choices', suggest(value, words)
     else:
         wanted = re.sub(r"^(Input|Value error,|\w+) should", "It should", complaint["msg"])

@@ -1,0 +1,115 @@
+"""What a rule is given besides its state. A batch's trials lie one below another in every array."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.graph import Graph
+from ddps_sim.core.randomness import Key
+from ddps_sim.problems.objective import Batch, Objective
+from ddps_sim.problems.prox import Prox
+
+Array = np.ndarray
+
+
+class Links:
+    """For values with one row a link. The three columns are as of this update."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self.sender, self.receiver = graph, graph.senders, graph.receivers
+        self.weight = graph.pull[:, None]  # a_ij, or 0 where the link gives no value
+        self.heard = np.zeros((graph.links, 1), dtype=bool)  # whether it gives one
+        self.arrived = self.heard  # whether that is new
+
+    @property
+    def reverse(self) -> Array:
+        """The link that runs the other way."""
+        if not self._graph.undirected:
+            mend = "Set network.undirected = true."
+            raise InputError("this algorithm needs every link both ways", mend)
+        return self._graph.reverse
+
+    def sum(self, values: Array) -> Array:
+        """Over each agent's in-links."""
+        return self._graph.sum_at_receivers(values)
+
+    def rank(self, values: Array) -> Array:
+        """In each column, a value's place from 0 among those of its receiver's in-links."""
+        order = np.lexsort((values, np.broadcast_to(self.receiver[:, None], values.shape)), axis=0)
+        return order.argsort(axis=0) - self._graph.first_in_link[self.receiver, None]
+
+
+class Streams:
+    """Each trial has a generator, and each agent its own row of every draw."""
+
+    def __init__(self, trials: Sequence[Key], agents: int) -> None:
+        self._trials, self._agents = trials, agents
+
+    @cached_property
+    def _generators(self) -> list[np.random.Generator]:
+        return [trial.generator() for trial in self._trials]
+
+    def random(self, width: int = 1) -> Array:
+        return np.vstack([each.random((self._agents, width)) for each in self._generators])
+
+    def normal(self, width: int = 1) -> Array:
+        return np.vstack([each.standard_normal((self._agents, width)) for each in self._generators])
+
+
+_OPTIONAL: Any = None  # the solver gives them all. A test of a rule need not
+
+
+@dataclass
+class Local:
+    """What each agent knows by itself. Numbers come as columns, so that they broadcast."""
+
+    gradient: Callable[[Array], Array]  # of f_i, at row i
+    project: Callable[[Array], Array]
+    out_degree: Array  # without the agent itself
+    step: Array | float
+    round: int = 0  # from 1, and 0 in `start`
+    agents: int = _OPTIONAL
+    agent: Array = _OPTIONAL  # its number, from 0
+    in_degree: Array = _OPTIONAL
+    prox: Callable[[Array, Any], Array] = _OPTIONAL
+    random: Callable[..., Array] = _OPTIONAL  # takes a width
+    normal: Callable[..., Array] = _OPTIONAL
+    links: Links = _OPTIONAL
+
+
+def local_knowledge(
+    graph: Graph,
+    objective: Objective,
+    trials: Sequence[Key],
+    prox: Prox,
+    ridge: float,
+    batch: int | None,
+) -> Local:
+    streams = Streams([trial.child("algorithm") for trial in trials], graph.agents)
+    gradient: Any = partial(objective.gradients, ridge=ridge) if ridge else objective.gradients
+    proximal: Any = prox
+    if batch and (counts := objective.row_counts) is not None:
+        rows = Streams([trial.child("batch") for trial in trials], graph.agents)
+
+        def on_a_batch(function: Any, *arguments: Any) -> Array:
+            return function(*arguments, batch=Batch.draw(counts, batch, rows.random(counts.max())))
+
+        gradient, proximal = partial(on_a_batch, gradient), partial(on_a_batch, prox)
+    copies = graph.side_by_side(len(trials))
+    return Local(
+        gradient=gradient,
+        project=objective.problem.constraint.project,
+        out_degree=1.0 * copies.out_degree[:, None],
+        step=0.0,
+        agents=graph.agents,
+        agent=np.arange(copies.agents)[:, None] % graph.agents,
+        in_degree=1.0 * copies.in_degree[:, None],
+        prox=proximal,
+        random=streams.random,
+        normal=streams.normal,
+        links=Links(copies),
+    )

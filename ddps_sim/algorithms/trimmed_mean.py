@@ -1,0 +1,41 @@
+"""Coordinate-wise trimmed mean (Su and Vaidya; Sundaram and Gharesifard):
+
+    v_i = the mean of x_i and its in-neighbours' x, less the b largest and b smallest of those
+    x⁺ = P[ v − α ∇f(v) ]
+
+Up to b liars among an agent's in-neighbours cannot draw v_i outside the honest values' range.
+"""
+
+import numpy as np
+from pydantic import NonNegativeInt
+
+from ddps_sim import Algorithm, Local, Setup, State
+
+
+class TrimmedMean(Algorithm):
+    """Withstands liars, at the price of a small bias. It needs many in-neighbours."""
+
+    kind = "trimmed-mean"
+    per_link = ("x",)
+    trim: NonNegativeInt = 1
+    """b: how many values to drop at each end."""
+
+    def start(self, x: np.ndarray, local: Local) -> State:
+        return {"x": x}
+
+    def send(self, state: State, local: Local) -> State:
+        return {"x": state["x"][local.links.sender]}
+
+    def update(self, state: State, mixed: State, local: Local) -> State:
+        x, links = state["x"], local.links
+        values = np.where(links.heard, mixed["x"], x[links.receiver])
+        rank = links.rank(values)
+        kept = (rank >= self.trim) & (rank < local.in_degree[links.receiver] - self.trim)
+        v = (x + links.sum(np.where(kept, values, 0))) / (1 + links.sum(kept))
+        return {"x": local.project(v - local.step * local.gradient(v))}
+
+    def check_setup(self, setup: Setup) -> None:
+        super().check_setup(setup)
+        if deaf := int((setup.in_degree <= 2 * self.trim).sum()):
+            words = f"trimmed-mean drops all that {deaf} of the agents hear"
+            setup.warn(f"{words}. Give each over {2 * self.trim} in-neighbours, or lower trim.")

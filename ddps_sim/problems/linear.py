@@ -1,0 +1,146 @@
+"""Problems that put a loss on the linear score of each row of data."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ddps_sim.core.parts import misbehaved
+from ddps_sim.problems import kernels
+from ddps_sim.problems.base import Sources
+from ddps_sim.problems.objective import Batch, Objective, Scale
+from ddps_sim.problems.rows import Dealt, RowProblem, whitening
+
+Array = np.ndarray
+CACHE_BYTES = 1_000_000  # about what a core has to itself
+
+
+class Problem(RowProblem):
+    """f_i is the sum of loss(row · x, label) over the agent's rows."""
+
+    curvature: ClassVar[float | None] = None
+    """A bound on the loss's second derivative. None if it has a kink."""
+    attains_minimum: ClassVar[bool] = True
+    """False if the loss keeps falling as label × score grows, so that x can run away."""
+
+    @abstractmethod
+    def loss(self, scores: Array, labels: Array) -> Array:
+        """The loss of each row, where score = row · x."""
+
+    @abstractmethod
+    def slope(self, scores: Array, labels: Array) -> Array:
+        """Its derivative in the score, or a subgradient."""
+
+    def expression(self, scores: Any, labels: Array) -> Any:
+        """`loss` in CVXPY, for a loss with a kink and over 500 features."""
+        raise NotImplementedError
+
+    def objective(self, sources: Sources) -> Objective:
+        dealt = self.deal(sources)
+        self._check_slope()
+        return LinearObjective(self, dealt, self.starting_points(dealt.rows.shape[2], sources))
+
+    def _check_slope(self) -> None:
+        generator = np.random.default_rng(0)
+        scores, labels = 2 * generator.standard_normal(16), generator.choice([-1.0, 1.0], 16)
+        slopes, losses = self.slope(scores, labels), np.asarray(self.loss(scores, labels))
+        if np.shape(slopes) != scores.shape or losses.shape != scores.shape:
+            raise misbehaved(self, "does not give one loss and one slope for each row")
+        nudge = 1e-2 if losses.dtype == np.float32 else 1e-6
+        rise = self.loss(scores + nudge, labels) - self.loss(scores - nudge, labels)
+        if not np.allclose(slopes, rise / (2 * nudge), rtol=1e-3, atol=max(1e-4, nudge)):
+            raise misbehaved(self, "has a slope that is not the derivative of its loss")
+
+
+class LinearObjective(Objective):
+    """Agents with fewer rows are padded with zeros, so that all gradients are one loop."""
+
+    problem: Problem
+
+    def __init__(self, problem: Problem, dealt: Dealt, start: Array) -> None:
+        super().__init__(problem, start, kinked=problem.curvature is None)
+        self.rows, self.labels, self.present, self._held_out = dealt
+        self._counts = self.present.sum(axis=1)
+        self.row_counts = None if problem.only_averages else self._counts
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent the data once, and makes its own views of it."""
+        return {key: v for key, v in vars(self).items() if key not in ("table", "_blocks")}
+
+    @property
+    def origin(self) -> Array:
+        return np.zeros(self.features)  # so that of many minimisers a short one is found
+
+    @cached_property
+    def table(self) -> tuple[Array, Array]:
+        """All rows and their labels, without padding."""
+        if self.present.all():
+            return self.rows.reshape(-1, self.features), self.labels.ravel()
+        return self.rows[self.present], self.labels[self.present]
+
+    @cached_property
+    def _blocks(self) -> list[tuple[int, Array, Array]]:
+        """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
+        fits = self.rows.nbytes <= CACHE_BYTES
+        size = self.agents if fits else max(1, CACHE_BYTES // 2 // self.rows[0].nbytes)
+        starts = range(0, self.agents, size)
+        return [(at, self.rows[at : at + size], self.labels[at : at + size]) for at in starts]
+
+    def losses(self, points: Array) -> Array:
+        scores = points @ self.rows.reshape(-1, self.features).T
+        each = self.problem.loss(scores.reshape(-1, *self.labels.shape), self.labels)
+        return np.einsum("par,ar->pa", each, 1.0 * self.present)
+
+    def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
+        gradients = np.empty(points.shape)
+        if batch:
+            drawn = np.zeros((len(points), *self.labels.shape))
+            np.put_along_axis(drawn, batch.rows, batch.factors, axis=2)
+        for first, rows, labels in self._blocks:
+            scores = np.empty((len(points), *labels.shape))
+            kernels.dot_rows(rows, points, first, scores)
+            slopes = np.ascontiguousarray(self.problem.slope(scores, labels), float)
+            if batch:
+                slopes *= drawn[:, first : first + len(rows)]
+            kernels.add_rows(rows, slopes, first, gradients)
+        return gradients
+
+    def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
+        (rows, labels), weights = self.table, np.repeat(weights, self._counts)
+        scores = rows @ x
+        value = float(weights @ self.problem.loss(scores, labels)) if with_value else 0.0
+        return value, (weights * self.problem.slope(scores, labels)) @ rows
+
+    def expression(self, x: Any, weights: Array) -> Any:
+        rows, labels = self.table
+        return np.repeat(weights, self._counts) @ self.problem.expression(rows @ x, labels)
+
+    def margins(self) -> Array | None:
+        return None if self.problem.attains_minimum else self.table[1][:, None] * self.table[0]
+
+    @cached_property
+    def scale(self) -> Scale:
+        """In these coordinates a unit step changes the scores by 1, whatever the columns' units."""
+        (rows, labels), problem = self.table, self.problem
+        reach = float(np.sqrt(np.mean(labels**2))) or 1.0
+        basis, full_rank = whitening(rows, problem, reach)
+        slopes = [problem.slope(np.full(len(rows), score), labels) for score in (0, reach)]
+        pull = float(max(map(np.linalg.norm, slopes)) * np.sqrt(self.features))
+        return Scale(basis, reach, pull or 1.0, full_rank and bool(problem.curvature))
+
+    def loss_curvature(self, optimum: Array) -> float:
+        sizes = np.vecdot(self.rows, self.rows).sum(axis=1)
+        sample = self.rows[np.argsort(sizes)[-200:]]  # the likeliest agents
+        largest = float(np.linalg.svd(sample, compute_uv=False).max(initial=0.0))
+        return (self.problem.curvature or 0.0) * largest**2
+
+    def test_scores(self, x: Array) -> dict[str, float | None] | None:
+        if self._held_out is None:
+            return None
+        scores, labels = self._held_out[0] @ x, self._held_out[1]
+        right = float(np.mean(scores * labels > 0)) if self.problem.classifies else None
+        return {"loss": float(self.problem.loss(scores, labels).mean()), "accuracy": right}
+
+    def contents(self) -> list[Any]:
+        return [self.rows, self.labels, *(self._held_out or ())]

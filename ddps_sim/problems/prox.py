@@ -1,0 +1,63 @@
+"""The proximal step: each agent's minimiser of f_i(x) + ‖x − point‖² / (2 step) over the set."""
+
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.problems.objective import Batch, Objective
+
+Array = np.ndarray
+ACCURACY, MOST_ITERATIONS = 1e-13, 1000
+
+
+class Prox:
+    """Davis and Yin's splitting of a smooth part, a kinked part and the set.
+
+    With no kinks it is projected gradient descent, and gets Nesterov's momentum. Each call starts
+    where the last one ended.
+    """
+
+    def __init__(self, objective: Objective, smoothness: float, ridge: float) -> None:
+        self._objective, self._smoothness, self._ridge = objective, smoothness, ridge
+        self._last = np.empty(0)
+
+    def __call__(self, points: Array, step: Any, batch: Batch | None = None) -> Array:
+        objective, problem = self._objective, self._objective.problem
+        ridge = self._ridge + problem.l2 / objective.agents
+        curvature = 1.2 * self._smoothness * (batch.factors.max() if batch else 1) + 2 * ridge
+        size = 1 / (curvature + 1 / step)
+        root = np.sqrt(size / step)
+        momentum = (1 - root) / (1 + root) if objective.smooth else 0.0
+        z = before = self._last if self._last.shape == points.shape else points
+        x = problem.constraint.project(z)
+        for _ in range(MOST_ITERATIONS):
+            at = x + momentum * (x - before)
+            slope = (at - points) / step + 2 * ridge * at
+            if not objective.kinked:
+                stacked = at.reshape(-1, objective.agents, objective.features)
+                slope += objective.loss_gradients(stacked, batch).reshape(at.shape)
+            if objective.smooth:
+                old, z = z, at - size * slope
+            else:
+                old, z = z, z + self._kinked_step(2 * x - z - size * slope, size) - x
+            before, x = x, problem.constraint.project(z)
+            if not np.abs(z - old).max() > ACCURACY * np.abs(z).max():
+                break
+        self._last = z
+        return x
+
+    def _kinked_step(self, points: Array, size: Any) -> Array:
+        objective = self._objective
+        if not objective.kinked:
+            threshold = size * objective.problem.l1 / objective.agents
+            return points - points.clip(-threshold, threshold)
+        try:
+            if not objective.problem.l1:
+                return objective.loss_prox(points, size)
+        except NotImplementedError:
+            pass
+        raise InputError(
+            f'it takes proximal steps, and "{objective.problem.kind}" has kinks with no such step',
+            "Use a smooth loss, or a FunctionProblem that has a prox method and no l1.",
+        )

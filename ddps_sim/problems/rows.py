@@ -1,0 +1,230 @@
+"""Problems with rows of data: get the rows, prepare them, and deal them out."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import PlainSerializer, PositiveFloat, PositiveInt, WithJsonSchema, model_validator
+
+from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.units import Rate
+from ddps_sim.files.datasets import Columns, from_arrays, read_dataset
+from ddps_sim.problems.base import BaseProblem, Sources
+
+Array = np.ndarray
+Column = PositiveInt | str
+DataSource = Annotated[
+    Any,
+    PlainSerializer(lambda data: "<arrays>" if isinstance(data, tuple | list) else str(data)),
+    WithJsonSchema({"type": "string"}),
+]
+DENSE_FEATURES = 500  # up to here, a matrix with a row and a column for each is cheap
+
+
+class Dealt(NamedTuple):
+    rows: Array  # [agent, row, feature]
+    labels: Array  # [agent, row]
+    present: Array  # [agent, row], False for padding
+    held_out: tuple[Array, Array] | None
+
+
+class RowProblem(BaseProblem):
+    """The keys that say where the rows come from."""
+
+    samples: PositiveInt | None = None
+    """Synthetic data: the rows of all agents together. Unset: 10 an agent."""
+    features: PositiveInt | None = None
+    """Synthetic data: the columns. Unset: 100."""
+    data: DataSource = None
+    """A CSV, TSV, LIBSVM or .npz file, or (features, labels) from Python. Unset: synthetic."""
+    encoding: str | None = None
+    """The file's code page, if it is not UTF-8, UTF-16 or Windows-1252."""
+    label: Column | None = None
+    """The label's column, by name or by number from 1. Unset: one named label, or the last."""
+    positive: int | str | None = None
+    """The class that becomes +1, against all the rest. Unset: the later of the two in order."""
+    ignore: list[Column] = []
+    """Columns to leave out."""
+    missing: Literal["refuse", "drop"] = "refuse"
+    """What to do with a row that lacks a value."""
+    standardize: bool = False
+    """Give each feature mean 0 and population deviation 1. A constant one becomes 0."""
+    intercept: bool = False
+    """Add a last feature that is always 1."""
+    split: Literal["shuffle", "in-order", "by-label", "dirichlet"] = "shuffle"
+    """How rows are dealt to agents. dirichlet draws the agents' shares of each class."""
+    concentration: PositiveFloat | None = None
+    """dirichlet: the smaller, the fewer agents hold each class. Unset: 0.5."""
+    shares: list[PositiveFloat] | None = None
+    """The relative number of rows of each agent. Unset: equal."""
+    holdout: Rate = 0.0
+    """The share of the rows that no agent gets, on which the answer is tested."""
+
+    classifies: ClassVar[bool] = False
+    """Whether labels are classes. Two are read as −1 and +1."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.data is not None and (self.samples or self.features):
+            raise InputError(
+                "samples and features size synthetic data, but data is given", "Remove them."
+            )
+        if self.data is None and (self.label or self.ignore):
+            raise InputError("label and ignore name columns, but there is no data", "Add data.")
+        if self.split == "dirichlet" and (self.shares or not self.classifies):
+            mend = "Use it on a problem with classes, and without shares."
+            raise InputError("a Dirichlet split draws the shares of each class", mend)
+        if self.concentration and self.split != "dirichlet":
+            raise InputError("concentration is for a Dirichlet split", 'Set split = "dirichlet".')
+        return self
+
+    def synthetic_labels(self, rows: Array, model: Array, generator: np.random.Generator) -> Array:
+        scores = rows @ (2 * model / np.linalg.norm(model))
+        if self.classifies:
+            return np.where(generator.random(len(rows)) < 1 / (1 + np.exp(-scores)), 1.0, -1.0)
+        return scores + 0.5 * generator.standard_normal(len(rows))
+
+    def encode_classes(self, labels: Array, names: list[str], notes: list[str]) -> Array:
+        """From each row's place among the names to −1 or +1."""
+        if names in (["1"], ["-1"]) and self.positive is None:
+            return np.full(len(labels), float(names[0]))
+        if len(names) < 2 or (len(names) > 2 and self.positive is None):
+            raise InputError(
+                f"the label has {counted(len(names), 'value')} ({listing(names)}), not two classes",
+                "Name the right column with problem.label, or one class against the rest with "
+                'problem.positive, or use kind = "softmax" or "least-squares".',
+            )
+        plus, spellings = int(names[0] != "+"), [name.lower() for name in names]
+        if self.positive is not None:
+            if str(self.positive).lower() not in spellings:
+                cause = f'problem.positive is "{self.positive}", which no row has'
+                raise InputError(cause, f"Choose from {listing(names, most=20)}.")
+            plus = spellings.index(str(self.positive).lower())
+        rest = listing(f'"{name}"' for name in names if name != names[plus])
+        notes.append(f'Labels: {rest} read as -1, "{names[plus]}" as +1.')
+        return np.where(labels == plus, 1.0, -1.0)
+
+    def deal(self, sources: Sources) -> Dealt:
+        agents, seed, notes = len(sources.names), sources.seed, sources.notes
+        if self.data is None:
+            rows, labels = self._synthetic(agents, seed.child("data").generator())
+        else:
+            with located(place="problem.data"):
+                rows, labels = self._given(sources.folder, notes)
+        tested = self._held_out(len(rows), seed.child("holdout").generator())
+        if self.standardize:
+            rows = _standardized(rows, rows[~tested], notes)
+        if self.intercept:
+            rows = np.column_stack([rows, np.ones(len(rows))])
+        kept = np.flatnonzero(~tested)
+        order, sizes = self._split(labels[kept], agents, seed.child("split").generator())
+        if idle := int((sizes == 0).sum()):
+            notes.append(f"{len(kept):,} rows in all leave {counted(idle, 'agent')} with no data.")
+        within_limit(
+            agents * sizes.max() * rows.shape[1], "numbers in the data", "Even the shares."
+        )
+        present = np.arange(sizes.max()) < sizes[:, None]
+        dealt_rows, dealt_labels = np.zeros((*present.shape, rows.shape[1])), np.ones(present.shape)
+        dealt_rows[present], dealt_labels[present] = rows[kept[order]], labels[kept[order]]
+        held_out = (rows[tested], labels[tested]) if tested.any() else None
+        return Dealt(dealt_rows, dealt_labels, present, held_out)
+
+    def _synthetic(self, agents: int, generator: np.random.Generator) -> tuple[Array, Array]:
+        """Standard normal rows, labelled with noise by a hidden model of length 2."""
+        samples, features = self.samples or 10 * agents, self.features or 100
+        with located(place="problem.features"):
+            within_limit(features, "features")
+        with located(place="problem.samples"):
+            within_limit(max(samples, agents) * features, "numbers in the data")
+        model = generator.standard_normal(features)
+        rows = generator.standard_normal((samples, features))
+        return rows, self.synthetic_labels(rows, model, generator)
+
+    def _given(self, folder: Path, notes: list[str]) -> tuple[Array, Array]:
+        columns = Columns(self.label, self.ignore, self.missing == "drop", self.classifies)
+        if isinstance(self.data, str | os.PathLike):
+            path = folder / self.data
+            rows, labels = read_dataset(path, columns, self.encoding, notes)
+        else:
+            path = Path()
+            rows, labels = from_arrays(self.data, columns, notes)
+        if np.abs(rows).max() > 1e100:
+            raise InputError("the data has numbers above 1e100", "Rescale or remove them.")
+        if not self.classifies:
+            return rows, labels
+        words = labels.dtype.kind == "U"
+        spelt = np.char.lower(labels) if words else labels
+        _, first, index = np.unique(spelt, return_index=True, return_inverse=True)
+        names = [str(labels[row]) if words else f"{labels[row]:.15g}" for row in first]
+        with located(path if path.name else ""):
+            return rows, self.encode_classes(index, names, notes)
+
+    def _held_out(self, rows: int, generator: np.random.Generator) -> Array:
+        tested, count = np.zeros(rows, dtype=bool), round(self.holdout * rows)
+        if self.holdout:
+            if not 0 < count < rows:
+                cause = f"that is {count:,} of {counted(rows, 'row')}"
+                raise InputError(cause, "Leave some on both sides.", place="problem.holdout")
+            tested[generator.permutation(rows)[:count]] = True
+        return tested
+
+    def _split(self, labels: Array, agents: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The rows in the order in which they are dealt, and how many each agent gets."""
+        order = np.arange(len(labels))
+        if self.split == "by-label":
+            order = np.argsort(labels, kind="stable")
+        elif self.split != "in-order":
+            order = rng.permutation(order)
+        if self.split == "dirichlet":
+            owners = np.zeros(len(labels), dtype=int)
+            for label in np.unique(labels):
+                members = order[labels[order] == label]
+                shares = rng.dirichlet(np.full(agents, self.concentration or 0.5))
+                owners[members] = np.repeat(np.arange(agents), _sizes(len(members), shares))
+            return np.argsort(owners, kind="stable"), np.bincount(owners, minlength=agents)
+        if len(self.shares or range(agents)) != agents:
+            cause = f"{len(self.shares or ())} shares for {agents} agents"
+            raise InputError(cause, "Give one each.", place="problem.shares")
+        return order, _sizes(len(labels), np.array(self.shares or [1.0] * agents))
+
+
+def _standardized(rows: Array, known: Array, notes: list[str]) -> Array:
+    """By the mean and deviation of the rows that the agents get."""
+    constant = np.ptp(known, axis=0) == 0  # not std == 0, which rounding can spoil
+    note = f"; {counted(int(constant.sum()), 'constant column')} became 0" if constant.any() else ""
+    notes.append(f"Features standardized{note}.")
+    centred = np.where(constant, 0, rows - known.mean(axis=0))
+    return centred / np.where(constant, 1, known.std(axis=0))
+
+
+def _sizes(rows: int, shares: Array) -> Array:
+    """Equal shares give the sizes of `numpy.array_split`."""
+    exact = rows * shares / shares.sum()
+    sizes = exact.astype(int)
+    sizes[np.argsort(sizes - exact, kind="stable")[: rows - sizes.sum()]] += 1
+    return sizes
+
+
+def whitening(
+    rows: Array, problem: BaseProblem, reach: float, copies: int = 1
+) -> tuple[Array, bool]:
+    """A basis in which a unit step changes the scores by 1, and whether they fix x.
+
+    A step is also kept within what the set and the l2 term allow. For many features, only the
+    basis's diagonal is given.
+    """
+    count, features = rows.shape
+    extent = problem.constraint.extent(features * copies)
+    least = 2 * problem.l2 / count + ((reach / extent) ** 2 * 1e-3 if extent else 0)
+    squares = np.einsum("rf,rf->f", rows, rows) / count
+    units = 1 / np.sqrt(np.where(squares + least > 0, squares + least, 1))
+    if features * copies > DENSE_FEATURES or count < features:
+        return np.tile(units, copies), False
+    gram = rows.T @ rows / count
+    values, vectors = np.linalg.eigh((gram + least * np.eye(features)) * units * units[:, None])
+    own = 1 / np.sqrt(squares.clip(min=1e-300))
+    full_rank = np.linalg.eigvalsh(gram * own * own[:, None])[0] > 1e-13
+    basis = units[:, None] * vectors / np.sqrt(np.where(values > 1e-14, values, 1))
+    return np.kron(np.eye(copies), basis), bool(full_rank)

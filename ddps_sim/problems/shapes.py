@@ -1,0 +1,92 @@
+"""Built-in problems that have no rows of data."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.problems.functions import FunctionProblem
+
+Array = np.ndarray
+
+
+def _array(given: Any, key: str, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.array(given, dtype=float)
+    except ValueError:
+        array = np.empty(0)
+    if array.shape != shape:
+        cause = f"it is not {' by '.join(map(str, shape))}"
+        raise InputError(cause, "Give one entry an agent, all of one size.", place=f"problem.{key}")
+    return array
+
+
+class Quadratic(FunctionProblem):
+    """f_i(x) = xᵀ Q_i x / 2 − b_i · x."""
+
+    kind = "quadratic"
+    vectorised = True
+    bounded_slope = False
+    q: list[list[list[float]]] | None = None
+    """Each agent's symmetric, positive semidefinite Q. Unset: random."""
+    b: list[list[float]] | None = None
+    """Each agent's b. Unset: random, of `features` (or 10) numbers."""
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if not (self.q and self.b and self.b[0]) and (self.q, self.b) != (None, None):
+            raise InputError("it needs both q and b", "Give both, or neither.")
+        return self
+
+    def agent_data(self, agents: int, generator: np.random.Generator) -> Array:
+        """Q, with b as one more row."""
+        if self.b is None:
+            size = self.features or 10
+            roots = generator.standard_normal((agents, 2 * size, size))
+            q, b = roots.mT @ roots / (2 * size), generator.standard_normal((agents, size))
+        else:
+            size = self.features or len(self.b[0])
+            q, b = _array(self.q, "q", (agents, size, size)), _array(self.b, "b", (agents, size))
+        slack = 1e-9 * np.abs(q).max(axis=(1, 2))
+        for what, wrong in (
+            ("symmetric", np.abs(q - q.mT).max(axis=(1, 2)) > slack),
+            ("positive semidefinite", np.linalg.eigvalsh(q)[:, 0] < -slack),
+        ):
+            if wrong.any():
+                raise InputError(
+                    f"it is not {what}", "Mend it.", place=f"problem.q.{wrong.argmax()}"
+                )
+        return np.concatenate([q, b[:, None]], axis=1)
+
+    def dimension(self, data: Array) -> int:
+        return data.shape[-1]
+
+    def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
+        qx, b = np.matvec(data[..., :-1, :], x), data[..., -1, :]
+        return np.vecdot(qx / 2 - b, x), qx - b
+
+
+class GeometricMedian(FunctionProblem):
+    """f_i(x) = ‖x − p_i‖: the point with the least total distance to the agents' own."""
+
+    kind = "geometric-median"
+    vectorised = has_kinks = True
+    points: list[list[float]] | None = None
+    """One an agent. Unset: random, of `features` (or 2) numbers."""
+
+    def agent_data(self, agents: int, generator: np.random.Generator) -> Array:
+        if not self.points:
+            return generator.standard_normal((agents, self.features or 2))
+        return _array(self.points, "points", (agents, self.features or len(self.points[0]) or 1))
+
+    def dimension(self, data: Array) -> int:
+        return data.shape[-1]
+
+    def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
+        distance = np.linalg.norm(x - data, axis=-1, keepdims=True)
+        return distance[..., 0], (x - data) / distance.clip(min=1e-300)
+
+    def prox(self, x: Array, step: Any, data: Array) -> Array:
+        distance, away = self.evaluate(x, data)
+        return x - np.minimum(step, distance[..., None]) * away

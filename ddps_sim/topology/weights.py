@@ -1,0 +1,86 @@
+"""`network.weights`: the paper's A and B, as a number on each link."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.graph import Graph
+from ddps_sim.files.matrices import read_matrix
+from ddps_sim.topology.keys import Weights
+
+SLACK = 1e-6  # in a sum. The diagonal takes up the difference
+
+
+def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str]) -> Graph:
+    if isinstance(weights, Weights):
+        on_links = []
+        for key, given in (("pull", weights.pull), ("push", weights.push)):
+            with located(place=f"network.weights.{key}"):
+                matrix = None if given is None else _matrix(given, graph, folder, notes)
+                on_links.append(
+                    getattr(graph, key) if matrix is None else _checked(matrix, key, graph)
+                )
+        return replace(graph, weights=np.array(on_links))
+    if weights == "uniform":
+        return graph
+    if not graph.undirected:
+        sender, receiver = (graph.names[a] for a in graph.pairs[graph.reverse.argmin()])
+        cause = (
+            f"Metropolis weights need links both ways, and none goes from {receiver} to {sender}"
+        )
+        raise InputError(cause, "Set network.undirected = true.", place="network.weights")
+    busier = np.maximum(graph.in_degree[graph.senders], graph.in_degree[graph.receivers])
+    return replace(graph, weights=np.tile(1 / (1 + busier), (2, 1)))
+
+
+def _matrix(given: Any, graph: Graph, folder: Path, notes: list[str]) -> sparse.csr_array:
+    if isinstance(given, str | os.PathLike):
+        given, names = read_matrix(folder / given, notes)
+        if names is not None and len(names) == graph.agents:
+            order = np.argsort([graph.agent(name) for name in names])
+            given = given[order][:, order]
+    try:
+        matrix = sparse.csr_array(given if sparse.issparse(given) else np.array(given, float))
+    except (TypeError, ValueError):
+        matrix = sparse.csr_array((0, 0))
+    if matrix.shape != (graph.agents, graph.agents):
+        cause = f"it is not a matrix of {graph.agents} by {graph.agents} numbers"
+        raise InputError(cause, "Give it a row and a column for each agent of the network's graph.")
+    return matrix
+
+
+def _checked(matrix: sparse.csr_array, key: str, graph: Graph) -> np.ndarray:
+    if slip := _slip(matrix, key, graph):
+        convention = "Entry (i, j) is on the link from j to i."
+        if not _slip(matrix.T.tocsr(), key, graph):
+            raise InputError(
+                f"{slip}, and the matrix seems to be transposed", f"{convention} Transpose it."
+            )
+        raise InputError(slip, f"Mend it. {convention}")
+    on_links = matrix[graph.receivers, graph.senders] if graph.links else np.zeros(0)
+    if not graph.connected(on_links > 0):
+        raise InputError("the links with weight do not connect the agents", "Weight more of them.")
+    return on_links
+
+
+def _slip(matrix: sparse.csr_array, key: str, graph: Graph) -> str | None:
+    entries, names = matrix.tocoo(), graph.names
+    rows, columns = (index.astype(np.int64) for index in entries.coords)
+    linked = np.isin(rows * graph.agents + columns, graph.receivers * graph.agents + graph.senders)
+    for wrong, what in (
+        (~(entries.data >= -1e-12) | np.isinf(entries.data), "which is no weight"),
+        ((entries.data != 0) & ~linked & (rows != columns), "but there is no link from {j} to {i}"),
+    ):
+        if wrong.any():
+            at = wrong.argmax()
+            i, j = names[rows[at]], names[columns[at]]
+            return f"entry ({i}, {j}) is {entries.data[at]:g}, {what.format(i=i, j=j)}"
+    line, sums = ("row", matrix.sum(axis=1)) if key == "pull" else ("column", matrix.sum(axis=0))
+    worst = np.abs(sums - 1).argmax()
+    off = abs(sums[worst] - 1) > SLACK
+    return f"{line} {names[worst]} sums to {sums[worst]:.7g}, not 1" if off else None

@@ -1,0 +1,118 @@
+"""Given weights, the small topologies, and schedules."""
+
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import events, only, run, study
+from scipy import sparse
+
+import ddps_sim
+from ddps_sim import InputError
+
+A = [[0.5, 0, 0.5], [0.25, 0.75, 0], [0.3, 0.3, 0.4]]
+B = [[0.5, 0, 0.2], [0.3, 0.6, 0], [0.2, 0.4, 0.8]]
+EDGES = [[2, 0], [0, 1], [0, 2], [1, 2]]
+BOYD = [(0, 1), (1, 2), (2, 3), (0, 4), (1, 7), (1, 3), (4, 5), (4, 6), (2, 6), (3, 7), (5, 6)]
+BOYD += [(6, 7), (1, 6)]
+
+
+def median(pull=A, push=B):
+    return run(
+        rounds=1000,
+        network={"edges": EDGES, "weights": {"pull": pull, "push": push}},
+        problem={
+            "kind": "geometric-median",
+            "points": [[0, 0], [4, 0], [0, 3]],
+            "start": [[1, 1], [2, 2], [-1, 0]],
+            "constraint": {"radius": 5},
+        },
+        algorithm={"epsilon": 0.1, "step": {"scale": 0.2}},
+    )
+
+
+def test_the_geometric_median_with_given_weights_and_starts():
+    results = median()
+    assert results.optimum == pytest.approx([0.69578853, 0.75117611], abs=1e-8)
+    assert results["optimum"]["value"] == pytest.approx(np.sqrt(25 + 12 * np.sqrt(3)), rel=1e-12)
+    assert results.estimates(0)[0, 0] == pytest.approx([0.70082663, 0.76179027], abs=1e-8)
+
+
+def test_weights_come_as_arrays_and_files_too():
+    Path("a.csv").write_text(",2,0,1\n2,0.4,0.3,0.3\n0,0.5,0.5,0\n1,0,0.25,0.75\n")
+    np.savetxt("b.txt", B)
+    for given in (("a.csv", Path("b.txt")), (np.array(A), sparse.csr_array(B))):
+        assert (median(*given).estimates(0) == median().estimates(0)).all()
+
+
+def test_consensus_on_the_graph_of_boyd_has_its_published_rates():
+    graph = nx.Graph(BOYD)
+    W = np.zeros((8, 8))
+    for i, j in BOYD:
+        W[i, j] = W[j, i] = 1 / max(graph.degree[i], graph.degree[j])
+    W += np.diag(1 - W.sum(axis=1))
+    for weights, rate in (("metropolis", 0.8126), ({"pull": W, "push": W}, 0.7743)):
+        network = {"graph": graph, "weights": weights}
+        errors = run(network=network, problem="consensus", algorithm="dps").curve(0)[0]
+        assert errors[-1] / errors[-2] == pytest.approx(rate, abs=5e-5)
+
+
+def test_the_spectrum_and_the_floor_follow_the_weights():
+    keys = {
+        "network": {"edges": EDGES, "weights": {"pull": A, "push": B}},
+        "problem": {"features": 60},
+    }
+    limit, I3 = ddps_sim.check(keys)["analysis"]["epsilon_limit"], np.eye(3)
+    moduli = abs(np.linalg.eigvals(np.block([[np.array(A), limit * I3], [I3 - A, B - limit * I3]])))
+    assert np.sort(moduli)[-2:] == pytest.approx([1, 1], abs=2e-3)
+    lossy = run(**keys, rounds=6000, trials=5, faults=[{"kind": "loss", "rate": 0.4}]).run(1)
+    assert lossy["residual"] == pytest.approx(lossy["predicted_residual"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("weights", "complaint"),
+    [
+        ({"pull": np.transpose(A)}, "weights.pull: .*seems to be transposed"),
+        ({"push": A}, "weights.push: column 2 sums to 0.9, not 1"),
+        ({"pull": [[0.4, 0.1, 0.5], *A[1:]]}, r"entry \(0, 1\) is 0.1, but .*no link from 1 to 0"),
+        ({"pull": [[1.5, 0, -0.5], *A[1:]]}, r"entry \(0, 2\) is -0.5"),
+        ({"pull": [[1, 0, 0], *A[1:]]}, "do not connect"),
+        ({"pull": A[:2]}, "3 by 3"),
+        ({"pul": A}, 'Did you mean "pull"'),
+        ("metropolis", "none goes from"),
+        ("metropolys", "metropolis"),
+    ],
+)
+def test_bad_weights_are_refused(weights, complaint):
+    with pytest.raises(InputError, match=complaint):
+        study(network={"edges": EDGES, "weights": weights})
+
+
+def test_unused_edge_weights_get_a_note():
+    graph = nx.Graph([(0, 1, {"weight": 3})])
+    assert "weights are not used" in " ".join(study(network={"graph": graph}).instance.notes)
+
+
+@pytest.mark.parametrize(
+    ("topology", "same"),
+    [
+        ("star", nx.star_graph(11)),
+        ("line", nx.path_graph(12)),
+        ("torus", nx.grid_2d_graph(3, 4, periodic=True)),
+    ],
+)
+def test_a_topology_is_what_networkx_calls_so(topology, same):
+    graph = study(network={"topology": topology, "agents": 12}).instance.topology.graph
+    assert nx.is_isomorphic(nx.DiGraph(graph.pairs), same.to_directed())
+
+
+def test_a_schedule_says_which_links_are_up():
+    def sent(schedule, round, **network):
+        seen = events([{"kind": "switching", "schedule": schedule}], network=network)
+        return {event.link for event in only(seen, "send", round=round)}
+
+    for round, hop in ((1, 1), (2, 2), (3, 4), (4, 1)):
+        links = sent("one-peer", round, topology="exponential", agents=8)
+        assert links == {(i, (i + hop) % 8) for i in range(8)}
+    assert sent([[[0, 1]], [[1, 2], [2, 0]]], 4, edges=EDGES) == {(1, 2), (2, 0)}
