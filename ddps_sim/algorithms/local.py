@@ -53,6 +53,10 @@ class Streams:
     def _generators(self) -> list[np.random.Generator]:
         return [trial.generator() for trial in self._trials]
 
+    @property
+    def used(self) -> bool:
+        return "_generators" in vars(self)
+
     def random(self, width: int = 1) -> Array:
         return np.vstack([each.random((self._agents, width)) for each in self._generators])
 
@@ -79,6 +83,7 @@ class Local:
     random: Callable[..., Array] = _OPTIONAL  # takes a width
     normal: Callable[..., Array] = _OPTIONAL
     links: Links = _OPTIONAL
+    streams: Streams = _OPTIONAL
 
 
 def local_knowledge(
@@ -112,4 +117,5 @@ def local_knowledge(
         random=streams.random,
         normal=streams.normal,
         links=Links(copies),
+        streams=streams,
     )

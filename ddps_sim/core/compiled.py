@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "forceinline": True}
 
 
 def compiled(loop: Loop) -> Loop:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.algorithms.local import Local, local_knowledge
+from ddps_sim.core.distributions import Constant
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.protocol import Rules
@@ -28,6 +29,12 @@ class Conditions:
     rounds: int
     message_size: int = 8  # bytes
     chunk_rounds: int = 256
+
+    @property
+    def certain(self) -> bool:
+        """Whether every trial has the same timeline."""
+        laws = {id(law): law for law in (*self.topology.latency, *self.topology.compute)}.values()
+        return not (self.faults or self.rules.ack_loss) and all(type(x) is Constant for x in laws)
 
 
 @dataclass(frozen=True)

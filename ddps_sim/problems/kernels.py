@@ -16,18 +16,18 @@ def dot_rows(matrices: Array, vectors: Array, first: int, products: Array) -> No
                 total = 0.0
                 for column in range(matrices.shape[2]):
                     total += matrices[agent, row, column] * vectors[trial, first + agent, column]
-                products[trial, agent, row] = total
+                products[agent, trial, row] = total
 
 
 @compiled
 def add_rows(matrices: Array, weights: Array, first: int, sums: Array) -> None:
     """Each agent's weighted sum of its rows, into [trial, first + agent]."""
     for agent in range(len(matrices)):
-        for trial in range(len(weights)):
+        for trial in range(len(sums)):
             for column in range(matrices.shape[2]):
                 sums[trial, first + agent, column] = 0
             for row in range(matrices.shape[1]):
-                weight = weights[trial, agent, row]
+                weight = weights[agent, trial, row]
                 for column in range(matrices.shape[2]):
                     sums[trial, first + agent, column] += weight * matrices[agent, row, column]
 

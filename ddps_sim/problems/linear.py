@@ -14,6 +14,7 @@ from ddps_sim.problems.rows import Dealt, RowProblem, whitening
 
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
+MATRIX_TRIALS = 6  # from here on, a matrix product for each agent beats the compiled loops
 
 
 class Problem(RowProblem):
@@ -61,12 +62,13 @@ class LinearObjective(Objective):
     def __init__(self, problem: Problem, dealt: Dealt, start: Array) -> None:
         super().__init__(problem, start, kinked=problem.curvature is None)
         self.rows, self.labels, self.present, self._held_out = dealt
+        self._blocks: dict[int, list[tuple[slice, Array, Array]]] = {}  # by the number of trials
         self._counts = self.present.sum(axis=1)
         self.row_counts = None if problem.only_averages else self._counts
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker is sent the data once, and makes its own views of it."""
-        return {key: v for key, v in vars(self).items() if key not in ("table", "_blocks")}
+        return {key: v for key, v in vars(self).items() if key != "table"} | {"_blocks": {}}
 
     @property
     def origin(self) -> Array:
@@ -79,13 +81,17 @@ class LinearObjective(Objective):
             return self.rows.reshape(-1, self.features), self.labels.ravel()
         return self.rows[self.present], self.labels[self.present]
 
-    @cached_property
-    def _blocks(self) -> list[tuple[int, Array, Array]]:
-        """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
+    def _in_blocks(self, trials: int) -> list[tuple[slice, Array, Array]]:
+        """A gradient reads its rows twice. In blocks, the second reading is from the cache.
+
+        The labels are [agent, trial, row] in full, since NumPy is slow to broadcast short rows.
+        """
         fits = self.rows.nbytes <= CACHE_BYTES
         size = self.agents if fits else max(1, CACHE_BYTES // 2 // self.rows[0].nbytes)
-        starts = range(0, self.agents, size)
-        return [(at, self.rows[at : at + size], self.labels[at : at + size]) for at in starts]
+        labels = np.repeat(self.labels[:, None], trials, axis=1)
+        blocks = [slice(at, at + size) for at in range(0, self.agents, size)]
+        self._blocks = {trials: [(own, self.rows[own], labels[own]) for own in blocks]}
+        return self._blocks[trials]
 
     def losses(self, points: Array) -> Array:
         scores = points @ self.rows.reshape(-1, self.features).T
@@ -93,17 +99,23 @@ class LinearObjective(Objective):
         return np.einsum("par,ar->pa", each, 1.0 * self.present)
 
     def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
-        gradients = np.empty(points.shape)
+        gradients, trials = np.empty(points.shape), len(points)
         if batch:
-            drawn = np.zeros((len(points), *self.labels.shape))
+            drawn = np.zeros((trials, *self.labels.shape))
             np.put_along_axis(drawn, batch.rows, batch.factors, axis=2)
-        for first, rows, labels in self._blocks:
-            scores = np.empty((len(points), *labels.shape))
-            kernels.dot_rows(rows, points, first, scores)
+        for own, rows, labels in self._blocks.get(trials) or self._in_blocks(trials):
+            if trials < MATRIX_TRIALS:
+                scores = np.empty(labels.shape)
+                kernels.dot_rows(rows, points, own.start, scores)
+            else:
+                scores = points[:, own].swapaxes(0, 1) @ rows.mT
             slopes = np.ascontiguousarray(self.problem.slope(scores, labels), float)
             if batch:
-                slopes *= drawn[:, first : first + len(rows)]
-            kernels.add_rows(rows, slopes, first, gradients)
+                slopes *= drawn[:, own].swapaxes(0, 1)
+            if trials < MATRIX_TRIALS:
+                kernels.add_rows(rows, slopes, own.start, gradients)
+            else:
+                np.matmul(slopes, rows, out=gradients[:, own].swapaxes(0, 1))
         return gradients
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:

@@ -20,7 +20,8 @@ class Logistic(Problem):
     attains_minimum = False
 
     def loss(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        return np.logaddexp(0, -labels * scores)
+        margins = labels * scores  # numpy.logaddexp gives the same, in five times as long
+        return np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)
 
     def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
         return labels / (-1 - np.exp(np.minimum(labels * scores, 700)))  # more would overflow

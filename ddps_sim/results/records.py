@@ -412,4 +412,5 @@ class BatchRecord(Record):
     histories: list[History]
     agents: AgentCurves | None
     replay: Replay | None
-    iterates: Any = Field(None, exclude=True)  # [trial, round, agent, feature], if asked for
+    drew_numbers: bool
+    iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

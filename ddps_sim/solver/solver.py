@@ -38,6 +38,10 @@ class Solver:
             self._mixers[name] = self._mixer(name)(self._graph, len(trials), width, distortions)
         self.mass = self._mixers[self._algorithm.pushed[0]] if self._algorithm.pushed else None
 
+    @property
+    def drew_numbers(self) -> bool:
+        return self._local.streams.used
+
     def _mixer(self, name: str) -> type[Mixer]:
         if name in self._algorithm.pushed:
             return RunningSums if self._task.rules.running_sums else Shares

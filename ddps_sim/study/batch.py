@@ -23,6 +23,8 @@ from ddps_sim.solver.solver import Solver
 from ddps_sim.study.replay import ReplayRecorder
 from ddps_sim.study.trials import Ending
 
+BATCH_NUMBERS, BATCH_LINKS = 16_000, 8000
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -33,6 +35,7 @@ class Batch:
     goal: Goal
     engine: str
     seed: int
+    alike: bool  # whether its trials are one and the same, unless the rule draws random numbers
     stops: bool  # at the tolerance
     keep_estimates: bool
     detailed: bool  # whether to keep each agent's curves and a replay
@@ -65,7 +68,32 @@ def run_batch(
         _unhurried_collector(),
         blaming_plugins(batch.parts),
     ):
-        return _run(batch, advance, trace)
+        if not batch.alike:
+            return _run(batch, advance, trace)
+        first = _run(replace(batch, trials=batch.trials[:1]), advance, trace)
+        if first.drew_numbers:
+            size = batch_size(batch.task, batch.engine, batch.stops)
+            parts = (batch.trials[at : at + size] for at in range(1, len(batch.trials), size))
+            rest = [_run(replace(batch, trials=p, detailed=False), advance, None) for p in parts]
+            return _joined([first, *rest])
+        first.trials[0].wall_time /= len(batch.trials)
+        if advance:
+            advance(batch.work - batch.conditions.rounds)
+        return _joined([first] * len(batch.trials))
+
+
+def batch_size(task: Task, engine: str, stops: bool) -> int:
+    """As many trials as keep their vectors in the processor's cache, and their links in bounds."""
+    fitting = min(BATCH_NUMBERS // task.objective.start.size, BATCH_LINKS // (task.graph.links + 1))
+    return max(1, min(fitting, 64)) if engine == "array" and not stops else 1
+
+
+def _joined(parts: list[BatchRecord]) -> BatchRecord:
+    whole = parts[0].model_copy()
+    whole.trials = [trial for part in parts for trial in part.trials]
+    whole.histories = [history for part in parts for history in part.histories]
+    whole.iterates = [each for part in parts for each in part.iterates]
+    return whole
 
 
 @contextmanager
@@ -128,7 +156,8 @@ def _run(
         histories=[ending.history(*each) for each in enumerate(engine.counts)],
         agents=ending.agent_curves() if batch.detailed else None,
         replay=replay.record(engine.counts[0]) if replay else None,
-        iterates=np.stack(monitor.iterates, axis=1) if monitor.iterates else None,
+        iterates=list(np.stack(monitor.iterates, axis=1)) if monitor.iterates else [],
+        drew_numbers=solver.drew_numbers,
     )
 
 

@@ -5,11 +5,10 @@ from ddps_sim.core.units import nanoseconds
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.plan import Plan
 from ddps_sim.solver.monitor import Goal
-from ddps_sim.study.batch import Batch
+from ddps_sim.study.batch import Batch, batch_size
 from ddps_sim.study.options import Options
 
 DETAILED_RUNS = 12  # later runs keep no replay and no curves for each agent
-BATCH_NUMBERS = 32_000  # estimates in a batch: more would spill out of the processor's cache
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
 
 
@@ -20,8 +19,8 @@ def cut_into_batches(plans: list[Plan], options: Options) -> list[Batch]:
         mend = "Use fewer rounds, or keep a metric in place of the iterates."
         within_limit(16e-9 * estimates * (keys.rounds + 1), "GB of estimated memory", mend)
     for run, plan in enumerate(plans):
-        together = plan.engine == "array" and not keys.stop_at_tolerance
-        size = max(1, min(BATCH_NUMBERS // plan.task.objective.start.size, 64)) if together else 1
+        alike = plan.conditions.certain and not (plan.task.algorithm.batch or options.trace)
+        size = keys.trials if alike else batch_size(plan.task, plan.engine, keys.stop_at_tolerance)
         for first in range(0, keys.trials, size):
             batch = Batch(
                 run=run,
@@ -31,6 +30,7 @@ def cut_into_batches(plans: list[Plan], options: Options) -> list[Batch]:
                 goal=Goal(plan.instance.optimum, keys.tolerance, options.metrics, options.iterates),
                 engine=plan.engine,
                 seed=plan.instance.keys.seed,
+                alike=alike and keys.trials > 1,
                 stops=keys.stop_at_tolerance,
                 keep_estimates=estimates <= MOST_ESTIMATES,
                 detailed=first == 0 and run < DETAILED_RUNS,

@@ -123,11 +123,9 @@ class Study:
 
 def _iterates(batches: list[BatchRecord]) -> np.ndarray:
     """A trial that ended early is padded with NaN."""
-    longest, parts = max(batch.iterates.shape[1] for batch in batches), []
-    for batch in batches:
-        padding = [(0, 0), (0, longest - batch.iterates.shape[1]), (0, 0), (0, 0)]
-        parts.append(np.pad(batch.iterates, padding, constant_values=np.nan))
-        for own, trial in zip(parts[-1], batch.trials, strict=True):
-            own[trial.rounds + 1 :] = np.nan if trial.waits else own[trial.rounds + 1 :]
-        batch.iterates = None
-    return np.concatenate(parts)
+    pairs = [pair for batch in batches for pair in zip(batch.iterates, batch.trials, strict=True)]
+    kept = [own[: trial.rounds + 1] if trial.waits else own for own, trial in pairs]
+    table = np.full((len(kept), max(map(len, kept)), *kept[0].shape[1:]), np.nan)
+    for row, own in zip(table, kept, strict=True):
+        row[: len(own)] = own
+    return table
