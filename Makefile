@@ -3,8 +3,9 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 SIM := $(BIN)/python -m ddps_sim
 CASES ?= 1000
+SEED ?= 2
 
-.PHONY: demo test test-all lint soak bench docs figures
+.PHONY: demo test test-all lint soak bench audit docs figures
 
 demo: .venv/base
 	@$(SIM) scenarios/lossy.toml
@@ -25,6 +26,10 @@ soak: .venv/test  # CASES new random scenarios for each property
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/bench.py
+
+audit: .venv/base  # SEED= draws other runs
+	$(BIN)/python benchmarks/audit.py --seed $(SEED)
+	$(BIN)/python benchmarks/steps.py
 
 docs: .venv/base
 	$(BIN)/python docs/make_reference.py

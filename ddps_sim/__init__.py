@@ -12,6 +12,7 @@ _HOMES = {
     "api.functions": ("run", "check"),
     "scenario.scenario": ("Scenario",),
     "api.results": ("Results",),
+    "core.parts": ("Cause",),
     "core.errors": ("InputError",),
     "faults.base": ("LinkFault", "AgentFault", "PayloadFault", "Fate", "Message", "Work"),
     "algorithms.base": ("Algorithm", "Unconstrained", "State"),
@@ -26,6 +27,7 @@ _HOMES = {
 __all__ = [
     "AgentFault",
     "Algorithm",
+    "Cause",
     "ConvexSet",
     "Duration",
     "Fate",
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from ddps_sim.api.results import Results
     from ddps_sim.core.distributions import RandomDuration
     from ddps_sim.core.errors import InputError
+    from ddps_sim.core.parts import Cause
     from ddps_sim.core.units import Duration, Rate
     from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, PayloadFault, Work
     from ddps_sim.problems.functions import FunctionProblem

@@ -57,8 +57,14 @@ class Algorithm(Part):
     tracks_gradient: ClassVar[bool] = False
     """Whether it follows the sum of all gradients. Then a constant step reaches the optimum,
     and unless it has other `needs`, the objective must be smooth."""
+    needs_shrinking_steps: ClassVar[bool] = False
+    """Whether a constant step is known to leave an error."""
+    projects: ClassVar[bool] = True
+    """Whether it keeps to the set."""
+    gain_key: ClassVar[str | None] = None
+    """The key that is its ε, if it mixes by the paper's M. The rule must take a row of them too."""
     weakness: ClassVar[str] = ""
-    """Why it blows up under faults, if it is known to."""
+    """Why it blows up under faults, if it is known to. It follows the kind in a sentence."""
 
     @model_validator(mode="before")
     @classmethod
@@ -141,17 +147,17 @@ class Algorithm(Part):
 
     def flaws(self, setup: Setup) -> Iterator[Cause]:
         """What keeps it from the optimum on any network."""
-        if self.step.power == 0 and not self.tracks_gradient:
-            yield Cause("a constant step leaves an error of its own size", "Set step.power = 0.5.")
-        if self.step.power == 0 and self.tracks_gradient and self.batch:
-            yield Cause("a constant step keeps the noise of the batches", "Set step.power = 0.5.")
+        shrink = {"algorithm.step.power": 0.5}
+        if self.step.power == 0 and self.needs_shrinking_steps:
+            yield Cause("a constant step leaves an error of its own size", shrink)
+        elif self.step.power == 0 and self.batch:
+            yield Cause("a constant step keeps the noise of the batches", shrink)
         if self.step.power > 1:
-            yield Cause("the steps shrink too fast to go the whole way", "Set step.power = 0.5.")
+            yield Cause("the steps shrink too fast to go the whole way", shrink)
 
     @property
     def surplus_gain(self) -> float | None:
-        """Its ε, if it mixes by the paper's M. It is then held against the limit of that."""
-        return None
+        return getattr(self, self.gain_key) if self.gain_key else None
 
     @property
     def ridge(self) -> float:
@@ -167,6 +173,7 @@ class Algorithm(Part):
 class Unconstrained(Algorithm):
     """A method with no projection. As in the paper, each f_i gets λ‖x‖² in place of the ball."""
 
+    projects = False
     regularization: Annotated[float, Field(ge=0)] | Literal["auto"] = "auto"
     """λ. Auto: the value that gives the same optimum as the ball."""
 
@@ -193,8 +200,10 @@ class Unconstrained(Algorithm):
 
     def flaws(self, setup: Setup) -> Iterator[Cause]:
         if self._moves_the_optimum(setup.matching_ridge):
-            mend = 'Use ddps, or a ball with regularization = "auto".'
-            yield Cause("λ‖x‖² does not stand in for this constraint", mend)
+            remedy = (
+                {"algorithm.regularization": "auto"} if setup.matching_ridge is not None else {}
+            )
+            yield Cause("λ‖x‖² does not stand in for this constraint", remedy)
         yield from super().flaws(setup)
 
     def _moves_the_optimum(self, matching: float | None) -> bool:

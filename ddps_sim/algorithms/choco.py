@@ -19,6 +19,7 @@ class Choco(Algorithm):
     """Sends only the largest changes. It needs doubly stochastic weights."""
 
     kind = "choco"
+    needs_shrinking_steps = True
     pushed = ("q",)  # each q must count exactly once, as mass does
     needs = ("doubly stochastic weights",)
     k: PositiveInt | Literal["auto"] = "auto"

@@ -21,8 +21,10 @@ class DDPS(Algorithm):
     """Directed-Distributed Projected Subgradient. With no constraint it is D-DGD."""
 
     kind = "ddps"
+    needs_shrinking_steps = True
     pulled = ("x",)
     pushed = ("y",)
+    gain_key = "epsilon"
     epsilon: PositiveFloat | Literal["auto"] = "auto"
     """How much surplus is fed back. Auto: the fastest mixing at the run's staleness."""
 
@@ -44,10 +46,6 @@ class DDPS(Algorithm):
     def surplus(self, state: State) -> np.ndarray:
         return state["y"]
 
-    @property
-    def surplus_gain(self) -> float:
-        return float(self.epsilon)
-
     def automatic_keys(self, setup: Setup) -> dict[str, Any]:
         if self.epsilon != "auto":
             return {}
@@ -55,9 +53,9 @@ class DDPS(Algorithm):
         setup.chose(f"ε = {epsilon:g} ({reason})")
         return {"epsilon": epsilon}
 
-    def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray | None:
+    def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray:
         """The first half of M's left eigenvector: a + ε (I − Bᵀ)⁻¹ a, where aᵀA = aᵀ."""
         if np.allclose(B.sum(axis=0), 1, rtol=0, atol=1e-12):
-            return None  # mass is conserved, so there is no floor
+            return np.ones(A.shape[0])  # mass is conserved
         a = stationary(A)
-        return a + self.surplus_gain * solve(sparse.eye_array(len(a)) - B.T, a)
+        return a + float(self.epsilon) * solve(sparse.eye_array(len(a)) - B.T, a)

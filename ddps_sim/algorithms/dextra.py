@@ -20,7 +20,7 @@ class Dextra(Unconstrained):
     pushed = ("u", "v")
     tracks_gradient = True
     step_power = 0
-    weakness = "it divides by a weight that vanishes in a long silence"
+    weakness = "divides by a weight that vanishes in a long silence"
     theta: PositiveFloat | Literal["auto"] = "auto"
     """θ: how fast the correction grows. Auto: half of what D-DPS would take for ε."""
 

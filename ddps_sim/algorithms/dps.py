@@ -16,6 +16,7 @@ class DPS(Algorithm):
     """The method for undirected graphs. It shows the bias that direction causes."""
 
     kind = "dps"
+    needs_shrinking_steps = True
     pulled = ("x",)
 
     def start(self, x: np.ndarray, local: Local) -> State:

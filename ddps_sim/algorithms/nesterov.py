@@ -15,6 +15,7 @@ class Nesterov(Unconstrained):
     """Averaging with momentum. It needs symmetric, positive definite weights."""
 
     kind = "nesterov"
+    needs_shrinking_steps = True
     pulled = ("y",)
     step_power = 1
     needs = ("symmetric weights", "a smooth objective")

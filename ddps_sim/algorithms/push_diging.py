@@ -17,7 +17,7 @@ class PushDiging(Unconstrained):
     pushed = ("y", "u", "v")
     tracks_gradient = True
     step_power = 0
-    weakness = "it divides by a weight that vanishes in a long silence"
+    weakness = "divides by a weight that vanishes in a long silence"
 
     def start(self, x: np.ndarray, local: Local) -> State:
         gradient = local.gradient(x)

@@ -2,15 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.protocol import Rules
-from ddps_sim.core.units import for_age
+from ddps_sim.core.units import for_age, significant
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum
-from ddps_sim.topology.spectrum import Spectrum, Staleness
+from ddps_sim.topology.spectrum import MARGIN, Spectrum, Staleness
+
+
+class StableRange(NamedTuple):
+    """Of ε. Both are 0 if none is stable."""
+
+    low: float
+    high: float
 
 
 @dataclass
@@ -19,8 +27,11 @@ class Setup:
     objective: Objective
     optimum: Optimum
     spectrum: Callable[[Staleness], Spectrum]
+    sufficient_step: Callable[[], float]
     rules: Rules = field(default_factory=Rules)
     staleness: Staleness = field(default_factory=Staleness)
+    erratic: bool = False  # whether staleness says too little of its messages
+    pilot: Callable[[], StableRange | None] | None = None
     catch_up: float = 1.0  # the most rounds' steps that an agent may take in one update
     epsilon_chosen: float | None = None
     choices: list[str] = field(default_factory=list)
@@ -65,25 +76,49 @@ class Setup:
         return self.optimum.smoothness
 
     def safe_epsilon(self) -> tuple[float, str]:
-        """The ε of the paper's M that mixes fastest and is safe at this staleness, and why."""
+        """The ε of the paper's M that mixes fastest and is safe under the run's faults, and why."""
         fresh = self.spectrum(Staleness())
         usual = fresh.safe(fresh.best)
-        epsilon = self.epsilon_chosen = self.spectrum(self.staleness).safe(usual)
-        if epsilon < usual:
-            return epsilon, f"safe{for_age(self.staleness.mean)}"
-        return epsilon, "the fastest mixing" if usual == fresh.best else "safely below the limit"
+        epsilon, reason = (
+            self.spectrum(self.staleness).safe(usual),
+            f"safe{for_age(self.staleness.mean)}",
+        )
+        if (
+            self.pilot
+            and (self.erratic or epsilon < usual)
+            and (stable := self.pilot())
+            and stable.high
+        ):
+            epsilon = min(max(usual, 1.3 * stable.low), 0.55 * stable.high)
+            epsilon = significant(
+                epsilon if epsilon > stable.low else (stable.low * stable.high) ** 0.5
+            )
+            reason = "stable in a pilot run under these faults"
+        self.epsilon_chosen = epsilon
+        if epsilon == usual:
+            reason = "the fastest mixing" if usual == fresh.best else "safely below the limit"
+        return epsilon, reason
+
+    @property
+    def epsilon_limit(self) -> float:
+        """By the spectrum or, where messages are irregular, by a pilot run."""
+        stable = self.pilot() if self.pilot else None
+        return stable.high if stable else self.spectrum(self.staleness).limit
+
+    def is_unstable(self, epsilon: float) -> bool:
+        spectrum = self.spectrum(self.staleness)
+        if epsilon == self.epsilon_chosen and not self.erratic:
+            return False
+        doubtful = self.pilot and (self.erratic or spectrum.rate(epsilon / MARGIN) > 1)
+        if doubtful and self.pilot and (stable := self.pilot()):
+            return not stable.low <= epsilon <= stable.high
+        return epsilon != self.epsilon_chosen and spectrum.rate(epsilon) > 1 + 1e-12
 
     def subgradient_step(self, curvature: float, projects: bool) -> float:
-        """No step should overshoot an agent's own curvature, nor the whole way to the optimum."""
-        objective, optimum = self.objective, self.optimum
-        if not (projects and objective.problem.constraint.bounded):
+        """No step should overshoot an agent's own curvature, nor be longer than is needed."""
+        if not (projects and self.objective.problem.constraint.bounded):
             curvature *= max(1, self.catch_up / 2)  # nothing would catch an overshoot
-        bounds = [1 / curvature] if curvature else []
-        if pull := objective.first_pull:
-            distance = np.linalg.norm(objective.start - optimum.x)
-            reach = np.sqrt(objective.agents) if optimum.at_start else distance
-            bounds.append(reach / pull * (2 if optimum.smooth else 1))
-        return float(min(bounds, default=1.0)) * objective.problem.step_factor
+        return min(self.sufficient_step(), 1 / curvature if curvature else np.inf)
 
     @property
     def matching_ridge(self) -> float | None:

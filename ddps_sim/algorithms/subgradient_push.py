@@ -15,8 +15,9 @@ class SubgradientPush(Unconstrained):
     """Push-sum with subgradient steps."""
 
     kind = "subgradient-push"
+    needs_shrinking_steps = True
     pushed = ("x", "y")
-    weakness = "it divides by a weight that vanishes in a long silence"
+    weakness = "divides by a weight that vanishes in a long silence"
 
     def start(self, x: np.ndarray, local: Local) -> State:
         return {"x": x, "y": np.ones((len(x), 1)), "z": x}

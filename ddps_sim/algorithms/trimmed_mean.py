@@ -6,16 +6,19 @@
 Up to b liars among an agent's in-neighbours cannot draw v_i outside the honest values' range.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from pydantic import NonNegativeInt
 
-from ddps_sim import Algorithm, Local, Setup, State
+from ddps_sim import Algorithm, Cause, Local, Setup, State
 
 
 class TrimmedMean(Algorithm):
     """Withstands liars, at the price of a small bias. It needs many in-neighbours."""
 
     kind = "trimmed-mean"
+    needs_shrinking_steps = True
     per_link = ("x",)
     trim: NonNegativeInt = 1
     """b: how many values to drop at each end."""
@@ -39,3 +42,8 @@ class TrimmedMean(Algorithm):
         if deaf := int((setup.in_degree <= 2 * self.trim).sum()):
             words = f"trimmed-mean drops all that {deaf} of the agents hear"
             setup.warn(f"{words}. Give each over {2 * self.trim} in-neighbours, or lower trim.")
+
+    def flaws(self, setup: Setup) -> Iterator[Cause]:
+        yield from super().flaws(setup)
+        if self.trim:
+            yield Cause("trimming drops honest values too")

@@ -20,6 +20,7 @@ class WBSD(Unconstrained):
     """Learns weights that balance the graph while it descends."""
 
     kind = "wbsd"
+    needs_shrinking_steps = True
     # Pushing w x as mass would jolt x whenever a message is missing, even with running sums.
     summed = ("wx", "w")
     weight: PositiveFloat | Literal["auto"] = "auto"

@@ -1,18 +1,21 @@
 """`ddps_sim.run` and `ddps_sim.check`."""
 
+import contextlib
 import json
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ddps_sim.api.results import Results
+from ddps_sim.core.progress import Progress
 from ddps_sim.scenario.plugins import Plugin
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.study.checkpoint import Checkpoint
 from ddps_sim.study.options import Options
-from ddps_sim.study.study import Advance, Study
+from ddps_sim.study.study import Study
 
 FilePath = str | os.PathLike[str]
 Source = FilePath | Scenario | Mapping[str, Any]
@@ -30,31 +33,44 @@ def run(
     trace: FilePath | None = None,
     metrics: Mapping[str, Callable[[Any], float]] | None = None,
     iterates: bool = False,
+    explain: bool = False,
 ) -> Results:
     """Run a scenario: a path, a `Scenario` or a dict of keys. Nothing is saved without `out`."""
     folder, file = (None if path is None else Path(path) for path in (out, trace))
-    options = Options(folder, engine, jobs, scheduler, resume, file, metrics or {}, iterates)
-    study = Study(_as_scenario(scenario, plugins), options)
-    for warning in study.warnings():
-        warnings.warn(warning, stacklevel=2)
-    return complete(study)
+    options = Options(
+        folder, engine, jobs, scheduler, resume, file, metrics or {}, iterates, explain
+    )
+    with _progress() as progress:
+        study = Study(_as_scenario(scenario, plugins), options, progress)
+        for warning in study.warnings():
+            warnings.warn(warning, stacklevel=2)
+        return complete(study)
 
 
-def complete(study: Study, advance: Advance = lambda rounds: None) -> Results:
+def _progress() -> Any:
+    """A bar in a notebook, and silence in a program."""
+    if "ipykernel" not in sys.modules:
+        return contextlib.nullcontext(Progress())
+    from ddps_sim.report.terminal.progress import ShownProgress
+
+    return ShownProgress()
+
+
+def complete(study: Study) -> Results:
     """Run a study and, if it has a folder, save it there."""
     if (out := study.options.out) is None:
-        return Results(*study.run(advance, None))
+        return Results(*study.run())
     checkpoint = Checkpoint(out, study.digest)
     if study.options.resume and checkpoint.finished():
         return Results.load(out)
-    results = Results(*study.run(advance, checkpoint))
+    results = Results(*study.run(checkpoint))
     results.save(out)
     checkpoint.clear()
     return results
 
 
 def check(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> dict[str, Any]:
-    """What `ddps-sim check --json` prints. Nothing is simulated."""
+    """What `ddps-sim check --json` prints."""
     return json.loads(Study(_as_scenario(scenario, plugins)).check().to_json())
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.console import Console
-from rich.progress import Progress
 
 from ddps_sim.api.results import Results
 from ddps_sim.cli.examples import examples, write_example
@@ -19,6 +18,8 @@ from ddps_sim.core.storage import write_files
 from ddps_sim.report import exports, sweeps, tables
 from ddps_sim.report.page import page
 from ddps_sim.report.terminal.check import show_check
+from ddps_sim.report.terminal.limit import show_limits
+from ddps_sim.report.terminal.progress import ShownProgress
 from ddps_sim.report.terminal.report import show_report
 from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.scenario.plugins import build_catalog
@@ -31,30 +32,29 @@ if TYPE_CHECKING:
     from ddps_sim.study.study import Study
 
 
-def _study(arguments: Namespace, options: Options | None = None) -> "Study":
-    overrides = dict(map(read_setting, arguments.set))
-    scenario = Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
-    from ddps_sim.study.study import Study  # only now, so that a mistake is reported sooner
+@contextmanager
+def _study(arguments: Namespace, options: Options | None = None) -> Iterator["Study"]:
+    with redirect_stdout(sys.stderr), ShownProgress() as progress:  # a plugin may print()
+        progress.stage("Reading the scenario")
+        overrides = dict(map(read_setting, arguments.set))
+        scenario = Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
+        from ddps_sim.study.study import Study  # only now, so that a mistake is reported sooner
 
-    return Study(scenario, options)
+        yield Study(scenario, options, progress)
 
 
 def run(arguments: Namespace) -> None:
     aside = Screen(Console(stderr=True))
     out = Path(arguments.out or Path("reports", Path(arguments.scenario).stem.strip(".") or "run"))
     trace = Path(arguments.trace) if arguments.trace else None
-    options = Options(
-        out, arguments.engine, arguments.jobs, arguments.scheduler, arguments.resume, trace
-    )
-    with redirect_stdout(sys.stderr):  # so that a plugin's print() cannot spoil the JSON
-        with aside.console.status("Preparing", spinner="line"):
-            study = _study(arguments, options)
+    where = arguments.engine, arguments.jobs, arguments.scheduler
+    options = Options(out, *where, arguments.resume, trace, explain=arguments.explain)
+    with _study(arguments, options) as study:
+        from ddps_sim.api.functions import complete
+
         for warning in study.warnings():
             aside.line(f"warning: {warning}", "yellow")
-        with _progress(aside.console, study.work) as advance:
-            from ddps_sim.api.functions import complete
-
-            results = complete(study, advance)
+        results = complete(study)
     if arguments.json:
         print(results.to_json())
     else:
@@ -62,22 +62,24 @@ def run(arguments: Namespace) -> None:
     aside.line(f"\nSaved results.json, history.csv and report.html in {out}", "dim")
 
 
-@contextmanager
-def _progress(console: Console, rounds: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and nothing in a log."""
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Simulating", total=rounds)
-        yield lambda done: bar.advance(task, done)
-
-
 def check(arguments: Namespace) -> None:
-    findings = _study(arguments).check()
+    with _study(arguments) as study:
+        findings = study.check()
     if arguments.json:
         print(findings.to_json())
     else:
         show_check(findings, Screen())
+
+
+def limit(arguments: Namespace) -> None:
+    options = Options(None, arguments.engine, arguments.jobs, arguments.scheduler)
+    with _study(arguments, options) as study:
+        limits = study.limits(arguments.run, arguments.vary, tuple(arguments.between))
+    if arguments.json:
+        each = [found.to_json() for found in limits]
+        print(each[0] if len(each) == 1 else f"[{','.join(each)}]")
+    else:
+        show_limits(limits, Screen())
 
 
 def list_kinds(arguments: Namespace) -> None:
@@ -135,6 +137,7 @@ def schema(arguments: Namespace) -> None:
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "run": run,
     "check": check,
+    "limit": limit,
     "list": list_kinds,
     "example": example,
     "report": report,

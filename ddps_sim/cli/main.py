@@ -15,6 +15,7 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 OTHER_COMMANDS = """\
 other commands, each with its own --help:
   check SCENARIO   analyse a scenario without simulating it
+  limit SCENARIO   find how much of something a run can take
   list             show every kind of fault, algorithm, problem and set
   example [NAME]   write an example scenario here, or list them
   report DIR       draw saved results again, and export figures and tables
@@ -49,21 +50,46 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     )
     scenario.add_argument("--json", action="store_true", help="print JSON in place of the report")
 
-    run = command("", "See what delay, loss and crashes do to distributed optimisation.", scenario)
-    run.epilog, run.formatter_class = OTHER_COMMANDS, argparse.RawDescriptionHelpFormatter
-    run.add_argument("--out", metavar="DIR", help="where results go (default: reports/<scenario>/)")
-    run.add_argument("--trace", metavar="FILE", help="stream every event as JSON Lines")
-    run.add_argument(
+    where = argparse.ArgumentParser(add_help=False, parents=[scenario])
+    where.add_argument(
         "--engine",
         choices=("auto", "simpy", "array"),
         default="auto",
         help="what makes the timeline (default: auto)",
     )
-    run.add_argument("--jobs", metavar="N", type=int, default=1, help="use N local processes")
-    run.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+    where.add_argument("--jobs", metavar="N", type=int, default=1, help="use N local processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+
+    run = command("", "See what delay, loss and crashes do to distributed optimisation.", where)
+    run.epilog, run.formatter_class = OTHER_COMMANDS, argparse.RawDescriptionHelpFormatter
+    run.add_argument("--out", metavar="DIR", help="where results go (default: reports/<scenario>/)")
+    run.add_argument("--trace", metavar="FILE", help="stream every event as JSON Lines")
+    run.add_argument(
+        "--explain",
+        action="store_true",
+        help="also run the experiments that find causes and test remedies",
+    )
     run.add_argument("--resume", action="store_true", help="go on with an interrupted study")
     run.add_argument("--version", action="version", version=f"ddps-sim {__version__}")
 
+    limit = command(
+        "limit", "Find where a run's median final residual crosses the tolerance.", where
+    )
+    limit.add_argument(
+        "--run",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="a run; repeat it for more (default: all)",
+    )
+    limit.add_argument("--vary", metavar="KEY", required=True, help="as in a sweep: faults.0.rate")
+    limit.add_argument(
+        "--between",
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        required=True,
+        help="such as 0 0.5, or 1ms 1s",
+    )
     listing = command("list", "Show every kind with its keys.", plugins)
     listing.add_argument(
         "topic", metavar="TOPIC", nargs="?", help="a family, kind or table: faults, loss, network"
@@ -84,6 +110,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     return {
         "run": run,
         "check": command("check", "Analyse a scenario without simulating it.", scenario),
+        "limit": limit,
         "list": listing,
         "example": example,
         "report": report,

@@ -94,9 +94,15 @@ class Table(BaseModel):
         return tidy
 
 
+Remedy = dict[str, Any]
+"""Keys as a sweep writes them, each with one value."""
+
+
 class Cause(NamedTuple):
     what: str  # completes "because ..."
-    mend: str
+    remedy: Remedy = {}
+    fault: str | None = None
+    basis: Literal["measured", "declared", "compared"] = "measured"
 
 
 class Part(Table):

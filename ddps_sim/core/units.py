@@ -71,6 +71,19 @@ def parse_rate(value: object) -> float:
     raise InputError(f"a rate lies between 0 and 1, and {value} does not", mend)
 
 
+def parse_amount(text: str) -> tuple[float, str]:
+    """Any number, rate, duration, size or speed, and its base unit: "", "s", "B" or "bit/s"."""
+    match = _QUANTITY.fullmatch(text)
+    if match and match[2] in ("", "%"):
+        return float(f"{float(match[1]) / (100 if match[2] else 1):.15g}"), ""
+    for base, known in (("s", SECONDS), ("B", BYTES), ("bit/s", BITS_PER_SECOND)):
+        if match and (match[2] in known or (base == "s" and time_unit(match[2]) in known)):
+            return _quantity(text, known, base), base
+    raise InputError(
+        f'"{text}" is not a number, a rate or a duration', "Write it like 0.2, 20% or 5ms."
+    )
+
+
 def write_duration(seconds: float) -> str:
     """The exact form that `parse_duration` reads back."""
     count = nanoseconds(seconds)
@@ -130,6 +143,8 @@ TimeUnit = Annotated[
 
 
 def for_age(rounds: float) -> str:
-    """' for messages about 3 rounds old', or nothing if they are fresh."""
+    """' when values are used about 3 rounds late', or nothing if they are fresh."""
+    if rounds < 1:
+        return " when some values are used a round or more late" if rounds else ""
     amount = f"{significant(rounds):,g}"
-    return f" for messages about {amount} round{'s' * (amount != '1')} old" if rounds else ""
+    return f" when values are used about {amount} round{'s' * (amount != '1')} late"

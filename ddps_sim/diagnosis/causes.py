@@ -1,130 +1,202 @@
-"""Lasting reasons for a trial to settle away from the optimum, each with its mend."""
+"""Why a trial goes wrong, as far as a plain run has measured it or a kind declares it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from ddps_sim.core.errors import counted, listing
-from ddps_sim.core.parts import Cause
-from ddps_sim.diagnosis.verdict import LATELY
-from ddps_sim.faults.base import AgentFault, Fault, PayloadFault
-from ddps_sim.planning.plan import Plan
-from ddps_sim.results.records import History, Trial
-
-NEGLIGIBLE_SHARE = 1e-3  # of messages
-USE_SUMS = 'Set recovery = "running-sum" in the protocol.'
-KEEP_STATE = 'Let agents restart with state = "keep".'
-NO_DEFENCE = "No protocol here checks what a message says: remove the fault or weaken it."
+from ddps_sim.core.parts import Cause, Remedy
+from ddps_sim.diagnosis import remedies
+from ddps_sim.diagnosis.evidence import Evidence
+from ddps_sim.diagnosis.trend import LATELY
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
 
 
-def find_causes(plan: Plan, trial: Trial, history: History) -> list[Cause]:
-    """The likeliest first."""
-    found = [*_from_faults(plan, trial), *_from_silence(plan, trial)]
-    found += [*_from_mass(plan, trial, history), *_from_pace(plan, trial)]
-    return [*found, *_from_method(plan)]
+def causes_of_a_stall(case: Evidence) -> list[Cause]:
+    trial, rules = case.trial, case.plan.task.rules
+    faults = [
+        f for f in case.plan.conditions.faults if f.silences and f.start <= trial.sim_time + 1
+    ]
+    crashes = [fault for fault in faults if isinstance(fault, AgentFault)]
+    if not trial.waits:
+        return [_blaming(crashes, "every agent has crashed")]
+    if trial.waits[0].sender in trial.agents_gone or len(crashes) == len(faults):
+        remedy = remedies.evict(case.plan) if trial.agents_gone else remedies.RETRANSMIT
+        return [_blaming(crashes, "agents wait for ever on account of a crash", remedy)]
+    remedy = remedies.go_on(case.plan) if rules.retry else remedies.RETRANSMIT
+    return [_blaming(faults, "agents wait for a message that was lost", remedy)]
 
 
-def _lasting(plan: Plan, trial: Trial) -> list[Fault]:
-    end = trial.sim_time
-    faults = plan.conditions.faults
-    return [f for f in faults if f.start < end and (f.end is None or f.end > LATELY * end)]
+def causes_of_instability(case: Evidence) -> list[Cause]:
+    plan, algorithm, reading = case.plan, case.plan.task.algorithm, case.reading
+    suspects = [] if plan.unstable_by_itself else case.on_the_timeline
+    if plan.exceeded_limit is not None or (case.growth and algorithm.gain_key):
+        what = f"disagreement grows with ε = {algorithm.surplus_gain:g}"
+        if plan.exceeded_limit:
+            what = f"ε = {algorithm.surplus_gain:g} is past the limit of {plan.exceeded_limit:.3g}"
+        return [_blaming(suspects, what, remedies.calmer(case.plan, case.trial), name=False)]
+    if suspects and algorithm.weakness and (reading.grows or _converges_without(case)):
+        return [_blaming(suspects, f"{algorithm.kind} {algorithm.weakness}", remedies.robust(plan))]
+    if reading.grows:
+        return [_blaming(suspects, "mixing makes disagreement grow even with no objective")]
+    if (found := list(_changed_payloads(case))) or (found := by_comparison(case)):
+        return found
+    if reading.mixes or (reading.growth is None and plan.weights is not None):
+        what = "the step is too large: with no objective, mixing settles"
+        return [Cause(what, remedies.shorter_step(plan))]
+    return []
 
 
-def _only_averages(plan: Plan) -> bool:
-    return plan.task.objective.problem.only_averages
+def causes_of_bias(case: Evidence) -> list[Cause]:
+    """The one that explains most comes first."""
+    unequal = (
+        [*_the_dead(case)] or [*_unequal_weights(case)] or [*_silence(case), *_lost_mass(case)]
+    )
+    flaws = [
+        flaw._replace(basis="declared") for flaw in case.plan.task.algorithm.flaws(case.plan.setup)
+    ]
+    flaws = [] if case.only_averages else flaws
+    if (case.floor or 0) > 0.6 * case.trend.late:
+        return unequal
+    others = [*_changed_payloads(case), *flaws]
+    return [*others, *unequal] if case.floor else [*unequal, *others]
 
 
-def _from_faults(plan: Plan, trial: Trial) -> Iterator[Cause]:
-    lasting = _lasting(plan, trial)
-    if kinds := dict.fromkeys(f.kind for f in lasting if isinstance(f, PayloadFault)):
-        yield Cause(f"the numbers in messages are changed ({listing(kinds)})", NO_DEFENCE)
-    if gone := trial.agents_gone:
-        yield Cause(
-            f"a crash has taken away the data of agent{'s' * (len(gone) > 1)} {listing(gone)}",
-            'Give the crash an end. With missing = "skip", a dead agent at least stops pulling.',
+def by_comparison(case: Evidence) -> list[Cause]:
+    """The ideal run is an experiment too, if this one differs from it by its faults alone."""
+    begun = [fault for fault in case.plan.conditions.faults if fault.start <= case.trial.sim_time]
+    if not begun or not _converges_without(case) or not case.ideal:
+        return []
+    begun = [f for f in begun if not isinstance(f, PayloadFault) or _felt(case, f)]
+    what = f"the faults hold it back: without them the residual is {case.ideal.trial.residual:.2g}"
+    return [_blaming(begun, what)._replace(basis="compared")] if begun else []
+
+
+def _converges_without(case: Evidence) -> bool:
+    ideal = case.ideal
+    alike = ideal is not None and ideal.plan.entry.run.algorithm == case.plan.entry.run.algorithm
+    return bool(ideal and alike and not case.trend.late < 3 * ideal.trend.late)
+
+
+def _blaming(
+    suspects: Sequence[Fault], what: str, remedy: Remedy | None = None, name: bool = True
+) -> Cause:
+    """A fault is blamed only if it is the only one that could have done it."""
+    kinds = list(dict.fromkeys(fault.kind for fault in suspects))
+    if len(kinds) > 1 and name:
+        what += f" (from one or more of {listing(kinds)})"
+    return Cause(what, remedy or {}, kinds[0] if len(kinds) == 1 else None)
+
+
+def _the_dead(case: Evidence) -> Iterator[Cause]:
+    gone, own, rules = case.trial.agents_gone, case.trial.survivors, case.plan.task.rules
+    if not gone:
+        return
+    crashes = [f for f in case.lasting if isinstance(f, AgentFault) and f.silences]
+    who, evict = f"agent{'s' * (len(gone) > 1)} {listing(gone)}", remedies.evict(case.plan)
+    if own and not own.connected:
+        yield _blaming(crashes, f"without {who} the others are not connected")
+    elif case.pinned:
+        yield _blaming(crashes, f"they are pinned to the last value of the dead {who}", evict)
+    elif own and own.residual > 0.5 * case.trial.residual and rules.evict is None:
+        yield _blaming(crashes, f"they go on as if the dead {who} were still there", evict)
+    else:
+        yield _blaming(crashes, f"a crash has taken away the data of {who}")
+
+
+def _unequal_weights(case: Evidence) -> Iterator[Cause]:
+    floor, trend = case.floor, case.trend
+    if not floor or (floor < 0.3 * trend.late and trend.slope > -0.25):  # far above it, and stuck
+        return
+    plan, suspects, own = case.plan, case.on_the_timeline, case.weighing.methods_floor
+    if own or plan.on_time:
+        what = f"{plan.task.algorithm.kind} counts some agents more than others"
+        yield Cause(f"{what} even on a perfect network", remedies.robust(plan))
+        if plan.on_time or floor < 2 * (own or 0):
+            return
+    updates = case.trial.updates
+    if found := _mass_on_the_way(case):
+        yield found
+    elif updates.fewest < 0.97 * updates.most or updates.first_done < 0.95 * case.trial.sim_time:
+        slow = [fault for fault in suspects if isinstance(fault, AgentFault)]
+        what = "some agents take more steps than others, so their data counts for more"
+        yield _blaming(slow, what, remedies.even_pace(plan))
+    else:
+        what = "some agents are heard more than others, so their data counts for more"
+        yield _blaming(
+            suspects, what, {"protocol.missing": "hold"} if not plan.task.rules.hold else {}
         )
-    for fault in (f for f in lasting if isinstance(f, AgentFault) and f.silences and not gone):
-        if fault.forgets():
-            yield Cause("agents keep forgetting their state", KEEP_STATE)
-        elif fault.agents is not None and plan.task.algorithm.needs_step_correction:
-            mend = 'Use mode = "sync" with recovery = "retransmit", which waits for them.'
-            if not plan.task.rules.waits_for_all:
-                yield Cause("agents that are often away take fewer steps", mend)
 
 
-def _from_silence(plan: Plan, trial: Trial) -> Iterator[Cause]:
-    messages, silent = trial.messages, trial.silent_links
-    late = messages.late * (not plan.task.rules.use_late)
-    # A short run can have a quiet link by chance, and a link that is switched off loses nothing.
-    enough = 0.8 * (1 - LATELY) * trial.rounds * silent
-    if not silent or trial.agents_gone:
-        return
-    if late and late >= enough * trial.updates.fewest / max(trial.rounds, 1):
-        mend = 'Raise the period or the timeout, or set late = "use".'
-        yield Cause(f"every message on {counted(silent, 'link')} is late", mend)
-    elif messages.dropped >= enough:
-        mend = "End the fault sooner, or take those links out of the network."
-        yield Cause(f"nothing gets through {counted(silent, 'link')}", mend)
-
-
-def _from_mass(plan: Plan, trial: Trial, history: History) -> Iterator[Cause]:
-    rules, algorithm = plan.task.rules, plan.task.algorithm
-    if not algorithm.pushed or (plan.floor and not plan.floor.matters):
-        return
-    # Gradients wash an old loss out of D-DPS. Nothing does so from a mean or a tracked gradient.
-    remembers = algorithm.tracks_gradient or _only_averages(plan)
-    since = 0 if remembers else sum(r <= LATELY * trial.rounds for r in history.round) - 1
-    if math.isclose(history.lost_mass[-1], history.lost_mass[since], rel_tol=1e-9):
-        return
-
-    messages, overhead = trial.messages, trial.overhead
+def _mass_on_the_way(case: Evidence) -> Cause | None:
+    """If the ledger is still changing, the commonest thing that changes it."""
+    trial, rules, lost_mass = case.trial, case.plan.task.rules, case.history.lost_mass
+    remembers = case.plan.task.algorithm.tracks_gradient or case.only_averages
+    since = 0 if remembers else int(np.searchsorted(case.history.round, LATELY * trial.rounds)) - 1
+    if rules.running_sums or math.isclose(lost_mass[-1], lost_mass[since], rel_tol=1e-9):
+        return None
+    messages, overhead, suspects = trial.messages, trial.overhead, case.on_the_timeline
     lost = messages.dropped
     if rules.retry:  # only those of which no copy came
         firsts = messages.sent - overhead.duplicates - overhead.retransmissions
         lost = firsts - messages.delivered - messages.late
-    culprits = {
-        "lost messages take their mass with them": lost,
-        "late messages take their mass with them": messages.late * (not rules.use_late),
-        "duplicated messages add mass twice": overhead.duplicates * (not rules.retry),
-    }
-    what = max(culprits, key=culprits.__getitem__)
-    least = 0 if remembers else NEGLIGIBLE_SHARE * messages.sent
-    if culprits[what] > least and not rules.running_sums:
-        yield Cause(
-            what, f"Allow more retries and time. Or: {USE_SUMS}" if rules.retry else USE_SUMS
-        )
-    elif remembers and trial.mass and trial.mass.altered:
-        yield Cause("changed messages have left the total mass wrong", NO_DEFENCE)
-    elif remembers:
-        yield Cause("a restart forgot mass", KEEP_STATE)
+    links = [fault for fault in suspects if isinstance(fault, LinkFault)]
+    ways: list[tuple[int, str, Sequence[Fault]]] = [
+        (lost, "lost messages take their mass with them", [f for f in suspects if f.silences]),
+        (
+            messages.late * (not rules.use_late),
+            "late messages take their mass with them",
+            [f for f in suspects if f not in links or f.longest_delay(1)],
+        ),
+        (
+            overhead.duplicates * (not rules.retry),
+            "duplicated messages add mass twice",
+            [f for f in links if f.delivery_rate() is None or np.max(f.delivery_rate()) > 1],
+        ),
+    ]
+    count, what, culprits = max(ways, key=lambda way: way[0])
+    return _blaming(culprits, what, remedies.RUNNING_SUMS) if count else None
 
 
-def _from_pace(plan: Plan, trial: Trial) -> Iterator[Cause]:
-    rules, updates = plan.task.rules, trial.updates
-    if not plan.task.algorithm.needs_step_correction or _only_averages(plan):
+def _lost_mass(case: Evidence) -> Iterator[Cause]:
+    """Nothing washes a loss out of a mean or a tracked gradient, so there the ledger is proof."""
+    algorithm, mass = case.plan.task.algorithm, case.trial.mass
+    if mass and (algorithm.tracks_gradient or case.only_averages):
+        if found := _mass_on_the_way(case):
+            yield found
+        elif mass.lost:
+            restarts = [f for f in case.lasting if isinstance(f, AgentFault) and f.forgets()]
+            yield _blaming(
+                restarts, "a restart forgot mass", remedies.of_faults(case.plan, restarts)
+            )
+
+
+def _silence(case: Evidence) -> Iterator[Cause]:
+    trial, rules = case.trial, case.plan.task.rules
+    late = trial.messages.late * (not rules.use_late)
+    # A short run can have a quiet link by chance, and a link that is switched off loses nothing.
+    enough = 0.8 * (1 - LATELY) * trial.updates.fewest * trial.silent_links
+    if not trial.silent_links or case.weighing.fair:
         return
-    if rules.timeout and updates.first_done < 0.95 * trial.sim_time:
-        mend = 'Raise the timeout, or use mode = "slotted" with late = "use".'
-        yield Cause("slow agents fall ever further behind the quick ones", mend)
-    uneven = updates.fewest < 0.97 * updates.most
-    if uneven and not rules.step_correction and rules.mode != "sync":
-        yield Cause("quick agents take more steps than slow ones", "Set step_correction = true.")
+    links = counted(trial.silent_links, "link")
+    if late and late >= enough:
+        yield _blaming(case.on_the_timeline, f"every message on {links} is late", remedies.USE_LATE)
+    elif trial.messages.dropped >= enough:
+        yield _blaming([f for f in case.lasting if f.silences], f"nothing gets through {links}")
 
 
-def _from_method(plan: Plan) -> Iterator[Cause]:
-    algorithm, rules = plan.task.algorithm, plan.task.rules
-    perfect = rules.waits_for_all and not plan.breaks
-    skipping = not rules.hold and not perfect
-    switching = any(words.startswith("the graph is fixed") for words in plan.breaks)
-    fair = plan.task.graph.doubly_stochastic and not skipping and not switching
-    if _only_averages(plan):  # no gradient corrects the mean, so it must be conserved throughout
-        conserves = algorithm.needs_step_correction or (perfect and (fair or algorithm.summed))
-        if not conserves:
-            yield Cause(f"{algorithm.kind} does not keep the mean here", "Use ddps.")
+def _felt(case: Evidence, fault: Fault) -> bool:
+    """Whether its changes could add up to much of the error, if they all pointed one way."""
+    return not case.trial.distortion.get(fault.kind, 0) * case.trial.rounds < 0.3 * min(
+        case.trend.late, 1
+    )
+
+
+def _changed_payloads(case: Evidence) -> Iterator[Cause]:
+    felt = [f for f in case.lasting if isinstance(f, PayloadFault) and _felt(case, f)]
+    if case.ideal and case.trend.late < 1.3 * case.ideal.trend.late and case.trend.slope < -0.2:
         return
-    if not (algorithm.pushed or algorithm.summed) and (
-        plan.floor.matters if plan.floor else not fair
-    ):
-        yield Cause("averaging alone counts some agents more than others", "Use ddps.")
-    if algorithm.summed and skipping and not rules.retry:
-        yield Cause("a skipped message counts as zero in its sums", 'Set missing = "hold".')
-    yield from algorithm.flaws(plan.setup)
+    for fault in sorted(felt, key=lambda fault: -case.trial.distortion[fault.kind]):
+        what = f'"{fault.kind}" changes the numbers in messages'
+        yield Cause(what, remedies.of_faults(case.plan, [fault]), fault.kind, "declared")

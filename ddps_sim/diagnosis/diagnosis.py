@@ -1,131 +1,134 @@
-"""A trial's verdict in words: one sentence, the evidence, and the change that would help."""
+"""A trial's verdict and causes, and both in words."""
 
 import math
 
 import numpy as np
 
 from ddps_sim.core.errors import counted, listing
+from ddps_sim.core.parts import Cause
 from ddps_sim.core.units import significant
-from ddps_sim.diagnosis.causes import find_causes
-from ddps_sim.diagnosis.verdict import EXACT, FEWEST_ROUNDS, Case, Trend, classify
+from ddps_sim.diagnosis import causes, remedies
+from ddps_sim.diagnosis.evidence import Evidence
+from ddps_sim.diagnosis.verdict import EXACT, FEWEST_ROUNDS, Case, classify
 from ddps_sim.faults.base import AgentFault, PayloadFault
-from ddps_sim.planning.plan import Plan
-from ddps_sim.results.records import History, Trial
+from ddps_sim.results.records import Verdict
 
 
 class Diagnosis:
-    def __init__(
-        self, plan: Plan, trial: Trial, history: History, ideal: "Diagnosis | None"
-    ) -> None:
-        """`ideal` is of the ideal run's trial with the same number, unless this is that."""
-        self._plan, self.trial, self.history, self._ideal = plan, trial, history, ideal
-        unique = self._unique = plan.setup.optimum.unique
-        self._causes = find_causes(plan, trial, history)
-        error, self._final = np.array(history.residual), trial.residual
-        if not unique:  # any minimiser will do, so agreeing on a small gap is what counts
-            first = history.gap[0] or 1.0
-            error = np.array(history.gap) / first + history.consensus
-            self._final = trial.gap / first + trial.consensus
-        with np.errstate(all="ignore"):
-            self._trend: Trend = Trend.of(
-                np.array(history.round), error, *np.array([history.consensus, history.movement])
-            )
+    verdict: Verdict
 
-        floor = plan.floor.residual if plan.floor and plan.floor.matters else None
+    def __init__(self, evidence: Evidence, ideal: "Diagnosis | None") -> None:
+        self.evidence, self._ideal = evidence, ideal
+        plan, trend, growth = evidence.plan, evidence.trend, evidence.growth
+        lasting = causes.causes_of_bias(evidence)
+        alike = ideal and ideal.evidence.plan.entry.run.algorithm == plan.entry.run.algorithm
         case = Case(
-            rounds=trial.rounds,
-            final=self._final,
-            stalled=bool(trial.waits) or len(trial.agents_gone) == plan.task.graph.agents,
-            has_cause=bool(self._causes),
-            past_limit=plan.exceeded_limit is not None,
+            rounds=evidence.trial.rounds,
+            stalled=evidence.stalled,
+            grows=growth is not None,
+            outgrows_damping=(growth or 0) > max(evidence.damping, 1 / plan.conditions.rounds),
+            floor=evidence.floor,
+            fair=evidence.weighing.fair and plan.task.algorithm.step.power > 0,
+            has_cause=bool(lasting),
             shaken=any(
                 isinstance(fault, PayloadFault)
                 or (isinstance(fault, AgentFault) and fault.forgets())
-                for fault in plan.conditions.faults
+                for fault in evidence.lasting
             ),
-            floor=floor if len(self._causes) == 1 else None,
             step_power=plan.task.algorithm.step.power,
-            baseline=self._baseline(),
+            baseline=ideal.evidence.trend
+            if ideal and alike and ideal.verdict == "converging"
+            else None,
         )
-        self.verdict = classify(self._trend, case)
-
-    def _baseline(self) -> Trend | None:
-        ideal = self._ideal
-        alike = ideal and ideal._plan.entry.run.algorithm == self._plan.entry.run.algorithm
-        return ideal._trend if ideal and alike and not ideal._causes else None
+        self.verdict = classify(trend, case)
+        self.causes: list[Cause] = []
+        if self.verdict == "stalled":
+            self.causes = causes.causes_of_a_stall(evidence)
+        elif self.verdict == "unstable" or (case.grows and self.verdict == "undecided"):
+            self.causes = causes.causes_of_instability(evidence)
+        elif self.verdict != "converging":
+            self.causes = lasting or causes.by_comparison(evidence)
+        elif case.baseline and trend.final > max(30 * case.baseline.final, 1e-3):
+            self.causes = causes.by_comparison(evidence)
 
     def sentence(self) -> str:
-        ideal = self._ideal.trial if self._ideal else None
-        trial, measure = self.trial, "residual" if self._unique else "gap"
+        evidence, trend, trial = self.evidence, self.evidence.trend, self.evidence.trial
+        measure = "residual" if evidence.plan.instance.optimum.unique else "gap"
         error = f"{measure} {getattr(trial, measure):.2g}"
+        because = f" because {self.causes[0].what}" if self.causes else ""
         if self.verdict == "stalled":
             return self._stall()
         if not math.isfinite(trial.residual):
-            return f"The estimates overflow or become undefined{self._because()}."
+            return f"The estimates overflow or become undefined{because}."
         if self.verdict == "unstable":
-            return f"The agents never settle ({error}){self._because()}."
+            hidden = trend.late < 0.1 and trend.latest_slope < 0.2
+            outcome = "will not settle, though it does not show yet" if hidden else "never settle"
+            return f"The agents {outcome} ({error}){because}."
         if self.verdict == "biased":
             agree = trial.consensus < 0.3 * trial.residual
             outcome = "agree on a wrong answer" if agree else "stay away from the optimum and apart"
-            return f"The agents {outcome} ({error}) because {self._causes[0].what}."
-        if ideal and self._ideal and self._ideal.history.residual == self.history.residual:
-            factor = trial.sim_time / ideal.sim_time if ideal.sim_time else 1.0
-            when = "in the same time" if factor == 1 else f"in {_times(factor)} the time"
-            return f"The same answer as the ideal run, {when}."
-        if ideal and getattr(ideal, measure) > EXACT:
-            error += f", {_times(getattr(trial, measure) / getattr(ideal, measure))} the ideal's"
+            if evidence.floor and trend.latest_slope < -0.2:
+                outcome, error = (
+                    "are heading for a wrong answer",
+                    f"{error}, floor {evidence.floor:.2g}",
+                )
+            return f"The agents {outcome} ({error}){because}."
+        if ideal := evidence.ideal:
+            if ideal.history.residual == evidence.history.residual:
+                factor = trial.sim_time / ideal.trial.sim_time if ideal.trial.sim_time else 1.0
+                when = "in the same time" if factor == 1 else f"in {_times(factor)} the time"
+                return f"The same answer as the ideal run, {when}."
+            if (theirs := getattr(ideal.trial, measure)) > EXACT:
+                error += f", {_times(getattr(trial, measure) / theirs)} the ideal's"
         if self.verdict == "converging":
-            state = "have reached" if self._final < EXACT else "are closing in on"
+            state = "have reached" if trend.final < EXACT else "are closing in on"
             return f"The agents {state} the optimum ({error})."
-        doubt = f", but {self._causes[0].what}" if self._causes else ""
-        return f"Too early to tell ({error}){doubt}."
-
-    def _because(self) -> str:
-        if limit := self._plan.exceeded_limit:
-            return f" because ε = {self._plan.epsilon:g} is past the limit of {limit:.3g}"
-        return f": {self._causes[0].what}" if self._causes else ""
+        doubt = f", but {self.causes[0].what}" if self.causes else ""
+        return f"Too early to tell ({error}){', and it is rising' * trend.rising}{doubt}."
 
     def _stall(self) -> str:
-        waits = self.trial.waits
-        if not waits:
-            return f"Every agent has crashed, after {counted(self.trial.rounds, 'round')}."
+        trial = self.evidence.trial
+        if not trial.waits:
+            return f"Every agent has crashed, after {counted(trial.rounds, 'round')}."
         first = [
-            f"agent {w.agent} waits for agent {w.sender}'s round-{w.round} message" for w in waits
+            f"agent {wait.agent} waits for agent {wait.sender}'s round-{wait.round} message"
+            for wait in trial.waits
         ]
         return f"The run can never finish: {listing(first, most=2)}."
 
-    def evidence(self) -> list[str]:
-        trial, trend, floor = self.trial, self._trend, self._plan.floor
-        lines = []
-        if self.verdict == "stalled":
-            dropped = counted(trial.messages.dropped, "message")
-            lines.append(f"It stopped after {counted(trial.rounds, 'round')}, with {dropped} lost.")
-        elif math.isfinite(self._final) and trial.rounds >= FEWEST_ROUNDS:
-            name = "residual" if self._unique else "relative gap plus disagreement"
-            lines.append(
-                f"Over the last three doublings of the round count, the {name} went "
-                f"{trend.early:.2g}, {trend.middle:.2g}, {trend.late:.2g}."
+    def findings(self) -> list[str]:
+        trial, floor, growth = (
+            self.evidence.trial,
+            self.evidence.weighing.floor,
+            self.evidence.growth,
+        )
+        lines = [self._course(), *(f"Also, {cause.what}." for cause in self.causes[1:])]
+        if growth and self.verdict != "converging":
+            pace = (
+                f"every {significant(math.log(2) / growth):,g} rounds"
+                if growth < 0.5
+                else "at once"
             )
-        elif math.isfinite(self._final):
-            lines.append(f"There is no trend to read in {counted(trial.rounds, 'round')}.")
-        else:
-            history = self.history
-            finite = np.isfinite(history.residual).sum() - 1
-            lines.append(f"The residual was last seen finite in round {history.round[finite]:,}.")
-        if self.verdict == "unstable" and math.isfinite(self._final):
-            lines.append(f"The estimates still swing by {trend.movement:.2g}.")
-        if floor and floor.matters:
-            lines.append(f"Predicted floor {floor.residual:.3g}, measured {trial.residual:.3g}.")
+            lines.append(f"With no objective and no set, disagreement doubles {pace}.")
+        if floor and floor.matters and self.verdict in ("biased", "undecided"):
+            spread = (
+                f" ± {floor.uncertainty:.1g} (by a probe)" if floor.uncertainty is not None else ""
+            )
+            lines.append(
+                f"Predicted floor {floor.residual:.3g}{spread}, measured {trial.residual:.3g}."
+            )
             lines.append(floor.weighting)
-        if amounts := [
-            f"{name} {size:.3g}"
-            for name, size in trial.mass or ()
-            if 0 < size < math.inf and name != "in_flight"
-        ]:
-            lines.append(f"Mass {listing(amounts)} (the length of the sum).")
-        if trial.agents_left_out:
-            measured = counted(trial.agents_measured, "honest, living agent")
-            lines.append(f"Metrics cover the {measured}, not {listing(trial.agents_left_out)}.")
+        sizes = [(name, size) for name, size in trial.mass or () if 0 < size < math.inf]
+        if amounts := [f"{name} {size:.3g}" for name, size in sizes if name != "in_flight"]:
+            lines.append(
+                f"Mass that faults have changed, as the norm of its total: {listing(amounts)}."
+            )
+        if out := trial.agents_left_out:
+            who = f"Agent{'s' * (len(out) > 1)} {listing(out)} (dead or lying)"
+            rest = counted(trial.agents_measured, "agent")
+            lines.append(
+                f"{who} {'are' if out[1:] else 'is'} left out: figures cover the other {rest}."
+            )
         if own := trial.survivors:
             cut = "" if own.connected else " They are no longer strongly connected."
             lines.append(
@@ -133,30 +136,34 @@ class Diagnosis:
             )
         return lines
 
-    def advice(self) -> str:
-        plan = self._plan
-        if self.verdict == "converging":
-            return (
-                "None needed. More rounds lower the error further."
-                if self._final >= EXACT
-                else "None needed."
-            )
+    def _course(self) -> str:
+        trial, trend, history = self.evidence.trial, self.evidence.trend, self.evidence.history
         if self.verdict == "stalled":
-            if not self.trial.waits:
-                return "Aim the crash at fewer agents, or give it an end."
-            resend = ' or recovery = "retransmit",' if plan.task.rules.retry is None else ""
-            return f'Give the protocol a timeout,{resend} or use mode = "slotted".'
-        if plan.exceeded_limit:
-            return f'Lower epsilon below {plan.exceeded_limit:.3g}, or set it to "auto".'
-        if self._causes:
-            return self._causes[0].mend
-        if self.verdict == "unstable":
-            if plan.task.algorithm.weakness and plan.breaks:
-                return f"Use another method: {plan.task.algorithm.weakness}."
-            return "Lower step.scale" + (" or epsilon." if plan.epsilon else ".")
-        if self._trend.slope > -0.05 and self._trend.late < 0.5 and plan.breaks:
-            return "It has levelled off for no known cause. Remove faults one at a time to find it."
-        return "Run more rounds. If the error barely moves, try another step.scale."
+            lost = counted(trial.messages.dropped, "message")
+            return f"It stopped after {counted(trial.rounds, 'round')}, with {lost} lost."
+        if not math.isfinite(trend.final):
+            finite = history.round[np.isfinite(history.residual).sum() - 1]
+            return f"The residual was last seen finite in round {finite:,}."
+        if trial.rounds < FEWEST_ROUNDS:
+            return f"There is no trend to read in {counted(trial.rounds, 'round')}."
+        name = "residual" if self.evidence.plan.instance.optimum.unique else "gap plus disagreement"
+        eighth, quarter, half, last = (f"{round(trial.rounds / 2**k):,}" for k in (3, 2, 1, 0))
+        return (
+            f"The median {name} was {trend.early:.2g} over rounds {eighth} to {quarter}, "
+            f"{trend.middle:.2g} from there to {half}, and {trend.late:.2g} from there to {last}."
+        )
+
+    def advice(self) -> str:
+        if self.verdict == "converging":
+            more = " More rounds lower the error further." * (self.evidence.trend.final >= EXACT)
+            return f"None needed.{more}"
+        for cause in self.causes:
+            if remedy := remedies.new_to(self.evidence.plan, cause.remedy):
+                keys = listing(remedies.as_lines(remedy))
+                return f"Set {keys}. That was not tried: --explain tries it, and other remedies."
+        if self.verdict == "undecided":
+            return "Run more rounds. That was not tried: --explain runs on until it can tell."
+        return "No remedy was tried: --explain tries those that apply, and takes each fault away."
 
 
 def _times(factor: float) -> str:

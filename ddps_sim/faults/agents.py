@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from ddps_sim.core.parts import Remedy
 from ddps_sim.core.units import PositiveDuration, Rate
 from ddps_sim.faults.base import AgentFault, Work
 
@@ -40,6 +41,9 @@ class Crash(AgentFault):
 
     def forgets(self) -> bool:
         return self.state == "forget"
+
+    def remedies(self) -> list[Remedy]:
+        return [{"state": "keep"}]
 
 
 class Churn(Crash):

@@ -58,6 +58,16 @@ def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int)
     return ask
 
 
+def sample_delays(fault: LinkFault, generator: np.random.Generator, count: int) -> Any:
+    """What a memoryless fault adds to some messages, in seconds."""
+    messages = Message()
+    messages.random, messages.draw = (
+        lambda: generator.random(count),
+        lambda law: law.sample(generator, count),
+    )
+    return np.broadcast_to((fault.fate(messages) or Fate()).delay, count)
+
+
 def _unharmed(now: int, round: int, attempt: int) -> TotalFate:
     return UNHARMED
 

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, model_validator
 from ddps_sim.core.distributions import Distribution
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph, Name
-from ddps_sim.core.parts import Part
+from ddps_sim.core.parts import Part, Remedy
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import Duration, Rate
 
@@ -116,6 +116,10 @@ class Fault(Part):
     def delivery_rate(self) -> Any:
         """The mean number of copies that arrive for each message, for the closed-form floor."""
         return None
+
+    def remedies(self) -> list[Remedy]:
+        """What may help against it, as the keys of a sweep. A key with no dot is its own."""
+        return []
 
     def acts_within(self, rounds: int) -> bool:
         return True

@@ -22,6 +22,9 @@ class Delay(LinkFault):
     def longest_delay(self, size: int) -> float:
         return self.time.longest
 
+    def delivery_rate(self) -> float:
+        return 1.0
+
 
 class Jitter(Delay):
     """Adds a different delay to each message, so that one can overtake another."""

@@ -81,6 +81,10 @@ class BurstLoss(LinkFault):
         rate = bad * self.loss_bad + (1 - bad) * self.loss_good
         return Fate(lost=message.random() < rate)
 
+    def delivery_rate(self) -> float:
+        p, r = self.transitions
+        return 1 - (p * self.loss_bad + r * self.loss_good) / (p + r)
+
 
 class Drop(LinkFault):
     """Loses the messages of chosen rounds. A retransmission of one gets through."""
@@ -220,6 +224,9 @@ class Duplicate(LinkFault):
 
     def fate(self, message: Message) -> Fate:
         return Fate(duplicates=message.random() < self.rate)
+
+    def delivery_rate(self) -> float:
+        return 1 + self.rate
 
     def broken_assumption(self, rules: Rules) -> str | None:
         return "no message arrives twice" if rules.retry is None else None

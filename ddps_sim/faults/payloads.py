@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import Remedy
 from ddps_sim.core.units import Rate
 from ddps_sim.faults.base import PayloadFault
 
@@ -20,6 +21,9 @@ class Noise(PayloadFault):
     def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         return generator.normal(0, self.std, value.size) + value
 
+    def remedies(self) -> list[Remedy]:
+        return [{"protocol.recovery": "running-sum"}]  # each total's error replaces the last one's
+
 
 class Quantize(PayloadFault):
     """Rounds every number to a grid."""
@@ -33,6 +37,9 @@ class Quantize(PayloadFault):
     def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         nudge = 0.5 if self.rounding == "nearest" else generator.random(value.size)
         return np.floor(value / self.step + nudge) * self.step
+
+    def remedies(self) -> list[Remedy]:
+        return [{"protocol.recovery": "running-sum"}]
 
 
 class Corrupt(PayloadFault):
@@ -72,3 +79,6 @@ class Byzantine(PayloadFault):
         if self.attack == "random":
             return self.value * generator.standard_normal(value.size)
         return -self.value * value
+
+    def remedies(self) -> list[Remedy]:
+        return [{"algorithm.kind": "trimmed-mean"}]

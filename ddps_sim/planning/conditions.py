@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 
@@ -15,7 +15,7 @@ from ddps_sim.core.graph import Graph
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
-from ddps_sim.faults.base import Fault
+from ddps_sim.faults.base import AgentFault, Fault, PayloadFault
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.prox import Prox
 from ddps_sim.topology.topology import Topology
@@ -29,6 +29,19 @@ class Conditions:
     rounds: int
     message_size: int = 8  # bytes
     chunk_rounds: int = 256
+
+    @property
+    def array_obstacle(self) -> str | None:
+        """What keeps the array engine from it, if anything does."""
+        if self.rules.mode == "async":
+            return 'mode = "async"'
+        if self.rules.retry is not None:
+            return 'recovery = "retransmit"'
+        for fault in self.faults:
+            stops = isinstance(fault, AgentFault) and fault.silences
+            if stops or not (fault.vectorised or isinstance(fault, PayloadFault)):
+                return f'the fault "{fault.kind}"'
+        return None
 
     @property
     def certain(self) -> bool:
@@ -61,8 +74,11 @@ class Task:
     @cached_property
     def widths(self) -> dict[str, int]:
         """How many numbers each value that is sent has."""
-        algorithm, local = self.algorithm, self.local([Key(0)])
-        state = algorithm.start(self.objective.start.copy(), local)
+        return self.widths_with(self.local([Key(0)]), self.objective.start)
+
+    def widths_with(self, local: Local, start: np.ndarray) -> dict[str, int]:
+        algorithm, local = self.algorithm, replace(local)
+        state = algorithm.start(start.copy(), local)
         local.round, local.step = 1, float(algorithm.step.scale)
         sent = algorithm.send(state, local)
         names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed, *algorithm.per_link)

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
-from ddps_sim.core.randomness import Key
-from ddps_sim.faults.aiming import aim
-from ddps_sim.faults.base import Fault
-from ddps_sim.planning.conditions import Conditions, Task
+from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import Optimum, minimise
 
 
@@ -17,6 +14,7 @@ class Floor:
     residual: float
     weights: np.ndarray  # nπ, so that a fair weight is 1
     names: tuple[str, ...]
+    uncertainty: float | None = None  # one standard error, if it was measured
 
     @property
     def matters(self) -> bool:
@@ -34,38 +32,28 @@ class Floor:
         return f"Over-weighted agents: {most}. Under-weighted: {least}."
 
 
-def predict_floor(task: Task, conditions: Conditions, optimum: Optimum, trial: Key) -> Floor | None:
-    """None where the theory does not reach: it needs steady faults and shared rounds."""
-    graph, objective, rules = task.graph, task.objective, task.rules
-    delivery = _delivery_rates(conditions, trial)
-    if delivery is None or not optimum.unique or objective.problem.only_averages:
+def floor_of(
+    weights: np.ndarray, task: Task, optimum: Optimum, relative_error: float | None = None
+) -> Floor | None:
+    """None where weights do not fix one point."""
+    point = settling_point(weights, task, optimum)
+    if point is None or optimum.at_start:
         return None
-    # A late message would be a loss that the rates leave out, and timeouts make messages late.
-    punctual = rules.mode == "slotted" and rules.period >= conditions.topology.healthy_round
-    perfect = rules.waits_for_all and (delivery == 1).all()
-    if not (punctual or perfect) or rules.retry or optimum.at_start:
+    distance = np.sqrt(task.graph.agents) * np.linalg.norm(point - optimum.x)
+    residual = float(distance / np.linalg.norm(task.objective.start - optimum.x))
+    error = None if relative_error is None else relative_error * residual
+    return Floor(residual, weights / weights.mean(), task.graph.names, error)
+
+
+def settling_point(weights: np.ndarray, task: Task, optimum: Optimum) -> np.ndarray | None:
+    objective, algorithm = task.objective, task.algorithm
+    if not optimum.unique or objective.problem.only_averages:
         return None
-    weights = task.algorithm.agent_weights(
-        graph.pull_weights(1.0 if rules.hold else delivery),
-        graph.push_weights(1.0 if rules.running_sums else delivery),
-    )
-    if weights is None:
-        return None
-    weights = weights / weights.mean()
+    if not algorithm.projects:
+        objective = objective.without_set(algorithm.ridge)
+    if np.allclose(weights, weights.mean(), rtol=1e-10) and algorithm.projects:
+        return optimum.x
     try:
-        settled = minimise(objective, weights, optimum.x).x
+        return minimise(objective, weights / weights.mean(), optimum.x).x
     except InputError:
         return None
-    initial = np.linalg.norm(objective.start - optimum.x)
-    distance = np.sqrt(graph.agents) * np.linalg.norm(settled - optimum.x)
-    return Floor(float(distance / initial), weights, graph.names)
-
-
-def _delivery_rates(conditions: Conditions, trial: Key) -> np.ndarray | None:
-    graph = conditions.topology.graph
-    delivery = np.ones(graph.links)
-    for aimed in aim(conditions.faults, Fault, graph, trial):
-        if (rate := aimed.fault.delivery_rate()) is None or aimed.fault.timed:
-            return None
-        delivery *= np.where(aimed.struck, rate, 1)
-    return delivery if delivery.all() or graph.connected(delivery > 0) else None

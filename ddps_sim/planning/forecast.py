@@ -1,20 +1,20 @@
 """How old the messages of a run will be, from asking its faults about sample messages.
 
-Nothing is simulated, and a plugin needs to declare nothing.
+A plugin needs to declare nothing.
 """
 
 import math
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds, significant
-from ddps_sim.faults.aiming import NEVER, Aimed, aim
+from ddps_sim.faults.aiming import Aimed, aim
 from ddps_sim.faults.asking import Slowdown, ask_link
-from ddps_sim.faults.base import AgentFault, LinkFault
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
 from ddps_sim.planning.conditions import Conditions
 from ddps_sim.topology.spectrum import Staleness
 
@@ -25,13 +25,22 @@ class Forecast(NamedTuple):
     staleness: Staleness = Staleness()
     late_share: float = 0.0  # on the worst link of the sample
     slowest_message: float = 0.0  # seconds from the start of a round to its arrival
+    erratic: bool = False  # whether there are long gaps, duplicates, or links or agents that rest
+
+    @property
+    def irregular(self) -> bool:
+        """Whether the spectrum at this staleness is less than exact, and could be far off."""
+        return self.erratic or self.staleness.smear > 1
 
 
 def forecast(conditions: Conditions, trial: Key) -> Forecast:
     graph, rules = conditions.topology.graph, conditions.rules
+    faults = in_the_long_run(conditions).faults
+    # The staleness of independent loss and delay is geometric enough. That of the rest is not.
+    erratic = any(fault.broken_assumption(rules) and not _only_loses(fault) for fault in faults)
     if rules.waits_for_all or not graph.links:
-        return Forecast()
-    link_faults, agent_faults = (_lasting(conditions, f, trial) for f in (LinkFault, AgentFault))
+        return Forecast(erratic=erratic and bool(graph.links))
+    link_faults, agent_faults = (aim(faults, f, graph, trial) for f in (LinkFault, AgentFault))
     chosen = trial.child("forecast").generator().permutation(graph.links)[:LINKS].tolist()
     ages, late, slowest = [], [], 0.0
     for link in chosen:
@@ -46,22 +55,33 @@ def forecast(conditions: Conditions, trial: Key) -> Forecast:
         if len(age := _ages(overdue, sender, receiver)):
             ages.append((age.mean(), age.var()))
     if not ages:
-        return Forecast(Staleness(), float(max(late)), slowest / 1e9)
+        return Forecast(Staleness(), float(max(late)), slowest / 1e9, erratic)
     mean, variance = np.mean(ages, axis=0)
     smear = min(mean, math.sqrt(0.25 + variance) - 0.5)  # a geometric law has variance s(1 + s)
     lag = math.floor(mean - smear + 0.5)
     staleness = Staleness(lag, significant(max(0.0, mean - lag)) if mean - lag > 0.02 else 0.0)
-    return Forecast(staleness, float(max(late)), slowest / 1e9)
+    return Forecast(staleness, float(max(late)), slowest / 1e9, erratic)
 
 
-def _lasting(conditions: Conditions, family: Any, trial: Key) -> list[Aimed[Any]]:
-    """The faults that last long enough to set the stability of the run, as if always on."""
+def _only_loses(fault: Fault) -> bool:
+    rate = fault.delivery_rate() if isinstance(fault, LinkFault) and fault.memoryless else None
+    return rate is not None and np.max(rate) <= 1
+
+
+def in_the_long_run(conditions: Conditions) -> Conditions:
+    """With just the faults that set its stability, always on: those for good, and the long ones."""
     rules = conditions.rules
-    length = conditions.rounds * (rules.period or rules.timeout or 0)
-    aimed = aim(conditions.faults, family, conditions.topology.graph, trial)
-    return [
-        replace(a, start=0, end=NEVER) for a in aimed if min(a.end, length) - a.start > length / 4
+    length = (
+        conditions.rounds
+        * (rules.period or rules.timeout or conditions.topology.healthy_round)
+        / 1e9
+    )
+    lasting = [
+        fault.model_copy(update={"start": 0.0, "end": None})
+        for fault in conditions.faults
+        if fault.end is None or min(fault.end, length) - fault.start > length / 4
     ]
+    return replace(conditions, faults=tuple(f for f in lasting if not isinstance(f, PayloadFault)))
 
 
 def _compute(conditions: Conditions, agent: int, faults: list[Aimed[AgentFault]]) -> float:

@@ -48,8 +48,6 @@ class BaseProblem(Part):
     """Whether the subgradients are bounded, as the paper assumes."""
     only_averages: ClassVar[bool] = False
     """Whether there is no objective, and the answer is the mean of the starting points."""
-    step_factor: ClassVar[float] = 1.0
-    """Multiplies the automatic step."""
 
     @abstractmethod
     def objective(self, sources: Sources) -> "Objective": ...

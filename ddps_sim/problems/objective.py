@@ -1,5 +1,6 @@
 """A problem dealt out to its agents: f = Σ f_i."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddps_sim.problems.base import BaseProblem
+from ddps_sim.problems.sets import Everywhere
 
 Array = np.ndarray
 
@@ -85,6 +87,14 @@ class Objective(ABC):
     @property
     def samples(self) -> int:
         return 0 if self.row_counts is None else int(self.row_counts.sum())
+
+    def without_set(self, ridge: float) -> "Objective":
+        """What a method with no projection minimises: each f_i + ridge ‖x‖²."""
+        keys = {"constraint": Everywhere(), "l2": self.problem.l2 + self.agents * ridge}
+        free = copy.copy(self)
+        free.problem = self.problem.model_copy(update=keys)
+        vars(free).pop("scale", None)
+        return free
 
     def penalties(self, points: Array) -> Array:
         problem = self.problem

@@ -1,5 +1,6 @@
 """The report's tables as plain cells, for the terminal, the page, Markdown and LaTeX."""
 
+import json
 from dataclasses import dataclass
 from math import isfinite
 from operator import attrgetter
@@ -120,6 +121,71 @@ def held_out(data: StudyRecord, runs: list[Run]) -> Grid | None:
             loss = number(median([each.loss for each in found]))
             rows.append([name, f"{right:.1%}" if isfinite(right) else "-", loss])
     return Grid("On the held-out rows", ["run", "accuracy", "mean loss"], rows) if rows else None
+
+
+def experiments(run: Run) -> list[Grid]:
+    """What `--explain` found for one run."""
+    causes = [
+        [
+            cause.what.removeprefix("of ")
+            + "".join(
+                f"; spare {a} → {b}: {number(link.residual, 2)}"
+                for link in cause.links
+                for a, b in [link.link]
+            ),
+            cause.fault or "-",
+            *(
+                [number(cause.without.residual), cause.without.verdict]
+                if cause.without
+                else ["-", "-"]
+            ),
+        ]
+        for cause in run.causes
+        if cause.basis == "experiment"
+    ]
+    own = (
+        [("as it is", run.residual, run.sim_time, _mean(run, "bytes_sent"), run.verdict)]
+        if run.remedies
+        else []
+    )
+    tried = own + [
+        (
+            "\n".join(
+                [
+                    *(f"{key} = {json.dumps(v)}" for key, v in each.set.items()),
+                    *(f"# remove {key}" for key in each.unset),
+                ]
+            ),
+            each.residual,
+            each.sim_time,
+            each.bytes_sent,
+            each.verdict,
+        )
+        for each in run.remedies
+    ]
+    rows = [
+        [keys, number(r), show_duration(time), show_bytes(size), verdict]
+        for keys, r, time, size, verdict in tried
+    ]
+    links = "To spare a link is to take the fault off it alone, in the first trial." * any(
+        c.links for c in run.causes
+    )
+    paste = "Paste a remedy's lines into the [[run]], or give each to --set as run.NAME.KEY=VALUE."
+    grids = [
+        Grid(
+            f"{run.name}: causes, the strongest first",
+            ["cause", "fault", "residual without", "verdict without"],
+            causes,
+            links,
+        ),
+        Grid(
+            f"{run.name}: remedies tried",
+            ["change", "residual", "time", "bytes", "verdict"],
+            rows,
+            paste,
+        ),
+    ]
+    return [grid for grid in grids if grid.rows]
 
 
 def _mean(run: Run, *keys: str) -> float:

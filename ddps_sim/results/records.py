@@ -68,6 +68,7 @@ class Survivors(Record):
     residual: Number
     value: float
     connected: bool
+    to_the_gone: float | None = None
 
 
 class Scores(Record):
@@ -110,9 +111,12 @@ class Trial(Record):
     """The first 50 of the others."""
     agents_gone: list[str]
     """The first 50 that have crashed for good."""
+    all_gone: bool = False
+    """Whether every agent has."""
     survivors: Survivors | None = None
     """If some agents lie or are gone: the residual to the optimum of the others' data alone, f
-    there, and whether those agents are still strongly connected."""
+    there, and whether those agents are still strongly connected. The last is their distance from
+    the last estimates of the dead, on the residual's scale."""
     test: Scores | None = None
     """The mean loss and the accuracy of x̄ on the held-out rows."""
     metrics: dict[str, Number] = {}
@@ -142,6 +146,8 @@ class Trial(Record):
     """The first two are among those sent, and the acknowledgements are besides."""
     mass: Mass | None
     """The length of each account of the [ledger](diagnosis.md#the-mass-ledger)."""
+    distortion: dict[str, Number] = {}
+    """For each payload fault, its mean change to a message, on the residual's scale."""
     updates: Updates
     """The fewest and the most by one agent, and when the first to finish made its last."""
     silent_links: int
@@ -223,6 +229,41 @@ class Solution(Record):
     test: Scores | None = None
 
 
+class Outcome(Record):
+    residual: Number
+    verdict: Verdict
+
+
+class LinkEffect(Record):
+    link: tuple[str, str]
+    residual: Number  # of the first trial, with this link spared
+
+
+class Cause(Record):
+    what: str
+    fault: str | None
+    basis: Literal["measured", "declared", "compared", "experiment"]
+    without: Outcome | None = None
+    links: list[LinkEffect] = []
+
+
+class Remedy(Outcome):
+    set: dict[str, Any]
+    unset: list[str]
+    sim_time: float
+    bytes_sent: float
+
+
+class Reading(Record):
+    """What a probe measured."""
+
+    growth: float | None = None  # of disagreement in a round, as a logarithm
+    grows: bool = False
+    mixes: bool = False
+    weights: list[float] | None = None
+    error: float | None = None  # of a weight
+
+
 class PlannedRun(Record):
     name: str
     """As in the scenario, with its point of a sweep."""
@@ -251,7 +292,9 @@ class PlannedRun(Record):
     breaks: list[str]
     """The paper's assumptions that it breaks."""
     predicted_residual: float | None
-    """The [floor](diagnosis.md#the-predicted-floor) at which the residual will settle."""
+    """The [floor](diagnosis.md#the-floor) at which the residual will settle."""
+    predicted_uncertainty: float | None = None
+    """Its standard error, if it is from the probe and not from a closed form."""
     weights: list[float] | None
     """nπ: how much each agent's data counts, for up to 1,000 agents."""
     weighting: str | None
@@ -271,6 +314,12 @@ class Run(PlannedRun):
     """What it rests on."""
     advice: str
     """What to try."""
+    causes: list[Cause] = []
+    """The strongest first. `fault` is a kind or null. The last two keys come from `--explain`."""
+    remedies: list[Remedy] = []
+    """Those that `--explain` tried, the best first. `set` has the keys of a sweep."""
+    decided_after: int | None = None
+    """The rounds that `--explain` ran on to. The verdicts and their words are then of that run."""
     residual: Number
     """The median over trials, as are the next five."""
     gap: Number
@@ -372,7 +421,7 @@ class Overview(Record):
     problem: ProblemSize
     """Its size."""
     optimum: Solution
-    """The centralised answer, and how sure it is."""
+    """The centralised answer, and [how sure it is](problems.md#the-optimum)."""
     setup: Description
     """The agents' names, notes on what was read, and what the pictures need."""
 
@@ -405,6 +454,23 @@ class CheckRecord(Overview):
     runs: list[CheckedRun]
 
 
+class LimitPoint(Record):
+    value: Any
+    residual: Number
+    stalled: bool
+    holds: bool
+
+
+class LimitRecord(Record):
+    run: str
+    key: str
+    tolerance: float
+    outcome: Literal["crosses", "holds", "fails", "not monotone"]
+    holds: Any
+    fails: Any
+    points: list[LimitPoint]
+
+
 class BatchRecord(Record):
     """What a worker sends back, and a checkpoint keeps."""
 
@@ -413,4 +479,5 @@ class BatchRecord(Record):
     agents: AgentCurves | None
     replay: Replay | None
     drew_numbers: bool
+    reading: Reading | None  # of its first trial
     iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

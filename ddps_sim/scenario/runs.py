@@ -41,6 +41,7 @@ class Entry:
     world: dict[str, Any] = field(default_factory=dict)  # those that change the instance
     keys: ScenarioKeys | None = None  # the top level with those in it
     tuned: tuple[str, ...] = ()  # the keys of the sweep that only the best run stands for
+    table: dict[str, Any] = field(default_factory=dict)  # its keys as written, at its point
 
     @property
     def ideal(self) -> str:
@@ -65,6 +66,19 @@ def expand_runs(top: dict[str, Any], tables: Any, catalog: Catalog) -> list[Entr
             error.place = ".".join(filter(None, [place, error.place]))
             raise
     return _with_distinct_names(_with_ideals(entries))
+
+
+def varied(top: dict[str, Any], entry: Entry, changes: dict[str, Any], kinds: Catalog) -> Entry:
+    """The run that a sweep of this one would make at one point."""
+    table = {"faults": [], "protocol": {"mode": "sync"}} if entry.is_ideal else dict(entry.table)
+    swept = {
+        path: entry.point[path]
+        for path in entry.point
+        if path in ("algorithm.kind", "protocol.mode", "protocol.recovery")
+    }
+    table |= {"name": "varied", "best": []}
+    table["sweep"] = {path: [value] for path, value in (swept | entry.world | changes).items()}
+    return next(_expand(top, table, entry.place, kinds))
 
 
 def _with_ideals(entries: list[Entry]) -> list[Entry]:
@@ -106,9 +120,9 @@ def _expand(
             tuned = [choose(path, axes, "swept key") for path in tuned]
         if point:
             name = f"{group} ({label(point)})"
-            yield Entry(name, run, place, inherits, group, point, world, keys, tuple(tuned))
+            yield Entry(name, run, place, inherits, group, point, world, keys, tuple(tuned), table)
         else:
-            yield Entry(group, run, place, inherits)
+            yield Entry(group, run, place, inherits, table=table)
 
 
 def _root(path: str) -> str:

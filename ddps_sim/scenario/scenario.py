@@ -13,7 +13,7 @@ from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, with_value
 from ddps_sim.scenario.plugin_checks import blaming_plugins, is_built_in
 from ddps_sim.scenario.plugins import Plugin, build_catalog
-from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs
+from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs, varied
 from ddps_sim.scenario.toml import read_toml
 from ddps_sim.scenario.validation import validated
 
@@ -70,7 +70,10 @@ class Scenario:
         name = top.name or (file.stem if file else "Scenario")
         self.keys = top.model_copy(update={"name": name})
         self.entries = [Entry(IDEAL, Run.model_construct(algorithm=top.algorithm)), *entries]
-        self.file, self.notes = file, notes
+        self.file, self.notes, self._top, self._catalog = file, notes, keys, catalog
+
+    def varied(self, entry: Entry, changes: dict[str, Any]) -> Entry:
+        return varied(self._top, entry, changes, self._catalog)
 
     def parts(self) -> Iterator[Part]:
         yield from (self.keys.problem, self.keys.problem.constraint)

@@ -16,6 +16,8 @@ class Distortion:
 
     def __init__(self, trials: Sequence[Aimed[PayloadFault]], graph: Graph, value: str) -> None:
         self._aimed = trials[0]
+        self.kind = trials[0].fault.kind
+        self.sizes = np.zeros((2, len(trials) * graph.links))  # each link's Σ |change|, and count
         self._struck = np.concatenate([aimed.struck for aimed in trials])
         self._generators = {
             trial * graph.links + link: aimed.key.child(*graph.pairs[link], value).generator()
@@ -27,6 +29,7 @@ class Distortion:
         aimed, fault = self._aimed, self._aimed.fault
         times = routes.chunk.sent[step].take(routes.graph.senders)
         struck = self._struck & routes.carried[step] & (aimed.start <= times) & (times < aimed.end)
+        before = table[struck]
         for link in np.flatnonzero(struck).tolist():
             changed = fault.distort(table[link], self._generators[link])
             if getattr(changed, "shape", None) != table.shape[1:]:
@@ -34,3 +37,5 @@ class Distortion:
                     fault, f"returned {changed!r:.40}, not an array like the one given"
                 )
             table[link] = changed
+        self.sizes[0, struck] += np.linalg.norm(table[struck] - before, axis=1)
+        self.sizes[1] += struck

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.algorithms.base import State
+from ddps_sim.algorithms.local import Local
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim
@@ -18,23 +19,36 @@ from ddps_sim.solver.routes import HELD, Routes
 
 
 class Solver:
-    def __init__(self, task: Task, trials: Sequence[Key], faults: Sequence[Fault] = ()) -> None:
+    def __init__(
+        self,
+        task: Task,
+        trials: Sequence[Key],
+        faults: Sequence[Fault] = (),
+        local: Local | None = None,
+        start: np.ndarray | None = None,
+    ) -> None:
+        """A probe gives its own `local` and `start`."""
         self._task, self._algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
-        self._local = task.local(trials)
-        start = np.tile(task.objective.start, (len(trials), 1))
+        self._local, widths = local or task.local(trials), task.widths
+        if start is None:
+            start = np.tile(task.objective.start, (len(trials), 1))
+        else:
+            widths = task.widths_with(self._local, start)
         self.state = self._initial = self._algorithm.start(start, self._local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
         self.routes: Routes | None = None
 
         aimed = [aim(faults, PayloadFault, task.graph, trial) for trial in trials]
         self._mixers: dict[str, Mixer] = {}
-        for name, width in task.widths.items():
+        self.distortions: list[Distortion] = []
+        for name, width in widths.items():
             distortions = [
                 Distortion(each, task.graph, name)
                 for each in zip(*aimed, strict=True)
                 if name in (each[0].fault.values or [name])
             ]
+            self.distortions += distortions
             self._mixers[name] = self._mixer(name)(self._graph, len(trials), width, distortions)
         self.mass = self._mixers[self._algorithm.pushed[0]] if self._algorithm.pushed else None
 
@@ -49,10 +63,10 @@ class Solver:
             return PerLink
         return Pulled if name in self._algorithm.pulled else Summed
 
-    def follow(self, chunk: Chunk) -> Iterator[int]:
+    def follow(self, chunk: Chunk, routes: Routes | None = None) -> Iterator[int]:
         """Do the chunk's steps, pausing after each so that the caller can look."""
         algorithm, local, mixers = self._algorithm, self._local, self._mixers.items()
-        self.routes = Routes(chunk, self._graph, self._task.rules.hold, self.routes)
+        self.routes = routes or Routes(chunk, self._graph, self._task.rules.hold, self.routes)
         for _, mixer in mixers:
             mixer.open_chunk(self.routes)
         updating = chunk.updated != NONE

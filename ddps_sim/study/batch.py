@@ -5,25 +5,25 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ddps_sim.core.parts import Part
+from ddps_sim.diagnosis.probe import Probe
 from ddps_sim.faults.aiming import honest_agents
-from ddps_sim.network.array_engine.engine import ArrayEngine
-from ddps_sim.network.simpy_engine.engine import SimPyEngine
+from ddps_sim.network.engines import open_engine
 from ddps_sim.network.simpy_engine.environment import Observer
 from ddps_sim.network.timeline import Fingerprints
 from ddps_sim.planning.conditions import Conditions, Task, trial_key
+from ddps_sim.planning.sizes import batch_size
 from ddps_sim.results.records import BatchRecord
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.solver.monitor import Goal, Monitor
 from ddps_sim.solver.solver import Solver
 from ddps_sim.study.replay import ReplayRecorder
 from ddps_sim.study.trials import Ending
-
-BATCH_NUMBERS, BATCH_LINKS = 16_000, 8000
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Batch:
     goal: Goal
     engine: str
     seed: int
+    probe: Literal["weights", "growth"] | None  # what to measure on its first trial
     alike: bool  # whether its trials are one and the same, unless the rule draws random numbers
     stops: bool  # at the tolerance
     keep_estimates: bool
@@ -74,18 +75,15 @@ def run_batch(
         if first.drew_numbers:
             size = batch_size(batch.task, batch.engine, batch.stops)
             parts = (batch.trials[at : at + size] for at in range(1, len(batch.trials), size))
-            rest = [_run(replace(batch, trials=p, detailed=False), advance, None) for p in parts]
+            rest = [
+                _run(replace(batch, trials=p, detailed=False, probe=None), advance, None)
+                for p in parts
+            ]
             return _joined([first, *rest])
         first.trials[0].wall_time /= len(batch.trials)
         if advance:
             advance(batch.work - batch.conditions.rounds)
         return _joined([first] * len(batch.trials))
-
-
-def batch_size(task: Task, engine: str, stops: bool) -> int:
-    """As many trials as keep their vectors in the processor's cache, and their links in bounds."""
-    fitting = min(BATCH_NUMBERS // task.objective.start.size, BATCH_LINKS // (task.graph.links + 1))
-    return max(1, min(fitting, 64)) if engine == "array" and not stops else 1
 
 
 def _joined(parts: list[BatchRecord]) -> BatchRecord:
@@ -113,15 +111,12 @@ def _run(
     began, task = time.perf_counter(), batch.task
     keys = [trial_key(batch.seed, trial) for trial in batch.trials]
     rounds, replay = batch.goal.last_round or batch.conditions.rounds, None
-    conditions = replace(batch.conditions, rounds=rounds, chunk_rounds=_chunk_rounds(batch))
+    conditions, numbers = replace(batch.conditions, rounds=rounds), sum(task.widths.values())
     if batch.detailed and batch.replay_rounds:
         replay = ReplayRecorder(conditions, keys[0], batch.replay_start, batch.replay_rounds)
-    window = replay.window if replay else None
-    engine = (
-        ArrayEngine(conditions, keys, window)
-        if batch.engine == "array"
-        else SimPyEngine(conditions, keys[0], window, None if batch.stops else trace)
-    )
+    window, observer = replay.window if replay else None, None if batch.stops else trace
+    engine = open_engine(batch.engine, conditions, keys, numbers, window, observer)
+    probe = Probe(task, conditions, keys[0], batch.probe == "weights") if batch.probe else None
     honest = np.array([honest_agents(conditions.faults, task.graph, key) for key in keys])
     solver, fingerprints = (
         Solver(task, keys, conditions.faults),
@@ -137,12 +132,19 @@ def _run(
                 advance(rounds - int(chunk.rounds[0]) + 1)
             goal = replace(batch.goal, last_round=reached)
             return _run(replace(batch, stops=False, goal=goal), None, trace)
+        if probe and len(keys) == 1:
+            probe.watch(chunk, solver.routes)
         if replay:
             replay.add(chunk, monitor)
         if advance:
             advance(len(keys) * int(chunk.rounds[-1] - chunk.rounds[0] + 1))
     if batch.stops and trace:
         return _run(replace(batch, stops=False), None, trace)
+    if (
+        probe and len(keys) > 1
+    ):  # it is quicker to make one trial's timeline again than to cut it out
+        for chunk in open_engine(batch.engine, conditions, keys[:1], numbers).chunks():
+            probe.watch(chunk)
 
     ending, seconds = (
         Ending(monitor, solver, task, batch.goal, conditions.message_size),
@@ -157,14 +159,6 @@ def _run(
         agents=ending.agent_curves() if batch.detailed else None,
         replay=replay.record(engine.counts[0]) if replay else None,
         iterates=list(np.stack(monitor.iterates, axis=1)) if monitor.iterates else [],
+        reading=probe.reading() if probe else None,
         drew_numbers=solver.drew_numbers,
-    )
-
-
-def _chunk_rounds(batch: Batch) -> int:
-    """Long enough to spread the cost of instance a chunk up, short enough to stay in the cache."""
-    links = max(1, batch.task.graph.links * len(batch.trials))
-    # The second bound is on memory, should every message have to be parked.
-    return max(
-        2, min(500, 100_000 // links, 160_000_000 // links // (8 * sum(batch.task.widths.values())))
     )

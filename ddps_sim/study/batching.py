@@ -1,18 +1,23 @@
 """Cuts a study into batches. The cuts depend on the scenario alone, never on the workers."""
 
+from typing import Literal
+
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import nanoseconds
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.plan import Plan
+from ddps_sim.planning.sizes import batch_size
 from ddps_sim.solver.monitor import Goal
-from ddps_sim.study.batch import Batch, batch_size
+from ddps_sim.study.batch import Batch
 from ddps_sim.study.options import Options
 
 DETAILED_RUNS = 12  # later runs keep no replay and no curves for each agent
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
 
 
-def cut_into_batches(plans: list[Plan], options: Options) -> list[Batch]:
+def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) -> list[Batch]:
+    if not plans:
+        return []
     keys, batches = plans[0].instance.keys, []
     estimates = keys.trials * sum(plan.task.objective.start.size for plan in plans)
     if options.iterates:  # twice, as they are gathered and then joined
@@ -20,25 +25,32 @@ def cut_into_batches(plans: list[Plan], options: Options) -> list[Batch]:
         within_limit(16e-9 * estimates * (keys.rounds + 1), "GB of estimated memory", mend)
     for run, plan in enumerate(plans):
         alike = plan.conditions.certain and not (plan.task.algorithm.batch or options.trace)
-        size = keys.trials if alike else batch_size(plan.task, plan.engine, keys.stop_at_tolerance)
-        for first in range(0, keys.trials, size):
+        size = plan.trials if alike else batch_size(plan.task, plan.engine, keys.stop_at_tolerance)
+        for first in range(0, plan.trials, size):
             batch = Batch(
                 run=run,
-                trials=range(first, min(first + size, keys.trials)),
+                trials=range(first, min(first + size, plan.trials)),
                 task=plan.task,
                 conditions=plan.conditions,
                 goal=Goal(plan.instance.optimum, keys.tolerance, options.metrics, options.iterates),
                 engine=plan.engine,
                 seed=plan.instance.keys.seed,
-                alike=alike and keys.trials > 1,
+                alike=alike and plan.trials > 1,
+                probe=_probe(plan) if first == 0 or not plan.trials_alike else None,
                 stops=keys.stop_at_tolerance,
-                keep_estimates=estimates <= MOST_ESTIMATES,
-                detailed=first == 0 and run < DETAILED_RUNS,
+                keep_estimates=details and estimates <= MOST_ESTIMATES,
+                detailed=details and first == 0 and run < DETAILED_RUNS,
                 replay_start=_replay_start(plan, plan.instance),
                 replay_rounds=keys.report.replay_rounds,
             )
             batches.append(batch)
     return batches
+
+
+def _probe(plan: Plan) -> Literal["weights", "growth"] | None:
+    if not plan.needs_probe:
+        return None
+    return "weights" if plan.weights is None else "growth"
 
 
 def _replay_start(plan: Plan, instance: Instance) -> int:
@@ -47,4 +59,4 @@ def _replay_start(plan: Plan, instance: Instance) -> int:
     round = plan.task.rules.period or instance.topology.healthy_round
     starts = [nanoseconds(fault.start) for fault in plan.conditions.faults if fault.start]
     first = min(starts, default=0)
-    return max(0, first - 3 * round) if first < round * instance.keys.rounds else 0
+    return max(0, first - 3 * round) if first < round * plan.conditions.rounds else 0

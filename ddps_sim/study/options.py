@@ -20,6 +20,7 @@ class Options:
     trace: Path | None = None
     metrics: Mapping[str, Callable[[Any], float]] = field(default_factory=dict)
     iterates: bool = False
+    explain: bool = False
 
     def __post_init__(self) -> None:
         self.engine = choose(self.engine, ("auto", "simpy", "array"), "engine")

@@ -1,44 +1,62 @@
 """A scenario made ready to run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ddps_sim.core.errors import located
-from ddps_sim.planning.plan import plan_runs
-from ddps_sim.results.records import Analysis, BatchRecord, CheckedRun, CheckRecord, StudyRecord
+from ddps_sim.core.parts import choose
+from ddps_sim.core.progress import Progress
+from ddps_sim.diagnosis.pilot import stable_range
+from ddps_sim.planning.planner import Planner
+from ddps_sim.results.records import (
+    Analysis,
+    BatchRecord,
+    CheckedRun,
+    CheckRecord,
+    LimitRecord,
+    StudyRecord,
+)
 from ddps_sim.results.saved import Histories
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.scenario import Scenario
-from ddps_sim.study import workers
-from ddps_sim.study.batch import Batch, run_batch
 from ddps_sim.study.batching import cut_into_batches
 from ddps_sim.study.checkpoint import Checkpoint, study_digest
+from ddps_sim.study.experiments import Laboratory
+from ddps_sim.study.explain import explain
+from ddps_sim.study.limit import find_limit
 from ddps_sim.study.options import Options
 from ddps_sim.study.overview import describe_study
+from ddps_sim.study.runner import Runner
 from ddps_sim.study.summary import describe_plan, summarise
-from ddps_sim.study.trace import open_trace
-
-Advance = Callable[[int], None]
-"""Told how many more rounds are done, of `Study.work`."""
 
 
 class Study:
-    def __init__(self, scenario: Scenario, options: Options | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, options: Options | None = None, progress: Progress | None = None
+    ) -> None:
         self._scenario, self.options = scenario, options or Options()
+        self._progress = progress or Progress()
         engine = "simpy" if self.options.trace else self.options.engine
+        planner = Planner(scenario, engine, stable_range, self._progress)
         with self._guarded():
-            self.plans = plan_runs(scenario, engine)
+            self.plans = planner.plan_all()
             self.batches = cut_into_batches(self.plans, self.options)
         self.instance = self.plans[0].instance
-        self.work = sum(batch.work for batch in self.batches)
+        self._laboratory = Laboratory(scenario, planner, self.options, self._progress)
         self._overview = describe_study(self.instance, self.plans)
-        self.digest = study_digest(
-            self._overview.scenario.plain(), self._overview.versions, self.batches
+
+    @cached_property
+    def digest(self) -> str:
+        resolved = self._overview.scenario.plain() | (
+            {"explain": True} if self.options.explain else {}
         )
+        with self._guarded():
+            return study_digest(resolved, self._overview.versions, self.batches)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -46,6 +64,7 @@ class Study:
             located(self._scenario.file or ""),
             blaming_plugins(self._scenario.parts()),
             threadpool_limits(1),
+            np.errstate(all="ignore"),
         ):
             yield
 
@@ -65,7 +84,9 @@ class Study:
         graph, spectrum = self.instance.topology.graph, self.instance.spectrum()
         with self._guarded():
             runs = [
-                CheckedRun(**dict(describe_plan(plan)), epsilon_limit=plan.epsilon_limit)
+                CheckedRun(
+                    **dict(describe_plan(plan, plan.floor)), epsilon_limit=plan.epsilon_limit
+                )
                 for plan in self.plans
             ]
             analysis = Analysis(
@@ -81,44 +102,27 @@ class Study:
             )
         return CheckRecord(**dict(self._overview), analysis=analysis, runs=runs)
 
-    def run(
-        self, advance: Advance, checkpoint: Checkpoint | None
-    ) -> tuple[StudyRecord, Histories, Any]:
-        done = {}
-        if checkpoint:
-            with self._guarded():
-                done = checkpoint.resume(self.batches) if self.options.resume else {}
-                checkpoint.begin()
-        advance(sum(batch.work for batch in self.batches if batch.name in done))
-        waiting = [batch for batch in self.batches if batch.name not in done]
-        for name, outcome in self._outcomes(waiting, advance):
-            if checkpoint:
-                checkpoint.save(name, outcome)
-            done[name] = outcome
-        outcomes: list[list[BatchRecord]] = [[] for _ in self.plans]
-        for batch in self.batches:
-            outcomes[batch.run].append(done[batch.name])
-        runs, histories = summarise(self.plans, outcomes)
+    def run(self, checkpoint: Checkpoint | None = None) -> tuple[StudyRecord, Histories, Any]:
+        runner = Runner(self.options, self._progress)
+        with self._guarded():
+            outcomes = runner.run("Simulating", self.plans, self.batches, checkpoint)
+            self._progress.stage("Diagnosing")
+            runs, histories = summarise(self.plans, outcomes)
+            if self.options.explain:
+                explain(runs, self.plans, self._laboratory)
         record = StudyRecord(**dict(self._overview), digest=self.digest, runs=runs)
         return record, histories, list(map(_iterates, outcomes)) if self.options.iterates else None
 
-    def _outcomes(
-        self, batches: list[Batch], advance: Advance
-    ) -> Iterator[tuple[str, BatchRecord]]:
-        """Each batch's name and outcome, as it ends."""
-        options = self.options
-        with located(self._scenario.file or ""):
-            if options.trace:
-                with open_trace(options.trace, self.instance.topology.graph) as tracer:
-                    for batch in batches:
-                        observer = tracer(self.plans[batch.run].entry.name, batch.trials.start)
-                        yield batch.name, run_batch(batch, advance, observer)
-            elif options.scheduler or (options.jobs > 1 and len(batches) > 1):
-                for batch, outcome in workers.spread(batches, options):
-                    advance(batch.work)
-                    yield batch.name, outcome
-            else:
-                yield from ((batch.name, run_batch(batch, advance)) for batch in batches)
+    def limits(self, names: list[str], key: str, ends: tuple[str, str]) -> list[LimitRecord]:
+        """With no names, of every run but the ideal, or of that if it is alone."""
+        plans = {plan.entry.name: plan for plan in self.plans}
+        with self._guarded():
+            with located(place="--run"):
+                chosen = [name if name in plans else choose(name, plans, "run") for name in names]
+            chosen = (
+                chosen or [name for name in plans if not plans[name].entry.is_ideal] or [*plans]
+            )
+            return [find_limit(plans[name], key, ends, self._laboratory) for name in chosen]
 
 
 def _iterates(batches: list[BatchRecord]) -> np.ndarray:

@@ -8,15 +8,20 @@ import numpy as np
 
 from ddps_sim.core.errors import listing
 from ddps_sim.diagnosis.diagnosis import Diagnosis
+from ddps_sim.diagnosis.evidence import Evidence
 from ddps_sim.diagnosis.verdict import VERDICTS
+from ddps_sim.diagnosis.weighing import weigh
+from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.records import (
     BatchRecord,
+    Cause,
     Curves,
     History,
     PlannedRun,
     Rate,
     Ratio,
+    Reading,
     Run,
     SweepPoint,
 )
@@ -25,8 +30,8 @@ from ddps_sim.results.statistics import band, median, median_interval
 from ddps_sim.study.overview import describe_optimum
 
 
-def describe_plan(plan: Plan) -> PlannedRun:
-    entry, floor = plan.entry, plan.floor
+def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
+    entry = plan.entry
     return PlannedRun(
         name=entry.name,
         engine=plan.engine,
@@ -35,9 +40,10 @@ def describe_plan(plan: Plan) -> PlannedRun:
         epsilon=plan.epsilon,
         staleness=plan.forecast.staleness.mean,
         choices=plan.setup.choices,
-        warnings=plan.setup.warnings,
+        warnings=list(plan.setup.warnings),
         breaks=plan.breaks,
         predicted_residual=floor.residual if floor else None,
+        predicted_uncertainty=floor.uncertainty if floor else None,
         weights=floor.weights.tolist() if floor and len(floor.weights) <= 1000 else None,
         weighting=floor.weighting if floor and floor.matters else None,
         sweep=SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))
@@ -53,15 +59,30 @@ def summarise(plans: list[Plan], outcomes: list[list[BatchRecord]]) -> tuple[lis
     """Every run, the ideal first. Each trial is diagnosed beside the ideal's of the same number."""
     runs, histories, ideals = [], [], dict[str, list[Diagnosis]]()
     for plan, batches in zip(plans, outcomes, strict=True):
-        trials = [pair for b in batches for pair in zip(b.trials, b.histories, strict=True)]
-        ideal = ideals.get(plan.entry.ideal)
-        own = [
-            Diagnosis(plan, *pair, ideal[at] if ideal else None) for at, pair in enumerate(trials)
-        ]
+        own = _diagnose(plan, batches, ideals.get(plan.entry.ideal))
         runs.append(_run(plan, own, ideals.setdefault(plan.entry.ideal, own), batches[0]))
-        histories.append([history for _, history in trials])
+        histories.append([each.evidence.history for each in own])
     _mark_the_best(runs, plans[0].instance.keys.report.measure.replace("-", "_"))
     return runs, histories
+
+
+def _diagnose(
+    plan: Plan, batches: list[BatchRecord], ideal: list[Diagnosis] | None
+) -> list[Diagnosis]:
+    """A probe of one trial speaks for the others too, unless the faults strike them elsewhere."""
+    diagnoses: list[Diagnosis] = []
+    for batch in batches:
+        for at, (trial, history) in enumerate(zip(batch.trials, batch.histories, strict=True)):
+            if not diagnoses or not plan.trials_alike:
+                reading = batch.reading if batch.reading and not at else Reading()
+                weighing = weigh(plan, reading)
+            partner = ideal[len(diagnoses)] if ideal else None
+            evidence = Evidence(
+                plan, trial, history, reading, weighing, partner.evidence if partner else None
+            )
+            again = diagnoses and not ideal and diagnoses[0].evidence.history is history
+            diagnoses.append(diagnoses[0] if again else Diagnosis(evidence, partner))
+    return diagnoses
 
 
 def _mark_the_best(runs: list[Run], measure: str) -> None:
@@ -88,26 +109,30 @@ def _mark_the_best(runs: list[Run], measure: str) -> None:
 
 
 def _run(plan: Plan, own: list[Diagnosis], ideal: list[Diagnosis], first: BatchRecord) -> Run:
-    trials = [each.trial.model_copy(update={"verdict": each.verdict}) for each in own]
+    trials = [each.evidence.trial.model_copy(update={"verdict": each.verdict}) for each in own]
     counts = Counter(trial.verdict for trial in trials)
     verdict = max(VERDICTS, key=counts.__getitem__)  # in a tie, the worse
     residuals = [trial.residual for trial in trials]
     with np.errstate(all="ignore"):
-        ratios = (np.array(residuals) / [each.trial.residual for each in ideal]).tolist()
+        ratios = (np.array(residuals) / [each.evidence.trial.residual for each in ideal]).tolist()
 
     # The words describe the middle trial of those that have the run's verdict.
     alike = [each for each in own if each.verdict == verdict]
-    typical = alike[np.argsort([each.trial.residual for each in alike])[len(alike) // 2]]
-    evidence, curves = typical.evidence(), _curves([each.history for each in own])
+    typical = alike[np.argsort([each.evidence.trial.residual for each in alike])[len(alike) // 2]]
+    evidence, curves = typical.findings(), _curves([each.evidence.history for each in own])
     if len(trials) > 1:
         evidence.insert(0, f"Trials: {listing(f'{counts[v]} {v}' for v in VERDICTS if counts[v])}.")
+    plan.suggested = [cause.remedy for cause in typical.causes]
+    floor = typical.evidence.weighing.floor if verdict not in ("stalled", "unstable") else None
     return Run(
-        **dict(describe_plan(plan)),
+        **dict(describe_plan(plan, floor if plan.trials_alike else None)),
         verdict=verdict,
         verdicts={name: counts[name] for name in VERDICTS},
         summary=typical.sentence() + " This is the middle trial." * (len(trials) > 1),
         evidence=evidence,
         advice=typical.advice(),
+        causes=[Cause(what=c.what, fault=c.fault, basis=c.basis) for c in typical.causes],
+        remedies=[],
         residual=median(residuals),
         gap=median([trial.gap for trial in trials]),
         consensus=median([trial.consensus for trial in trials]),

@@ -10,12 +10,12 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph
 from ddps_sim.network.simpy_engine.environment import Observer
 
-Tracer = Callable[[str, int], Observer]
-"""Gives the observer for one run's name and one trial."""
+Tracer = Callable[[str, int, Graph], Observer]
+"""Gives the observer for a run's name, a trial and the run's graph."""
 
 
 @contextmanager
-def open_trace(path: Path, graph: Graph) -> Iterator[Tracer]:
+def open_trace(path: Path) -> Iterator[Tracer]:
     try:
         if path.is_file():
             with path.open("rb") as existing:
@@ -29,7 +29,7 @@ def open_trace(path: Path, graph: Graph) -> Iterator[Tracer]:
         cause = f"the trace cannot be written to {path} ({error.strerror})"
         raise InputError(cause, "Name another file.") from None
 
-    def tracer(run: str, trial: int) -> Observer:
+    def tracer(run: str, trial: int, graph: Graph) -> Observer:
         def write(event: dict[str, Any]) -> None:
             line = {"run": run, "trial": trial, **event}
             for key in line.keys() & {"time", "sent", "due"}:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.diagnosis.verdict import LATELY
+from ddps_sim.diagnosis.trend import LATELY
 from ddps_sim.network.timeline import NONE, MessageCounts
 from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import minimise
@@ -23,7 +23,7 @@ class Ending:
         assert solver.routes
         newest = solver.routes.newest.reshape(len(self._finals), graph.links)
         self._silent = (newest < LATELY * newest.max(axis=1, initial=0, keepdims=True)).sum(axis=1)
-        self._accounts = None
+        self._accounts, self._distortions = None, solver.distortions
         if solver.mass:
             solver.mass.count_in_flight()
             self._accounts = solver.mass.ledger.totals()
@@ -60,6 +60,7 @@ class Ending:
             metrics={
                 name: own[at] for name, own in zip(self._goal.metrics, self._metrics, strict=True)
             },
+            distortion=self._distortion(at),
             bytes_sent=counts.sent * self._size,
             messages=records.Messages.model_validate(counts, from_attributes=True),
             overhead=records.Overhead.model_validate(counts, from_attributes=True),
@@ -68,6 +69,7 @@ class Ending:
             agents_measured=counted.sum(),
             agents_left_out=self._names[~counted][:MOST_NAMED].tolist(),
             agents_gone=self._names[sorted(counts.gone)][:MOST_NAMED].tolist(),
+            all_gone=len(counts.gone) == self._graph.agents,
             updates=records.Updates(
                 fewest=updates[counted].min(),
                 most=updates[counted].max(),
@@ -81,6 +83,14 @@ class Ending:
             ],
             fingerprint=fingerprint,
         )
+
+    def _distortion(self, at: int) -> dict[str, float]:
+        largest: dict[str, float] = {}
+        for fault in self._distortions:
+            total, count = fault.sizes.reshape(2, len(self._finals), -1)[:, at].sum(axis=1)
+            size = total / max(count, 1) / np.sqrt(self._monitor.initial.mean())
+            largest[fault.kind] = max(size, largest.get(fault.kind, 0))
+        return largest
 
     def _survivors(self, at: int, gone: list[int]) -> records.Survivors | None:
         objective, left = self._objective, self._monitor.honest[at].copy()
@@ -96,8 +106,14 @@ class Ending:
             return None
         distance = np.linalg.norm(self._monitor.estimates[at, left] - x)
         initial = np.linalg.norm(objective.start[left] - x)
+        initial, estimates = (
+            initial if initial > 1e-8 else np.sqrt(left.sum()),
+            self._monitor.estimates[at],
+        )
+        apart = np.linalg.norm(estimates[left] - estimates[gone].mean(axis=0)) if gone else None
         return records.Survivors(
-            residual=distance / (initial if initial > 1e-8 else np.sqrt(left.sum())),
+            residual=distance / initial,
+            to_the_gone=None if apart is None else apart / initial,
             value=objective.weighted(x, 1.0 * left)[0],
             connected=self._graph.connected(agents=left),
         )

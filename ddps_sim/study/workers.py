@@ -8,6 +8,7 @@ import cloudpickle
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import Part
+from ddps_sim.core.progress import Progress
 from ddps_sim.results.records import BatchRecord
 from ddps_sim.scenario.plugin_checks import is_built_in
 from ddps_sim.study.batch import Batch, run_batch
@@ -16,9 +17,9 @@ from ddps_sim.study.options import Options
 Finished = Iterator[tuple[Batch, BatchRecord]]
 
 
-def spread(batches: list[Batch], options: Options) -> Finished:
+def spread(batches: list[Batch], options: Options, progress: Progress) -> Finished:
     if options.scheduler:
-        return _on_cluster(batches, options.scheduler)
+        return _on_cluster(batches, options.scheduler, progress)
     return _on_processes(batches, options.jobs)
 
 
@@ -57,7 +58,7 @@ def _on_processes(batches: list[Batch], jobs: int) -> Finished:
         yield batches[number], outcome
 
 
-def _on_cluster(batches: list[Batch], address: str) -> Finished:
+def _on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finished:
     try:
         import distributed
     except ImportError:
@@ -70,7 +71,7 @@ def _on_cluster(batches: list[Batch], address: str) -> Finished:
 
     with client:
         if not client.nthreads():
-            print(f"Waiting for a worker: dask worker {address}", file=sys.stderr)
+            progress.note(f"Waiting for a worker: dask worker {address}")
         # Each task carries its own data, so the scheduler can give a dead worker's to another.
         futures = (
             client.submit(_work, number, _pack(batch), pure=False)

@@ -28,6 +28,8 @@ def show_report(data: StudyRecord, screen: Screen) -> None:
     screen.heading("What happened")
     for run in tables.explained(data):
         _explain(run, screen)
+    for grid in (grid for run in data.runs for grid in tables.experiments(run)):
+        screen.grid(grid)
 
 
 def show_setup(data: StudyRecord | CheckRecord, screen: Screen) -> None:
@@ -73,7 +75,7 @@ def _explain(run: Run, screen: Screen) -> None:
         + screen.text(run.summary, "not bold default"),
         width=screen.width,
     )
-    lines = [(line, "dim") for line in run.evidence] + [(f"Try: {run.advice}", "")]
+    lines = [(line, "dim") for line in run.evidence] + [(run.advice, "")]
     if run.best:
         lines[:0] = [(warning, "yellow") for warning in run.warnings]
     clean = run.verdicts["converging"] == len(run.trials)

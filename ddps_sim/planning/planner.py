@@ -1,0 +1,149 @@
+"""Makes each run's choices. What runs have in common is worked out once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ddps_sim.algorithms.base import Algorithm
+from ddps_sim.algorithms.setup import Setup, StableRange
+from ddps_sim.core.errors import InputError, located, suggest
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.progress import Progress
+from ddps_sim.core.protocol import Rules
+from ddps_sim.core.randomness import Key
+from ddps_sim.core.units import significant
+from ddps_sim.faults.aiming import aim, honest_agents
+from ddps_sim.faults.base import Fault, PayloadFault
+from ddps_sim.faults.measured import MeasuredLoss
+from ddps_sim.planning.conditions import Conditions, Task, trial_key
+from ddps_sim.planning.forecast import forecast, in_the_long_run
+from ddps_sim.planning.instance import Instance, build_instance
+from ddps_sim.planning.pacing import choose_rules, longest_compute
+from ddps_sim.planning.plan import Plan
+from ddps_sim.planning.warnings import warn
+from ddps_sim.scenario.runs import Entry, label
+from ddps_sim.scenario.scenario import Scenario
+
+Pilot = Callable[[Task, Conditions, Key], StableRange | None]
+LARGE = 500  # links, from which a plain scenario goes to the array engine
+
+
+class Planner:
+    def __init__(self, scenario: Scenario, engine: str, pilot: Pilot, progress: Progress) -> None:
+        self._scenario, self._engine, self._pilot, self._progress = (
+            scenario,
+            engine,
+            pilot,
+            progress,
+        )
+        self._instances: dict[str, Instance] = {}
+        self._known: dict[Any, Any] = {}
+
+    def plan_all(self) -> list[Plan]:
+        """Each instance's ideal run comes before the runs that are measured against it."""
+        entries = list(self._scenario.entries)
+        if self._instance(entries[0]).topology.loss is not None and len(entries) == 1:
+            entries.append(
+                replace(entries[0], name="measured loss", table={})
+            )  # or it would go unused
+        many = self._scenario.keys.trials > 1 or any(entry.point for entry in entries)
+        return [self.plan(entry, many) for entry in entries]
+
+    def plan(self, entry: Entry, many: bool) -> Plan:
+        try:
+            instance = self._instance(entry)
+            self._progress.stage("Choosing ε, steps and periods")
+            return self._plan(entry, instance, many)
+        except InputError as error:
+            if entry.world:
+                error.cause += f" (with {label(entry.world)})"
+            if not error.file and error.place.partition(".")[0] not in entry.inherits:
+                error.place = ".".join(filter(None, [entry.place, error.place]))
+            raise
+
+    def _instance(self, entry: Entry) -> Instance:
+        if entry.ideal not in self._instances:
+            keys = entry.keys or self._scenario.keys
+            self._instances[entry.ideal] = build_instance(self._scenario, keys, self._progress)
+            held = sum(each.objective.start.size for each in self._instances.values())
+            within_limit(held, "numbers in the data", "Sweep fewer or smaller problems.")
+        return self._instances[entry.ideal]
+
+    def _once(self, work: Callable[[], Any], *inputs: Any) -> Any:
+        if (key := repr(inputs)) not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    def _plan(self, entry: Entry, instance: Instance, many: bool) -> Plan:
+        keys, topology, setup, run = instance.keys, instance.topology, instance.setup(), entry.run
+        trial, faults = trial_key(keys.seed, 0), _faults(entry, instance)
+        aimed = aim(faults, Fault, topology.graph, trial)  # refuses an unknown link or agent
+        honest_agents(faults, topology.graph, trial)
+
+        # The size of a message is needed to pace and to forecast, and those to tune.
+        draft = _tuned(run.algorithm, instance.setup())
+        task = Task(topology.graph, instance.objective, draft, Rules(), instance.optimum.smoothness)
+        _check_values(faults, task.widths)
+        size = task.message_bytes(run.protocol.recovery == "running-sum")
+        if not entry.is_ideal:
+            setup.rules = choose_rules(run.protocol, faults, topology, size, setup.choices)
+        years = keys.rounds * (setup.rules.period or topology.healthy_round) / 3.15e16
+        within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
+        conditions = Conditions(topology, faults, setup.rules, keys.rounds, size)
+        task, timeline = replace(task, rules=setup.rules), (entry.ideal, faults, setup.rules, size)
+        expected = self._once(lambda: forecast(conditions, trial), "forecast", *timeline)
+        setup.staleness, setup.erratic = expected.staleness, expected.erratic
+        if draft.gain_key and (expected.staleness.smear or expected.erratic):
+            pilot = partial(self._pilot, task, in_the_long_run(conditions), trial)
+            setup.pilot = lambda: self._once(pilot, draft.kind, *timeline)
+        if task.catches_up:
+            setup.catch_up = longest_compute(topology, faults) / setup.rules.period
+        tuned = replace(task, algorithm=_tuned(run.algorithm, setup))
+
+        engine = self._choose_engine(conditions, many, setup)
+        plan = Plan(entry, instance, tuned, conditions, setup, expected, engine, keys.trials)
+        warn(plan, aimed)
+        return plan
+
+    def _choose_engine(self, conditions: Conditions, many: bool, setup: Setup) -> str:
+        if self._engine == "array" and (obstacle := conditions.array_obstacle):
+            raise InputError(
+                f"the array engine cannot run {obstacle}", "Use --engine auto or simpy."
+            )
+        if self._engine != "auto" or conditions.array_obstacle:
+            return "array" if self._engine == "array" else "simpy"
+        if large := not many and conditions.topology.graph.links >= LARGE:
+            setup.chose("the array engine (the network is large)")
+        return "array" if many or large else "simpy"
+
+
+def _tuned(algorithm: Algorithm, setup: Setup) -> Algorithm:
+    with located(place="algorithm"):
+        algorithm = algorithm.model_copy(update=algorithm.automatic_keys(setup))
+        algorithm.check_setup(setup)
+    if algorithm.step.scale != "auto":
+        return algorithm
+    scale = significant(algorithm.automatic_step(setup))
+    setup.chose(f"step scale {scale:g} (from the agents' objectives)")
+    return algorithm.model_copy(update={"step": algorithm.step.model_copy(update={"scale": scale})})
+
+
+def _faults(entry: Entry, instance: Instance) -> tuple[Fault, ...]:
+    faults = []
+    for number, fault in enumerate(entry.run.faults):
+        with located(place=f"faults.{number}"):
+            ready = fault.prepared(instance.folder, instance.notes)
+            faults.append(ready.placed(instance.topology.graph))
+    loss = instance.topology.loss
+    if loss is not None and loss.any() and not entry.is_ideal:
+        faults.append(MeasuredLoss(rates=loss.tolist()))
+    return tuple(faults)
+
+
+def _check_values(faults: tuple[Fault, ...], widths: dict[str, int]) -> None:
+    for number, fault in enumerate(faults):
+        for value in (fault.values or []) if isinstance(fault, PayloadFault) else []:
+            if value not in widths:
+                cause = f'this algorithm sends no "{value}"'
+                raise InputError(cause, suggest(value, widths), place=f"faults.{number}.values")

@@ -1,0 +1,37 @@
+"""What looks wrong with a run before it starts."""
+
+from ddps_sim.core.units import for_age, show_duration
+from ddps_sim.faults.aiming import NEVER, Aimed
+from ddps_sim.faults.base import AgentFault, Fault
+from ddps_sim.planning.plan import Plan
+
+
+def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
+    setup, expected, rules = plan.setup, plan.forecast, plan.task.rules
+    if (limit := plan.exceeded_limit) is not None:
+        gain, age = plan.task.algorithm.surplus_gain, for_age(expected.staleness.mean)
+        if limit > (gain or 0) or not limit:
+            setup.warn(f"Mixing is unstable with ε = {gain:g} under these faults.")
+        else:
+            mend = 'Lower it, or set epsilon = "auto".'
+            setup.warn(f"ε = {gain:g} is past the stability limit of {limit:.3g}{age}. {mend}")
+    if expected.late_share > 0.5 and not rules.use_late:
+        key = "period" if rules.mode == "slotted" else "timeout"
+        setup.warn(
+            f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
+            f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
+        )
+    stops = any(isinstance(a.fault, AgentFault) and a.fault.silences for a in faults)
+    if rules.evict is not None and not stops:
+        setup.warn("No fault stops an agent, so evict does nothing.")
+    for kind in (aimed.fault.kind for aimed in faults if _is_idle(aimed, plan)):
+        cause = "it strikes nobody, or begins after the run has ended"
+        setup.warn(f'The fault "{kind}" never acts: {cause}.')
+
+
+def _is_idle(aimed: Aimed[Fault], plan: Plan) -> bool:
+    conditions = plan.conditions
+    healthy = conditions.topology.healthy_round if len(conditions.faults) == 1 else NEVER
+    too_late = aimed.start >= (conditions.rules.period or healthy) * conditions.rounds > 0
+    aimless = len(aimed.struck) and not aimed.struck.any() and not aimed.fault.aimed_at_random
+    return bool(aimless or too_late or not aimed.fault.acts_within(conditions.rounds))

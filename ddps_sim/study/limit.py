@@ -1,0 +1,103 @@
+"""`limit`: where a run's median final residual crosses the tolerance, by bisection."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ddps_sim.core import units
+from ddps_sim.core.errors import InputError, located
+from ddps_sim.planning.plan import Plan
+from ddps_sim.results.records import LimitPoint, LimitRecord
+from ddps_sim.study.experiments import Laboratory
+
+FIRST_POINTS, HALVINGS = 5, 7
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values between two ends, and how a scenario writes them."""
+
+    low: float
+    high: float
+    write: Callable[[float], Any]
+    whole: bool = False
+
+    def between(self, low: float, high: float, share: float = 0.5) -> float:
+        wide = low > 0 and high > 20 * low
+        value = low * (high / low) ** share if wide else low + share * (high - low)
+        return round(value) if self.whole else units.significant(value, 4)
+
+
+def find_limit(plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory) -> LimitRecord:
+    axis, tolerance = _axis(plan, key, ends, laboratory), plan.instance.keys.tolerance
+    points: dict[float, LimitPoint] = {}
+
+    def measure(values: list[float]) -> None:
+        plans = [laboratory.varied(plan, {key: axis.write(value)}) for value in values]
+        stage = f"{plan.entry.name}: trying {key} = {', '.join(str(axis.write(v)) for v in values)}"
+        for value, run in zip(values, laboratory.run(stage, plans, diagnose=False), strict=True):
+            stalled = run.verdict == "stalled"
+            holds = run.residual <= tolerance and not stalled
+            points[value] = LimitPoint(
+                value=axis.write(value), residual=run.residual, stalled=stalled, holds=holds
+            )
+
+    def crossings() -> list[tuple[float, float]]:
+        pairs = itertools.pairwise(sorted(points))
+        return [(a, b) for a, b in pairs if points[a].holds != points[b].holds]
+
+    inner = (
+        axis.between(axis.low, axis.high, k / (FIRST_POINTS - 1))
+        for k in range(1, FIRST_POINTS - 1)
+    )
+    measure(sorted({axis.low, axis.high, *inner}))
+    for _ in range(HALVINGS):
+        if not crossings() or (middle := axis.between(*crossings()[0])) in points:
+            break
+        measure([middle])
+
+    found, holds = crossings(), points[axis.low].holds
+    sides = found[0] if found else (axis.high if holds else axis.low,)
+    nearest = {points[value].holds: points[value].value for value in sides}
+    return LimitRecord(
+        run=plan.entry.name,
+        key=key,
+        tolerance=tolerance,
+        outcome="not monotone"
+        if found[1:]
+        else "crosses"
+        if found
+        else "holds"
+        if holds
+        else "fails",
+        holds=nearest.get(True),
+        fails=nearest.get(False),
+        points=[points[value] for value in sorted(points)],
+    )
+
+
+def _axis(plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory) -> Axis:
+    with located(place="--between"):
+        (low, unit), (high, other) = sorted(map(units.parse_amount, ends))
+        if unit != other and low:
+            raise InputError(
+                f"{ends[0]} and {ends[1]} are not of one kind", "Give both a unit, or neither."
+            )
+        if low == high:
+            raise InputError("its two ends are the same", "Give a lower and a higher value.")
+
+    def write(value: float) -> Any:
+        if other == "s":
+            return units.write_duration(value)
+        return f"{value:.12g}{other}" if other else int(value) if value == int(value) else value
+
+    for end in (low, high):
+        laboratory.varied(plan, {key: write(end)})
+    if not other and low == int(low) and high == int(high):
+        try:
+            laboratory.varied(plan, {key: math.floor((low + high) / 2) + 0.5})
+        except InputError:
+            return Axis(low, high, write, whole=True)
+    return Axis(low, high, write)
