@@ -14,7 +14,7 @@ from pydantic import PositiveFloat
 from scipy import sparse
 
 from ddps_sim import Algorithm, Local, Setup, State
-from ddps_sim.topology.markov import solve, stationary
+from ddps_sim.topology.markov import accumulated, stationary
 
 
 class DDPS(Algorithm):
@@ -58,4 +58,4 @@ class DDPS(Algorithm):
         if np.allclose(B.sum(axis=0), 1, rtol=0, atol=1e-12):
             return np.ones(A.shape[0])  # mass is conserved
         a = stationary(A)
-        return a + float(self.epsilon) * solve(sparse.eye_array(len(a)) - B.T, a)
+        return a + float(self.epsilon) * accumulated(B.T, a)

@@ -109,10 +109,10 @@ class Setup:
         spectrum = self.spectrum(self.staleness)
         if epsilon == self.epsilon_chosen and not self.erratic:
             return False
-        doubtful = self.pilot and (self.erratic or spectrum.rate(epsilon / MARGIN) > 1)
+        doubtful = self.pilot and (self.erratic or not spectrum.stable(epsilon / MARGIN))
         if doubtful and self.pilot and (stable := self.pilot()):
             return not stable.low <= epsilon <= stable.high
-        return epsilon != self.epsilon_chosen and spectrum.rate(epsilon) > 1 + 1e-12
+        return epsilon != self.epsilon_chosen and not spectrum.stable(epsilon)
 
     def subgradient_step(self, curvature: float, projects: bool) -> float:
         """No step should overshoot an agent's own curvature, nor be longer than is needed."""

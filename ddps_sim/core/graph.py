@@ -1,7 +1,7 @@
 """The digraph as arrays: the form that every later layer works on."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,10 @@ class Graph:
         pairs = np.array(list(links), dtype=np.int64).reshape(-1, 2)
         senders, receivers = pairs[np.lexsort(pairs.T)].T.copy()
         return cls(tuple(names), senders, receivers)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker works the rest out for itself."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def agents(self) -> int:
@@ -142,15 +146,21 @@ class Graph:
 
     def on_links(self, values: np.ndarray) -> sparse.csr_array:
         """The matrix with each link's value at [receiver, sender], as the paper has it."""
-        shape = (self.agents, self.agents)
-        return sparse.csr_array((values, (self.receivers, self.senders)), shape=shape)
+        parts = values, self.senders.copy(), self.first_in_link.copy()
+        return sparse.csr_array(parts, shape=(self.agents, self.agents))
 
     def pull_weights(self, heard: np.ndarray | float = 1.0) -> sparse.csr_array:
         """The row-stochastic A. The share of a link that is not `heard` stays with the agent."""
-        others = self.on_links(heard * self.pull)
-        return (others + sparse.diags_array(1 - others.sum(axis=1))).tocsr()
+        others = heard * self.pull
+        return self._with_diagonal(others, 1.0 - np.bincount(self.receivers, others, self.agents))
 
     def push_weights(self, delivered: np.ndarray | float = 1.0) -> sparse.csr_array:
         """The column-stochastic B. The share of a link that is not `delivered` is gone."""
         kept = 1.0 - np.bincount(self.senders, self.push, self.agents)
-        return (self.on_links(delivered * self.push) + sparse.diags_array(kept)).tocsr()
+        return self._with_diagonal(delivered * self.push, kept)
+
+    def _with_diagonal(self, on_links: np.ndarray, diagonal: np.ndarray) -> sparse.csr_array:
+        each = np.arange(self.agents)
+        cells = np.concatenate([self.receivers, each]), np.concatenate([self.senders, each])
+        shape = (self.agents, self.agents)
+        return sparse.csr_array((np.concatenate([on_links, diagonal]), cells), shape=shape)

@@ -1,16 +1,16 @@
 """What all the runs of a scenario share: the network, the objective and its optimum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.errors import located
-from ddps_sim.core.limits import within_limit
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.randomness import Key
-from ddps_sim.planning.floor import Floor
+from ddps_sim.planning.sizes import check_memory, instance_bytes
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum, solve
@@ -19,6 +19,8 @@ from ddps_sim.scenario.model import ScenarioKeys
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.topology.spectrum import Spectrum, Staleness
 from ddps_sim.topology.topology import Topology, build_topology
+
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Instance:
     objective: Objective
     optimum: Optimum
     notes: list[str]  # what was read, merged or dropped
-    floors: dict[Any, Floor | None] = field(default_factory=dict)  # by their weights
+    _known: dict[str, Any] = field(default_factory=dict)
     _spectra: dict[Staleness, Spectrum] = field(default_factory=dict)
 
     def spectrum(self, staleness: Staleness | None = None) -> Spectrum:
@@ -37,6 +39,12 @@ class Instance:
         if staleness not in self._spectra:
             self._spectra[staleness] = Spectrum(self.topology.graph, staleness)
         return self._spectra[staleness]
+
+    def once(self, work: Callable[[], Result], *inputs: Any) -> Result:
+        """For what the runs of a sweep have in common."""
+        if (key := repr(inputs)) not in self._known:
+            self._known[key] = work()
+        return self._known[key]
 
     def setup(self) -> Setup:
         return Setup(
@@ -75,11 +83,5 @@ def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -
 
 
 def _check_memory(agents: int, links: int, features: int, rows: int) -> None:
-    """Counts the data twice, and the vectors that the solver keeps for each agent and link."""
-    vectors = 2 * max(rows, agents) + 16 * agents + 8 * links
     with located(place="problem"):
-        within_limit(
-            (8 * vectors * features + 6000 * links) / 1e9,
-            "GB of estimated memory",
-            "Use fewer agents, links or features.",
-        )
+        check_memory(instance_bytes(agents, links, features, rows) + 100 * agents * features)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.planning.floor import Floor, floor_of
 from ddps_sim.planning.forecast import Forecast, forecast
 from ddps_sim.planning.instance import Instance
+from ddps_sim.planning.sizes import batch_bytes, batch_size, instance_bytes
 from ddps_sim.scenario.runs import Entry
 from ddps_sim.topology.spectrum import Staleness
 
@@ -75,23 +76,41 @@ class Plan:
         """nπ, if a closed form gives it."""
         if not self.trials_alike:
             return None
-        weights = closed_form_weights(self.task, self.conditions, self._first_trial)
+        algorithm, conditions = self.task.algorithm, self.conditions
+        own_keys = algorithm.kind, algorithm.model_dump(exclude={"step"})
+        work = partial(closed_form_weights, self.task, conditions, self._first_trial)
+        weights = self.instance.once(work, "weights", conditions.faults, conditions.rules, own_keys)
         return None if weights is None else weights / weights.mean()
 
     @cached_property
     def floor(self) -> Floor | None:
         if self.weights is None or (self.weights == 1).all():
             return None
-        key = self.weights.tobytes(), self.task.algorithm.projects, self.task.algorithm.ridge
-        if key not in self.instance.floors:
-            self.instance.floors[key] = floor_of(self.weights, self.task, self.instance.optimum)
-        return self.instance.floors[key]
+        algorithm, work = (
+            self.task.algorithm,
+            partial(floor_of, self.weights, self.task, self.instance.optimum),
+        )
+        return self.instance.once(work, self.weights.tobytes(), algorithm.projects, algorithm.ridge)
 
     @property
     def needs_probe(self) -> bool:
         """Closed forms and the spectrum say it all, unless messages are irregular."""
         timed = any(fault.timed for fault in self.conditions.faults) and not self.on_time
         return self.probed and (self.weights is None or self.forecast.irregular or timed)
+
+    @property
+    def memory(self) -> float:
+        """In bytes, for its instance and one batch, besides what Python and its libraries take."""
+        task, graph = self.task, self.task.graph
+        trials = (
+            1 if self.conditions.certain else min(self.trials, batch_size(task, self.engine, False))
+        )
+        held = instance_bytes(
+            graph.agents, graph.links, task.objective.features, task.objective.samples
+        )
+        return held + batch_bytes(
+            task, self.conditions, self.engine, trials, self.forecast.staleness.mean
+        )
 
     @property
     def epsilon(self) -> float | None:
@@ -118,7 +137,7 @@ class Plan:
     @property
     def unstable_by_itself(self) -> bool:
         gain = self.task.algorithm.surplus_gain
-        return bool(gain and self.setup.spectrum(Staleness()).rate(gain) > 1 + 1e-12)
+        return bool(gain and not self.setup.spectrum(Staleness()).stable(gain))
 
     def resolved(self) -> dict[str, Any]:
         """Its `[[run]]` table, with nothing left to choose."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.algorithms.setup import Setup, StableRange
@@ -21,6 +20,7 @@ from ddps_sim.planning.forecast import forecast, in_the_long_run
 from ddps_sim.planning.instance import Instance, build_instance
 from ddps_sim.planning.pacing import choose_rules, longest_compute
 from ddps_sim.planning.plan import Plan
+from ddps_sim.planning.sizes import check_memory
 from ddps_sim.planning.warnings import warn
 from ddps_sim.scenario.runs import Entry, label
 from ddps_sim.scenario.scenario import Scenario
@@ -38,7 +38,6 @@ class Planner:
             progress,
         )
         self._instances: dict[str, Instance] = {}
-        self._known: dict[Any, Any] = {}
 
     def plan_all(self) -> list[Plan]:
         """Each instance's ideal run comes before the runs that are measured against it."""
@@ -70,11 +69,6 @@ class Planner:
             within_limit(held, "numbers in the data", "Sweep fewer or smaller problems.")
         return self._instances[entry.ideal]
 
-    def _once(self, work: Callable[[], Any], *inputs: Any) -> Any:
-        if (key := repr(inputs)) not in self._known:
-            self._known[key] = work()
-        return self._known[key]
-
     def _plan(self, entry: Entry, instance: Instance, many: bool) -> Plan:
         keys, topology, setup, run = instance.keys, instance.topology, instance.setup(), entry.run
         trial, faults = trial_key(keys.seed, 0), _faults(entry, instance)
@@ -91,18 +85,19 @@ class Planner:
         years = keys.rounds * (setup.rules.period or topology.healthy_round) / 3.15e16
         within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
         conditions = Conditions(topology, faults, setup.rules, keys.rounds, size)
-        task, timeline = replace(task, rules=setup.rules), (entry.ideal, faults, setup.rules, size)
-        expected = self._once(lambda: forecast(conditions, trial), "forecast", *timeline)
+        task, timeline = replace(task, rules=setup.rules), (faults, setup.rules, size)
+        expected = instance.once(lambda: forecast(conditions, trial), "forecast", *timeline)
         setup.staleness, setup.erratic = expected.staleness, expected.erratic
         if draft.gain_key and (expected.staleness.smear or expected.erratic):
             pilot = partial(self._pilot, task, in_the_long_run(conditions), trial)
-            setup.pilot = lambda: self._once(pilot, draft.kind, *timeline)
+            setup.pilot = lambda: instance.once(pilot, draft.kind, *timeline)
         if task.catches_up:
             setup.catch_up = longest_compute(topology, faults) / setup.rules.period
         tuned = replace(task, algorithm=_tuned(run.algorithm, setup))
 
         engine = self._choose_engine(conditions, many, setup)
         plan = Plan(entry, instance, tuned, conditions, setup, expected, engine, keys.trials)
+        check_memory(plan.memory)
         warn(plan, aimed)
         return plan
 

@@ -1,6 +1,10 @@
-"""How many trials go in a batch, and how many rounds in a chunk."""
+"""How many trials go in a batch, how many rounds in a chunk, and the memory that they take."""
 
-from ddps_sim.planning.conditions import Task
+from ddps_sim.core.distributions import Constant
+from ddps_sim.core.limits import within_limit
+from ddps_sim.core.randomness import NUMBERS_AHEAD
+from ddps_sim.faults.base import LinkFault
+from ddps_sim.planning.conditions import Conditions, Task
 
 BATCH_NUMBERS, BATCH_LINKS = 16_000, 8000
 
@@ -18,3 +22,39 @@ def chunk_rounds(links: int, numbers: int) -> int:
     """
     links = max(links, 1)
     return max(2, min(500, 100_000 // links, 20_000_000 // links // numbers))
+
+
+def instance_bytes(agents: int, links: int, features: int, rows: int) -> float:
+    """The data is there twice while it is dealt out, and the graph's spectrum needs some too."""
+    return 16 * max(rows, agents) * features + 500 * (agents + links)
+
+
+def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, lag: float) -> float:
+    """`lag` is about how many rounds a message is on its way."""
+    agents, links, numbers = (
+        task.graph.agents * trials,
+        task.graph.links * trials,
+        sum(task.widths.values()),
+    )
+    rounds = min(chunk_rounds(links, numbers), conditions.rounds)
+    slow = (rounds + lag) * 1.25 * (lag > 0.05 and task.rules.use_late)
+    on_links = 1 + 0.5 * task.rules.running_sums + 3 * bool(task.algorithm.per_link) + slow
+    vectors = 8 * (
+        agents * (10 * task.objective.features + 2 * numbers) + links * numbers * on_links
+    )
+    streams = sum(isinstance(fault, LinkFault) for fault in conditions.faults)
+    streams += any(type(law) is not Constant for law in conditions.topology.latency[:1])
+    if engine == "array":
+        ahead = min(conditions.rounds * links, max(NUMBERS_AHEAD, 50 * links))
+        return vectors + streams * (1000 * links + 8 * ahead) + 120 * rounds * (agents + links)
+    ahead = 24 * min(conditions.rounds + 32, 500)
+    return (
+        vectors
+        + 3000 * agents
+        + links * (800 + streams * (3000 + ahead))
+        + 200 * rounds * (agents + links)
+    )
+
+
+def check_memory(size: float) -> None:
+    within_limit(size / 1e9, "GB of estimated memory", "Use fewer agents, links or features.")

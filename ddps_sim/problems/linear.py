@@ -66,10 +66,6 @@ class LinearObjective(Objective):
         self._counts = self.present.sum(axis=1)
         self.row_counts = None if problem.only_averages else self._counts
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker is sent the data once, and makes its own views of it."""
-        return {key: v for key, v in vars(self).items() if key != "table"} | {"_blocks": {}}
-
     @property
     def origin(self) -> Array:
         return np.zeros(self.features)  # so that of many minimisers a short one is found

@@ -39,6 +39,13 @@ class Objective(ABC):
         self.agents, self.features = start.shape
         self.kinked, self.smooth = kinked, not kinked and not problem.l1
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent the data once: as it was dealt out, and without the views of it."""
+        state = {key: value for key, value in vars(self).items() if key != "table"}
+        if isinstance(getattr(self.problem, "data", None), tuple | list) and self.samples:
+            state["problem"] = self.problem.model_copy(update={"data": ()})
+        return state | {"_blocks": {}}
+
     @abstractmethod
     def losses(self, points: Array) -> Array:
         """Each agent's loss at each of some points: [point, agent]."""

@@ -59,7 +59,7 @@ class Softmax(RowProblem, FunctionProblem):
 
 class SoftmaxObjective(FunctionObjective):
     def __init__(self, problem: Softmax, dealt: Dealt, sources: Sources) -> None:
-        self._dealt, self._each_class = dealt, np.eye(problem.classes or 3)
+        self._held_out, self._each_class = dealt.held_out, np.eye(problem.classes or 3)
         data = self._with_classes(dealt.rows, dealt.labels) * dealt.present[..., None]
         super().__init__(problem, data, sources)
         self.row_counts = dealt.present.sum(axis=1)
@@ -67,25 +67,30 @@ class SoftmaxObjective(FunctionObjective):
     def _with_classes(self, rows: Array, labels: Array) -> Array:
         return np.concatenate([rows, self._each_class[labels.astype(int)]], axis=-1)
 
+    def _table(self) -> list[Array]:
+        """The rows and their classes, without padding."""
+        rows, truth = np.split(self.data, [-len(self._each_class)], axis=-1)
+        return [table[truth.any(axis=-1)] for table in (rows, truth)]
+
     @cached_property
     def scale(self) -> Scale:
-        rows, classes = self._dealt.rows[self._dealt.present], len(self._each_class)
+        rows, classes = self._table()[0], len(self._each_class)
         basis, _ = whitening(rows, self.problem, 1.0, copies=classes)
         return Scale(basis, 1.0, float(np.sqrt(len(rows) * self.features)))
 
     def margins(self) -> Array:
-        rows, labels = (table[self._dealt.present] for table in self._dealt[:2])
+        rows, truth = self._table()
         within_limit(len(rows) * len(self._each_class) * self.features, "numbers in the data")
-        against = self._each_class[labels.astype(int), None] - self._each_class
+        against = truth[:, None] - self._each_class
         return np.einsum("rck,rf->rckf", against, rows).reshape(-1, self.features)
 
     def test_scores(self, x: Array) -> dict[str, float | None] | None:
-        if self._dealt.held_out is None:
+        if self._held_out is None:
             return None
-        rows, labels = self._dealt.held_out
+        rows, labels = self._held_out
         loss = self.problem.evaluate(x, self._with_classes(rows, labels))[0] / len(rows)
         guesses = np.argmax(rows @ x.reshape(len(self._each_class), -1).T, axis=1)
         return {"loss": float(loss), "accuracy": float(np.mean(guesses == labels))}
 
     def contents(self) -> list[Any]:
-        return [self.data, *(self._dealt.held_out or ())]
+        return [self.data, *(self._held_out or ())]

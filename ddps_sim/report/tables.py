@@ -6,6 +6,7 @@ from math import isfinite
 from operator import attrgetter
 from statistics import fmean
 
+from ddps_sim.core.errors import listing
 from ddps_sim.core.units import show_bytes, show_duration
 from ddps_sim.results.records import Run, StudyRecord
 from ddps_sim.results.statistics import median
@@ -125,67 +126,35 @@ def held_out(data: StudyRecord, runs: list[Run]) -> Grid | None:
 
 def experiments(run: Run) -> list[Grid]:
     """What `--explain` found for one run."""
-    causes = [
-        [
-            cause.what.removeprefix("of ")
-            + "".join(
-                f"; spare {a} → {b}: {number(link.residual, 2)}"
-                for link in cause.links
-                for a, b in [link.link]
-            ),
-            cause.fault or "-",
-            *(
-                [number(cause.without.residual), cause.without.verdict]
-                if cause.without
-                else ["-", "-"]
-            ),
-        ]
-        for cause in run.causes
-        if cause.basis == "experiment"
-    ]
-    own = (
-        [("as it is", run.residual, run.sim_time, _mean(run, "bytes_sent"), run.verdict)]
-        if run.remedies
-        else []
-    )
-    tried = own + [
-        (
-            "\n".join(
-                [
-                    *(f"{key} = {json.dumps(v)}" for key, v in each.set.items()),
-                    *(f"# remove {key}" for key in each.unset),
-                ]
-            ),
-            each.residual,
-            each.sim_time,
-            each.bytes_sent,
-            each.verdict,
-        )
-        for each in run.remedies
-    ]
+    if not run.remedies and all(cause.basis != "experiment" for cause in run.causes):
+        return []
+    causes, notes = [], []
+    for cause in run.causes:
+        without = cause.without
+        outcome = [number(without.residual), without.verdict] if without else ["-", "-"]
+        causes.append([cause.what.removeprefix("of "), cause.fault or "-", *outcome])
+        if spared := [f"{' → '.join(e.link)} ({number(e.residual, 2)})" for e in cause.links]:
+            how = f"the first trial's residual if {cause.fault} spares that link alone"
+            notes.append(f"The links that matter most, with {how}: {listing(spared)}.")
     rows = [
-        [keys, number(r), show_duration(time), show_bytes(size), verdict]
-        for keys, r, time, size, verdict in tried
+        [
+            "as it is",
+            number(run.residual),
+            show_duration(run.sim_time),
+            show_bytes(_mean(run, "bytes_sent")),
+            run.verdict,
+        ]
     ]
-    links = "To spare a link is to take the fault off it alone, in the first trial." * any(
-        c.links for c in run.causes
-    )
-    paste = "Paste a remedy's lines into the [[run]], or give each to --set as run.NAME.KEY=VALUE."
-    grids = [
-        Grid(
-            f"{run.name}: causes, the strongest first",
-            ["cause", "fault", "residual without", "verdict without"],
-            causes,
-            links,
-        ),
-        Grid(
-            f"{run.name}: remedies tried",
-            ["change", "residual", "time", "bytes", "verdict"],
-            rows,
-            paste,
-        ),
-    ]
-    return [grid for grid in grids if grid.rows]
+    for each in run.remedies:
+        lines = [f"{key} = {json.dumps(value)}" for key, value in each.set.items()]
+        change = "\n".join([*lines, *(f"# remove {key}" for key in each.unset)])
+        costs = show_duration(each.sim_time), show_bytes(each.bytes_sent)
+        rows.append([change, number(each.residual), *costs, each.verdict])
+    header = ["cause", "fault", "residual without", "verdict without"]
+    found = Grid(f"{run.name}: causes, the strongest first", header, causes, " ".join(notes))
+    header = ["change", "residual", "time", "bytes", "verdict"]
+    paste = "Paste a remedy's lines into the [[run]], in place of any that set the same keys."
+    return [found] * bool(causes) + [Grid(f"{run.name}: remedies tried", header, rows, paste)]
 
 
 def _mean(run: Run, *keys: str) -> float:

@@ -447,6 +447,7 @@ class Analysis(Record):
 
 class CheckedRun(PlannedRun):
     epsilon_limit: float | None
+    memory: float  # estimated, in bytes
 
 
 class CheckRecord(Overview):

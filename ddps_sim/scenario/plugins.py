@@ -7,7 +7,8 @@ import sys
 import traceback
 import types
 from collections.abc import Iterable, Iterator
-from importlib.metadata import entry_points
+from functools import lru_cache
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
@@ -80,8 +81,15 @@ def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part]) -> None:
         raise InputError(f'{name} has the kind "{part.kind}", which is taken', "Choose another.")
 
 
+@lru_cache(maxsize=1)
+def _entry_points(folders: object) -> list[EntryPoint]:
+    """Looking for them is slow, so it waits until something is installed."""
+    return sorted(entry_points(group=ENTRY_POINTS), key=lambda entry: entry.name)
+
+
 def _installed() -> Iterator[Plugin]:
-    for entry in sorted(entry_points(group=ENTRY_POINTS), key=lambda entry: entry.name):
+    folders = tuple((path, Path(path).stat().st_mtime) for path in sys.path if Path(path).exists())
+    for entry in _entry_points(folders):
         try:
             yield entry.load()
         except Exception as error:

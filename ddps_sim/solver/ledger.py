@@ -14,22 +14,23 @@ class Ledger:
     def __init__(self, graph: Graph, trials: int, width: int) -> None:
         self._graph, self._trials = graph, trials
         # A stalled agent has sent its shares and never updates, so its state still counts them.
-        self.in_flight, self.unspent, self.lost, self.duplicated, self.altered = (
-            np.zeros((graph.agents, width)) for _ in range(5)
-        )
+        self._accounts = np.zeros((5, graph.agents, width))
+        self.lost, self.duplicated, self.altered, self.in_flight, self.unspent = self._accounts
 
     def book(self, account: np.ndarray, links: np.ndarray, amounts: np.ndarray) -> None:
         np.add.at(account, self._graph.receivers[links], amounts)
 
     def totals(self) -> dict[str, np.ndarray]:
         """Each is [trial, number]."""
-        sums = {name: self._by_trial(name) for name in ("lost", "duplicated", "altered")}
-        return {"in_flight": self._by_trial("in_flight") - self._by_trial("unspent"), **sums}
+        lost, duplicated, altered, in_flight, unspent = self._by_trial(5)
+        in_flight = in_flight - unspent
+        return {"in_flight": in_flight, "lost": lost, "duplicated": duplicated, "altered": altered}
 
     def net_loss(self) -> np.ndarray:
         """What faults have taken from each trial's total, less what they have added."""
-        return self._by_trial("lost") - self._by_trial("duplicated") - self._by_trial("altered")
+        lost, duplicated, altered = self._by_trial(3)
+        return lost - duplicated - altered
 
-    def _by_trial(self, name: str) -> np.ndarray:
-        account = getattr(self, name)
-        return np.einsum("tan->tn", account.reshape(self._trials, -1, account.shape[1]))
+    def _by_trial(self, accounts: int) -> np.ndarray:
+        shape = (accounts, self._trials, -1, self._accounts.shape[2])
+        return np.einsum("ktan->ktn", self._accounts[:accounts].reshape(shape))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ddps_sim.solver.solver import Solver
 
 Array = np.ndarray
 METRICS = ("time", "messages", "residual", "gap", "consensus", "movement", "lost_mass")
-AGENTS_FOLLOWED = 20
+AGENTS_FOLLOWED, WAITING_NUMBERS = 20, 12_000
 
 
 def sampled_rounds(rounds: int) -> Array:
@@ -34,7 +35,20 @@ class Goal:
     tolerance: float
     metrics: Mapping[str, Callable[[Array], float]] = field(default_factory=dict)
     iterates: bool = False
+    each_agent: bool = False  # the curves of the first trial's
     last_round: int | None = None  # if it is known to stop early
+
+
+class Sample(NamedTuple):
+    time: Array
+    messages: Array
+    estimates: Array
+    last_sample: Array
+    before_step: Array
+    counted: Array
+    lost_mass: Array
+    own_metrics: Array
+    surplus: Array | None
 
 
 class Monitor:
@@ -56,7 +70,8 @@ class Monitor:
         self.clock = Clock(task.graph, len(honest))
         self.rounds: list[int] = []
         self.samples: list[Array] = []  # each [metric, trial]
-        self.agent_samples: list[dict[str, Array]] = []  # of the first trial
+        self.agent_samples: list[dict[str, Array]] | None = [] if goal.each_agent else None
+        self._waiting: list[Sample] = []
         self.followed = np.unique(np.linspace(0, honest.shape[1] - 1, AGENTS_FOLLOWED).astype(int))
         self.reached = np.full((len(honest), 2), NONE)  # the round and time, if in tolerance since
         self.errors = np.empty((0, honest.size))  # [step, agent] of the latest chunk, squared
@@ -81,7 +96,9 @@ class Monitor:
         solver, optimum = self._solver, self._optimum.x
         times, messages = self.clock.advance(chunk)
         ends_round = np.r_[chunk.rounds[1:] > chunk.rounds[:-1], True]
-        due = set(np.flatnonzero(ends_round & np.isin(chunk.rounds, self._due)).tolist())
+        due = set(
+            np.flatnonzero(ends_round & np.isin(chunk.rounds, self._due, kind="table")).tolist()
+        )
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         errors = self.errors = np.empty((chunk.steps, self.honest.size))
@@ -111,18 +128,6 @@ class Monitor:
         new = (since < len(within)) & ((since > 0) | (self.reached[:, 0] == NONE))
         self.reached[new, 0], self.reached[new, 1] = rounds[since[new]], times[since[new], new]
 
-    def measure(self) -> Array:
-        """The residual, gap, disagreement and movement: [metric, trial]."""
-        objective, trials = self._task.objective, len(self.counted)
-        means, squares = np.zeros((trials, objective.features)), np.zeros((4, trials))
-        earlier = self._last_sample, self._before_step
-        _spreads(self._latest, self.counted, self._optimum.x, *earlier, means, squares)
-        residual, consensus, *moves = np.sqrt(squares / (self.counted @ self.initial))
-        # Projected, as an unconstrained method can end outside the set and below f*.
-        gap = objective.values(objective.problem.constraint.project(means)) - self._optimum.value
-        # Two spans, so that an oscillation cannot hide by keeping time with the samples.
-        return np.array([residual, np.maximum(gap, 0), consensus, np.maximum(*moves)])
-
     def own_metrics(self) -> list[list[float]]:
         """[metric, trial]."""
         values = []
@@ -135,24 +140,65 @@ class Monitor:
         return values
 
     def _sample(self, round: int, time: Array, messages: Array) -> None:
-        mass = self._solver.mass
-        lost = np.linalg.norm(mass.ledger.net_loss(), axis=1) if mass else 0 * time
+        """Small samples wait, to be measured together."""
+        solver, algorithm = self._solver, self._task.algorithm
+        lost = solver.mass.ledger.net_loss() if solver.mass else np.zeros((len(time), 1))
+        arrays = self._latest, self._last_sample, self._before_step, self.counted, lost
+        own = np.reshape(self.own_metrics(), (-1, len(time))).T
+        self._waiting.append(Sample(time, messages, *arrays, own, algorithm.surplus(solver.state)))
         self.rounds.append(round)
-        self.samples.append(
-            np.array([time / 1e9, messages, *self.measure(), lost, *self.own_metrics()])
-        )
         self._last_sample = self._latest
+        if len(self._waiting) * self._latest.size > WAITING_NUMBERS:
+            self._measure_waiting()
 
-        x, chosen = self.estimates[0], self.followed
-        centre = x.mean(axis=0)
-        curves = {"residual": _lengths(x[chosen] - self._optimum.x) / self.initial[chosen] ** 0.5}
-        if (surplus := self._task.algorithm.surplus(self._solver.state)) is not None:
-            centre = centre + surplus[: len(x)].mean(axis=0)  # the paper's z̄
-            curves["surplus"] = _lengths(surplus[chosen])
-        curves["disagreement"] = _lengths(x[chosen] - centre)
-        if x.shape[1] == 2:
-            curves["x1"], curves["x2"] = x[chosen].T
-        self.agent_samples.append(curves)
+    def finish(self) -> Array:
+        """The last residual, gap, disagreement and movement: [metric, trial]."""
+        self._measure_waiting()
+        return self._measure(self._latest, self._last_sample, self._before_step, self.counted)
+
+    def _measure_waiting(self) -> None:
+        if not (waiting := self._waiting):
+            return
+        columns = list(zip(*waiting, strict=True))[:-1]
+        time, messages, *estimates, lost, own = (
+            np.concatenate(c) if c[1:] else c[0] for c in columns
+        )
+        metrics = np.vstack(
+            [time / 1e9, messages, self._measure(*estimates), _lengths(lost), own.T]
+        )
+        self.samples += list(metrics.reshape(len(metrics), len(waiting), -1).swapaxes(0, 1))
+        if self.agent_samples is not None:
+            self.agent_samples.append(self._agent_curves(waiting))
+        self._waiting = []
+
+    def _measure(self, x: Array, last_sample: Array, before_step: Array, counted: Array) -> Array:
+        objective = self._task.objective
+        means, squares = np.zeros((len(counted), objective.features)), np.zeros((4, len(counted)))
+        _spreads(x, counted, self._optimum.x, last_sample, before_step, means, squares)
+        residual, consensus, *moves = np.sqrt(squares / (counted @ self.initial))
+        # Projected, as an unconstrained method can end outside the set and below f*.
+        gap = objective.values(objective.problem.constraint.project(means)) - self._optimum.value
+        # Two spans, so that an oscillation cannot hide by keeping time with the samples.
+        return np.array([residual, np.maximum(gap, 0), consensus, np.maximum(*moves)])
+
+    def _agent_curves(self, samples: list[Sample]) -> dict[str, Array]:
+        """Each is [sample, agent]."""
+        agents, chosen = len(self.initial), self.followed
+        x = _stacked([sample.estimates[:agents] for sample in samples])
+        centre, x = np.einsum("san->sn", x)[:, None] / agents, x[:, chosen]
+        curves = {"residual": _lengths(x - self._optimum.x) / self.initial[chosen] ** 0.5}
+        if surpluses := [s.surplus[:agents] for s in samples if s.surplus is not None]:
+            surplus = _stacked(surpluses)
+            centre = centre + np.einsum("san->sn", surplus)[:, None] / agents  # the paper's z̄
+            curves["surplus"] = _lengths(surplus[:, chosen])
+        curves["disagreement"] = _lengths(x - centre)
+        if x.shape[2] == 2:
+            curves["x1"], curves["x2"] = x[..., 0], x[..., 1]
+        return curves
+
+
+def _stacked(tables: list[Array]) -> Array:
+    return np.array(tables) if tables[1:] else tables[0][None]
 
 
 def _lengths(rows: Array) -> Array:
@@ -175,9 +221,10 @@ def _spreads(
     """Each trial's mean, and its squared distances to the optimum, that mean and two pasts."""
     for trial in range(len(counted)):
         rows = np.flatnonzero(counted[trial]) + trial * counted.shape[1]
+        share = 1 / len(rows)
         for row in rows:
             for feature in range(len(optimum)):
-                means[trial, feature] += x[row, feature] / len(rows)
+                means[trial, feature] += share * x[row, feature]
         residual = consensus = first = second = 0.0
         for row in rows:
             for feature in range(len(optimum)):

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ddps_sim.core.parts import Part
+from ddps_sim.core.threads import one_thread
 from ddps_sim.diagnosis.probe import Probe
 from ddps_sim.faults.aiming import honest_agents
 from ddps_sim.network.engines import open_engine
@@ -39,7 +39,7 @@ class Batch:
     alike: bool  # whether its trials are one and the same, unless the rule draws random numbers
     stops: bool  # at the tolerance
     keep_estimates: bool
-    detailed: bool  # whether to keep each agent's curves and a replay
+    detailed: bool  # whether to keep a replay
     replay_start: int  # nanoseconds
     replay_rounds: int
 
@@ -61,10 +61,9 @@ class Batch:
 def run_batch(
     batch: Batch, advance: Callable[[int], None] | None = None, trace: Observer | None = None
 ) -> BatchRecord:
-    # One thread, so that sums are rounded alike on every worker. A run that overflows is a
-    # finding, which its verdict reports.
+    # A run that overflows is a finding, which its verdict reports.
     with (
-        threadpool_limits(1),
+        one_thread(),
         np.errstate(all="ignore"),
         _unhurried_collector(),
         blaming_plugins(batch.parts),
@@ -75,8 +74,9 @@ def run_batch(
         if first.drew_numbers:
             size = batch_size(batch.task, batch.engine, batch.stops)
             parts = (batch.trials[at : at + size] for at in range(1, len(batch.trials), size))
+            plain = replace(batch, goal=replace(batch.goal, each_agent=False))
             rest = [
-                _run(replace(batch, trials=p, detailed=False, probe=None), advance, None)
+                _run(replace(plain, trials=p, detailed=False, probe=None), advance, None)
                 for p in parts
             ]
             return _joined([first, *rest])
@@ -156,7 +156,7 @@ def _run(
             for at, digest in enumerate(fingerprints.digests())
         ],
         histories=[ending.history(*each) for each in enumerate(engine.counts)],
-        agents=ending.agent_curves() if batch.detailed else None,
+        agents=ending.agent_curves() if batch.goal.each_agent else None,
         replay=replay.record(engine.counts[0]) if replay else None,
         iterates=list(np.stack(monitor.iterates, axis=1)) if monitor.iterates else [],
         reading=probe.reading() if probe else None,

@@ -11,7 +11,7 @@ from ddps_sim.solver.monitor import Goal
 from ddps_sim.study.batch import Batch
 from ddps_sim.study.options import Options
 
-DETAILED_RUNS = 12  # later runs keep no replay and no curves for each agent
+DETAILED_RUNS, RUNS_WITH_AGENTS = 12, 100  # later runs keep no replay, and no curves for each agent
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
 
 
@@ -32,7 +32,13 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
                 trials=range(first, min(first + size, plan.trials)),
                 task=plan.task,
                 conditions=plan.conditions,
-                goal=Goal(plan.instance.optimum, keys.tolerance, options.metrics, options.iterates),
+                goal=Goal(
+                    plan.instance.optimum,
+                    keys.tolerance,
+                    options.metrics,
+                    options.iterates,
+                    each_agent=details and first == 0 and run < RUNS_WITH_AGENTS,
+                ),
                 engine=plan.engine,
                 seed=plan.instance.keys.seed,
                 alike=alike and plan.trials > 1,

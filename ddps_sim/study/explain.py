@@ -199,22 +199,24 @@ def _remedies(run: Run, plan: Plan, laboratory: Laboratory) -> list[records.Reme
     return sorted(found, key=_rank)
 
 
-def _rank(remedy: records.Remedy) -> tuple[bool, bool, float, int]:
-    """Those that converge come first. Of two within about 5%, the quicker wins."""
-    residual = remedy.residual if remedy.residual < math.inf else 1e300
-    level = round(20 * math.log(max(residual, 1e-8)))
-    return (
-        remedy.verdict != "converging",
-        remedy.verdict in ("stalled", "unstable"),
-        level,
-        round(1e6 * remedy.sim_time),
-    )
+def _rank(remedy: records.Remedy) -> tuple[bool, bool, float]:
+    residual = remedy.residual if remedy.residual < math.inf else math.inf
+    return remedy.verdict != "converging", remedy.verdict in ("stalled", "unstable"), residual
 
 
 def _advice(run: Run) -> str:
     if not run.remedies:
         return "No remedy applies to this run."
-    best = run.remedies[0]
+    first = run.remedies[0]  # of those that are about as good, the quickest and then the simplest
+    near = [
+        r
+        for r in run.remedies
+        if r.verdict == first.verdict and r.residual <= max(1.1 * first.residual, 1e-8)
+    ]
+    best = min(
+        near or [first],
+        key=lambda r: (r.sim_time > 1.2 * min(n.sim_time for n in near or [r]), len(r.set)),
+    )
     keys = listing(remedies.as_lines(best.set)) + "".join(
         f", and remove {key}" for key in best.unset
     )

@@ -90,7 +90,7 @@ def _axis(plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory) -
 
     def write(value: float) -> Any:
         if other == "s":
-            return units.write_duration(value)
+            return f"{value:.12g}s" if value >= 1 else f"{value * 1000:.12g}ms"
         return f"{value:.12g}{other}" if other else int(value) if value == int(value) else value
 
     for end in (low, high):

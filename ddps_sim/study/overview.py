@@ -1,6 +1,7 @@
 """The part of the results that all runs share."""
 
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -22,6 +23,8 @@ from ddps_sim.results.records import (
     Solution,
 )
 
+_version = cache(metadata.version)
+
 
 def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
     topology, objective, optimum = instance.topology, instance.objective, instance.optimum
@@ -34,7 +37,7 @@ def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
         notes.append("The minimiser is not unique, so verdicts go by the objective gap.")
     if optimum.at_start:
         notes.append("The agents start at the optimum, so the residual is their plain distance.")
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "networkx", "simpy")}
+    versions = {name: _version(name) for name in ("numpy", "scipy", "networkx", "simpy")}
     return Overview(
         format=FORMAT,
         scenario=ResolvedScenario.model_validate(scenario),

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ddps_sim.core.errors import located
 from ddps_sim.core.parts import choose
 from ddps_sim.core.progress import Progress
+from ddps_sim.core.threads import one_thread
 from ddps_sim.diagnosis.pilot import stable_range
 from ddps_sim.planning.planner import Planner
 from ddps_sim.results.records import (
@@ -63,7 +63,7 @@ class Study:
         with (
             located(self._scenario.file or ""),
             blaming_plugins(self._scenario.parts()),
-            threadpool_limits(1),
+            one_thread(),
             np.errstate(all="ignore"),
         ):
             yield
@@ -85,7 +85,9 @@ class Study:
         with self._guarded():
             runs = [
                 CheckedRun(
-                    **dict(describe_plan(plan, plan.floor)), epsilon_limit=plan.epsilon_limit
+                    **dict(describe_plan(plan, plan.floor)),
+                    epsilon_limit=plan.epsilon_limit,
+                    memory=plan.memory,
                 )
                 for plan in self.plans
             ]

@@ -19,7 +19,7 @@ class Ending:
         graph, self._objective, self._goal, self._size = task.graph, task.objective, goal, size
         self._metrics, self._optima = monitor.own_metrics(), dict[bytes, np.ndarray | None]()
         self._monitor, self._graph, self._names = monitor, graph, np.array(graph.names)
-        self._finals, self._samples = monitor.measure().T.tolist(), np.array(monitor.samples)
+        self._finals, self._samples = monitor.finish().T.tolist(), np.array(monitor.samples)
         assert solver.routes
         newest = solver.routes.newest.reshape(len(self._finals), graph.links)
         self._silent = (newest < LATELY * newest.max(axis=1, initial=0, keepdims=True)).sum(axis=1)
@@ -128,8 +128,8 @@ class Ending:
         return records.History(round=rounds[kept].tolist(), **columns)
 
     def agent_curves(self) -> records.AgentCurves:
-        monitor, samples = self._monitor, self._monitor.agent_samples
-        curves = {key: rounded(np.array([s[key] for s in samples]).T) for key in samples[0]}
+        monitor, samples = self._monitor, self._monitor.agent_samples or []
+        curves = {key: rounded(np.vstack([s[key] for s in samples]).T) for key in samples[0]}
         names = self._names[monitor.followed].tolist()
         return records.AgentCurves(names=names, round=monitor.rounds, **curves)
 

@@ -1,22 +1,29 @@
 """Where repeated mixing ends up."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+DENSE_SIZE = 100
+
 
 def stationary(stochastic: sparse.csr_array) -> np.ndarray:
     """The left eigenvector for eigenvalue 1, with its first entry fixed at 1."""
-    if stochastic.shape[0] == 1:
-        return np.ones(1)
-    balance = (sparse.eye_array(stochastic.shape[0]) - stochastic.T).tocsr()
-    return np.r_[1, solve(balance[1:, 1:], -balance[1:, [0]].toarray().ravel())]
+    moved = stochastic.T.toarray() if stochastic.shape[0] <= DENSE_SIZE else stochastic.T.tocsr()
+    first = moved @ (np.arange(moved.shape[0]) == 0)
+    return np.concatenate([[1.0], accumulated(moved[1:, 1:], first[1:])])
 
 
-def solve(matrix: sparse.csr_array, right: np.ndarray) -> np.ndarray:
-    """Iteration is quick on well-connected graphs, and factorising on the others."""
+def accumulated(matrix: Any, right: np.ndarray) -> np.ndarray:
+    """(I − matrix)⁻¹ right. Iteration is quick on well-connected graphs, factorising on others."""
+    if len(right) <= DENSE_SIZE:
+        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        return np.linalg.lstsq(np.eye(len(right)) - dense, right)[0]
+    system = sparse.eye_array(len(right)) - matrix
     if len(right) > 500:
-        solution, failed = linalg.gmres(matrix, right, rtol=1e-11, restart=100, maxiter=5)
+        solution, failed = linalg.bicgstab(system, right, rtol=1e-11, maxiter=300)
         if not failed:
             return solution
-    return np.atleast_1d(linalg.spsolve(matrix.tocsc(), right))
+    return linalg.spsolve(system.tocsc(), right)

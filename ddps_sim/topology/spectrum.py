@@ -8,8 +8,8 @@ grows a block for each copy.
 """
 
 import math
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,8 +20,10 @@ from ddps_sim.core.units import significant
 from ddps_sim.topology.markov import stationary
 
 DENSE_SIZE = 160  # above this, iterative methods are quicker
+EXACT_AGENTS = 40  # above this, an automatic ε goes by rough rates
 LONGEST_LAG = 40  # beyond this, ε is scaled from the answer at this lag
 MARGIN = 0.65  # an automatic ε stays below this share of the limit
+SHIFT = 1 + 1e-5  # shift-and-invert finds the eigenvalues that are nearest to this
 STRIDE = 24  # Arnoldi works on this power of M, which spreads the moduli apart
 
 
@@ -43,9 +45,12 @@ class Spectrum:
         self._lag = min(staleness.lag, longest)
         ratio = (1 + self._lag) / (1 + staleness.lag)
         self._shrink = ratio**3  # on a ring, the worst case, the limit falls as the cube of the lag
-        self._fixed, self._feedback = _blocks(graph, self._lag, staleness.smear * ratio)
-        self._size = self._fixed.shape[0]
-        self._rates: dict[float, float] = {}
+        self._smear = staleness.smear * ratio
+        self._size = 2 * graph.agents * (1 + self._lag + (self._smear > 0))
+        self._large = graph.agents > EXACT_AGENTS
+        small = self._size <= DENSE_SIZE and not self._large
+        self._fixed, self._feedback = _blocks(graph, self._lag, self._smear, dense=small)
+        self._rates, self._slowest, self._safe = (dict[float, float]() for _ in range(3))
 
     def rate(self, epsilon: float) -> float:
         """The largest modulus of M's eigenvalues but for the 1 of agreement. Below 1 is stable."""
@@ -55,11 +60,12 @@ class Spectrum:
         if epsilon > 4:  # far past any limit, where powers of M would overflow
             return epsilon
         if epsilon not in self._rates:
-            matrix = self._fixed + epsilon * self._feedback
             if self._size <= DENSE_SIZE:
-                rate = np.abs(np.linalg.eigvals(self._deflate(matrix.toarray()))).max()
+                matrix = self._fixed + epsilon * self._feedback
+                matrix = matrix.toarray() if self._large else matrix
+                rate = np.abs(np.linalg.eigvals(self._deflate(matrix))).max()
             else:
-                rate = self._rate_by_iteration(matrix)
+                rate = self._rate_by_iteration(epsilon)
             self._rates[epsilon] = float(rate)
         return self._rates[epsilon]
 
@@ -77,11 +83,23 @@ class Spectrum:
     def _start(self) -> np.ndarray:
         return self._deflate(np.random.default_rng(0).standard_normal(self._size))
 
-    def _growth(self, matrix: sparse.csr_array, rounds: int = 200) -> float:
-        """The rate, roughly, from letting a random disagreement run."""
-        early = self._power(matrix, self._start.copy(), rounds)
-        early /= np.linalg.norm(early) or 1
-        return float(np.linalg.norm(self._power(matrix, early, rounds)) ** (1 / rounds))
+    def _growth(self, epsilons: np.ndarray) -> np.ndarray:
+        """Roughly the rate at each ε, from letting a random disagreement run."""
+        rounds = int(np.clip(2e8 / self._fixed.size / len(epsilons), 16, 100)) * (
+            1 + self._lag // 4
+        )
+        z, agents = np.tile(self._start[:, None], len(epsilons)), self._graph.agents
+        x, y = slice(agents), slice(self._size // 2, self._size // 2 + agents)
+        logs = []
+        for _ in range(rounds // 4):
+            for _ in range(8):
+                fed_back, z = epsilons * z[y], self._fixed @ z
+                z[x] += fed_back
+                z[y] -= fed_back
+            lengths = np.sqrt(np.einsum("ij,ij->j", self._deflate(z), z)).clip(min=1e-300)
+            z /= lengths
+            logs.append(np.log(lengths))
+        return np.exp(np.mean(logs[len(logs) // 2 :], axis=0) / 8)
 
     @cached_property
     def _mixes_slowly(self) -> bool:
@@ -110,19 +128,64 @@ class Spectrum:
         except linalg.ArpackError:  # the operator is all but zero
             return np.empty(0)
 
-    def _rate_by_iteration(self, matrix: sparse.csr_array) -> float:
-        if (growth := self._growth(matrix)) > 1.02:
+    def _rate_by_iteration(self, epsilon: float) -> float:
+        if (growth := self._growth(np.array([epsilon]))[0]) > 1.02:
             return growth
+        matrix = self._fixed + epsilon * self._feedback
         small = self._size <= 5000  # then factorising is cheap on any graph
-        stride, found = STRIDE * (1 + self._lag // 4), []
+        stride = STRIDE * (1 + self._lag // 4)
         values = self._largest(lambda z: self._power(matrix, z, stride), 1, 1e-4 if small else 1e-3)
-        found += list(np.abs(values) ** (1 / stride))
+        found = list(np.abs(values) ** (1 / stride))
         if self._mixes_slowly or (small and not found):  # Arnoldi cannot part values that crowd 1
-            shift = 1 + 1e-5
-            factors = linalg.splu((matrix - shift * sparse.eye_array(self._size)).tocsc())
-            values = self._largest(lambda z: self._deflate(factors.solve(z)), 8, 1e-9)
-            found += list(np.abs(shift + 1 / values))
+            found.append(self._slowest_rate(epsilon))
         return max(found, default=growth)
+
+    def _slowest_rate(self, epsilon: float) -> float:
+        """Among the eigenvalues that are nearest to 1."""
+        if epsilon not in self._slowest:
+            factors = _factorised(self._fixed + epsilon * self._feedback)
+            values = self._largest(lambda z: self._deflate(factors.solve(z)), 6, 1e-8)
+            self._slowest[epsilon] = float(np.abs(SHIFT + 1 / values).max(initial=0))
+        return self._slowest[epsilon]
+
+    def stable(self, epsilon: float) -> bool:
+        """On a large graph it can be wrong very near the limit."""
+        if not self._large or epsilon > 4 * self._shrink:
+            return self.rate(epsilon) <= 1 + 1e-12
+        growth = self._growth(np.array([epsilon / self._shrink]))[0]
+        if self._mixes_slowly:
+            return bool(growth < 1.01) and self._slowest_rate(epsilon / self._shrink) <= 1 + 1e-13
+        return bool(growth < 1)
+
+    def _roughly_best(self) -> float:
+        if not self._mixes_slowly:
+            coarse = 2.0 ** -np.arange(10)
+            fine = coarse[self._growth(coarse).argmin()] * 1.2 ** np.arange(-3, 4)
+            return float(fine[self._growth(fine).argmin()])
+        # Were B the same as A, each eigenvalue λ of A would give M two, which are known.
+        A = self._graph.pull_weights()
+        factors, start = _factorised(A), self._start[: self._graph.agents]
+        inverse = linalg.LinearOperator(
+            A.shape, lambda z: (w := factors.solve(z)) - w.mean(), dtype=float
+        )
+        gaps = (
+            1 - SHIFT - 1 / linalg.eigs(inverse, 4, v0=start, tol=1e-6, return_eigenvectors=False)
+        )
+        tried = np.geomspace(1e-15, 1, 400)[:, None]
+        roots = np.sqrt(tried**2 / 4 + tried * gaps) * np.array([1, -1])[:, None, None]
+        rates = np.maximum(np.abs(1 - gaps - tried / 2 + roots).max(axis=(0, 2)), 1 - tried[:, 0])
+        epsilon = float(tried[rates.argmin(), 0])
+        if self._graph.symmetric or np.allclose(self._graph.pull, self._graph.push):
+            return epsilon
+        for factor in (1 / 1.5, 1.5):  # downhill, in whichever direction that is
+            first = epsilon
+            while 1e-15 < epsilon < 2 and self._slowest_rate(factor * epsilon) < self._slowest_rate(
+                epsilon
+            ):
+                epsilon *= factor
+            if epsilon != first:
+                break
+        return epsilon
 
     @cached_property
     def _bracket(self) -> tuple[float, float]:
@@ -146,6 +209,8 @@ class Spectrum:
     @cached_property
     def best(self) -> float:
         """The ε that mixes fastest, to two figures."""
+        if self._large:
+            return significant(self._roughly_best() * self._shrink)
         from scipy.optimize import minimize_scalar
 
         top = math.log(self.limit / self._shrink)
@@ -159,9 +224,15 @@ class Spectrum:
 
     def safe(self, wanted: float) -> float:
         """The wanted ε, or a smaller one if that is too near the limit."""
-        if self.rate(wanted / MARGIN) < 1:
-            return wanted
-        return min(wanted, significant(MARGIN * self.limit))
+        if wanted not in self._safe:
+            safe = wanted
+            while not self.stable(safe / MARGIN) and safe > 1e-15:
+                if not self._large:
+                    safe = min(wanted, significant(MARGIN * self.limit))
+                    break
+                safe = significant(0.7 * safe)
+            self._safe[wanted] = safe
+        return self._safe[wanted]
 
     @cached_property
     def balances(self) -> list[np.ndarray]:
@@ -189,6 +260,13 @@ class Spectrum:
         return n * math.log10(max(1 - self.graph_rate, 1e-16) / (20 + 8 * n))
 
 
+def _factorised(matrix: sparse.csr_array) -> linalg.SuperLU:
+    shifted = (matrix - SHIFT * sparse.eye_array(matrix.shape[0])).tocsc()
+    return linalg.splu(
+        shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
+    )
+
+
 def _second_modulus(stochastic: sparse.csr_array) -> float:
     size = stochastic.shape[0]
     if size <= 400:
@@ -204,7 +282,7 @@ def _second_modulus(stochastic: sparse.csr_array) -> float:
     return float(np.exp(np.log(shrinkage[2000:]).mean()))
 
 
-def _blocks(graph: Graph, lag: int, smear: float) -> tuple[sparse.csr_array, sparse.csr_array]:
+def _blocks(graph: Graph, lag: int, smear: float, dense: bool) -> tuple[Any, Any]:
     """M at ε = 0, and what each unit of ε adds. The state is x's copies, then y's."""
     copies, keep = 1 + lag + (smear > 0), smear / (1 + smear)
     ageing, seen = np.eye(copies, k=-1), np.eye(copies)[lag]
@@ -213,16 +291,20 @@ def _blocks(graph: Graph, lag: int, smear: float) -> tuple[sparse.csr_array, spa
         ageing[-1] = seen
     now = np.zeros((copies, copies))
     now[0, 0] = 1
-    identity = sparse.eye_array(graph.agents)
+    identity = np.eye(graph.agents) if dense else sparse.eye_array(graph.agents)
+    kron: Any = np.kron if dense else partial(sparse.kron, format="csr")
 
-    def mixing(weights: sparse.csr_array) -> sparse.csr_array:
-        own = sparse.diags_array(weights.diagonal())
-        return sparse.kron(now, own) + sparse.kron(np.outer(now[0], seen), weights - own)
+    def mixing(weights: sparse.csr_array) -> Any:
+        own = identity * weights.diagonal()
+        others = (weights.toarray() if dense else weights) - own
+        return kron(now, own) + kron(np.outer(now[0], seen), others)
 
     A, B = mixing(graph.pull_weights()), mixing(graph.push_weights())
-    I, older = sparse.kron(now, identity), sparse.kron(ageing, identity)  # noqa: E741
+    I, older = kron(now, identity), kron(ageing, identity)  # noqa: E741
+    feedback = kron([[0, 1], [0, -1]], I)
+    if dense:
+        return np.block([[A + older, 0 * I], [I - A, B + older]]), feedback
     fixed = sparse.block_array([[A + older, None], [I - A, B + older]], format="csr")
-    feedback = sparse.kron([[0, 1], [0, -1]], I, format="csr")
     for matrix in (fixed, feedback):
         matrix.eliminate_zeros()
     return fixed, feedback

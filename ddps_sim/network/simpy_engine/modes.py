@@ -42,8 +42,13 @@ class SyncAgent(Agent):
             self._early[packet.round].append(packet.number + link)
         elif ahead == 1 or self.rules.use_late:
             self.inbox.append(packet.number + link)
-        self.stop_waiting_for(link, packet.round, now)
-        return ahead > 0
+        if ahead <= 0:
+            return False
+        heard = self._heard[packet.round]
+        heard.add(link)
+        if ahead == 1 and len(heard) == len(self.in_channels):
+            self._wake(packet.round, now)
+        return True
 
     def stop_waiting_for(self, link: int, round: int, now: int) -> None:
         if round > self._completed:

@@ -3,7 +3,7 @@
 import math
 
 from ddps_sim.core.errors import counted
-from ddps_sim.core.units import for_age
+from ddps_sim.core.units import for_age, show_bytes
 from ddps_sim.report.terminal.report import show_setup
 from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.results.records import (
@@ -60,4 +60,5 @@ def _run(run: CheckedRun) -> list[tuple[str, str]]:
         rows.append(("Floor", f"the residual will settle at {run.predicted_residual:.3g}"))
     if run.weighting:
         rows.append(("Weights", run.weighting))
+    rows.append(("Memory", f"about {show_bytes(run.memory)}, besides Python's own"))
     return rows + [("Warning", warning) for warning in run.warnings]
