@@ -17,6 +17,8 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     for scenario, names in SHOWN.items():
         results = ddps_sim.run(ROOT / "scenarios" / f"{scenario}.toml")
-        files = render_figures(results.record, ["png"], dpi=160)  # for a screen, and small in git
+        files = render_figures(
+            results.record, ["png"], [], [], dpi=160
+        )  # for a screen, and small in git
         for name in names:
             (folder / f"{scenario}-{name}.png").write_bytes(files[f"{name}.png"])

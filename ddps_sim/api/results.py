@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import os
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +16,7 @@ import numpy as np
 
 from ddps_sim.core.errors import suggest
 from ddps_sim.core.storage import write_files
-from ddps_sim.report import exports, tables
+from ddps_sim.report import curves, exports, tables
 from ddps_sim.report.page import page
 from ddps_sim.results import saved
 from ddps_sim.results.records import StudyRecord
@@ -21,6 +24,7 @@ from ddps_sim.results.saved import Histories
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
 
 class Results(Mapping[str, Any]):
@@ -33,7 +37,8 @@ class Results(Mapping[str, Any]):
 
     @cached_property
     def _data(self) -> dict[str, Any]:
-        return json.loads(self.to_json())
+        data = json.loads(self.to_json())
+        return data | {"runs": list(map(RunEntry, data["runs"]))}
 
     def __getitem__(self, key: str) -> Any:
         return self._data[key]
@@ -127,8 +132,32 @@ class Results(Mapping[str, Any]):
         path = Path(folder) if Path(folder).is_file() else Path(folder) / "results.json"
         return cls(saved.read_results(path), path.with_name("history.csv"))
 
+    def plot(
+        self, what: str | None = None, *, runs: str | Sequence[str] = (), along: str = "round"
+    ) -> Figure:
+        """A Matplotlib figure, by default of each run's residual."""
+        from ddps_sim.report.figures.figures import draw
+
+        chosen = curves.named(self.record, [runs] if isinstance(runs, str) else runs)
+        return draw(self.record, what or curves.measure(self.record), chosen, along)
+
     def __repr__(self) -> str:
-        return exports.as_markdown(tables.accuracy(self.record))
+        grid = tables.accuracy(self.record, tables.featured(self.record))
+        return exports.as_markdown(replace(grid, key=""))
 
     def _repr_html_(self) -> str:
-        return page.render_summary(self.record)
+        from ddps_sim.report.figures.figures import rendered
+
+        chart = base64.b64encode(rendered(self.plot(), "png", dpi=200)).decode()
+        return page.render_summary(self.record, chart)
+
+
+class RunEntry(dict[str, Any]):
+    """A run's keys. It prints as a few lines, and not as its thousands of numbers."""
+
+    def __repr__(self) -> str:
+        keys = textwrap.fill(f"Keys: {', '.join(self)}", 100)
+        return f"{self['name']} ({self['verdict']}): {self['summary']}\n{keys}"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))

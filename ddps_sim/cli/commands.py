@@ -2,20 +2,22 @@
 
 import json
 import sys
+import webbrowser
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
+from threading import Thread
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 
 from ddps_sim.api.results import Results
 from ddps_sim.cli.examples import examples, write_example
-from ddps_sim.core.errors import listing
+from ddps_sim.core.errors import InputError, listing, located
 from ddps_sim.core.parts import choose
 from ddps_sim.core.storage import write_files
-from ddps_sim.report import exports, sweeps, tables
+from ddps_sim.report import curves, exports, sweeps, tables
 from ddps_sim.report.page import page
 from ddps_sim.report.terminal.check import show_check
 from ddps_sim.report.terminal.limit import show_limits
@@ -36,6 +38,10 @@ if TYPE_CHECKING:
 def _study(arguments: Namespace, options: Options | None = None) -> Iterator["Study"]:
     with redirect_stdout(sys.stderr), ShownProgress() as progress:  # a plugin may print()
         progress.stage("Reading the scenario")
+        name = arguments.scenario.removesuffix(".toml")
+        if name in examples() and not any(Path(name + end).is_file() for end in ("", ".toml")):
+            mend = f"It is an example: run `ddps-sim example {name}`, and then {name}.toml."
+            raise InputError(f"there is no file {arguments.scenario}", mend)
         overrides = dict(map(read_setting, arguments.set))
         scenario = Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
         from ddps_sim.study.study import Study  # only now, so that a mistake is reported sooner
@@ -117,17 +123,45 @@ def report(arguments: Namespace) -> None:
 
     data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
     out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
-    formats = arguments.format or ["pdf", "svg", "png", "md", "tex"]
+    formats, aside = (
+        arguments.format or ["pdf", "svg", "png", "md", "tex"],
+        Screen(Console(stderr=True)),
+    )
+    with located(place="--run"):
+        runs = curves.named(data, arguments.run)
+    notes: list[str] = []
     files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
-    files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")])
+    files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")], runs, notes)
     grids = tables.comparison(data, data.runs)
-    grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep)]
+    grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep, 6)]
     for ending, write in (("md", exports.as_markdown), ("tex", exports.as_latex)):
         if ending in formats:
-            files[f"table.{ending}"] = "\n".join(map(write, grids))
+            files[f"table.{ending}"] = exports.HEADINGS[ending] + "\n".join(map(write, grids))
     write_files(out, files)
     show_report(data, Screen())
-    Screen(Console(stderr=True)).line(f"\nWrote {listing(files, most=30)} in {out}", "dim")
+    for note in notes:
+        aside.line(f"note: {note}", "yellow")
+    aside.line(f"\nWrote {listing(files, most=30)} in {out}", "dim")
+
+
+def play(arguments: Namespace) -> None:
+    from ddps_sim.play import server
+    from ddps_sim.play.lab import Lab
+    from ddps_sim.play.page import render_live_page
+
+    file, plugins = Path(arguments.scenario or examples()["meeting_point"]), arguments.plugin
+    if not file.exists() and (known := examples().get(str(file).removesuffix(".toml"))):
+        file, plugins = known, [*plugins, *map(str, known.parent.glob(f"{known.stem}.py"))]
+    with server.listen(arguments.port) as listening:
+        scenario = Scenario.load(file, dict(map(read_setting, arguments.set)), plugins=plugins)
+        lab, toured = Lab(scenario, plugins), not (arguments.scenario or arguments.set)
+        html = render_live_page(lab, scenario.keys.name, scenario.file or file, toured)
+        address = f"http://127.0.0.1:{listening.getsockname()[1]}/"
+        with suppress(KeyboardInterrupt):
+            print(f"The live page is at {address}\nStop it with Ctrl-C.", flush=True)
+            if not arguments.no_browser:
+                Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            server.serve(lab, html, listening)
 
 
 def schema(arguments: Namespace) -> None:
@@ -137,6 +171,7 @@ def schema(arguments: Namespace) -> None:
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "run": run,
     "check": check,
+    "play": play,
     "limit": limit,
     "list": list_kinds,
     "example": example,

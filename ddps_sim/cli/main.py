@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from ddps_sim import __version__
 from ddps_sim.core.errors import InputError
@@ -16,6 +17,7 @@ OTHER_COMMANDS = """\
 other commands, each with its own --help:
   check SCENARIO   analyse a scenario without simulating it
   limit SCENARIO   find how much of something a run can take
+  play [SCENARIO]  open a live page, with a guided tour
   list             show every kind of fault, algorithm, problem and set
   example [NAME]   write an example scenario here, or list them
   report DIR       draw saved results again, and export figures and tables
@@ -23,13 +25,16 @@ other commands, each with its own --help:
 """
 
 
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message, f"See {self.prog} --help.")
+
+
 def _parsers() -> dict[str, argparse.ArgumentParser]:
     def command(
         name: str, description: str, *parents: argparse.ArgumentParser
     ) -> argparse.ArgumentParser:
-        return argparse.ArgumentParser(
-            f"ddps-sim {name}".strip(), description=description, parents=parents
-        )
+        return Parser(f"ddps-sim {name}".strip(), description=description, parents=parents)
 
     plugins = argparse.ArgumentParser(add_help=False)
     plugins.add_argument(
@@ -90,6 +95,22 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         required=True,
         help="such as 0 0.5, or 1ms 1s",
     )
+    play = command(
+        "play", "Open a live page on which faults can be changed as the run plays.", plugins
+    )
+    play.add_argument(
+        "scenario",
+        metavar="SCENARIO",
+        nargs="?",
+        help="a TOML file or an example's name (default: a guided tour)",
+    )
+    play.add_argument(
+        "--set", metavar="KEY=VALUE", action="append", default=[], help="override a key"
+    )
+    play.add_argument(
+        "--port", metavar="N", type=int, default=8750, help="0 picks a free one (default: 8750)"
+    )
+    play.add_argument("--no-browser", action="store_true", help="only print the address")
     listing = command("list", "Show every kind with its keys.", plugins)
     listing.add_argument(
         "topic", metavar="TOPIC", nargs="?", help="a family, kind or table: faults, loss, network"
@@ -107,10 +128,18 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         choices=("pdf", "svg", "png", "md", "tex"),
         help="export only this; repeat it for more (default: all)",
     )
+    report.add_argument(
+        "--run",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="draw this run, and each of its agents; repeat it for more",
+    )
     return {
         "run": run,
         "check": command("check", "Analyse a scenario without simulating it.", scenario),
         "limit": limit,
+        "play": play,
         "list": listing,
         "example": example,
         "report": report,
@@ -129,8 +158,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             f'error: there is no command "{words[0]}". Did you mean "{close[0]}"?', BAD_INPUT
         )
     name = words.pop(0) if words[0] in parsers else "run"
-    arguments = parsers[name].parse_args(words)
     try:
+        arguments, strays = parsers[name].parse_known_args(words)
+        if strays:
+            parsers[name].error(_about_strays(words, strays, sets="set" in arguments))
         from ddps_sim.cli import commands
 
         commands.COMMANDS[name](arguments)
@@ -144,6 +175,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (OSError, MemoryError) as error:
         return _fail(f"error: {str(error) or 'out of memory'}.{_resume_hint(name)}", FAILED)
     return 0
+
+
+def _about_strays(words: list[str], strays: list[str], sets: bool) -> str:
+    key, _, value = strays[0].removeprefix("--").partition("=")
+    if not (sets and strays[0].startswith("--")):
+        return f"unrecognized arguments: {' '.join(strays)}"
+    value = value or next(iter(words[words.index(strays[0]) + 1 :]), "VALUE")
+    return f"there is no option --{key}. For a key of the scenario, use --set {key}={value}"
 
 
 def _resume_hint(command: str) -> str:

@@ -1,6 +1,7 @@
 """The one error that users meet, and helpers that word it."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -32,7 +33,10 @@ def located(file: object = "", place: str = "") -> Iterator[None]:
 def suggest(word: object, options: Iterable[str]) -> str:
     """The mend for a word that is not among the options."""
     known = {option.casefold(): option for option in options}
-    close = difflib.get_close_matches(str(word).casefold(), known, n=1)
+    spelt = str(word).casefold()
+    close = difflib.get_close_matches(spelt, known, n=1, cutoff=0.8)
+    close = close or [part for part in reversed(re.split(r"[\s_-]+", spelt)) if part in known]
+    close = close or difflib.get_close_matches(spelt, known, n=1)
     if close:
         return f'Did you mean "{known[close[0]]}"?'
     return f"Choose from {listing(known.values(), most=20)}." if known else "Remove it."

@@ -123,7 +123,12 @@ class Graph:
     def agent(self, name: Name) -> int:
         number = self._agent_numbers.get(str(name).strip())
         if number is None:
-            raise InputError(f'there is no agent "{name}"', suggest(name, self.names))
+            mend = suggest(name, self.names)
+            if all(map(str.isdecimal, self.names)):  # the nearest spelling would be no help
+                mend = (
+                    f"The {self.agents:,} agents are numbered {self.names[0]} to {self.names[-1]}."
+                )
+            raise InputError(f'there is no agent "{name}"', mend)
         return number
 
     def link(self, sender: Name, receiver: Name) -> int:

@@ -14,6 +14,7 @@ class Floor:
     residual: float
     weights: np.ndarray  # nπ, so that a fair weight is 1
     names: tuple[str, ...]
+    point: np.ndarray
     uncertainty: float | None = None  # one standard error, if it was measured
 
     @property
@@ -42,7 +43,7 @@ def floor_of(
     distance = np.sqrt(task.graph.agents) * np.linalg.norm(point - optimum.x)
     residual = float(distance / np.linalg.norm(task.objective.start - optimum.x))
     error = None if relative_error is None else relative_error * residual
-    return Floor(residual, weights / weights.mean(), task.graph.names, error)
+    return Floor(residual, weights / weights.mean(), task.graph.names, point, error)
 
 
 def settling_point(weights: np.ndarray, task: Task, optimum: Optimum) -> np.ndarray | None:

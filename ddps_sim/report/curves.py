@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ddps_sim.core.parts import choose
 from ddps_sim.report.tables import MOST_RUNS, contenders
 from ddps_sim.results.records import (
     Run,
     StudyRecord,
 )
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. The ideal run is black.
-COLOURS = ["#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#0072B2", "#E69F00", "#999999"]
 AXES = {
     "round": "round",
     "time": "simulated time (s)",
@@ -49,3 +48,12 @@ def envelope(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
     rounds, best = rounds[rounds >= 8], best[rounds >= 8]
     shape = np.log(rounds) / np.sqrt(rounds)
     return rounds, shape * np.nanmax(best / shape, initial=0)
+
+
+def measure(data: StudyRecord) -> str:
+    return "residual" if data.optimum.unique else "gap"
+
+
+def named(data: StudyRecord, names: Sequence[str]) -> list[Run]:
+    runs = {run.name: run for run in data.runs}
+    return [runs.get(name) or runs[choose(name, runs, "run")] for name in names]

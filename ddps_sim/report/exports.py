@@ -4,6 +4,11 @@ import re
 
 from ddps_sim.report.tables import Grid
 
+HEADINGS = {
+    "md": "<!-- From ddps-sim. -->\n\n",
+    "tex": "% From ddps-sim. It needs \\usepackage{booktabs,graphicx}.\n",
+}
+
 
 def as_markdown(grid: Grid) -> str:
     def line(cells: list[str]) -> str:
@@ -13,7 +18,13 @@ def as_markdown(grid: Grid) -> str:
         return f"| {' | '.join(escaped)} |"
 
     rule = "|---|" + "---:|" * (len(grid.header) - 1)
-    return "\n".join([line(grid.header), rule, *map(line, grid.rows)]) + "\n"
+    key = line([f"{grid.caption} {grid.key}"]).strip("| ")
+    parts = [
+        f"**{line([grid.title]).strip('| ')}**",
+        "\n".join([line(grid.header), rule, *map(line, grid.rows)]),
+        key,
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
@@ -29,19 +40,37 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "ε": r"$\varepsilon$",
+    "→": r"$\to$",
+    "±": r"$\pm$",
+    "−": "$-$",
     "λ": r"$\lambda$",
     "√": r"$\surd$",
 }
 
 
+def _in_latex(text: str) -> str:
+    """A letter that pdfLaTeX lacks is given by its number, so that the table always compiles."""
+    letters = " ".join(text.split())
+    return "".join(
+        _LATEX.get(c, c if c.isascii() or "À" <= c <= "ÿ" else f"(U+{ord(c):04X})") for c in letters
+    )
+
+
 def as_latex(grid: Grid) -> str:
-    """A tabular that needs the booktabs package."""
+    """A table that needs the booktabs and graphicx packages. It shrinks to fit its column."""
 
     def line(cells: list[str]) -> str:
-        return (
-            " & ".join(" ".join(c.split()).translate(str.maketrans(_LATEX)) for c in cells) + r" \\"
-        )
+        return " & ".join(map(_in_latex, cells)) + r" \\"
 
-    begin = rf"\begin{{tabular}}{{l{'r' * (len(grid.header) - 1)}}}"
-    body = [r"\toprule", line(grid.header), r"\midrule", *map(line, grid.rows), r"\bottomrule"]
-    return "\n".join([begin, *body, r"\end{tabular}"]) + "\n"
+    caption = " ".join(
+        f"{part.rstrip('.')}." for part in (grid.title, grid.caption, grid.key) if part
+    )
+    fit = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+    lines = [r"\begin{table}", r"\centering", rf"\caption{{{_in_latex(caption)}}}", fit]
+    lines += [
+        rf"\begin{{tabular}}{{l{'r' * (len(grid.header) - 1)}}}",
+        r"\toprule",
+        line(grid.header),
+    ]
+    lines += [r"\midrule", *map(line, grid.rows), r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+    return "\n".join([*lines, r"\clearpage" * (len(grid.rows) > 40)]).strip() + "\n"

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ddps_sim.report.labels import key_in_words
 from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.records import (
     Run,
@@ -58,7 +59,10 @@ def sweeps(data: StudyRecord) -> list[Sweep]:
             )
         columns = list(next(iter(table.values())))
         cells = [list(row.values()) for row in table.values()]
-        found.append(Sweep(name, ", ".join(down), across, list(table), columns, cells, measure))
+        words = [key_in_words(key, runs[0], data) for key in (*down, across)]
+        found.append(
+            Sweep(name, ", ".join(words[:-1]), words[-1], list(table), columns, cells, measure)
+        )
     return found
 
 

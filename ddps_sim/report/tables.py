@@ -12,6 +12,12 @@ from ddps_sim.results.records import Run, StudyRecord
 from ddps_sim.results.statistics import median
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
+ACCURACY_KEY = (
+    "Residual: the agents' distance from the optimum, as a share of that at the start. "
+    "Vs ideal: that "
+    "over the residual on a perfect network. Gap: the objective at their mean, less its minimum. "
+    "Disagreement: their distance from their own mean, on the residual's scale."
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,7 @@ class Grid:
     header: list[str]
     rows: list[list[str]]  # the first cell of each is a name
     caption: str = ""
+    key: str = ""  # what its columns mean, for a reader who has nothing else
 
 
 def number(value: float | None, figures: int = 3) -> str:
@@ -81,7 +88,7 @@ def accuracy(data: StudyRecord, runs: list[Run] | None = None) -> Grid:
     ]
     header = ["run", "residual", "vs ideal", "gap", "disagreement", "verdict"]
     medians = f"Medians of {data.scenario.trials} trials." * (data.scenario.trials > 1)
-    return Grid("How close", header, rows, medians)
+    return Grid("How close", header, rows, medians, ACCURACY_KEY)
 
 
 def uncertainty(data: StudyRecord, runs: list[Run]) -> Grid | None:

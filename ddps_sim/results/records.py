@@ -197,6 +197,9 @@ class AgentCurves(Record):
     surplus: list[Numbers] | None = None
     x1: list[Numbers] | None = None
     x2: list[Numbers] | None = None
+    numbers: list[int] | None = None  # of these agents
+    own_loss: Numbers | None = None  # at the mean of the last estimates
+    optimal_loss: Numbers | None = None
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -204,6 +207,30 @@ class AgentCurves(Record):
             if table is not None and list(map(len, table)) != [len(self.round)] * len(self.names):
                 raise ValueError("its curves differ in length")
         return self
+
+
+class Frames(Record):
+    round: list[int] = Field(min_length=1)
+    time: list[float]
+    residual: Numbers
+    points: list[list[Numbers]]  # [frame][agent]: its estimate in the plane
+    arrows: list[list[Numbers]] | None  # its surplus
+    lost: list[Numbers] | None  # the norm of the mass that was meant for it, and is gone
+    waiting: list[Numbers] | None  # or that running sums will yet bring
+
+
+class Plane(Record):
+    projected: bool
+    outline: list[Numbers] | None
+    own: list[Numbers] | None
+    optimum: Numbers
+    predicted: Numbers | None
+
+
+class Mark(Record):
+    what: str
+    time: float
+    round: int
 
 
 class Replay(Record):
@@ -218,6 +245,8 @@ class Replay(Record):
     cycles: list[tuple[int, float, float, float | None, float | None]]  # began, sent, updated
     messages: list[tuple[int, int, float, float, str, int]]  # from, to, sent, due, outcome, round
     changes: list[tuple[int, float, bool]]  # agent, time, alive
+    frames: Frames | None = None
+    plane: Plane | None = None
 
 
 class Solution(Record):
@@ -336,7 +365,9 @@ class Run(PlannedRun):
     curves: Curves
     """The history's `median` and, with several trials, `low` and `high`."""
     agents: AgentCurves | None
-    """Each agent's curves in the first trial."""
+    """Each agent's curves in the first trial, and its own loss."""
+    marks: list[Mark] = []
+    """The crashes and restarts of the first trial, and when other faults begin and end."""
     replay: Replay | None
     """What the report's replay shows of the first trial."""
     trials: list[Trial] = Field(min_length=1)
@@ -479,6 +510,8 @@ class BatchRecord(Record):
     histories: list[History]
     agents: AgentCurves | None
     replay: Replay | None
+    basis: list[list[float]] | None  # of the replay's plane
+    changes: list[tuple[int, float, bool]]  # of the first trial: agent, time, alive
     drew_numbers: bool
     reading: Reading | None  # of its first trial
     iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

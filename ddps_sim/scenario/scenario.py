@@ -7,7 +7,7 @@ from typing import Any
 
 from ddps_sim.core.errors import located
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys
+from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys, plain_word
 from ddps_sim.files.text import find
 from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, with_value
@@ -45,6 +45,7 @@ class Scenario:
         scenario = cls.__new__(cls)
         with located(file):
             scenario._read(keys, file, plugins, notes)
+        scenario.warnings = list(filter(None, map(scenario._if_overridden, overrides or {})))
         return scenario
 
     def _read(
@@ -70,10 +71,37 @@ class Scenario:
         name = top.name or (file.stem if file else "Scenario")
         self.keys = top.model_copy(update={"name": name})
         self.entries = [Entry(IDEAL, Run.model_construct(algorithm=top.algorithm)), *entries]
+        self.warnings: list[str] = []
         self.file, self.notes, self._top, self._catalog = file, notes, keys, catalog
+
+    def _if_overridden(self, key: str) -> str | None:
+        first, *rest = (plain_word(step).replace("-", "_") for step in key.split("."))
+        own = [
+            entry.table.get(first)
+            for entry in self.entries
+            if not entry.is_ideal and first not in entry.inherits
+        ]
+        if first == "protocol":
+            own = [table for table in own if rest and rest[0] in as_keys(table)]
+        runs = sum(not entry.is_ideal for entry in self.entries)
+        if first not in ("faults", "protocol") or not own or len(own) < runs:
+            return None
+        mend = f"Use --set run.0.{key}=... for the first run."
+        return f"--set {key} changes nothing, as every run has its own. {mend}"
 
     def varied(self, entry: Entry, changes: dict[str, Any]) -> Entry:
         return varied(self._top, entry, changes, self._catalog)
+
+    def shared_keys(self) -> dict[str, Any]:
+        """The top level as it was written, without what it hands down to runs."""
+        return {key: v for key, v in self._top.items() if key not in ("faults", "protocol")}
+
+    def alone(self, table: dict[str, Any]) -> Entry:
+        """A run that would be the only one of a scenario with those keys."""
+        return expand_runs(self.shared_keys(), [table], self._catalog)[0]
+
+    def kinds(self, family: str) -> Mapping[str, Any]:
+        return self._catalog[family]
 
     def parts(self) -> Iterator[Part]:
         yield from (self.keys.problem, self.keys.problem.constraint)

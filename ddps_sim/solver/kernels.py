@@ -66,6 +66,13 @@ def add_to_totals(step: int, weights: Array, wire: Array, origins: Array, totals
 
 
 @compiled
+def add_in_links(first_in_link: Array, agents: Array, table: Array, sums: Array) -> None:
+    for at in range(len(agents)):
+        for link in range(first_in_link[agents[at]], first_in_link[agents[at] + 1]):
+            _add(sums, at, 1.0, table, link)
+
+
+@compiled
 def _set(target: Array, row: int, weight: float, table: Array, source: int) -> None:
     for column in range(target.shape[1]):
         target[row, column] = weight * table[source, column]

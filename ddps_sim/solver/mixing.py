@@ -36,6 +36,11 @@ class Mixer(ABC):
     def count_in_flight(self) -> None:  # noqa: B027 (only mass can be)
         """Bring that account of the ledger up to date."""
 
+    def missing(self, agents: Array) -> tuple[Array, Array]:
+        """The mass that was meant for these agents: what is lost, and what awaits recovery."""
+        lost = self.ledger.lost[agents]
+        return lost, 0 * lost
+
     def _newest(
         self, step: int, own: Array, wire: Array, origins: Array, weights: tuple[Array, Array]
     ) -> Array:
@@ -168,6 +173,12 @@ class RunningSums(Pushed):
         kernels.add_to_totals(step, routes.push, values, self._graph.senders, self._totals)
         self._received = self._newest(step, values, self._totals, self._each_link, self._weights)
         return routes.push_own[step, :, None] * values + (self._received - before)
+
+    def missing(self, agents: Array) -> tuple[Array, Array]:
+        first = self._graph.first_in_link
+        waiting = -self._received[agents]
+        kernels.add_in_links(first, agents, self._totals, waiting)
+        return self.ledger.lost[agents], waiting
 
     def count_in_flight(self) -> None:
         """Whatever has been pushed and not received is still to come."""

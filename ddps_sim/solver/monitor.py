@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,6 +37,16 @@ class Goal:
     iterates: bool = False
     each_agent: bool = False  # the curves of the first trial's
     last_round: int | None = None  # if it is known to stop early
+
+
+class Camera(Protocol):
+    """Takes frames of the first trial."""
+
+    due: Array  # the rounds
+
+    def frame(
+        self, round: int, time: int, residual: float, estimates: Array, solver: Solver
+    ) -> None: ...
 
 
 class Sample(NamedTuple):
@@ -91,7 +101,7 @@ class Monitor:
     def estimates(self) -> Array:
         return self._latest.reshape(self._shape)
 
-    def watch(self, chunk: Chunk) -> None:
+    def watch(self, chunk: Chunk, camera: Camera | None = None) -> None:
         """Run the solver through a chunk."""
         solver, optimum = self._solver, self._optimum.x
         times, messages = self.clock.advance(chunk)
@@ -99,6 +109,17 @@ class Monitor:
         due = set(
             np.flatnonzero(ends_round & np.isin(chunk.rounds, self._due, kind="table")).tolist()
         )
+        filmed = (
+            set(
+                np.flatnonzero(
+                    ends_round & np.isin(chunk.rounds, camera.due, kind="table")
+                ).tolist()
+            )
+            if camera
+            else set()
+        )
+        if camera and not chunk.first_step:
+            camera.frame(0, 0, self._first_residual(self._latest, None), self._latest, solver)
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         errors = self.errors = np.empty((chunk.steps, self.honest.size))
@@ -109,11 +130,21 @@ class Monitor:
                 counted[step:] = self.counted = self._living()
             if self.iterates and ends_round[step]:
                 self.iterates.append(self.estimates)
+            if camera and step in filmed:
+                residual = self._first_residual(self._latest, errors[step])
+                camera.frame(
+                    int(chunk.rounds[step]), int(times[step, 0]), residual, self._latest, solver
+                )
             if step in due:
                 self._sample(int(chunk.rounds[step]), times[step], messages[step])
         squares = np.einsum("sta->st", np.where(counted, errors.reshape(counted.shape), 0))
         within = squares <= self._tolerance**2 * (counted @ self.initial)
         self._note_tolerance(within[ends_round], chunk.rounds[ends_round], times[ends_round])
+
+    def _first_residual(self, x: Array, squares: Array | None) -> float:
+        counted = self.counted[0]
+        squares = _lengths(x - self._optimum.x) ** 2 if squares is None else squares
+        return float(squares[: len(counted)].sum(where=counted) / (counted @ self.initial)) ** 0.5
 
     def _living(self) -> Array:
         """If all the honest agents are down, their last estimates stand."""

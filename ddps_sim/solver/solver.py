@@ -28,14 +28,14 @@ class Solver:
         start: np.ndarray | None = None,
     ) -> None:
         """A probe gives its own `local` and `start`."""
-        self._task, self._algorithm = task, task.algorithm
+        self._task, self.algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
         self._local, widths = local or task.local(trials), task.widths
         if start is None:
             start = np.tile(task.objective.start, (len(trials), 1))
         else:
             widths = task.widths_with(self._local, start)
-        self.state = self._initial = self._algorithm.start(start, self._local)
+        self.state = self._initial = self.algorithm.start(start, self._local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
         self.routes: Routes | None = None
 
@@ -50,22 +50,22 @@ class Solver:
             ]
             self.distortions += distortions
             self._mixers[name] = self._mixer(name)(self._graph, len(trials), width, distortions)
-        self.mass = self._mixers[self._algorithm.pushed[0]] if self._algorithm.pushed else None
+        self.mass = self._mixers[self.algorithm.pushed[0]] if self.algorithm.pushed else None
 
     @property
     def drew_numbers(self) -> bool:
         return self._local.streams.used
 
     def _mixer(self, name: str) -> type[Mixer]:
-        if name in self._algorithm.pushed:
+        if name in self.algorithm.pushed:
             return RunningSums if self._task.rules.running_sums else Shares
-        if name in self._algorithm.per_link:
+        if name in self.algorithm.per_link:
             return PerLink
-        return Pulled if name in self._algorithm.pulled else Summed
+        return Pulled if name in self.algorithm.pulled else Summed
 
     def follow(self, chunk: Chunk, routes: Routes | None = None) -> Iterator[int]:
         """Do the chunk's steps, pausing after each so that the caller can look."""
-        algorithm, local, mixers = self._algorithm, self._local, self._mixers.items()
+        algorithm, local, mixers = self.algorithm, self._local, self._mixers.items()
         self.routes = routes or Routes(chunk, self._graph, self._task.rules.hold, self.routes)
         for _, mixer in mixers:
             mixer.open_chunk(self.routes)
@@ -99,7 +99,7 @@ class Solver:
 
     def _step_sizes(self, chunk: Chunk) -> list[float] | np.ndarray:
         """One for each step or, if agents catch up on the rounds that they missed, a column."""
-        rules, step = self._task.rules, self._algorithm.step
+        rules, step = self._task.rules, self.algorithm.step
         sizes = float(step.scale) / chunk.rounds**step.power
         if not self._task.catches_up:
             return sizes.tolist()
@@ -120,7 +120,7 @@ class Solver:
             before, self.state = self.state, self._where(chosen, self._initial, self.state)
             if self.mass:
                 self.mass.ledger.lost[agent] += (
-                    self._algorithm.mass(before)[agent] - self._algorithm.mass(self.state)[agent]
+                    self.algorithm.mass(before)[agent] - self.algorithm.mass(self.state)[agent]
                 )
 
     def _where(self, agents: np.ndarray, new: State, old: State) -> State:
@@ -128,7 +128,7 @@ class Solver:
         state, graph = {}, self._graph
         for name, values in old.items():
             owners: Any = slice(None) if np.shape(values)[:1] != (graph.links,) else graph.receivers
-            owners = graph.senders if name in self._algorithm.kept_by_sender else owners
+            owners = graph.senders if name in self.algorithm.kept_by_sender else owners
             chosen = agents[owners].reshape(-1, *[1] * max(1, np.ndim(values) - 1))
             state[name] = np.where(chosen, new[name], values)
         return state

@@ -22,7 +22,7 @@ from ddps_sim.results.records import BatchRecord
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.solver.monitor import Goal, Monitor
 from ddps_sim.solver.solver import Solver
-from ddps_sim.study.replay import ReplayRecorder
+from ddps_sim.study.replay import Filming, ReplayRecorder
 from ddps_sim.study.trials import Ending
 
 
@@ -39,9 +39,7 @@ class Batch:
     alike: bool  # whether its trials are one and the same, unless the rule draws random numbers
     stops: bool  # at the tolerance
     keep_estimates: bool
-    detailed: bool  # whether to keep a replay
-    replay_start: int  # nanoseconds
-    replay_rounds: int
+    filming: Filming | None  # what to keep of its first trial for a replay
 
     @property
     def name(self) -> str:
@@ -76,7 +74,7 @@ def run_batch(
             parts = (batch.trials[at : at + size] for at in range(1, len(batch.trials), size))
             plain = replace(batch, goal=replace(batch.goal, each_agent=False))
             rest = [
-                _run(replace(plain, trials=p, detailed=False, probe=None), advance, None)
+                _run(replace(plain, trials=p, filming=None, probe=None), advance, None)
                 for p in parts
             ]
             return _joined([first, *rest])
@@ -112,8 +110,8 @@ def _run(
     keys = [trial_key(batch.seed, trial) for trial in batch.trials]
     rounds, replay = batch.goal.last_round or batch.conditions.rounds, None
     conditions, numbers = replace(batch.conditions, rounds=rounds), sum(task.widths.values())
-    if batch.detailed and batch.replay_rounds:
-        replay = ReplayRecorder(conditions, keys[0], batch.replay_start, batch.replay_rounds)
+    if batch.filming:
+        replay = ReplayRecorder(conditions, keys[0], batch.filming, task.objective.features)
     window, observer = replay.window if replay else None, None if batch.stops else trace
     engine = open_engine(batch.engine, conditions, keys, numbers, window, observer)
     probe = Probe(task, conditions, keys[0], batch.probe == "weights") if batch.probe else None
@@ -125,7 +123,7 @@ def _run(
     monitor = Monitor(solver, task, batch.goal, honest, batch.conditions.rounds)
     for chunk in engine.chunks():
         fingerprints.add(chunk)
-        monitor.watch(chunk)
+        monitor.watch(chunk, replay)
         if batch.stops and (reached := int(monitor.first_reached[0])) > 0:
             # The network has run ahead of the solver, so the trial is repeated up to that round.
             if advance:
@@ -150,6 +148,8 @@ def _run(
         Ending(monitor, solver, task, batch.goal, conditions.message_size),
         (time.perf_counter() - began) / len(keys),
     )
+    first, last_round = engine.counts[0], int(monitor.clock.last_round[0])
+    film = replay.record(first, batch.goal.optimum.x, last_round) if replay else None
     return BatchRecord(
         trials=[
             ending.trial(at, engine.counts[at], batch.keep_estimates, digest, seconds)
@@ -157,7 +157,9 @@ def _run(
         ],
         histories=[ending.history(*each) for each in enumerate(engine.counts)],
         agents=ending.agent_curves() if batch.goal.each_agent else None,
-        replay=replay.record(engine.counts[0]) if replay else None,
+        replay=film[0] if film else None,
+        basis=film[1].tolist() if film else None,
+        changes=[(agent, time / 1e9, alive) for agent, time, alive in first.changes],
         iterates=list(np.stack(monitor.iterates, axis=1)) if monitor.iterates else [],
         reading=probe.reading() if probe else None,
         drew_numbers=solver.drew_numbers,

@@ -10,6 +10,7 @@ from ddps_sim.planning.sizes import batch_size
 from ddps_sim.solver.monitor import Goal
 from ddps_sim.study.batch import Batch
 from ddps_sim.study.options import Options
+from ddps_sim.study.replay import Filming
 
 DETAILED_RUNS, RUNS_WITH_AGENTS = 12, 100  # later runs keep no replay, and no curves for each agent
 MOST_ESTIMATES = 1_000_000  # numbers of final estimates that results.json will hold
@@ -45,9 +46,7 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
                 probe=_probe(plan) if first == 0 or not plan.trials_alike else None,
                 stops=keys.stop_at_tolerance,
                 keep_estimates=details and estimates <= MOST_ESTIMATES,
-                detailed=details and first == 0 and run < DETAILED_RUNS,
-                replay_start=_replay_start(plan, plan.instance),
-                replay_rounds=keys.report.replay_rounds,
+                filming=_filming(plan) if details and not first and run < DETAILED_RUNS else None,
             )
             batches.append(batch)
     return batches
@@ -57,6 +56,11 @@ def _probe(plan: Plan) -> Literal["weights", "growth"] | None:
     if not plan.needs_probe:
         return None
     return "weights" if plan.weights is None else "growth"
+
+
+def _filming(plan: Plan) -> Filming | None:
+    rounds = plan.instance.keys.report.replay_rounds
+    return Filming(_replay_start(plan, plan.instance), rounds) if rounds else None
 
 
 def _replay_start(plan: Plan, instance: Instance) -> int:

@@ -22,6 +22,7 @@ from ddps_sim.results.records import (
     Scores,
     Solution,
 )
+from ddps_sim.study.plane import outline
 
 _version = cache(metadata.version)
 
@@ -72,12 +73,6 @@ def _in_words(laws: list[Distribution]) -> str:
 
 
 def _outline(instance: Instance) -> list[Any] | None:
-    """The edge of a two-dimensional set, found by projecting a wide circle onto it."""
-    objective = instance.objective
-    if objective.features != 2 or objective.problem.constraint.everywhere:
-        return None
-    reach = 1e3 if objective.problem.constraint.bounded else 1.5
-    radius = reach * (1 + np.abs(np.vstack([objective.start, instance.optimum.x])).max())
-    angles = np.linspace(0, 2 * np.pi, 181)
-    circle = radius * np.column_stack([np.cos(angles), np.sin(angles)])
-    return objective.problem.constraint.project(circle).tolist()
+    two = instance.objective.features == 2
+    edge = outline(instance.objective, instance.optimum.x, np.eye(2)) if two else None
+    return None if edge is None else edge.tolist()

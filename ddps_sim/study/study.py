@@ -74,7 +74,7 @@ class Study:
         for plan in self.plans:
             for warning in plan.setup.warnings:
                 runs.setdefault(warning, []).append(plan.entry.name)
-        return [
+        return self._scenario.warnings + [
             f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {warning}"
             for warning, names in runs.items()
         ]

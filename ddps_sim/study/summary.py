@@ -28,6 +28,7 @@ from ddps_sim.results.records import (
 from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
 from ddps_sim.results.statistics import band, median, median_interval
 from ddps_sim.study.overview import describe_optimum
+from ddps_sim.study.pictures import marks, with_plane
 
 
 def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
@@ -144,7 +145,8 @@ def _run(plan: Plan, own: list[Diagnosis], ideal: list[Diagnosis], first: BatchR
         rate=_rate(curves),
         curves=curves,
         agents=first.agents,
-        replay=first.replay,
+        marks=marks(first, plan),
+        replay=with_plane(first, plan, floor),
         trials=trials,
     )
 

@@ -131,7 +131,22 @@ class Ending:
         monitor, samples = self._monitor, self._monitor.agent_samples or []
         curves = {key: rounded(np.vstack([s[key] for s in samples]).T) for key in samples[0]}
         names = self._names[monitor.followed].tolist()
-        return records.AgentCurves(names=names, round=monitor.rounds, **curves)
+        ends = np.array(
+            [monitor.estimates[0, monitor.counted[0]].mean(axis=0), self._goal.optimum.x]
+        )
+        losses = self._objective.losses(ends) + self._objective.penalties(ends)[:, None] / len(
+            self._names
+        )
+        own, optimal = losses[:, monitor.followed].tolist()
+        numbers = monitor.followed.tolist()
+        return records.AgentCurves(
+            names=names,
+            numbers=numbers,
+            round=monitor.rounds,
+            own_loss=own,
+            optimal_loss=optimal,
+            **curves,
+        )
 
 
 def _span(total: float, count: int, longest: int) -> records.Span:

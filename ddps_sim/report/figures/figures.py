@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -11,9 +12,11 @@ from matplotlib import patheffects
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ddps_sim.report import curves
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.parts import choose
+from ddps_sim.report import curves, labels
 from ddps_sim.report.sweeps import MARKS, MARKS_KEY, Sweep, sweeps
-from ddps_sim.report.tables import shortened
+from ddps_sim.report.tables import contenders, shortened
 from ddps_sim.results.records import (
     AgentCurves,
     Run,
@@ -21,7 +24,13 @@ from ddps_sim.results.records import (
 )
 
 WIDTH = 3.5  # inches: a column of a two-column journal
-DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+MOST_CURVES = 8
+MEASURES = {
+    "residual": "residual",
+    "gap": "objective gap",
+    "consensus": "disagreement",
+    "lost_mass": "lost mass",
+}
 MARKERS = "osD^vPX"
 STYLE: Any = {
     "font.size": 8,
@@ -37,36 +46,101 @@ STYLE: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.hashsalt": "ddps-sim",  # so that the same results give the same file
 }
-_UNDATED: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+_METADATA: Any = {  # with no date, and with a mark by which the files are known to be ours
+    "pdf": {"CreationDate": None, "Creator": "ddps-sim"},
+    "svg": {"Date": None, "Creator": "ddps-sim"},
+    "png": {"Software": "ddps-sim"},
+}
 
 
-def render_figures(data: StudyRecord, formats: list[str], dpi: int = 300) -> dict[str, bytes]:
-    """By file name. Files are numbered, never named after a run."""
-    files = {}
+class Chart(Figure):
+    """A figure that shows itself in a notebook, whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dpi=160)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about empty log axes, and glyphs that a font lacks
-        for name, figure in _figures(data) if formats else ():
-            for ending in formats:
-                buffer = io.BytesIO()
-                figure.savefig(buffer, format=ending, dpi=dpi, metadata=_UNDATED[ending])
-                files[f"{name}.{ending}"] = buffer.getvalue()
-    return files
+        yield
 
 
-def _figures(data: StudyRecord) -> Iterator[tuple[str, Figure]]:
-    runs = curves.plotted(data, len(curves.COLOURS))
-    measure = "residual" if data.optimum.unique else "gap"
+def rendered(figure: Figure, ending: str, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format=ending, dpi=dpi, metadata=_METADATA[ending])
+    return buffer.getvalue()
+
+
+def render_figures(
+    data: StudyRecord, formats: list[str], runs: list[Run], notes: list[str], dpi: int = 300
+) -> dict[str, bytes]:
+    """By file name. Files are numbered, never named after a run."""
+    with styled():
+        figures = _figures(data, runs, notes) if formats else ()
+        return {
+            f"{name}.{e}": rendered(figure, e, dpi) for name, figure in figures for e in formats
+        }
+
+
+def draw(data: StudyRecord, what: str, runs: list[Run], along: str) -> Figure:
+    """One figure, for `Results.plot`."""
+    what = choose(what, (*MEASURES, "agents", "rates", "paths", "sweep"), "figure")
+    shown, along = runs or curves.plotted(data, MOST_CURVES), choose(along, curves.AXES, "axis")
+    with styled():
+        if what in MEASURES and getattr(shown[0].curves, along):
+            return _convergence(data, shown, what, along, bool(runs))
+        if what == "agents" and (agents := shown[0].agents):
+            return _agents(agents, labels.run_in_words(shown[0], data))
+        if what == "rates":
+            return _rates(data, shown)
+        if what == "paths" and (flat := _in_two_dimensions(shown)):
+            return _paths(data, flat)
+        for sweep in sweeps(data) if what == "sweep" else ():
+            if not runs or any(runs[0] is run for row in sweep.cells for run in row):
+                return _sweep(sweep)
+    raise InputError(f'these results have nothing to draw as "{what}"', "See docs/python.md.")
+
+
+def _figures(
+    data: StudyRecord, chosen: list[Run], notes: list[str]
+) -> Iterator[tuple[str, Figure]]:
+    runs = chosen or curves.plotted(data, MOST_CURVES)
+    if left_out := [
+        run.name for run in data.runs if not chosen and not any(run is r for r in runs)
+    ]:
+        notes.append(f"The curves leave out {listing(left_out)}. Choose runs with --run NAME.")
     for along in curves.AXES:
         if getattr(runs[0].curves, along):
-            yield f"convergence-{along}", _convergence(runs, measure, along)
-    if agents := data.runs[0].agents:
-        yield "agents", _agents(agents)
+            yield (
+                f"convergence-{along}",
+                _convergence(data, runs, curves.measure(data), along, bool(chosen)),
+            )
+    for run in chosen or data.runs[:1]:
+        place = next(at for at, other in enumerate(data.runs) if other is run)
+        if run.agents:
+            yield (
+                f"agents-{place}" if place else "agents",
+                _agents(run.agents, labels.run_in_words(run, data)),
+            )
+        else:
+            notes.append(f'Each agent\'s curves were not kept for "{run.name}". Run it by itself.')
     if data.scenario.report.rates:
-        yield "rates", _rates(runs)
-    if data.problem.features == 2:
-        yield "paths", _paths(data)
+        yield "rates", _rates(data, runs)
+    if flat := _in_two_dimensions(runs):
+        yield "paths", _paths(data, flat)
     for number, sweep in enumerate(sweeps(data), start=1):
-        yield f"sweep-{number}", (_heat_map if len(sweep.columns) > 5 else _sweep_curves)(sweep)
+        yield f"sweep-{number}", _sweep(sweep)
+
+
+def _in_two_dimensions(runs: list[Run]) -> list[Run]:
+    return [run for run in runs if run.agents and run.agents.x1 and not run.optimum]
+
+
+def _sweep(sweep: Sweep) -> Figure:
+    return (_heat_map if len(sweep.columns) > 5 else _sweep_curves)(sweep)
 
 
 def _text(value: object) -> str:
@@ -75,83 +149,103 @@ def _text(value: object) -> str:
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
-def _name(run: Run, runs: list[Run]) -> str:
-    """Beside other algorithms, "ideal" alone would not say which one it is."""
-    compared = run is runs[0] and any(other.algorithm != run.algorithm for other in runs)
-    return _text(f"{run.name} ({run.algorithm})" if compared else run.name)
-
-
-def _look(index: int) -> dict[str, Any]:
-    return {
-        "color": curves.COLOURS[index % len(curves.COLOURS)],
-        "linestyle": DASHES[index % len(DASHES)],
-    }
+def _look(place: int) -> dict[str, Any]:
+    colour, dashes = labels.look(place)
+    return {"color": colour or "k", "linestyle": (0, dashes) if dashes else "-"}
 
 
 def _blank(height: float = 2.3) -> tuple[Figure, Any]:
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = Chart((WIDTH, height), layout="constrained")
     return figure, figure.subplots()
 
 
 def _with_legend(figure: Figure, axes: Any) -> Figure:
     """Under the axes, where it hides no curve. The figure grows to make room."""
-    handles, labels = axes.get_legend_handles_labels()
-    columns = 2 if max(map(len, labels)) <= 24 else 1
-    figure.set_figheight(figure.get_figheight() + 0.15 * np.ceil(len(labels) / columns))
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=2.6)
+    handles, names = axes.get_legend_handles_labels()
+    columns = 2 if max(map(len, names)) <= 24 else 1
+    figure.set_figheight(figure.get_figheight() + 0.15 * np.ceil(len(names) / columns))
+    figure.legend(handles, names, loc="outside lower center", ncols=columns, handlelength=2.6)
     return figure
 
 
-def _convergence(runs: list[Run], measure: str, along: str) -> Figure:
+def _convergence(
+    data: StudyRecord, runs: list[Run], measure: str, along: str, chosen: bool
+) -> Figure:
     figure, axes = _blank()
+    keys: dict[str, dict[str, Any]] = {}
     for index, run in enumerate(runs):
         look, band = _look(index), getattr(run.curves, measure)
         x = curves.floats(
             run.curves.round if along == "round" else getattr(run.curves, along).median
         )
-        axes.loglog(x, curves.floats(band.median), label=_name(run, runs), **look)
+        y, colour = curves.floats(band.median), look["color"]
+        axes.loglog(x, y, label=_text(labels.run_in_words(run, data)), **look)
         if band.low:
             low, high = curves.floats(band.low), curves.floats(band.high)
-            axes.fill_between(x, low, high, color=look["color"], alpha=0.2, linewidth=0)
-    axes.set(xlabel=curves.AXES[along], ylabel=measure)
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        if measure == "residual" and (run.predicted_residual or 0) > 1e-6:
+            keys["predicted floor"] = {"linestyle": ":", "linewidth": 0.9}
+            axes.axhline(run.predicted_residual, color=colour, **keys["predicted floor"])
+        if marked := [mark.round for mark in run.marks]:
+            key = keys["a fault begins or ends"] = {"linestyle": "", "marker": "v", "markersize": 4}
+            axes.plot(
+                *(np.interp(marked, run.curves.round, v) for v in (x, y)), color=colour, **key
+            )
+    for label, key in keys.items():
+        axes.plot([], [], color="0.4", label=label, **key)
+    if not chosen and len(runs) < len(contenders(data)):
+        axes.set_title(
+            f"{len(runs)} of {len(contenders(data))} runs, from the best to the worst", size=7
+        )
+    axes.set(xlabel=curves.AXES[along], ylabel=MEASURES[measure])
     return _with_legend(figure, axes)
 
 
-def _agents(agents: AgentCurves) -> Figure:
-    """The paper's Fig. 2, for the ideal run."""
-    labels = {
+def _agents(agents: AgentCurves, name: str) -> Figure:
+    """The paper's Fig. 2."""
+    titles = {
         "residual": r"$\|x_i - x^*\|\,/\,\|x_i^0 - x^*\|$",
         "disagreement": r"$\|x_i - \bar z\|$",
         "surplus": r"$\|y_i\|$",
     }
-    shown = [key for key in labels if getattr(agents, key)]
-    figure = Figure((WIDTH, 0.4 + 1.25 * len(shown)), layout="constrained")
+    shown = [key for key in titles if getattr(agents, key)]
+    figure = Chart((WIDTH, 0.4 + 1.25 * len(shown)), layout="constrained")
     for axes, key in zip(figure.subplots(len(shown), sharex=True), shown, strict=True):
         for index, values in enumerate(getattr(agents, key)):
             colour = _look(index)["color"]
             axes.loglog(agents.round[1:], curves.floats(values[1:]), color=colour, linewidth=0.6)
-        axes.set(ylabel=labels[key])
-    axes.set(xlabel="round (the ideal run, one line an agent)")
+        axes.set(ylabel=titles[key])
+    axes.set(xlabel=f"round ({_text(name)}; one line an agent)")
     return figure
 
 
-def _rates(runs: list[Run]) -> Figure:
+def _rates(data: StudyRecord, runs: list[Run]) -> Figure:
     figure, axes = _blank()
     for index, run in enumerate(runs):
         slope = "" if run.rate.slope is None else f", slope {run.rate.slope:.2f}"
         best = curves.floats(run.rate.best_gap)
-        axes.loglog(run.curves.round[1:], best, label=_text(run.name) + slope, **_look(index))
+        axes.loglog(
+            run.curves.round[1:],
+            best,
+            label=_text(labels.run_in_words(run, data)) + slope,
+            **_look(index),
+        )
     axes.loglog(*curves.envelope(runs), color="0.6", linewidth=2.5, label=r"$c\,\ln k/\sqrt{k}$")
     axes.set(xlabel="round", ylabel="best objective gap so far")
     return _with_legend(figure, axes)
 
 
-def _paths(data: StudyRecord) -> Figure:
-    runs = [run for run in data.runs if run.agents][:4]
+def _paths(data: StudyRecord, runs: list[Run]) -> Figure:
     columns, rows = min(len(runs), 2), (len(runs) + 1) // 2
-    figure = Figure((WIDTH, WIDTH / columns * rows + 0.2), layout="constrained")
+    figure = Chart((WIDTH, WIDTH / columns * rows + 0.2), layout="constrained")
     for index, run in enumerate(runs, start=1):
-        axes = figure.add_subplot(rows, columns, index, aspect="equal", title=_text(run.name))
+        axes = figure.add_subplot(
+            rows,
+            columns,
+            index,
+            aspect="equal",
+            title=shortened(_text(labels.run_in_words(run, data)), 30),
+        )
         if outline := data.setup.outline:
             axes.fill(*np.transpose(outline), facecolor="0.94", edgecolor="0.5", linewidth=0.7)
         assert run.agents
@@ -173,12 +267,15 @@ def _paths(data: StudyRecord) -> Figure:
 
 def _sweep_curves(sweep: Sweep) -> Figure:
     figure, axes = _blank()
-    numeric = not any(isinstance(row, str) for row in sweep.rows)
+    predicted, numeric = False, not any(isinstance(row, str) for row in sweep.rows)
     x = sweep.rows if numeric else [_text(row) for row in sweep.rows]
     for index, runs in enumerate(zip(*sweep.cells, strict=True)):
-        y, name = curves.floats([sweep.value(run) for run in runs]), _text(sweep.columns[index])
+        y, name = (
+            curves.floats([sweep.value(run) for run in runs]),
+            _text(f"{sweep.across} {sweep.columns[index]}".strip()),
+        )
         ends = np.array([sweep.interval(run) or [np.nan, np.nan] for run in runs], dtype=float)
-        look = _look(index + 2) | ({} if numeric else {"linestyle": ""})
+        look = _look(index + 1) | ({} if numeric else {"linestyle": ""})
         axes.errorbar(
             x,
             y,
@@ -193,8 +290,14 @@ def _sweep_curves(sweep: Sweep) -> Figure:
         if (floors > 1e-6).any():
             floors[floors <= 1e-6] = np.nan
             axes.plot(
-                x, floors, "ko", fillstyle="none", markeredgewidth=0.5, label=f"{name}: predicted"
+                x,
+                floors,
+                "ko",
+                fillstyle="none",
+                markeredgewidth=0.5,
+                label="predicted floor" if not predicted else None,
             )
+            predicted = True
     axes.set(xlabel=_text(sweep.down), ylabel=sweep.quantity, yscale="log")
     return _with_legend(figure, axes)
 

@@ -5,37 +5,42 @@ from importlib import resources, util
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.report import curves, setup, sweeps, tables
-from ddps_sim.results.records import (
-    Run,
-    StudyRecord,
-)
+from ddps_sim.report import curves, labels, setup, sweeps, tables
+from ddps_sim.results.records import Run, StudyRecord
 
-_FOR_CHARTS = {"name", "verdict", "curves", "agents", "replay", "rate", "predicted_residual"}
+_FOR_CHARTS = {"name", "verdict", "curves", "agents", "replay", "rate", "marks", "ideal"}
+_FOR_CHARTS |= {"predicted_residual", "weights"}
 
 
-def _template(name: str) -> Any:
+def template(name: str) -> Any:
     import jinja2
 
     loader = jinja2.PackageLoader("ddps_sim.report.page")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters["broken"] = labels.broken_in_words
     return environment.get_template(name)
 
 
-def render_summary(data: StudyRecord) -> str:
-    """The tables and sentences alone, for a notebook."""
-    return _template("summary.html").render(_words(data))
+def assets(*names: str) -> list[str]:
+    folder = resources.files("ddps_sim.report.page") / "templates"
+    return [(folder / name).read_text("utf-8") for name in names]
+
+
+def render_summary(data: StudyRecord, chart: str) -> str:
+    """The chart, which is a PNG in base 64, with the table and the sentences, for a notebook."""
+    return template("summary.html").render(_words(data), chart=chart)
 
 
 def render_page(data: StudyRecord) -> str:
-    own = resources.files("ddps_sim.report.page") / "templates"
-    scripts = [(own / name).read_text("utf-8") for name in ("charts.js", "replay.js")]
-    return _template("report.html").render(
+    return template("report.html").render(
         _words(data),
-        style=(own / "report.css").read_text("utf-8"),
-        scripts=[_plotly(), *scripts],
+        styles=assets("theme.css", "stage.css", "report.css"),
+        scripts=[
+            _plotly(),
+            *assets("stage.js", "player.js", "spacetime.js", "charts.js", "replay.js"),
+        ],
         charts=_charts(data),
     )
 
@@ -57,6 +62,7 @@ def _words(data: StudyRecord) -> dict[str, Any]:
         "choices": setup.automatic_choices(data),
         "grids": tables.comparison(data, tables.featured(data)),
         "sweep_grids": [grid for s in sweeps.sweeps(data) for grid in sweeps.sweep_grids(s)],
+        "experiments": [grid for run in data.runs for grid in tables.experiments(run)],
         "explained": explained,
         "others": [run for run in data.runs if run.name not in names],
     }
@@ -64,32 +70,42 @@ def _words(data: StudyRecord) -> dict[str, Any]:
 
 def _charts(data: StudyRecord) -> dict[str, Any]:
     rounds, bound = curves.envelope(data.runs)
-    shown = {run.name for run in curves.plotted(data)}
+    shown = [run.name for run in curves.plotted(data)]
+    places = {
+        name: at for at, name in enumerate(dict.fromkeys([*shown, *(r.name for r in data.runs)]))
+    }
     return {
         "runs": [
-            json.loads(run.model_dump_json(include=_FOR_CHARTS)) | {"shown": run.name in shown}
+            json.loads(run.model_dump_json(include=_FOR_CHARTS))
+            | {"shown": run.name in shown, "look": labels.look(places[run.name])}
             for run in data.runs
         ],
         "sweeps": [
-            vars(sweep) | {"cells": [[_cell(run) for run in row] for row in sweep.cells]}
+            vars(sweep)
+            | {
+                "quantity": sweep.quantity,
+                "cells": [[_cell(sweep, run) for run in row] for row in sweep.cells],
+            }
             for sweep in sweeps.sweeps(data)
         ],
         "envelope": {"round": rounds.tolist(), "gap": bound.tolist()},
-        "measure": "rate"
-        if data.scenario.report.rates
-        else "residual"
-        if data.optimum.unique
-        else "gap",
-        "optimum": data.optimum.x[:2],
+        "measure": "rate" if data.scenario.report.rates else curves.measure(data),
         "names": data.setup.names,
         "places": json.loads(data.setup.to_json())["places"],
-        "outline": data.setup.outline,
-        "colours": curves.COLOURS,
+        "looks": [labels.look(place) for place in range(1, 21)],
         "axes": curves.AXES,
         "agentCurves": curves.AGENT_CURVES,
     }
 
 
-def _cell(run: Run) -> Any:
-    keys = {"residual", "residual_interval", "predicted_residual", "verdict"}
-    return json.loads(run.model_dump_json(include=keys))
+def _cell(sweep: sweeps.Sweep, run: Run) -> dict[str, Any]:
+    def finite(value: float | None) -> float | None:
+        return value if value is not None and abs(value) < float("inf") else None
+
+    interval = list(map(finite, sweep.interval(run) or []))
+    return {
+        "value": finite(sweep.value(run)),
+        "interval": interval,
+        "floor": sweep.floor(run),
+        "verdict": run.verdict,
+    }

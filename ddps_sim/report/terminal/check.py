@@ -4,6 +4,7 @@ import math
 
 from ddps_sim.core.errors import counted
 from ddps_sim.core.units import for_age, show_bytes
+from ddps_sim.report.labels import broken_in_words
 from ddps_sim.report.terminal.report import show_setup
 from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.results.records import (
@@ -54,8 +55,10 @@ def _run(run: CheckedRun) -> list[tuple[str, str]]:
     if run.epsilon_limit:
         age = for_age(run.staleness)
         rows.append(("ε", f"{run.epsilon:g}; the limit is {run.epsilon_limit:.3g}{age}"))
-    broken = run.breaks or ["none of the paper's assumptions about the network and the steps"]
-    rows += [("Breaks" if not at else "", assumption) for at, assumption in enumerate(broken)]
+    broken = list(map(broken_in_words, run.breaks)) or [
+        "Its assumptions about the network and the steps hold."
+    ]
+    rows += [("The proof" if not at else "", words) for at, words in enumerate(broken)]
     if run.predicted_residual is not None:
         rows.append(("Floor", f"the residual will settle at {run.predicted_residual:.3g}"))
     if run.weighting:

@@ -54,7 +54,7 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
             for run, y, *look in zip(runs, heights, MARKS, STYLES, strict=False)
         ]
 
-    measure = "residual" if data.optimum.unique else "gap"
+    measure = curves.measure(data)
     some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
     screen.heading(f"{measure.capitalize()} by round{some}")
     screen.drawing(

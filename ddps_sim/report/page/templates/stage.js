@@ -1,0 +1,233 @@
+// Three views of one replay, for report.html and for the live page. They draw, and compute nothing.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+const MARKS = { deliver: "●", redundant: "●", late: "◆", drop: "✕" };
+const LOST_AT = 0.55;  // how far along its link a lost message is shown to get
+const AGENT_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#3A9BD5", "#B8A000", "#7A5FC7", "#8C6D4F", "#2FA7A0", "#777"];
+const agentColour = (agent) => AGENT_COLOURS[agent % AGENT_COLOURS.length];
+const largest = (values, least = 0) => values.reduce((a, b) => (b > a ? b : a), least);
+const smallest = (values, most = Infinity) => values.reduce((a, b) => (b < a ? b : a), most);
+const isPoint = (point) => point?.[0] != null && point[1] != null;
+
+function shape(parent, tag, attributes = {}, text = undefined) {
+  const element = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  if (text !== undefined) element.textContent = text;
+  return element;
+}
+
+// The last place in a sorted list whose value is at most this one.
+function placeOf(sorted, value) {
+  let [low, high] = [0, sorted.length - 1];
+  while (low < high) {
+    const middle = (low + high + 1) >> 1;
+    [low, high] = sorted[middle] <= value ? [middle, high] : [low, middle - 1];
+  }
+  return low;
+}
+
+function between(from, to, value) {
+  const at = placeOf(from, value), span = from[at + 1] - from[at];
+  return span > 0 ? to[at] + ((to[at + 1] - to[at]) * (value - from[at])) / span : to[at];
+}
+
+// By their coordinates if all have some of their own, and otherwise round a circle.
+function layOut(places) {
+  if (!places.every(isPoint) || new Set(places.map(String)).size < Math.max(2, places.length)) {
+    const angle = (index) => (2 * Math.PI * index) / places.length;
+    return places.map((_, index) => [200 + 142 * Math.sin(angle(index)), 205 - 142 * Math.cos(angle(index))]);
+  }
+  const [right, up] = [0, 1].map((coordinate) => {
+    const values = places.map((place) => place[coordinate]), low = smallest(values);
+    return values.map((value) => (value - low) / (largest(values, low) - low || 1));
+  });
+  return right.map((share, index) => [55 + 290 * share, 350 - 290 * up[index]]);
+}
+
+class NetworkView {
+  constructor(svg, { replay, names, places, cuts = [], onAgent, onLink }) {
+    svg.replaceChildren();
+    svg.classList.toggle("clickable", Boolean(onAgent));
+    Object.assign(this, { replay, cuts, points: layOut(replay.agents.map((agent) => places?.[agent])) });
+    this.radius = replay.agents.length > 15 ? 10 : 16;
+    const marker = { id: "arrow", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto" };
+    shape(shape(svg, "marker", marker), "path", { d: "M0 0 8 4 0 8z", fill: "context-stroke" });
+    const name = (agent) => String(names[replay.agents[agent]] ?? replay.agents[agent]);
+    this.links = replay.links.map(([from, to], link) => {
+      const d = `M${[0, 0.25, 0.5, 0.75, 1].map((share) => this.along(from, to, share)).join("L")}`;
+      if (onLink) pressable(shape(svg, "path", { d, class: "grip" }), `Cut or mend the link from ${name(from)} to ${name(to)}`, () => onLink(link));
+      return shape(svg, "path", { d, class: "link", "marker-end": "url(#arrow)", "pointer-events": "none" });
+    });
+    this.piles = shape(svg, "g");
+    this.circles = this.points.map(([cx, cy], agent) => {
+      const circle = shape(svg, "circle", { cx, cy, r: this.radius, class: "agent", fill: agentColour(agent) });
+      const short = name(agent).length <= 2, y = short ? cy + 5 : cy + this.radius + 14;
+      shape(svg, "text", { x: cx, y, "text-anchor": "middle", class: short ? "inside" : "" }, name(agent).replace(/^(.{9}).{2,}$/u, "$1…"));
+      if (onAgent) pressable(circle, `Crash or restart agent ${name(agent)}`, () => onAgent(agent));
+      return circle;
+    });
+    this.messages = shape(svg, "g");
+    this.flights = [...replay.messages].sort((a, b) => a[2] - b[2]);
+    this.departures = this.flights.map((message) => message[2]);
+    this.slowest = largest(this.flights.map((message) => message[3] - message[2]));
+    // Mass that comes back never piles up, and must not be blown up to look as if it did.
+    const { lost, waiting } = replay.frames;
+    this.fullPile = Math.max(largest((lost ?? []).flat()), 3 * largest((waiting ?? []).flat()), 1e-12);
+  }
+
+  // Links bow to one side, so that the two directions of an edge stay apart.
+  along(from, to, share) {
+    const [[x0, y0], [x1, y1]] = [this.points[from], this.points[to]], [dx, dy] = [x1 - x0, y1 - y0];
+    const rim = Math.min(0.4, this.radius / Math.hypot(dx, dy)), at = rim + share * (1 - 2 * rim), bow = 0.16 * at * (1 - at);
+    return [x0 + at * dx + bow * dy, y0 + at * dy - bow * dx];
+  }
+
+  show(time, frame, messageTime) {
+    const down = this.circles.map(() => false), { lost, waiting } = this.replay.frames;
+    for (const [agent, at, alive] of this.replay.changes) if (at <= time) down[agent] = !alive;
+    this.circles.forEach((circle, agent) => circle.classList.toggle("down", down[agent]));
+    this.links.forEach((line, link) => line.classList.toggle("cut", this.cuts.some((cut) => cut.target === link && cut.start <= time && time < (cut.end ?? Infinity))));
+    this.piles.replaceChildren();
+    this.points.forEach(([x, y], agent) => {
+      const away = Math.hypot(x - 200, y - 205) || 1, reach = this.radius + 23;
+      const [left, base] = [x + (reach * (x - 200)) / away, y + (reach * (y - 205)) / away + 14];
+      for (const [sizes, kind] of [[lost, "lost-mass"], [waiting, "waiting-mass"]]) {
+        const size = 34 * Math.sqrt((sizes?.[frame][agent] ?? 0) / this.fullPile);
+        if (size > 1) shape(this.piles, "path", { d: `M${left - 0.55 * size} ${base}h${1.1 * size}l${-0.55 * size} ${-size}z`, class: kind });
+      }
+    });
+    this.messages.replaceChildren();
+    const recent = this.flights.slice(placeOf(this.departures, messageTime - this.slowest - 1e-9), placeOf(this.departures, messageTime) + 1);
+    for (const [from, to, sent, due, outcome] of recent) {
+      if (messageTime < sent || messageTime >= due) continue;
+      const share = (messageTime - sent) / (due - sent), gone = outcome === "drop" && share >= LOST_AT;
+      const kind = outcome === "drop" && !gone ? "deliver" : outcome;
+      const [x, y] = this.along(from, to, gone ? LOST_AT : share);
+      shape(this.messages, "text", { x, y, class: `mark ${kind}` }, MARKS[kind]);
+    }
+    return down;
+  }
+}
+
+function pressable(element, label, act) {
+  for (const [name, value] of Object.entries({ role: "button", tabindex: 0, "aria-label": label })) element.setAttribute(name, value);
+  shape(element, "title", {}, label);
+  element.addEventListener("click", act);
+  element.addEventListener("keydown", (event) => event.key === "Enter" && act());
+}
+
+class PlaneView {
+  constructor(svg, { replay: { frames, plane } }, zoomed) {
+    svg.replaceChildren();
+    this.frames = frames;
+    const landmarks = [plane.optimum, plane.predicted];
+    this.fit(zoomed ? [...landmarks, ...frames.points.at(-1)] : [...landmarks, ...frames.points[0], ...(plane.own ?? [])], zoomed ? 110 : 40);
+    if (plane.outline) shape(svg, "path", { d: `M${plane.outline.map((point) => this.at(point)).join("L")}z`, class: "set" });
+    plane.own?.forEach((point, agent) => {
+      const [cx, cy] = this.at(point);
+      shape(svg, "circle", { cx, cy, r: 8, class: "own", stroke: agentColour(agent) });
+    });
+    const each = (tag, attributes) => frames.points[0].map((_, agent) => shape(svg, tag, attributes(agentColour(agent))));
+    this.trails = each("path", (stroke) => ({ class: "trail", stroke }));
+    const star = [...Array(10).keys()].map((k) => [Math.sin, (a) => -Math.cos(a)].map((f) => (k % 2 ? 6 : 15) * f((k * Math.PI) / 5)));
+    shape(svg, "path", { d: `M${star.join("L")}z`, class: "optimum", transform: `translate(${this.at(plane.optimum)})` });
+    if (plane.predicted) shape(svg, "path", { d: "M-12-12 12 12M-12 12 12-12", class: "predicted", transform: `translate(${this.at(plane.predicted)})` });
+    this.arrows = each("path", () => ({ class: "surplus" }));
+    this.dots = each("circle", (fill) => ({ r: 5, class: "estimate", fill }));
+    // The surplus shrinks with the steps, so it is magnified to be seen halfway through the run.
+    const typical = largest((frames.arrows?.[frames.arrows.length >> 1] ?? []).map((arrow) => Math.hypot(...arrow)));
+    this.magnified = Math.min(1000, Math.max(1, Number((40 / this.scale / typical).toPrecision(1)) || 1));
+    byId("arrow-note").textContent = frames.arrows ? `→ surplus y${this.magnified > 1 ? ` (×${this.magnified})` : ""}` : "";
+    byId("plane-note").textContent = plane.projected ? "Projected onto the plane through the start, the optimum and the end." : "";
+  }
+
+  fit(points, margin) {
+    const known = points.filter((point) => isPoint(point) && Math.hypot(...point) < 1e12);
+    const [low, high] = [(values) => smallest(values), (values) => largest(values, -Infinity)].map((end) => [0, 1].map((c) => end(known.map((point) => point[c]))));
+    this.centre = [0, 1].map((c) => (low[c] + high[c]) / 2);
+    this.scale = (400 - 2 * margin) / (Math.max(high[0] - low[0], high[1] - low[1]) || 1);
+  }
+
+  at(point) {
+    const clip = (value) => Math.round(10 * Math.max(-1e5, Math.min(1e5, value))) / 10;
+    return [clip(200 + this.scale * (point[0] - this.centre[0])), clip(200 - this.scale * (point[1] - this.centre[1]))];
+  }
+
+  show(time, frame, down) {
+    const { points, arrows } = this.frames, next = Math.min(frame + 1, points.length - 1);
+    const share = next > frame ? (time - this.frames.time[frame]) / (this.frames.time[next] - this.frames.time[frame] || 1) : 0;
+    this.dots.forEach((dot, agent) => {
+      const [from, to] = [points[frame][agent], points[next][agent]], known = isPoint(from) && isPoint(to);
+      const [x, y] = known ? this.at(from.map((value, c) => value + share * (to[c] - value))) : [-99, -99];
+      for (const [name, value] of [["cx", x], ["cy", y], ["opacity", down[agent] ? 0.35 : 1]]) dot.setAttribute(name, value);
+      const past = points.slice(0, frame + 1).map((each) => each[agent]).filter(isPoint).map((point) => this.at(point));
+      this.trails[agent].setAttribute("d", `M${[...past, ...(known ? [[x, y]] : [])].join("L")}`);
+      const [dx, dy] = (arrows?.[frame][agent] ?? [0, 0]).map((value) => value * this.scale * this.magnified);
+      const length = Math.min(Math.hypot(dx, dy), 90);
+      this.arrows[agent].setAttribute("d", length > 6 ? `M0 0H${length}m-6-4 6 4-6 4` : "");
+      this.arrows[agent].setAttribute("transform", `translate(${x} ${y}) rotate(${(-180 * Math.atan2(dy, dx)) / Math.PI || 0})`);
+    });
+  }
+}
+
+class ResidualView {
+  constructor(svg, { replay: { frames }, ideal, floor, marks = [], onRound }) {
+    svg.replaceChildren();
+    const values = [...frames.residual, ...ideal.residual, floor].filter((value) => value > 0);
+    const last = Math.max(frames.round.at(-1), ideal.round.at(-1), 1);
+    const low = Math.max(-10, Math.floor(Math.log10(smallest(values, 0.5)))), high = Math.min(4, Math.max(0.1, Math.log10(largest(values, 1)) + 0.1));
+    const x = (this.x = (round) => 52 + (336 * round) / last);
+    const y = (value) => 12 + (346 * (high - Math.min(high, Math.max(low, Math.log10(value ?? Infinity))))) / (high - low);
+    for (let power = low; power <= high; power += Math.ceil((high - low) / 7)) {
+      shape(svg, "line", { x1: 52, x2: 388, y1: y(10 ** power), y2: y(10 ** power), class: "grid" });
+      shape(svg, "text", { x: 47, y: y(10 ** power) + 4, "text-anchor": "end", class: "faint" }, Math.abs(power) < 4 ? Number(`1e${power}`) : `1e${power}`);
+    }
+    ["start", "middle", "end"].forEach((anchor, at) => shape(svg, "text", { x: x((at * last) / 2), y: 377, "text-anchor": anchor, class: "faint" }, Math.round((at * last) / 2).toLocaleString("en")));
+    shape(svg, "text", { x: 220, y: 395, "text-anchor": "middle", class: "faint" }, "round");
+    for (const mark of marks) shape(shape(svg, "line", { x1: x(mark.round), x2: x(mark.round), y1: 12, y2: 358, class: "event" }), "title", {}, mark.what);
+    if (floor > 1e-6) shape(svg, "line", { x1: 52, x2: 388, y1: y(floor), y2: y(floor), class: "predicted" });
+    const points = (curve) => curve.round.map((round, at) => [x(round).toFixed(1), y(curve.residual[at]).toFixed(1)]);
+    this.points = points(frames);
+    shape(svg, "path", { d: `M${this.points.join("L")}`, class: "curve ahead" });
+    this.past = shape(svg, "path", { class: "curve" });
+    shape(svg, "path", { d: `M${points(ideal).join("L")}`, class: "curve ideal" });
+    this.cursor = shape(svg, "line", { y1: 12, y2: 358, class: "cursor" });
+    svg.onpointerdown = svg.onpointermove = (event) => {
+      if (event.buttons) onRound(((new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse()).x - 52) * last) / 336);
+    };
+  }
+
+  show(round, frame) {
+    this.past.setAttribute("d", `M${this.points.slice(0, frame + 1).join("L")}`);
+    for (const end of ["x1", "x2"]) this.cursor.setAttribute(end, this.x(round));
+  }
+}
+
+class Stage {
+  // A scene has a replay, the agents' names and places, the ideal's curve, a floor and marks.
+  constructor(scene) {
+    this.frames = scene.replay.frames;
+    this.network = new NetworkView(byId("digraph"), scene);
+    for (const id of ["plane", "residual"]) byId(id).parentElement.hidden = !scene.replay.plane;
+    if (!scene.replay.plane) return;
+    this.plane = new PlaneView(byId("plane"), scene, byId("zoom").checked);
+    this.residual = new ResidualView(byId("residual"), scene);
+  }
+
+  show(time, messageTime) {
+    const { frames } = this, frame = placeOf(frames.time, time + 1e-9), down = this.network.show(time, frame, messageTime);
+    if (!this.plane) return;
+    this.plane.show(time, frame, down);
+    this.residual.show(between(frames.time, frames.round, time), frame);
+    byId("residual-now").textContent = frames.residual[frame]?.toPrecision(3) ?? "overflow";
+    const pile = (sizes) => largest(sizes?.[frame] ?? []);
+    byId("mass").textContent = pile(frames.lost) ? `largest pile ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
+  }
+}
+
+byId("theme").addEventListener("click", () => {
+  const root = document.documentElement, dark = root.dataset.theme ? root.dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  root.dataset.theme = dark ? "light" : "dark";
+  dispatchEvent(new Event("theme"));
+});
