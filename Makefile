@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 SIM := $(BIN)/python -m ddps_sim
-CASES ?= 1000
+CASES ?= 10000
 SEED ?= 2
 
 .PHONY: demo test test-all lint soak bench audit docs figures
@@ -21,8 +21,8 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-soak: .venv/test  # CASES new random scenarios for each property
-	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/solver/test_properties.py
+soak: .venv/test  # CASES new random scenarios. One that fails is saved in reports/failing/
+	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/network/test_soak.py tests/solver/test_properties.py
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/bench.py

@@ -1,13 +1,17 @@
 import os
+import shutil
 
 import pytest
+import strategies
+import tomli_w
 from hypothesis import HealthCheck, Phase, settings
 
-# The same few cases on every run. `make soak` sets SOAK to draw thousands of new ones.
+# The same few cases on every run. `make soak` sets SOAK to draw that many new timelines, and a
+# hundredth as many cases for each property that needs the solver too.
 soak = int(os.environ.get("SOAK", 0))
 settings.register_profile(
     "ddps-sim",
-    max_examples=soak or 25,
+    max_examples=max(soak // 100, 25),
     derandomize=not soak,
     database=None,
     deadline=None,
@@ -22,3 +26,29 @@ settings.load_profile("ddps-sim")
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A random scenario that fails is saved, so that it can be run from the command line."""
+    strategies.LATEST.clear()
+    try:
+        return (yield)
+    except Exception as error:
+        for scenario in strategies.LATEST:
+            path = item.config.rootpath / "reports" / "failing" / f"{item.originalname}.toml"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(tomli_w.dumps(scenario), "utf-8")
+            error.add_note(f"The scenario is saved in {path}")
+        raise
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    found = next(filter(None, map(shutil.which, names)), None)
+    assert found, "Install Chromium, or name it in the CHROMIUM environment variable."
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found)

@@ -20,6 +20,7 @@ TIMES = one_of(
     ]
 )
 NEED_METROPOLIS = ("extra", "nesterov", "choco")
+LATEST = []  # the scenario that was drawn last
 STATES = one_of(["keep", "forget"])
 
 
@@ -143,6 +144,7 @@ def scenarios(draw, kinds=ALL_FAULTS, protocols=protocols, algorithms=("ddps",),
 
 
 def shown(scenario):
-    """If the case fails, Hypothesis prints it as a scenario that can be saved and run."""
+    """If the case fails, Hypothesis prints it, and conftest.py saves it."""
     note(f"# The failing scenario\n{tomli_w.dumps(scenario)}")
+    LATEST[:] = [scenario]
     return scenario

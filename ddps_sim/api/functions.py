@@ -11,6 +11,7 @@ from typing import Any
 
 from ddps_sim.api.results import Results
 from ddps_sim.core.progress import Progress
+from ddps_sim.results.folder import SAVED, refuse_to_replace
 from ddps_sim.scenario.plugins import Plugin
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.study.checkpoint import Checkpoint
@@ -60,12 +61,24 @@ def complete(study: Study) -> Results:
     """Run a study and, if it has a folder, save it there."""
     if (out := study.options.out) is None:
         return Results(*study.run())
+    refuse_to_replace(out, SAVED, study.files())
     checkpoint = Checkpoint(out, study.digest)
-    if study.options.resume and checkpoint.finished():
-        return Results.load(out)
-    results = Results(*study.run(checkpoint))
-    results.save(out)
-    checkpoint.clear()
+    with checkpoint.alone():
+        if study.options.resume and checkpoint.finished():
+            return Results.load(out)
+        try:
+            results = Results(*study.run(checkpoint))
+            results.save(out)
+        except BaseException as error:
+            options = study.options
+            if checkpoint.holds_work() and not (
+                options.trace or options.metrics or options.iterates
+            ):
+                error.add_note("Finished trials are saved: run the same command with --resume.")
+            else:
+                error.add_note("Nothing was saved.")
+            raise
+        checkpoint.clear()
     return results
 
 

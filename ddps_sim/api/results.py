@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ddps_sim.core.errors import suggest
-from ddps_sim.core.storage import write_files
 from ddps_sim.report import curves, exports, tables
 from ddps_sim.report.page import page
 from ddps_sim.results import saved
+from ddps_sim.results.folder import save_files
 from ddps_sim.results.records import StudyRecord
 from ddps_sim.results.saved import Histories
 
@@ -124,7 +124,7 @@ class Results(Mapping[str, Any]):
         """Write results.json, history.csv and report.html."""
         history = saved.write_history(self.record.runs, self._loaded_histories())
         contents = {"history.csv": history, "report.html": page.render_page(self.record)}
-        write_files(Path(folder), contents | {"results.json": self.to_json()})
+        save_files(Path(folder), contents | {"results.json": self.to_json()})
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Results:

@@ -16,7 +16,6 @@ from ddps_sim.api.results import Results
 from ddps_sim.cli.examples import examples, write_example
 from ddps_sim.core.errors import InputError, listing, located
 from ddps_sim.core.parts import choose
-from ddps_sim.core.storage import write_files
 from ddps_sim.report import curves, exports, sweeps, tables
 from ddps_sim.report.page import page
 from ddps_sim.report.terminal.check import show_check
@@ -24,6 +23,7 @@ from ddps_sim.report.terminal.limit import show_limits
 from ddps_sim.report.terminal.progress import ShownProgress
 from ddps_sim.report.terminal.report import show_report
 from ddps_sim.report.terminal.screen import Screen
+from ddps_sim.results.folder import save_files
 from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.scenario.reference import json_schema, reference
 from ddps_sim.scenario.scenario import Scenario
@@ -137,7 +137,7 @@ def report(arguments: Namespace) -> None:
     for ending, write in (("md", exports.as_markdown), ("tex", exports.as_latex)):
         if ending in formats:
             files[f"table.{ending}"] = exports.HEADINGS[ending] + "\n".join(map(write, grids))
-    write_files(out, files)
+    save_files(out, files)
     show_report(data, Screen())
     for note in notes:
         aside.line(f"note: {note}", "yellow")

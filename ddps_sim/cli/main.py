@@ -168,12 +168,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"error: {error}", BAD_INPUT)
-    except KeyboardInterrupt:
-        return _fail("Interrupted." + _resume_hint(name), INTERRUPTED)
+    except KeyboardInterrupt as error:
+        return _fail("Interrupted." + _notes(error), INTERRUPTED)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (OSError, MemoryError) as error:
-        return _fail(f"error: {str(error) or 'out of memory'}.{_resume_hint(name)}", FAILED)
+        return _fail(f"error: {str(error) or 'out of memory'}.{_notes(error)}", FAILED)
     return 0
 
 
@@ -185,8 +185,9 @@ def _about_strays(words: list[str], strays: list[str], sets: bool) -> str:
     return f"there is no option --{key}. For a key of the scenario, use --set {key}={value}"
 
 
-def _resume_hint(command: str) -> str:
-    return " Finished trials are saved: run the same command with --resume." * (command == "run")
+def _notes(error: BaseException) -> str:
+    """A study that fails adds whether it can be resumed."""
+    return "".join(f" {note}" for note in getattr(error, "__notes__", ()))
 
 
 def _fail(message: str, status: int) -> int:

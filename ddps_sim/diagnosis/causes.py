@@ -100,7 +100,8 @@ def _the_dead(case: Evidence) -> Iterator[Cause]:
     elif case.pinned:
         yield _blaming(crashes, f"they are pinned to the last value of the dead {who}", evict)
     elif own and own.residual > 0.5 * case.trial.residual and rules.evict is None:
-        yield _blaming(crashes, f"they go on as if the dead {who} were still there", evict)
+        habit = "still average with the last value of" if rules.hold else "still send shares to"
+        yield _blaming(crashes, f"they {habit} the dead {who}", evict)
     else:
         yield _blaming(crashes, f"a crash has taken away the data of {who}")
 
@@ -132,8 +133,8 @@ def _unequal_weights(case: Evidence) -> Iterator[Cause]:
 def _mass_on_the_way(case: Evidence) -> Cause | None:
     """If the ledger is still changing, the commonest thing that changes it."""
     trial, rules, lost_mass = case.trial, case.plan.task.rules, case.history.lost_mass
-    remembers = case.plan.task.algorithm.tracks_gradient or case.only_averages
-    since = 0 if remembers else int(np.searchsorted(case.history.round, LATELY * trial.rounds)) - 1
+    lately = int(np.searchsorted(case.history.round, LATELY * trial.rounds)) - 1
+    since = 0 if case.remembers else lately
     if rules.running_sums or math.isclose(lost_mass[-1], lost_mass[since], rel_tol=1e-9):
         return None
     messages, overhead, suspects = trial.messages, trial.overhead, case.on_the_timeline
@@ -160,9 +161,8 @@ def _mass_on_the_way(case: Evidence) -> Cause | None:
 
 
 def _lost_mass(case: Evidence) -> Iterator[Cause]:
-    """Nothing washes a loss out of a mean or a tracked gradient, so there the ledger is proof."""
-    algorithm, mass = case.plan.task.algorithm, case.trial.mass
-    if mass and (algorithm.tracks_gradient or case.only_averages):
+    """Where a loss is never washed out, the ledger is proof."""
+    if (mass := case.trial.mass) and case.remembers:
         if found := _mass_on_the_way(case):
             yield found
         elif mass.lost:

@@ -30,6 +30,7 @@ class Diagnosis:
             floor=evidence.floor,
             fair=evidence.weighing.fair and plan.task.algorithm.step.power > 0,
             has_cause=bool(lasting),
+            passing=evidence.passing,
             shaken=any(
                 isinstance(fault, PayloadFault)
                 or (isinstance(fault, AgentFault) and fault.forgets())

@@ -56,8 +56,19 @@ class Evidence:
     def lasting(self) -> list[Fault]:
         end = self.trial.sim_time
         begun = [fault for fault in self.plan.conditions.faults if fault.start <= end]
-        remembers = self.plan.task.algorithm.tracks_gradient or self.only_averages
-        return [f for f in begun if remembers or f.end is None or f.end > LATELY * end]
+        return [f for f in begun if self.remembers or f.end is None or f.end > LATELY * end]
+
+    @property
+    def passing(self) -> bool:
+        """Whether all that is wrong will be over some time after the run."""
+        own = self.weighing.methods_floor or self.plan.task.algorithm.flaws(self.plan.setup)
+        endless = any(fault.end is None for fault in self.lasting)
+        return bool(self.lasting) and not (own or endless or self.remembers)
+
+    @property
+    def remembers(self) -> bool:
+        """Nothing washes a loss out of a mean or a tracked gradient."""
+        return self.plan.task.algorithm.tracks_gradient or self.only_averages
 
     @property
     def only_averages(self) -> bool:

@@ -25,6 +25,7 @@ class Case:
     floor: float | None
     fair: bool  # every agent's data counts alike, and mixing settles
     has_cause: bool  # there is a lasting reason for settling in the wrong place
+    passing: bool  # its faults outlast it, but they end, and the method will forget them
     shaken: bool  # faults push the estimates about, so restlessness is not instability
     step_power: float
     baseline: Trend | None  # the ideal's, if this is its algorithm and it converges
@@ -44,7 +45,7 @@ def classify(trend: Trend, case: Case) -> Verdict:
     if case.grows:
         return "undecided"
     if _biased(trend, case):
-        return "biased"
+        return "undecided" if case.passing else "biased"
     return (
         "converging" if not (case.has_cause or case.floor) and _falls(trend, case) else "undecided"
     )

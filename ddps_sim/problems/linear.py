@@ -11,6 +11,7 @@ from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Batch, Objective, Scale
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
+from ddps_sim.problems.scaling import scaling_warnings
 
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
@@ -69,6 +70,9 @@ class LinearObjective(Objective):
     @property
     def origin(self) -> Array:
         return np.zeros(self.features)  # so that of many minimisers a short one is found
+
+    def warnings(self) -> list[str]:
+        return [] if self.problem.only_averages else scaling_warnings(self.table[0])
 
     @cached_property
     def table(self) -> tuple[Array, Array]:

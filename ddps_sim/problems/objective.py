@@ -39,6 +39,10 @@ class Objective(ABC):
         self.agents, self.features = start.shape
         self.kinked, self.smooth = kinked, not kinked and not problem.l1
 
+    def warnings(self) -> list[str]:
+        """What about the data will hamper any run."""
+        return []
+
     def __getstate__(self) -> dict[str, Any]:
         """A worker is sent the data once: as it was dealt out, and without the views of it."""
         state = {key: value for key, value in vars(self).items() if key != "table"}

@@ -12,6 +12,7 @@ from ddps_sim.problems.base import Sources
 from ddps_sim.problems.functions import FunctionObjective, FunctionProblem
 from ddps_sim.problems.objective import Objective, Scale
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
+from ddps_sim.problems.scaling import scaling_warnings
 
 Array = np.ndarray
 
@@ -71,6 +72,9 @@ class SoftmaxObjective(FunctionObjective):
         """The rows and their classes, without padding."""
         rows, truth = np.split(self.data, [-len(self._each_class)], axis=-1)
         return [table[truth.any(axis=-1)] for table in (rows, truth)]
+
+    def warnings(self) -> list[str]:
+        return scaling_warnings(self._table()[0])
 
     @cached_property
     def scale(self) -> Scale:

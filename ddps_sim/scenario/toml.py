@@ -41,8 +41,10 @@ def read_setting(setting: str) -> tuple[str, Any]:
         raise InputError(f'--set "{setting}" is not KEY=VALUE', "Write it like --set rounds=500.")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except RecursionError:
+        raise InputError(f"--set {key:.40} is nested too deeply", "Flatten it.") from None
     except ValueError:
         if value.lstrip().startswith(("[", "{")):
             mend = "Quote the words inside it, and put the whole in 'single quotes'."
-            raise InputError(f"--set {setting} is not valid TOML", mend) from None
+            raise InputError(f"--set {setting:.200} is not valid TOML", mend) from None
         return key.strip(), value.strip()

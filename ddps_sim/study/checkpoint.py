@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import json
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ddps_sim.core.storage import write_files
 from ddps_sim.results.records import BatchRecord
 from ddps_sim.scenario.plugin_checks import is_built_in
 from ddps_sim.study.batch import Batch
+from ddps_sim.study.code import code_digest, imported_by, plugin_modules
 
 
 def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
@@ -36,6 +38,7 @@ def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: li
         facts.append(plugin.__module__)  # a plugin file is named by its content
         with contextlib.suppress(OSError, TypeError):
             facts.append(inspect.getsource(plugin))
+    facts += map(code_digest, imported_by(plugin_modules(parts)))
     digest = hashlib.sha256(json.dumps(facts).encode())
     for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
@@ -50,9 +53,9 @@ class Checkpoint:
 
     def resume(self, batches: list[Batch]) -> dict[str, BatchRecord]:
         another = any(self._folder.parent.glob("*/*.json")) or self._finished_digest()
-        if another and not self._folder.is_dir():
+        if another and not self.holds_work():
             raise InputError(
-                "the scenario, its data, a plugin or the engine has changed since "
+                "the scenario, its data, a plugin's code or the engine has changed since "
                 f"{self._out} was saved",
                 "Undo the change, or leave out --resume to start again.",
             )
@@ -64,7 +67,7 @@ class Checkpoint:
         return saved
 
     def finished(self) -> bool:
-        return not self._folder.is_dir() and self._finished_digest() == self._folder.name
+        return not self.holds_work() and self._finished_digest() == self._folder.name
 
     def _finished_digest(self) -> str | None:
         try:
@@ -72,12 +75,31 @@ class Checkpoint:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def begin(self) -> None:
+    def holds_work(self) -> bool:
+        return any(self._folder.glob("*.json"))
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """Keeps other studies out of the folder. The system lifts the lock if this one dies."""
+        import filelock
+
+        lock = filelock.FileLock(self._folder.parent / "lock", blocking=False)
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self._folder.parent.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except filelock.Timeout:
+            mend = "Wait for it to end, or choose another folder with --out."
+            raise InputError(f"another study is running in {self._out}", mend) from None
         except OSError as error:
             cause = f"results cannot be written to {self._out} ({error.strerror})"
             raise InputError(cause, "Choose another folder with --out.") from None
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                Path(lock.lock_file).unlink()
+                self._folder.parent.rmdir()
+            lock.release()
 
     def save(self, name: str, outcome: BatchRecord) -> None:
         # Not strict JSON: a diverged trial must come back with its NaNs.
@@ -85,5 +107,3 @@ class Checkpoint:
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
-        with contextlib.suppress(OSError):
-            self._folder.parent.rmdir()

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from ddps_sim.core.progress import Progress
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.records import BatchRecord
-from ddps_sim.study import workers
 from ddps_sim.study.batch import Batch, run_batch
 from ddps_sim.study.checkpoint import Checkpoint
+from ddps_sim.study.cluster import on_cluster
 from ddps_sim.study.options import Options
 from ddps_sim.study.trace import open_trace
+from ddps_sim.study.workers import on_processes
 
 
 @dataclass
@@ -23,8 +24,6 @@ class Runner:
     ) -> list[list[BatchRecord]]:
         """The records of each plan's batches, in order."""
         done = saved.resume(batches) if saved and self.options.resume else {}
-        if saved:
-            saved.begin()
         waiting = [batch for batch in batches if batch.name not in done]
         self.progress.stage(stage, sum(batch.work for batch in waiting))
         for batch, record in self._as_they_end(plans, waiting):
@@ -47,7 +46,11 @@ class Runner:
                     observer = tracer(name, batch.trials.start, batch.task.graph)
                     yield batch, run_batch(batch, advance, observer)
         elif batches and (options.scheduler or (options.jobs > 1 and len(batches) > 1)):
-            for batch, record in workers.spread(batches, options, self.progress):
+            for batch, record in (
+                on_cluster(batches, options.scheduler, self.progress)
+                if options.scheduler
+                else on_processes(batches, options.jobs)
+            ):
                 advance(batch.work)
                 yield batch, record
         else:

@@ -1,8 +1,10 @@
 """A scenario made ready to run."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,13 +70,24 @@ class Study:
         ):
             yield
 
+    def files(self) -> list[Path]:
+        """Those that it reads or streams to. A plugin's key may name one, so any word may."""
+        file = self._scenario.file
+        words = (
+            file.parent / word if file else Path(word)
+            for word in _words(self._overview.scenario.plain())
+        )
+        return [*filter(None, (file, self.options.trace)), *filter(os.path.isfile, words)]
+
     def warnings(self) -> list[str]:
         """Each once, with the first run that it concerns."""
         runs: dict[str, list[str]] = {}
         for plan in self.plans:
             for warning in plan.setup.warnings:
                 runs.setdefault(warning, []).append(plan.entry.name)
-        return self._scenario.warnings + [
+        objectives = dict.fromkeys(plan.task.objective for plan in self.plans)
+        of_data = dict.fromkeys(words for each in objectives for words in each.warnings())
+        return [*self._scenario.warnings, *of_data] + [
             f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {warning}"
             for warning, names in runs.items()
         ]
@@ -125,6 +138,12 @@ class Study:
                 chosen or [name for name in plans if not plans[name].entry.is_ideal] or [*plans]
             )
             return [find_limit(plans[name], key, ends, self._laboratory) for name in chosen]
+
+
+def _words(node: Any) -> set[str]:
+    if isinstance(node, dict | list | tuple):
+        return set().union(*map(_words, node.values() if isinstance(node, dict) else node))
+    return {node} if isinstance(node, str) else set()
 
 
 def _iterates(batches: list[BatchRecord]) -> np.ndarray:

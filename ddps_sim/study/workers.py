@@ -1,34 +1,25 @@
-"""Runs batches in local processes or on a Dask cluster, and yields each as it ends."""
+"""Runs batches in local processes, and yields each as it ends."""
 
+import os
 import sys
+import threading
+import time
 from collections.abc import Iterator
-from itertools import islice
+from concurrent.futures import BrokenExecutor
 
 import cloudpickle
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.core.parts import Part
-from ddps_sim.core.progress import Progress
 from ddps_sim.results.records import BatchRecord
-from ddps_sim.scenario.plugin_checks import is_built_in
 from ddps_sim.study.batch import Batch, run_batch
-from ddps_sim.study.options import Options
+from ddps_sim.study.code import plugin_modules
 
 Finished = Iterator[tuple[Batch, BatchRecord]]
 
 
-def spread(batches: list[Batch], options: Options, progress: Progress) -> Finished:
-    if options.scheduler:
-        return _on_cluster(batches, options.scheduler, progress)
-    return _on_processes(batches, options.jobs)
-
-
-def _pack(batch: Batch) -> bytes:
+def pack(batch: Batch) -> bytes:
     """Plugins travel as code, since a worker may have neither their files nor their package."""
-    classes = {base for part in batch.parts for base in type(part).__mro__}
-    names = {
-        base.__module__ for base in classes if issubclass(base, Part) and not is_built_in(base)
-    }
+    names = plugin_modules(batch.parts)
     names -= {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = [sys.modules[name] for name in names if name in sys.modules]
     for module in modules:
@@ -43,48 +34,35 @@ def _pack(batch: Batch) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _work(number: int, packed: bytes) -> tuple[int, BatchRecord]:
+def work(number: int, packed: bytes) -> tuple[int, BatchRecord]:
     return number, run_batch(cloudpickle.loads(packed))
 
 
-def _on_processes(batches: list[Batch], jobs: int) -> Finished:
+def on_processes(batches: list[Batch], jobs: int) -> Finished:
     import joblib
 
     parallel = joblib.Parallel(
-        min(jobs, len(batches)), return_as="generator_unordered", batch_size=1
+        min(jobs, len(batches)),
+        return_as="generator_unordered",
+        batch_size=1,
+        initializer=_end_with,
+        initargs=(os.getpid(),),
     )
-    calls = (joblib.delayed(_work)(number, _pack(batch)) for number, batch in enumerate(batches))
-    for number, outcome in parallel(calls):
-        yield batches[number], outcome
-
-
-def _on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finished:
+    calls = (joblib.delayed(work)(number, pack(batch)) for number, batch in enumerate(batches))
     try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs Dask", 'Run: pip install "dask[distributed]"') from None
-    try:
-        client = distributed.Client(address, timeout="5s", set_as_default=False)
-    except (OSError, ValueError) as error:
-        mend = "Start one with `dask scheduler`, and give the address that it prints."
-        raise InputError(f"no Dask scheduler answers at {address} ({error})", mend) from None
+        for number, record in parallel(calls):
+            yield batches[number], record
+    except BrokenExecutor as error:
+        raise ChildProcessError("a worker was killed, perhaps for lack of memory") from error
 
-    with client:
-        if not client.nthreads():
-            progress.note(f"Waiting for a worker: dask worker {address}")
-        # Each task carries its own data, so the scheduler can give a dead worker's to another.
-        futures = (
-            client.submit(_work, number, _pack(batch), pure=False)
-            for number, batch in enumerate(batches)
-        )
-        running = distributed.as_completed(loop=client.loop)
-        while True:
-            room = 2 * max(2, sum(client.nthreads().values())) - running.count()
-            running.update(list(islice(futures, max(room, 0))))
-            if running.is_empty():
-                return
-            try:
-                number, outcome = next(running).result()
-            except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise OSError(f"the cluster gave up on a trial ({type(error).__name__})") from error
-            yield batches[number], outcome
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so each watches for that itself."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere a process's parent does not change
+        threading.Thread(target=watch, daemon=True).start()

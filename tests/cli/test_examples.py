@@ -47,7 +47,7 @@ def test_paper():
 
 
 def test_step_sizes():
-    results = example("step_sizes", C, C, "undecided", B)
+    results = example("step_sizes", C, C, C, B)
     slopes = [each["rate"]["slope"] for each in results["runs"]]
     assert slopes == pytest.approx([-0.5, -0.25, -0.75, -0.15, 0], abs=0.1)
 
@@ -75,7 +75,7 @@ def test_a_family_of_faults(name, verdicts):
 
 
 def test_liar():
-    results = example("liar", B, B)
+    results = example("liar", B, "undecided")
     ruined, trimmed = (trial(results, name)["survivors"]["residual"] for name in (1, 2))
     assert ruined > 1 and trimmed < 0.2
 
@@ -122,6 +122,19 @@ def test_eviction():
     assert evicted < 0.02 and held > 0.1
 
 
+@pytest.mark.slow
+def test_delay_limit():
+    words = "--vary", "faults.0.time", "--between", "0ms", "120ms", "--json"
+    found = json.loads(command("limit", examples()["delay_limit"], *words).out)
+    assert [each["outcome"] for each in found] == ["crosses", "crosses"]
+    assert found[0]["holds"] != found[1]["holds"]
+
+
+def test_meeting_point():
+    results = example("meeting_point", C)
+    assert results.optimum == pytest.approx([0.1, 0.05])  # the mean of the six wishes
+
+
 def test_lab1_direction():
     results = example("lab1_direction", B)
     dps = results.run("dps")
@@ -132,7 +145,7 @@ def test_lab1_direction():
 
 
 def test_lab2_epsilon():
-    _, tiny, moderate, large, _ = column(example("lab2_epsilon", C, C, C, U), "residual")
+    _, tiny, moderate, large, _ = column(example("lab2_epsilon", "undecided", C, C, U), "residual")
     assert moderate < large < tiny
 
 
@@ -172,6 +185,7 @@ def test_lab6_own_fault():
 
     change = own_losses(results.estimates("sleepy")[0].mean(axis=0)) - own_losses(results.optimum)
     assert np.argmax(change) == 0  # agent 0's data is what is fitted worse
+    assert np.argmin(results.run("sleepy")["weights"]) == 0
 
 
 def test_every_scenario_has_a_test_and_fits_the_schema():

@@ -139,7 +139,7 @@ TRUTHS = {
 }
 
 
-@pytest.mark.parametrize("rounds", [10, 60, 400, 2000])
+@pytest.mark.parametrize("rounds", [10, 60, 400, pytest.param(2000, marks=pytest.mark.slow)])
 def test_a_verdict_is_right_or_undecided(rounds):
     truths = [truth for truth, runs in TRUTHS.items() for _ in runs]
     results = run(rounds=rounds, run=[each for runs in TRUTHS.values() for each in runs])
@@ -150,11 +150,19 @@ def test_a_verdict_is_right_or_undecided(rounds):
     assert decided > 0.7 if rounds == 2000 else decided < 1
 
 
-def test_no_floor_is_predicted_when_messages_are_also_late():
+def test_the_floor_allows_for_messages_that_are_also_late():
     latency = {"kind": "exponential", "mean": "5ms"}
     network = {"topology": "ring", "override": [{"links": [[1, 2]], "latency": latency}]}
     late = run(rounds=1000, network=network, faults=[loss(0.01)], protocol={"period": "7ms"}).run(1)
-    assert late["predicted_residual"] is None and "late messages" in late["summary"]
+    assert "late messages" in late["summary"]
+    longer = run(
+        rounds=20_000,
+        network=network,
+        faults=[loss(0.01)],
+        protocol={"period": "7ms"},
+        options={"engine": "array"},
+    )
+    assert late["predicted_residual"] == pytest.approx(longer.run(1)["residual"], rel=0.25)
 
 
 @pytest.mark.parametrize(
@@ -190,8 +198,8 @@ def test_check_reports_without_simulating():
         "unbalanced at",
         "10^-24.6",
         "past the stability limit of 0.493",
-        "every message arrives (loss)",
-        "messages arrive intact (noise)",
+        "every message arrives, which fails here because of loss",
+        "messages arrive intact, which fails here because of noise",
         "used in its own round",
     ):
         assert expected in words

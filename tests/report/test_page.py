@@ -1,25 +1,14 @@
 """report.html in real headless Chromium. Run with `make test-all`."""
 
-import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import NASTY, ROOT, run
+from helpers import CASES, NASTY, ROOT, run
+
+import ddps_sim
 
 pytestmark = pytest.mark.browser
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    found = next(filter(None, map(shutil.which, names)), None)
-    assert found, "Install Chromium, or name it in the CHROMIUM environment variable."
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found)
 
 
 @pytest.fixture
@@ -50,8 +39,8 @@ def curves(page, chart="convergence"):
     return page.evaluate(script + ".map(t => ({name: t.name, x: t.x, y: t.y}))")
 
 
-def seek(page, share):
-    page.evaluate("s => { slider.value = s; slider.dispatchEvent(new Event('input')) }", share)
+def seek(page, seconds):
+    page.evaluate("time => player.jump(time)", seconds)
 
 
 def test_curves_follow_the_menus_and_runs_can_be_toggled(open_report):
@@ -87,30 +76,44 @@ def test_the_replay_shows_what_happened(open_report):
             for kind in (".deliver", ".late", ".drop", ".down")
         ]
 
-    def colours():
-        return [circle.get_attribute("fill") for circle in page.locator("#digraph .agent").all()]
+    def points():
+        return [dot.get_attribute("cx") for dot in page.locator("#plane .estimate").all()]
 
-    at_first = colours()
-    seek(page, 5 / 130)
-    assert page.text_content("#clock") == "5 ms" and shown() == [18, 1, 1, 0]
-    page.click("#step")
-    assert page.text_content("#clock") == "6 ms"
-    seek(page, 30 / 130)
-    assert shown()[3] == 1 and colours() != at_first
+    seek(page, 0.005)
+    at_first = points()
+    assert page.text_content("#clock") == "round 0, 5 ms" and shown() == [18, 1, 1, 0]
+    seek(page, 0.03)
+    assert shown()[3] == 1 and points() != at_first
     assert page.locator("#spacetime rect.down").count() == 1
+    assert page.locator("#residual .event").count() == 2  # the crash and the restart
     page.click("#play")
-    page.wait_for_function("slider.value > 0.25")
-    page.click("#play")
-    assert page.text_content("#play") == "Play"
+    page.wait_for_function("slider.value == 1")
+    assert page.text_content("#clock") == "round 50, 500 ms"
     page.select_option("#replay-run", "0")
     assert page.locator("#spacetime line.awaited").count() > 100
 
 
-def test_paths_are_drawn_inside_the_set(open_report):
-    page = open_report(run(ROOT / "scenarios/labs/lab1_direction.toml"))
-    outline, *paths, optimum = curves(page, "paths")
-    assert np.hypot(outline["x"], outline["y"]) == pytest.approx(0.75)
-    assert len(paths) == 4 and optimum["x"] == pytest.approx([0.625])
+def test_lost_mass_piles_up_unless_running_sums_bring_it_back(open_report):
+    page = open_report(run(ROOT / "scenarios/labs/lab5_repair.toml"))
+    for name, piles in (("no repair", True), ("running sums", False)):
+        page.select_option("#replay-run", label=name)
+        seek(page, 1e9)
+        assert bool(page.locator("#digraph .lost-mass").count()) == piles
+
+
+@pytest.mark.parametrize("width", [390, 1280])
+def test_it_opens_on_a_chart_that_fills_the_screen(open_report, width):
+    page = open_report(run(faults=["loss"]))
+    page.set_viewport_size({"width": width, "height": 720})
+    page.reload()
+    plot = page.locator("#convergence .nsewdrag").bounding_box()
+    assert plot["y"] < 300 and plot["width"] > min(0.7 * width, 600)
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_results_of_format_1_still_have_their_page(open_report):
+    page = open_report(ddps_sim.Results.load(CASES / "format_1"))
+    assert len(curves(page)) == 4 and page.locator("#digraph .agent").count() == 4
 
 
 def test_names_stay_text(open_report):

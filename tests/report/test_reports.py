@@ -96,12 +96,36 @@ def test_report_exports_every_figure_without_simulating():
     run(trials=6, **keys).save("out")
     before = Path("out/results.json").read_bytes()
     done = command("report", "out", "--format", "pdf")
-    assert "map: median residual by algorithm.epsilon" in done.out and "How sure" in done.out
+    assert "map: median residual by ε" in done.out and "How sure" in done.out
     figures = {path.stem for path in Path("out").glob("*.pdf") if path.read_bytes()[:4] == b"%PDF"}
     assert figures == {"agents", "rates", "paths", "sweep-1", "sweep-2"} | {
         f"convergence-{axis}" for axis in ("round", "time", "messages", "bytes")
     }
     assert Path("out/results.json").read_bytes() == before
+
+
+def test_figures_speak_in_words_and_leave_no_run_out_silently():
+    run(
+        rounds=20, run=[{"faults": ["loss"], "sweep": {"faults.0.rate": np.arange(1, 21) / 40}}]
+    ).save("out")
+    done = command("report", "out", "--format", "svg", "--format", "tex")
+    assert "note:" in done.err and "--run" in done.err
+    assert "faults.0.rate" not in Path("out/sweep-1.svg").read_text("utf-8")
+    assert "loss rate" in Path("out/sweep-1.svg").read_text("utf-8")
+    assert "\\caption{" in Path("out/table.tex").read_text("utf-8")
+
+
+@pytest.mark.browser  # it needs the same tools
+def test_a_notebook_shows_the_chart_and_prints_a_run_briefly():
+    import nbformat
+    from nbclient import NotebookClient
+
+    first = "import ddps_sim\nresults = ddps_sim.run({'rounds': 50, 'faults': ['loss']})\nresults"
+    cells = list(map(nbformat.v4.new_code_cell, [first, "results.plot()", "results.run(1)"]))
+    notebook = NotebookClient(nbformat.v4.new_notebook(cells=cells), timeout=120).execute()
+    whole, figure, one = (cell.outputs[-1].data for cell in notebook.cells)
+    assert "data:image/png;base64," in whole["text/html"] and "image/png" in figure
+    assert one["text/plain"].startswith("loss (") and len(one["text/plain"]) < 1000
 
 
 def test_a_plain_run_imports_no_optional_machinery():

@@ -1,6 +1,5 @@
 """Deterministic simulation testing: invariants that hold on any graph, protocol and faults."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
@@ -17,7 +16,6 @@ import ddps_sim
 from ddps_sim.algorithms.ddps import DDPS
 from ddps_sim.faults.aiming import aim
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
-from ddps_sim.network.timeline import Fingerprints
 from ddps_sim.planning.conditions import trial_key
 from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.solver.solver import Solver
@@ -61,51 +59,16 @@ def simulate(scenario, chunk_rounds):
     conditions, events = replace(plan.conditions, chunk_rounds=chunk_rounds), []
     simulation = SimPyEngine(conditions, key, observer=events.append)
     payload_faults = aim(plan.conditions.faults, ddps_sim.PayloadFault, plan.task.graph, key)
-    solver, prints = Solver(plan.task, [key], conditions.faults), Fingerprints(plan.task.graph, 1)
-    chunks, visited = [], []
+    solver, visited = Solver(plan.task, [key], conditions.faults), []
     for chunk in simulation.chunks():
-        chunks.append(chunk)
-        prints.add(chunk)
         for step in solver.follow(chunk):
             visited += list(plan.task.algorithm.estimate(solver.state)[chunk.updated[step] >= 0])
     return SimpleNamespace(
         task=plan.task,
-        events=events,
-        chunks=chunks,
         solver=solver,
-        tally=simulation.counts[0],
         visited=np.array(visited),
-        fingerprint=prints.digests()[0],
         reference=lambda: Reference(plan.task, payload_faults, events),
     )
-
-
-@given(scenarios(), CHUNKS)
-def test_every_copy_ends_once_and_none_is_used_before_it_arrives(scenario, chunk_rounds):
-    played = simulate(scenario, chunk_rounds)
-    tally, graph = played.tally, played.task.graph
-    sent, ended, arrivals = Counter(), Counter(), {}
-    for event in played.events:
-        message = event.get("link"), event.get("step")
-        sent[message] += event["event"] == "send"
-        ended[message] += event["event"] in ("deliver", "drop", "late", "redundant")
-        if event["event"] == "deliver" or (event["event"] == "late" and played.task.rules.use_late):
-            arrivals.setdefault(message, []).append(event["time"])
-    assert sent == ended
-    assert (
-        sent.total() == tally.sent == tally.delivered + tally.dropped + tally.late + tally.redundant
-    )
-
-    for chunk in played.chunks:
-        rows, links = np.nonzero(chunk.prompt)
-        prompt = np.column_stack([rows + chunk.first_step, links, rows + chunk.first_step])
-        uses = [
-            *np.repeat(prompt, chunk.prompt[rows, links], axis=0).tolist(),
-            *chunk.delayed.tolist(),
-        ]
-        for step, link, sent_in in sorted(uses):
-            arrived = arrivals[link, sent_in].pop(0)  # each arrival can be used only once
-            assert arrived <= chunk.updated[step - chunk.first_step, graph.receivers[link]]
 
 
 @given(scenarios(algorithms=("ddps", "subgradient-push")), CHUNKS)
@@ -157,11 +120,6 @@ def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_round
     if len(played.visited):
         projected = played.task.objective.problem.constraint.project(played.visited)
         np.testing.assert_allclose(projected, played.visited, rtol=0, atol=1e-12)
-
-
-@given(scenarios())
-def test_the_timeline_does_not_depend_on_its_chunks(scenario):
-    assert simulate(scenario, 2).fingerprint == simulate(scenario, 100).fingerprint
 
 
 @given(
@@ -217,6 +175,7 @@ def test_running_sums_converge_again_once_the_link_faults_end(data):
         "rounds": 1500,
         "network": {"edges": edges},
         "problem": {"samples": 30, "features": 3, "l2": 1.0},
+        "algorithm": {"step": {"scale": 0.1}},  # enough to outrun what the faults left behind
         "run": [{"faults": faults, "protocol": protocol}],
     }
     ideal, healed = run(strategies.shown(scenario))["runs"]

@@ -1,68 +1,14 @@
-"""Trials, sweeps, workers and resuming."""
+"""Trials, sweeps and their statistics."""
 
-import json
-import os
-import signal
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CASES, ROOT, command, process, program, run, without_wall_time
+from helpers import program, run
 from scipy import stats
 
 from ddps_sim.results.statistics import median, median_interval
-
-SLEEPY = ROOT / "scenarios" / "labs" / "lab6_own_fault.py"
-STUDY = """
-rounds = 250
-trials = 6
-[network]
-edges = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]]
-latency = { kind = "exponential", mean = "2ms" }
-[problem]
-data = "data.csv"
-[[run]]
-faults = [{ kind = "loss" }]
-sweep = { "faults.0.rate" = [0.1, 0.3] }
-[[run]]
-faults = [{ kind = "sleepy", cycle = "100ms" }, { kind = "jitter" }]
-sweep = { "protocol.recovery" = ["none", "running-sum", "retransmit"] }
-"""
-WORDS = ("study.toml", "--plugin", "plugin.py", "--json", "--out", "out")
-
-
-def results_of(output):
-    return without_wall_time(json.loads(output))
-
-
-@pytest.fixture
-def unbroken():
-    """Writes the study's files, and gives its results when nothing goes wrong."""
-    Path("study.toml").write_text(STUDY)
-    Path("data.csv").write_bytes((CASES / "four_agents.csv").read_bytes())
-    Path("plugin.py").write_bytes(SLEEPY.read_bytes())
-    return results_of(command(*WORDS[:-1], "unbroken").out)
-
-
-def saved():
-    return sorted(Path("out").glob("unfinished/*/*.json"))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
-def test_other_processes_give_the_same_results(unbroken):
-    done = process(*WORDS, "--jobs", 2, env=os.environ | {"PYTHONHASHSEED": "7"})
-    assert results_of(done.stdout) == unbroken
-    assert [each["engine"] for each in unbroken["runs"]] == ["array"] * 3 + ["simpy"] * 3
-    assert len({trial["fingerprint"] for trial in unbroken["runs"][1]["trials"]}) == 6
 
 
 def test_a_trial_does_not_depend_on_the_other_trials_and_runs():
@@ -71,87 +17,6 @@ def test_a_trial_does_not_depend_on_the_other_trials_and_runs():
     among = run(trials=5, run=[{"faults": ["jitter"]}, lossy | {"name": "x"}]).run(2)["trials"][0]
     assert alone["fingerprint"] == among["fingerprint"]
     np.testing.assert_allclose(alone["x"], among["x"], rtol=0, atol=1e-13)
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
-def test_an_interrupted_study_resumes_to_the_same_results(unbroken, name, status):
-    child = subprocess.Popen(
-        program(*WORDS),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # CI may ignore it
-    )
-    wait_until(lambda: len(saved()) >= 4)
-    child.send_signal(getattr(signal, name))
-    assert b"Traceback" not in child.communicate()[1] and child.returncode == status
-    first = json.loads(saved()[0].read_text())["trials"][0]["wall_time"]
-    saved()[1].write_text("{")
-
-    resumed = command(*WORDS, "--resume").out
-    assert results_of(resumed) == unbroken and not saved()
-    assert json.loads(resumed)["runs"][0]["trials"][0]["wall_time"] == first  # it was not run again
-    assert Path("out/history.csv").read_bytes() == Path("unbroken/history.csv").read_bytes()
-
-
-def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(unbroken, monkeypatch):
-    command(*WORDS, "--set", "rounds=5")
-    earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
-
-    def fsync(_):
-        if list(Path("out").glob(".results.json.*")):
-            raise OSError(28, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", fsync)
-        failed = command(*WORDS)
-    assert failed.status == 1 and "No space left" in failed.err and "--resume" in failed.err
-    assert {path: path.read_bytes() for path in Path("out").iterdir() if path.is_file()} == earlier
-
-    for name, old, new in (
-        ("study.toml", "0.3", "0.4"),
-        ("data.csv", "0.42", "0.43"),
-        ("plugin.py", "0.5", "0.6"),
-    ):
-        original = Path(name).read_text()
-        Path(name).write_text(original.replace(old, new))
-        refused = command(*WORDS, "--resume")
-        assert refused.status == 2 and "has changed" in refused.err
-        Path(name).write_text(original)
-    resumed = command(*WORDS, "--resume").out
-    assert results_of(resumed) == unbroken
-    assert command(*WORDS, "--resume").out == resumed  # nothing is left to run
-
-
-def test_a_cluster_gives_the_same_results_though_a_worker_dies(unbroken):
-    """The workers run in another folder, where they have neither the data nor the plugin."""
-    Path("elsewhere").mkdir()
-    started = []
-
-    def start(*words, **options):
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": "elsewhere"}
-        started.append(subprocess.Popen(words, **quiet | options))
-        return started[-1]
-
-    dask, local = (sys.executable, "-m", "dask"), ("--host", "127.0.0.1", "--no-dashboard")
-    local += ("--dashboard-address", "127.0.0.1:0")
-    try:
-        start(*dask, "scheduler", *local, "--port", "0", "--scheduler-file", "at.json")
-        card = Path("elsewhere/at.json")
-        wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
-        address = json.loads(card.read_text())["address"]
-        worker = (*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny")
-        doomed = start(*worker)
-        study = start(*program(*WORDS, "--scheduler", address), stdout=subprocess.PIPE, cwd=".")
-        wait_until(lambda: len(saved()) >= 2)
-        start(*worker)
-        doomed.kill()  # it holds unfinished trials, as it was the only worker until now
-        assert study.poll() is None
-        assert results_of(study.communicate(timeout=100)[0]) == unbroken
-    finally:
-        for child in started:
-            child.kill()
-            child.wait()
 
 
 def test_a_sweep_covers_every_combination():

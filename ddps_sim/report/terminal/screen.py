@@ -25,9 +25,14 @@ _SPELT_OUT = {
 }  # fmt: skip
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError  # Rich would exit with status 1, though nothing has failed
+
+
 class Screen:
     def __init__(self, console: Console | None = None) -> None:
-        self.console = console or Console(highlight=False)
+        self.console = console or _Console(highlight=False)
         self.width = min(self.console.width, 100)
 
     def safe(self, text: str) -> str:

@@ -1,0 +1,115 @@
+"""Runs batches on a Dask cluster, and yields each as it ends."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.progress import Progress
+from ddps_sim.study.batch import Batch
+from ddps_sim.study.code import PACKAGE, imported_by, loaded_digest, plugin_modules
+from ddps_sim.study.workers import Finished, pack
+
+
+def on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask", 'Run: pip install "dask[distributed]"') from None
+    try:
+        client = distributed.Client(address, timeout="5s", set_as_default=False)
+    except (OSError, ValueError) as error:
+        mend = "Start one with `dask scheduler`, and give the address that it prints."
+        raise InputError(f"no Dask scheduler answers at {address} ({error})", mend) from None
+
+    plugins = plugin_modules(part for batch in batches for part in batch.parts)
+    modules = [PACKAGE, *(name for name in imported_by(plugins) if name not in plugins)]
+    task = _task({name: loaded_digest(name) for name in modules})
+    with _quiet("distributed", "tornado", "asyncio"), client:
+        # Each task carries its own data, so the scheduler can give a dead worker's to another.
+        futures = (
+            client.submit(task, number, pack(batch), pure=False)
+            for number, batch in enumerate(batches)
+        )
+        for future in _as_they_end(client, futures, address, progress):
+            with _reaching(address):
+                number, record = future.result()
+            if isinstance(record, str):
+                mend = "Install the same code on every worker, and start each again."
+                raise InputError(f"the Dask worker {record}", mend)
+            yield batches[number], record
+
+
+def _task(digests: dict[str, str]) -> Callable[[int, bytes], tuple[int, Any]]:
+    """Every task checks its worker, so one that joins late is checked too."""
+
+    def checked_work(number: int, packed: bytes) -> tuple[int, Any]:
+        # Being nested, this travels as code, and so it runs on a worker of any version.
+        from distributed import get_worker
+
+        try:
+            from ddps_sim.study import code, workers
+
+            other = [
+                n for n, d in digests.items() if {code.loaded_digest(n), code.code_digest(n)} != {d}
+            ]
+        except ImportError:
+            other = [PACKAGE]
+        if other:
+            return number, f"{get_worker().address} lacks {other[0]}, or has other code for it"
+        return workers.work(number, packed)
+
+    return checked_work
+
+
+def _as_they_end(client: Any, futures: Iterator[Any], address: str, progress: Progress) -> Any:
+    running: set[Any] = set()
+    had_threads = True
+    while True:
+        with _reaching(address):
+            threads = sum(client.nthreads().values())
+            running.update(islice(futures, max(2 * max(2, threads) - len(running), 0)))
+            if not running:
+                return
+            if had_threads and not threads:
+                progress.note(f"Waiting for a worker. Start one with: dask worker {address}")
+            done, had_threads = _first_to_end(client, running), bool(threads)
+        running -= done
+        yield from done
+
+
+def _first_to_end(client: Any, running: set[Any]) -> set[Any]:
+    import distributed
+
+    with contextlib.suppress(TimeoutError), client.as_current():
+        return set(distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED").done)
+    return set()
+
+
+@contextlib.contextmanager
+def _reaching(address: str) -> Iterator[None]:
+    from distributed import CancelledError, KilledWorker
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise ConnectionError("several Dask workers in turn died on one trial") from error
+    except (OSError, CancelledError, ClosedClientError, RuntimeError, AttributeError) as error:
+        # The last two are how a client that has just closed itself fails.
+        raise ConnectionError(f"the Dask scheduler at {address} was lost") from error
+
+
+@contextlib.contextmanager
+def _quiet(*libraries: str) -> Iterator[None]:
+    """They would log a traceback for each failure that is reported here in a line."""
+    levels = {log: log.level for log in map(logging.getLogger, libraries)}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)

@@ -1,0 +1,204 @@
+"""Workers, clusters and resuming: nothing is lost, and nothing is mixed."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from helpers import CASES, ROOT, command, process, program, without_wall_time
+
+pytestmark = pytest.mark.slow
+SLEEPY = ROOT / "scenarios" / "labs" / "lab6_own_fault.py"
+STUDY = """
+rounds = 250
+trials = 6
+[network]
+edges = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]]
+latency = { kind = "exponential", mean = "2ms" }
+[problem]
+data = "data.csv"
+[[run]]
+faults = [{ kind = "loss" }]
+sweep = { "faults.0.rate" = [0.1, 0.3] }
+[[run]]
+faults = [{ kind = "sleepy", cycle = "100ms" }, { kind = "jitter" }]
+sweep = { "protocol.recovery" = ["none", "running-sum", "retransmit"] }
+"""
+WORDS = ("study.toml", "--plugin", "plugin.py", "--json", "--out", "out")
+
+
+def results_of(output):
+    return without_wall_time(json.loads(output))
+
+
+@pytest.fixture
+def unbroken():
+    """Writes the study's files, and gives its results when nothing goes wrong."""
+    Path("study.toml").write_text(STUDY)
+    Path("data.csv").write_bytes((CASES / "four_agents.csv").read_bytes())
+    Path("plugin.py").write_bytes(SLEEPY.read_bytes())
+    return results_of(command(*WORDS[:-1], "unbroken").out)
+
+
+def saved():
+    return sorted(Path("out").glob("unfinished/*/*.json"))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_other_processes_give_the_same_results(unbroken):
+    done = process(*WORDS, "--jobs", 2, env=os.environ | {"PYTHONHASHSEED": "7"})
+    assert results_of(done.stdout) == unbroken
+    assert [each["engine"] for each in unbroken["runs"]] == ["array"] * 3 + ["simpy"] * 3
+    assert len({trial["fingerprint"] for trial in unbroken["runs"][1]["trials"]}) == 6
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_an_interrupted_study_resumes_to_the_same_results(unbroken, name, status):
+    child = subprocess.Popen(
+        program(*WORDS),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # CI may ignore it
+    )
+    wait_until(lambda: len(saved()) >= 4)
+    child.send_signal(getattr(signal, name))
+    assert b"Traceback" not in child.communicate()[1] and child.returncode == status
+    first = json.loads(saved()[0].read_text())["trials"][0]["wall_time"]
+    saved()[1].write_text("{")
+
+    resumed = command(*WORDS, "--resume").out
+    assert results_of(resumed) == unbroken and not saved()
+    assert json.loads(resumed)["runs"][0]["trials"][0]["wall_time"] == first  # it was not run again
+    assert Path("out/history.csv").read_bytes() == Path("unbroken/history.csv").read_bytes()
+
+
+def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(unbroken, monkeypatch):
+    command(*WORDS, "--set", "rounds=5")
+    earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
+
+    def fsync(_):
+        if list(Path("out").glob(".results.json.*")):
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        failed = command(*WORDS)
+    assert failed.status == 1 and "No space left" in failed.err and "--resume" in failed.err
+    assert {path: path.read_bytes() for path in Path("out").iterdir() if path.is_file()} == earlier
+
+    for name, old, new in (
+        ("study.toml", "0.3", "0.4"),
+        ("data.csv", "0.42", "0.43"),
+        ("plugin.py", "0.5", "0.6"),
+    ):
+        original = Path(name).read_text()
+        Path(name).write_text(original.replace(old, new))
+        refused = command(*WORDS, "--resume")
+        assert refused.status == 2 and "has changed" in refused.err
+        Path(name).write_text(original)
+    resumed = command(*WORDS, "--resume").out
+    assert results_of(resumed) == unbroken
+    assert command(*WORDS, "--resume").out == resumed  # nothing is left to run
+
+
+def start_study(*options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    study = subprocess.Popen(program(*WORDS, *options), **pipes)
+    wait_until(lambda: len(saved()) >= 2)
+    return study
+
+
+def last_words(study):
+    """Without the lines of progress."""
+    said = study.communicate(timeout=100)[1].splitlines()
+    return [line for line in said if not line.endswith("...")]
+
+
+def test_a_second_study_is_refused_and_a_killed_worker_gives_one_line(unbroken):
+    study = start_study("--jobs", 2)
+    study.send_signal(signal.SIGSTOP)
+    second = command(*WORDS)
+    assert second.status == 2 and "another study is running in out" in second.err
+    children = psutil.Process(study.pid).children()
+    next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
+    study.send_signal(signal.SIGCONT)
+    (line,) = last_words(study)
+    assert study.returncode == 1 and "a worker was killed" in line and "--resume" in line
+    assert results_of(command(*WORDS, "--resume").out) == unbroken
+
+
+def test_workers_end_when_their_parent_is_killed(unbroken):
+    study = start_study("--jobs", 2)
+    children = psutil.Process(study.pid).children()
+    study.kill()
+    study.communicate(timeout=30)  # the pipes close when the last that shares them ends
+    assert len(children) >= 2
+
+
+@pytest.fixture
+def cluster():
+    """Its workers run in another folder, where they have neither the data nor the plugin."""
+    Path("elsewhere").mkdir()
+    started, card = [], Path("elsewhere/at.json")
+
+    def start(*words, cwd="elsewhere"):
+        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": cwd}
+        started.append(subprocess.Popen([sys.executable, "-m", "dask", *words, *local], **quiet))
+        return started[-1]
+
+    def add_worker(**where):
+        return start("worker", address, "--nthreads", "1", "--no-nanny", **where)
+
+    try:
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", "at.json")
+        wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        yield SimpleNamespace(address=address, scheduler=scheduler, add_worker=add_worker)
+    finally:
+        for child in started:
+            child.kill()
+            child.wait()
+
+
+def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(unbroken, cluster):
+    doomed = cluster.add_worker()
+    study = start_study("--scheduler", cluster.address)
+    doomed.kill()
+    cluster.add_worker()
+    out, err = study.communicate(timeout=100)
+    assert results_of(out) == unbroken and "Waiting for a worker" in err
+
+
+def test_a_late_worker_with_other_code_is_refused(unbroken, cluster):
+    shutil.copytree(ROOT / "ddps_sim", "other/ddps_sim")
+    with Path("other/ddps_sim/algorithms/ddps.py").open("a") as file:
+        file.write("# edited\n")
+    first = cluster.add_worker()
+    study = start_study("--scheduler", cluster.address)
+    first.kill()
+    cluster.add_worker(cwd="other")
+    assert "other code" in last_words(study)[-1] and study.returncode == 2
+    assert results_of(command(*WORDS, "--resume").out) == unbroken
+
+
+def test_a_lost_scheduler_gives_one_line(unbroken, cluster):
+    cluster.add_worker()
+    study = start_study("--scheduler", cluster.address)
+    cluster.scheduler.kill()
+    (line,) = [line for line in last_words(study) if not line.startswith("Waiting")]
+    assert study.returncode == 1 and "was lost" in line and "--resume" in line
