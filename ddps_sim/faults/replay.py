@@ -1,25 +1,24 @@
 """A link fault that plays a measured trace back."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import PrivateAttr
 
-from ddps_sim.core.units import TimeUnit
 from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.files.keys import FilePath, MeasureKeys
 from ddps_sim.files.traces import read_trace
 
 
-class Replay(LinkFault):
+class Replay(MeasureKeys, LinkFault):
     """Gives each message the delay or loss of the next probe in a ping log or CSV trace."""
 
     kind = "replay"
     vectorised = healthy = True
-    file: str
+    key_prefix: ClassVar[str] = "the fault's "
+    file: FilePath
     """The trace. It starts again when it runs out."""
-    unit: TimeUnit | None = None
-    """The unit of a CSV trace whose header has none."""
     offset: Literal["random", "none"] = "random"
     """Start each link at a probe of its own, or all at the first."""
 
@@ -27,7 +26,7 @@ class Replay(LinkFault):
     _lost: np.ndarray = PrivateAttr()
 
     def prepared(self, folder: Path, notes: list[str]) -> Self:
-        trace = read_trace(folder / self.file, self.unit, notes)
+        trace = read_trace(folder / self.file, self, notes)
         loaded = self.model_copy()
         loaded._delays, loaded._lost = np.nan_to_num(trace), np.isnan(trace)
         return loaded

@@ -1,21 +1,26 @@
-"""Rows of features with a label each: tables, LIBSVM, .npz and arrays."""
+"""Rows of features with a label each: tables, ARFF, LIBSVM and arrays."""
 
 import math
-import re
-import zipfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.tables import MISSING, Cells, counts_columns, is_word, plain_name, read_cells
-from ddps_sim.files.text import find, read_text
+from ddps_sim.files.arff import is_arff, read_arff
+from ddps_sim.files.arrays import read_arrays
+from ddps_sim.files.cells import MISSING, Cells, counts_columns, is_word, plain_name
+from ddps_sim.files.features import Feature, read_feature
+from ddps_sim.files.formats import refuse_known_text, unsupported
+from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.libsvm import is_libsvm, read_libsvm
+from ddps_sim.files.tables import read_cells
+from ddps_sim.files.text import opened
 
-FORMATS = "CSV, TSV, LIBSVM or .npz"
+FORMATS = "CSV, TSV, LIBSVM or .npz, or else ARFF, .npy or .mat"
 LABEL_NAMES = ("label", "labels", "target", "class", "y")
 DROP_MEND = 'Fill it in, or set problem.missing = "drop" to leave such rows out.'
 
@@ -28,63 +33,84 @@ class Columns:
     ignore: Sequence[int | str]
     drop_missing: bool
     words_allowed: bool
+    categorical: Sequence[int | str] = ()
 
 
-def read_dataset(path: Path, columns: Columns, encoding: str | None, notes: list[str]) -> Dataset:
-    path = find(path)
-    with located(path):
-        if path.suffix.lower() == ".npz":
-            return from_arrays(_npz(path), columns, notes, path.name)
-        text = read_text(path, FORMATS, notes, encoding)
-        if re.match(r"\s*([\[{<]|@relation)", text[:200], re.I) and path.suffix.lower() != ".csv":
-            raise InputError("its format is not supported", f"Use {FORMATS}.")
-        if re.search(
-            r"^\s*[^\s,;#]+(\s+qid:\d+)?\s+\d+:[-+.\deE]+(\s+\d+:|\s*$)", text[:9999], re.M
-        ):
-            return from_arrays(_libsvm(text), columns, notes, f"{path.name} (LIBSVM)")
-        return _table(read_cells(text, path.name, notes), columns, notes, path.name)
+def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str]) -> Dataset:
+    with opened(path) as file:
+        if (arrays := read_arrays(file.raw)) is not None:
+            return _stored(arrays, columns, notes, file.name)
+        text = file.text(FORMATS, notes, keys.encoding)
+        if is_arff(text):
+            return _table(*read_arff(text, keys), columns, notes, f"{file.name} (ARFF)")
+        if is_libsvm(text):
+            return from_arrays(read_libsvm(text), columns, notes, f"{file.name} (LIBSVM)")
+        if text.lstrip()[:14].casefold() == "%%matrixmarket":
+            way_out = "Load it with scipy.io.mmread, and give (features, labels) from Python."
+            raise unsupported("Matrix Market", way_out, FORMATS)
+        refuse_known_text(text, FORMATS)
+        cells = read_cells(text, file.name, keys, notes, lambda row: _names_label(row, columns))
+        if cells.header is None and keys.header is None and _heads_the_rest(cells):
+            cells.take_header()
+            notes.append(
+                f"{file.name}: took line {cells.header_line} as the header. "
+                "If it is a row, set problem.header = false."
+            )
+        return _table(cells, (), columns, notes, file.name)
 
 
-def _table(cells: Cells, columns: Columns, notes: list[str], name: str) -> Dataset:
-    if cells.header is None and cells.width > 2 and counts_columns(cells.rows[0]):
-        cells.take_header()
-        notes.append(f"{name}: took the first row, which counts the columns, as the header.")
+def _names_label(row: list[str], columns: Columns) -> bool:
+    """Whether it is a header, by a name that is unlikely to be a class too."""
+    given = [name for name in (columns.label, *columns.ignore) if not str(name).isdecimal()]
+    names = {str(name).casefold() for name in given if name and len(str(name)) > 1}
+    return len(row) > 1 and bool((names or {"label", "target"}) & {c.casefold() for c in row})
+
+
+def _heads_the_rest(cells: Cells) -> bool:
+    """Whether the first row counts the columns, or has words that their columns never have."""
+    first, below = cells.rows[0], cells.rows[1:]
+    if len(first) > 2 and counts_columns(first):
+        return True
+    return len(below) > 1 and all(
+        is_word(cell) and not any(row[column : column + 1] == [cell] for row in below)
+        for column, cell in enumerate(first)
+    )
+
+
+def _table(
+    cells: Cells, classes: Collection[int], columns: Columns, notes: list[str], name: str
+) -> Dataset:
+    """`classes` are the columns that the file itself declares to be categorical."""
     cells.refuse_ragged_rows()
+    width = cells.width
+    detail = cells.check_counts(len(cells.rows), width, width - 1)
     ignored = {cells.column(column) for column in columns.ignore}
     if cells.has_row_names and 0 not in ignored:
         ignored.add(0)
         notes.append(f"{name}: left out the unnamed first column, as row names.")
-    kept = [column for column in range(cells.width) if column not in ignored]
+    kept = [column for column in range(width) if column not in ignored]
     label = _label_column(cells, columns.label, kept)
-    features = [column for column in kept if column != label]
-    if not features:
+    kept = [column for column in kept if column != label]
+    if not kept:
         raise InputError(
             "it has no column of features", f"Use {FORMATS}, with two or more columns."
         )
-    within_limit(len(features), "features")
+    within_limit(len(kept), "features")
 
-    mend = "Mend the cell, or name its column in problem.label or problem.ignore."
-    rows = np.column_stack([cells.numbers(column, mend) for column in features])
-    words = [row[label] for row in cells.rows]
-    classes = {word.casefold() for word in words}
-    if columns.words_allowed and any(map(is_word, classes)):
-        blanks = MISSING - (
-            {"-", "none"} if len(classes) == 2 else set()
-        )  # + and -, or none and some
-        labels, no_label = np.array(words), np.array([w.casefold() in blanks for w in words])
-    else:
-        labels = cells.numbers(label, "This kind of problem needs a number as its label.")
-        no_label = np.isnan(labels)
-
-    gaps = np.column_stack([np.isnan(rows), no_label])
+    classes = {*classes, *map(cells.column, columns.categorical)}
+    features = [read_feature(cells, column, column in classes) for column in kept]
+    labels, no_label = _labels(cells, label, columns.words_allowed)
+    gaps = np.column_stack([*(np.isnan(feature.values) for feature in features), no_label])
     if gaps.any() and not columns.drop_missing:
         row, column = np.argwhere(gaps)[0]
-        place = cells.place(row, [*features, label][column])
+        place = cells.place(row, [*kept, label][column])
         raise InputError("a value is missing", DROP_MEND, place=place)
-    detail = f"; the label is {cells.title(label)}"
+    detail += f"; the label is {cells.title(label)}"
+    if words := [column for column, feature in zip(kept, features, strict=True) if feature.one_hot]:
+        detail += f"; one feature for each word in {listing(map(cells.title, words))}"
     if columns.ignore:
         detail += f"; ignored {listing(cells.title(column) for column in sorted(ignored))}"
-    return _complete(rows, labels, gaps, notes, name, detail)
+    return _complete(features, labels, gaps, notes, name, detail)
 
 
 def _label_column(cells: Cells, label: int | str | None, kept: list[int]) -> int:
@@ -97,25 +123,74 @@ def _label_column(cells: Cells, label: int | str | None, kept: list[int]) -> int
     return next((column for column in named if column in kept), kept[-1] if kept else 0)
 
 
+def _labels(cells: Cells, column: int, words_allowed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The labels, and where they are missing."""
+    words = cells.cells(column)
+    classes = {word.casefold() for word in set(words)}
+    if words_allowed and any(map(is_word, classes)):
+        blanks = MISSING - ({"-", "none"} if len(classes) == 2 else set())  # + and -, none and some
+        return np.array(words), np.array([word.casefold() in blanks for word in words])
+    labels = cells.numbers(column, "This kind of problem needs a number as its label.")
+    return labels, np.isnan(labels)
+
+
 def _complete(
-    rows: np.ndarray, labels: np.ndarray, gaps: np.ndarray, notes: list[str], name: str, detail: str
+    features: np.ndarray | list[Feature],
+    labels: np.ndarray,
+    gaps: np.ndarray,
+    notes: list[str],
+    name: str,
+    detail: str,
 ) -> Dataset:
-    broken = np.any(gaps, axis=1)
-    if broken.all():
+    whole = ~np.any(gaps, axis=1)
+    if not whole.any():
         raise InputError("every row lacks a value", "Name the empty column in problem.ignore.")
-    if broken.any():
-        detail += f"; dropped {counted(int(broken.sum()), 'row')} with a missing value"
-        rows, labels = rows[~broken], labels[~broken]
+    if not whole.all():
+        detail += f"; dropped {counted(int((~whole).sum()), 'row')} with a missing value"
+    if isinstance(features, list):
+        count, mend = sum(f.count(whole) for f in features), "Name some in problem.ignore."
+        within_limit(count, "features", mend)
+        within_limit(count * len(whole), "numbers in the data", mend)
+        rows = np.hstack([feature.columns(whole) for feature in features])
+    else:
+        rows = features if whole.all() else features[whole]
     notes.append(
         f"{name}: {counted(len(rows), 'row')}, {counted(rows.shape[1], 'feature')}{detail}."
     )
-    return rows, labels
+    return rows, labels[whole]
+
+
+def _stored(arrays: dict[str, Any], columns: Columns, notes: list[str], name: str) -> Dataset:
+    """X and y, or a lone table whose label is one of its columns."""
+    features = [key for key in ("x", "features", "data", "fea", "arr_0") if key in arrays]
+    labels = [key for key in (*LABEL_NAMES, "gnd", "arr_1") if key in arrays]
+    if features and labels:
+        if others := listing(key for key in arrays if key not in (features[0], labels[0])):
+            notes.append(f"{name}: not using {others}.")
+        return from_arrays((arrays[features[0]], arrays[labels[0]]), columns, notes, name)
+    table, *others_too = [*arrays.values()] or [np.zeros(0)]
+    if others_too or table.ndim != 2 or table.shape[1] < 2 or table.dtype.kind not in "biuf":
+        raise InputError(
+            f"it holds {listing(arrays) or 'nothing'}, not X and y or one table of numbers",
+            "Save it with numpy.savez(path, X=features, y=labels), or as X and y from MATLAB.",
+        )
+    within_limit(math.prod(table.shape), "numbers in the data")
+    table = table.toarray() if hasattr(table, "toarray") else table
+    label = str(columns.label or table.shape[1])
+    if not label.isdecimal() or not 1 <= int(label) <= table.shape[1]:
+        raise InputError(f'there is no column "{label}"', f"Number it from 1 to {table.shape[1]}.")
+    columns = replace(columns, label=None, ignore=[*columns.ignore, label])
+    named = f"{name} (the label is column {label})"
+    return from_arrays((table, table[:, int(label) - 1]), columns, notes, named)
 
 
 def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arrays") -> Dataset:
     try:
         rows, labels = data
         within_limit(math.prod(getattr(rows, "shape", ())), "numbers in the data")
+        if np.iscomplexobj(rows) or np.iscomplexobj(labels):
+            raise ValueError("they are complex")
+        labels = labels.toarray() if hasattr(labels, "toarray") else labels
         rows = np.array(rows.toarray() if hasattr(rows, "toarray") else rows, dtype=float)
         labels = np.ravel(labels)
         words = columns.words_allowed and labels.dtype.kind in "OSU"
@@ -135,6 +210,8 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
     within_limit(rows.shape[1], "features")
     if columns.label is not None:
         raise InputError("its labels are apart from its features", "Remove problem.label.")
+    if columns.categorical:
+        raise InputError("only a table has categorical columns", "Remove problem.categorical.")
     ignore = [int(column) - 1 if str(column).isdecimal() else -1 for column in columns.ignore]
     if not set(ignore) < set(range(rows.shape[1])):
         mend = f"Number them from 1 to {rows.shape[1]}, and leave at least one."
@@ -148,51 +225,3 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
         where = "the label" if column > rows.shape[1] else f"column {column}"
         raise InputError("a value is missing", DROP_MEND, place=f"row {row}, {where}")
     return _complete(np.delete(rows, ignore, axis=1), labels, gaps, notes, name, "")
-
-
-def _npz(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    mend = "Save it with numpy.savez(path, X=features, y=labels)."
-    try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        within_limit(unpacked / 8, "numbers in the data")
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = {key.casefold(): stored[key] for key in stored.files}
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile) as error:
-        raise InputError(f"it is not an archive of plain arrays ({error})", mend) from None
-    features = [arrays[key] for key in ("x", "features", "data", "arr_0") if key in arrays]
-    labels = [arrays[key] for key in (*LABEL_NAMES, "arr_1") if key in arrays]
-    if not features or not labels:
-        raise InputError(f"it holds {listing(arrays) or 'nothing'}, not X and y", mend)
-    return features[0], labels[0]
-
-
-def _libsvm(text: str) -> tuple[np.ndarray, np.ndarray]:
-    labels: list[float] = []
-    rows, columns, values = list[int](), list[int](), list[float]()
-    for number, line in enumerate(text.split("\n"), start=1):
-        label, *pairs = line.partition("#")[0].split() or [""]
-        if not label:
-            continue
-        with located(place=f"line {number}"):
-            try:
-                entries = [pair.split(":") for pair in pairs if not pair.startswith("qid:")]
-                row = {int(index): float(value) for index, value in entries}
-                labels.append(float(label))
-            except ValueError:
-                mend = 'Write it like "+1 3:0.5 7:1".'
-                raise InputError("it is not a label and index:value pairs", mend) from None
-            if len(row) < len(entries) or min(row, default=0) < 0:
-                raise InputError("an index is repeated or negative", "Give each feature once.")
-            within_limit(max(row, default=0), "features", "Renumber them from 1.")
-        rows += [len(labels) - 1] * len(row)
-        columns += row
-        values += row.values()
-    first = min(1, *columns)  # scikit-learn counts from 0
-    width = max(columns) + 1 - first
-    within_limit(len(labels) * width, "numbers in the data", "The data is held dense: use less.")
-    dense = np.zeros((len(labels), width))
-    dense[rows, np.array(columns) - first] = values
-    return dense, np.array(labels)

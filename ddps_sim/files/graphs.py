@@ -1,73 +1,140 @@
-"""Graph formats that name themselves: GraphML, GML and Matrix Market."""
+"""Graph formats that name themselves: GraphML, GEXF, GML, node-link JSON and Pajek."""
 
+import copy
 import io
+import json
 import re
+import shlex
 from collections import Counter
-from collections.abc import Collection
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree import ElementTree
 
 import networkx as nx
 
-from ddps_sim.core.errors import InputError, counted, listing
+from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.limits import within_limit
+from ddps_sim.files.formats import parsing
 
-UNUSED_WEIGHTS = "The edges' weights are not used. network.weights sets those of A and B."
+
+def parse_graph(text: str, notes: list[str]) -> tuple[nx.Graph, str] | None:
+    """The graph and the name of its format, or None if it is none of these."""
+    for what, sign, parse in (
+        ("GraphML", r"<(\w+:)?graphml[\s>]", _graphml),
+        ("GEXF", r"<gexf[\s>]", _gexf),
+        ("GML", r"^(Creator.*)?\s*graph\s*\[", _gml),
+        ("Pajek", r"^\s*\*vertices\s+\d", _pajek),
+        ("node-link JSON", r"\A\s*\{(?!.*\}\s*\n[^\s{\[\]}])", _node_link),
+    ):
+        if re.search(sign, text[:9999], re.M | re.I):
+            with parsing(f"valid {what}"):
+                graph = parse(text)
+            return None if graph is None else (named_by_label(graph, notes), what)
+    return None
 
 
-def parse_graphml(text: str, notes: list[str]) -> nx.Graph:
+def _xml(text: str, default: str, own: str, directed: str) -> bytes:
+    """NetworkX takes no mix of edges, so each undirected one in a mix becomes two directed ones.
+
+    `default` and `own` are the graph's and the edge's attribute for that.
+    """
     if "<!ENTITY" in text:  # a few lines of these can expand to gigabytes
         raise InputError("it defines XML entities, which are not supported", "Write them out.")
-    try:
-        graph = nx.parse_graphml(re.sub(r"^\s*<\?xml[^>]*>", "", text))
-    except (nx.NetworkXError, ParseError, KeyError, ValueError, TypeError) as error:
-        raise InputError(f"it is not valid GraphML ({error})", "Export it again.") from None
-    return named_by_label(graph, notes)
+    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    graphs = root.findall("{*}graph")
+    if len(graphs) != 1:
+        raise InputError(f"it holds {counted(len(graphs), 'graph')}", "Export one to a file.")
+    unmarked = graphs[0].get(default) == "directed"
+    edges = [
+        (parent, edge, edge.attrib.pop(own) in (directed, "1") if own in edge.attrib else unmarked)
+        for parent in root.iter()
+        for edge in parent.findall("{*}edge")
+    ]
+    mixed = any(one_way for *_, one_way in edges)
+    graphs[0].set(default, "directed" if mixed else "undirected")
+    for parent, edge, one_way in edges:
+        edge.attrib.pop("id", None)  # edges that share one would replace each other
+        if mixed and not one_way:
+            parent.append(back := copy.deepcopy(edge))
+            back.attrib.update(source=edge.attrib["target"], target=edge.attrib["source"])
+    return ElementTree.tostring(root)
 
 
-def parse_gml(text: str, notes: list[str]) -> nx.Graph:
+def _graphml(text: str) -> nx.Graph:
+    if "graphdrawing.org/xmlns" not in text:
+        text = text.replace("<graphml", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"', 1)
+    xml = _xml(text, "edgedefault", "directed", "true")
+    graph = nx.read_graphml(io.BytesIO(xml), force_multigraph=True)
+    for *_, data in graph.edges(data=True):
+        data.update(graph.graph.get("edge_default", {}) | data)
+    return graph
+
+
+def _gexf(text: str) -> nx.Graph:
+    return nx.read_gexf(io.BytesIO(_xml(text, "defaultedgetype", "type", "directed")))
+
+
+def _gml(text: str) -> nx.Graph:
     # NetworkX refuses repeated edges unless told to expect them, and anything but ASCII.
     text = re.sub(r"^\s*(multigraph|key)\s+\d+\s*$", "", text, flags=re.M)
     text = re.sub(r"(?<=\s)-?(NaN|Inf)(?=\s*$)", "NAN", text, flags=re.M)  # as igraph spells them
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
-    try:
-        graph = nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
-    except (nx.NetworkXError, ValueError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"it is not valid GML ({error})", "Export it again.") from None
-    return named_by_label(graph, notes)
+    # It would read 1e-05 as 1, and a key e of -5.
+    text = re.sub(r'("[^"]*")|(?<=\s)([-+]?\d+)(?=[eE][-+]?\d+\s)', _with_point, text)
+    return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label="id")
 
 
-def parse_matrix_market(text: str) -> nx.Graph:
-    from scipy import io as scipy_io
-    from scipy import sparse
+def _with_point(found: re.Match[str]) -> str:
+    return found[1] or f"{found[2]}.0"
 
-    raw = "\n".join(filter(None, map(str.strip, text.split("\n")))).encode() + b"\n"
-    try:
-        rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(raw))
-        if rows != columns:
-            raise InputError(f"it is {rows} by {columns}", "An adjacency matrix is square.")
-        within_limit(rows, "agents")
-        within_limit(entries, "links")
-        matrix = sparse.coo_array(scipy_io.mmread(io.BytesIO(raw), spmatrix=False))
-    except InputError:
-        raise
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"it is not valid Matrix Market ({error})", "Export it again.") from None
-    matrix.eliminate_zeros()
-    graph = nx.MultiDiGraph()
-    graph.add_nodes_from(range(1, rows + 1))
-    edges = zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), strict=True)
-    graph.add_edges_from(edges, **({"weight": None} if (matrix.data != 1).any() else {}))
+
+def _node_link(text: str) -> nx.Graph | None:
+    if not re.search(r'"nodes"\s*:\s*\[', text):
+        return None
+    data = json.loads(text)
+    key = next((key for key in ("edges", "links") if key in data and "nodes" in data), None)
+    if key is None:
+        return None
+    nodes = [node if isinstance(node, dict) else {"id": node} for node in data["nodes"]]
+    edges = [{name: value for name, value in edge.items() if name != "key"} for edge in data[key]]
+    plain = data | {"nodes": nodes, "edges": edges, "multigraph": True, "graph": {}}
+    graph = nx.node_link_graph(plain, edges="edges")
+    if len(graph) != len(nodes):
+        raise InputError("its links' ends are not the ids of its nodes", "Give each node one id.")
     return graph
 
 
-def note_unread(attributes: Collection[object], notes: list[str]) -> None:
-    """An edge's attributes have no standard names or units, so none is taken as a measurement."""
-    pattern = re.compile("latenc|delay|rtt|loss|pdr", re.I)
-    if names := sorted({str(name) for name in attributes if pattern.search(str(name))}):
-        notes.append(f"Not read from the edges: {listing(names)}. A link table can give them.")
-    if {"weight", "value"} & {str(name).casefold() for name in attributes}:
-        notes.append(UNUSED_WEIGHTS)
+def _pajek(text: str) -> nx.Graph:
+    """Section by section, as NetworkX would take arcs and edges alike for whichever came first."""
+    graph = nx.MultiDiGraph()
+    text = re.sub(r"^\s*%.*", "", text, flags=re.M)
+    for kind, size, body in re.findall(r"^\s*\*(\w+)[ \t]*(\d*).*((?:\n(?!\s*\*).*)*)", text, re.M):
+        kind, lines = kind.casefold(), list(filter(str.strip, body.split("\n")))
+        if kind == "vertices" and not graph:
+            within_limit(int(size), "agents")
+            graph.add_nodes_from(range(1, int(size) + 1))
+            for number, *label in map(_pajek_words, lines):
+                graph.nodes[int(number)]["label"] = "".join(label[:1])
+        elif kind in ("arcs", "edges", "arcslist", "edgeslist"):
+            if kind.endswith("list"):
+                part = nx.parse_adjlist(lines, nodetype=int, create_using=nx.MultiDiGraph)
+            else:
+                arcs = nx.parse_pajek(["*vertices 0", "*arcs", *lines])
+                part = nx.relabel_nodes(arcs, int)
+            if not set(part) <= set(graph) or part.number_of_edges() < len(lines) * (
+                kind[-1] == "s"
+            ):
+                raise InputError(f"a line of *{kind} does not join two vertices", "Mend it.")
+            graph.add_edges_from(part.edges(data=True))
+            if kind.startswith("edges"):
+                graph.add_edges_from(part.reverse().edges(data=True))
+        elif kind != "network":
+            mend = "Save the network alone, with arcs and edges."
+            raise InputError(f"its section *{kind} is not supported", mend)
+    return graph
+
+
+def _pajek_words(line: str) -> list[str]:
+    return shlex.split(line.replace("'", r"\'") if '"' not in line else line)
 
 
 def named_by_label(graph: nx.Graph, notes: list[str]) -> nx.Graph:
@@ -80,6 +147,8 @@ def named_by_label(graph: nx.Graph, notes: list[str]) -> nx.Graph:
     labels = {node: label(node, data) for node, data in graph.nodes(data=True)}
     uses = Counter(labels.values())
     shared = {node: f"{name} #{node}" for node, name in labels.items() if uses[name] > 1}
+    if len(set((labels | shared).values())) < len(graph):
+        raise InputError("two agents have the same name as text", "Rename one.")
     if shared:
         example = next(iter(shared.values()))
         notes.append(

@@ -1,91 +1,118 @@
 """Tables with a row for each link: edge lists, and link tables with measurements."""
 
+import math
 import re
 
 import networkx as nx
-import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files import measures
-from ddps_sim.files.tables import Cells, looks_numeric
+from ddps_sim.files.cells import Cells
+from ddps_sim.files.keys import GraphFileKeys
+from ddps_sim.files.measures import read_measures
+from ddps_sim.files.preambles import without_preamble
+from ddps_sim.files.probes import rows_of_host
+from ddps_sim.files.roles import find_roles, heading_words, unused_columns
 
-SENDER = {"src", "source", "from", "from node", "fromnodeid", "sender", "tx", "origin"}
-RECEIVER = {"dst", "dest", "destination", "target", "to", "to node", "tonodeid", "receiver", "rx"}
-_PAIRS = [("u", "v"), ("v1", "v2"), ("node1", "node2"), ("node 1", "node 2")]
+ENDS = {"sender", "receiver"}
+_WHOLE = re.compile(r"-?\d+(\.0+)?|-?\d(\.\d+)?[eE]\+\d\d")  # as NumPy, pandas and R write them
 
 
-def find_ends(header: list[str] | None) -> tuple[int, int] | None:
-    """The columns of the sender and the receiver, if the header names them."""
-    pairs = _PAIRS if "V3" not in (header or []) else []  # then it is a matrix from R
-    for senders, receivers in [(SENDER, RECEIVER), *(({a}, {b}) for a, b in pairs)]:
-        sender, receiver = (measures.find_column(header, names) for names in (senders, receivers))
-        if sender is not None and receiver is not None and sender != receiver:
-            return sender, receiver
+def read_links(cells: Cells, keys: GraphFileKeys) -> tuple[nx.Graph, str]:
+    """The graph, whose edges know their `line`, and what was read, in words."""
+    within_limit(len(cells.rows) / 10, "links", "Average the rows of each link first.")
+    if cells.says("bip"):
+        raise InputError("it is bipartite, and numbers its two sides alike", "Name them apart.")
+    cells, sizes = without_preamble(cells, sure=keys.format == "edges")
+    if cells.says("a?sym") and not keys.roles:  # KONECT leaves out the weights that are 1
+        width = max(map(len, cells.rows))
+        cells.rows = [row + [""] * (width - len(row)) for row in cells.rows]
+    cells.refuse_ragged_rows("A row is one link. Name an adjacency list *.adjlist.")
+    roles = find_roles(cells, keys)
+    ends = _ends(cells, roles, keys)
+    roles = {role: column for role, column in roles.items() if column not in ends}
+    used = {*ends}
+    if keys.host is not None:
+        cells = rows_of_host(cells, [roles["host"]] if "host" in roles else [], keys)
+        used.add(roles["host"])
+    found = read_measures(cells, roles, keys, trace=False)
+
+    figures = {"latency": found.latency, "loss": found.loss}
+    columns = {key: values.tolist() for key, values in figures.items() if values is not None}
+    kinds = [cell.casefold() for cell in cells.cells(roles["type"])] if "type" in roles else []
+    if {"directed", "undirected"} & set(kinds):
+        used.add(roles["type"])
+    graph = nx.MultiGraph() if cells.says("sym|undirected") else nx.MultiDiGraph()
+    for row, (sender, receiver) in enumerate(_names(cells, ends)):
+        data = {key: values[row] for key, values in columns.items() if not math.isnan(values[row])}
+        graph.add_edge(sender, receiver, measured=data, line=cells.lines[row])
+        if kinds and kinds[row] == "undirected":
+            graph.add_edge(receiver, sender, measured=data, line=cells.lines[row])
+
+    words = [f"links from {cells.title(ends[0])} to {cells.title(ends[1])}", *found.sources]
+    sizes += cells.check_counts(len(graph), len(cells.rows))
+    return graph, "; ".join(words) + sizes + unused_columns(cells, keys, used | found.used)
+
+
+def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int, int]:
+    """With no names to go by, the first two columns, unless that could be a wrong guess."""
+    if roles.keys() >= ENDS:
+        return roles["sender"], roles["receiver"]
+    mend = f"Set {keys.key_prefix}columns = {{ sender = 1, receiver = 2 }} or the like."
+    if len(ENDS & keys.roles.keys()) == 1:
+        raise InputError("only one end of the links has a column", mend)
+    if twins := _twins(cells):
+        return twins
+    other = {column for role, column in roles.items() if role not in {*ENDS, "host"}}
+    other |= {cells.column(name) for name in keys.ignore or []}
+    free = [
+        column
+        for column in range(cells.has_row_names, cells.width)
+        if column not in other and any(row[column] for row in cells.rows)
+    ]
+    named = cells.header and not all(cell.isdecimal() for cell in cells.header[-2:])
+    if len(free) < 2:
+        raise InputError("a link needs a sender and a receiver", "Give each row two names.")
+    if named and (
+        len(free) > 2 or roles.get("receiver") == free[0] or roles.get("sender") == free[1]
+    ):
+        names = listing(filter(None, cells.header or []))
+        raise InputError(f"its header ({names}) names no sender and receiver", mend)
+    if len(free) > 4:
+        cause = f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges"
+        raise InputError(cause, f"Make it square, or name the ends of the links. {mend}")
+    return free[0], free[1]
+
+
+def _twins(cells: Cells) -> tuple[int, int] | None:
+    """Columns such as source_pier and target_pier are the ends if they hold the same names."""
+    starts, ends = "src|source|sender|origin|from", "dst|dest|destination|target|receiver|to"
+    headings = [" ".join(heading_words(heading)) for heading in cells.header or []]
+    senders, receivers = (
+        {rest: c for c, h in enumerate(headings) if (rest := re.sub(rf"\b({side})\b", "", h)) != h}
+        for side in (starts, ends)
+    )
+    pairs = [(senders[rest], receivers[rest]) for rest in senders if rest in receivers]
+    pairs = [pair for pair in pairs if "port" not in headings[pair[0]].split()]
+    for pair in pairs:
+        sending, receiving = (set(cells.cells(column)) for column in pair)
+        if 2 * len(sending & receiving) >= len(sending | receiving) and sending:
+            return pair
     return None
 
 
-def says(cells: Cells, pattern: str) -> bool:
-    """KONECT and SNAP say in a comment what kind of graph it is."""
-    return any(re.match(rf"({pattern})\b", comment, re.I) for comment in cells.comments)
-
-
-def read_links(cells: Cells, unit: str | None) -> tuple[nx.Graph, str]:
-    """The graph, and what was read, in words."""
-    within_limit(len(cells.rows) / 10, "links", "Average the rows of each link first.")
-    if says(cells, "bip"):
-        raise InputError("it is bipartite, and numbers its two sides alike", "Name them apart.")
-    ends = find_ends(cells.header) or _first_two(cells)
-    if not says(cells, "a?sym"):  # KONECT leaves out the weights that are 1
-        cells.refuse_ragged_rows("A row is one link. Name an adjacency list *.adjlist.")
-    times = measures.one_way_times(cells, unit, "network.unit")
-    found = {"latency": times, "loss": measures.loss_rates(cells, times)}
-    measured = {key: measure for key, measure in found.items() if measure}
-
-    kinds = measures.find_column(cells.header, {"type"})  # Gephi says it edge by edge
-    graph = nx.MultiGraph() if says(cells, "sym|undirected") else nx.MultiDiGraph()
-    for number, row in enumerate(cells.rows):
-        pair = [_name(cells, number, column) for column in ends]
-        data = {
-            key: m.values[number] for key, m in measured.items() if not np.isnan(m.values[number])
-        }
-        graph.add_edge(*pair, measured=data)
-        if kinds is not None and row[kinds].casefold() == "undirected":
-            graph.add_edge(*reversed(pair), measured=data)
-
-    used = {*ends, kinds, *(column for measure in measured.values() for column in measure.columns)}
-    words = [f"links from {cells.title(ends[0])} to {cells.title(ends[1])}"]
-    words += [f"{key} from {measure.source}" for key, measure in measured.items()]
-    if unused := [cells.title(column) for column in range(cells.width) if column not in used]:
-        words.append(f"not using {listing(unused)}")
-    return graph, "; ".join(words)
-
-
-def _first_two(cells: Cells) -> tuple[int, int]:
-    """With no names to go by, the first two columns, unless that could be a wrong guess."""
-    first = int(cells.has_row_names)
-    if cells.header and cells.width - first > 2:
-        raise InputError(
-            f"its header ({listing(filter(None, cells.header))}) names no sender and receiver",
-            'Name those columns "src" and "dst".',
-        )
-    if cells.width > 4:
-        raise InputError(
-            f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges",
-            'Make it square, or add a header that names the columns "src" and "dst".',
-        )
-    return first, first + 1
-
-
-def _name(cells: Cells, row: int, column: int) -> str:
-    line = cells.rows[row]
-    name = line[column] if column < len(line) else ""
-    if name.isdecimal():
-        return name
-    if name in ("", "nan", "NaN") or (name == "NA" and any(map(str.isdecimal, line))):
-        place = f"line {cells.lines[row]}"
-        raise InputError("a link needs a sender and a receiver", "Mend or remove it.", place=place)
-    try:  # numpy.savetxt writes 1 as 1.000e+00
-        return str(int(float(name))) if looks_numeric(name) and float(name).is_integer() else name
-    except ValueError:
-        return name
+def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:
+    """Names are text. Only if all are whole numbers is 1.0 or 1e+00 the same agent as 1."""
+    pairs = [(row[ends[0]], row[ends[1]]) for row in cells.rows]
+    names = {name for pair in pairs for name in pair}
+    gaps = names & {"", "nan", "NaN", "NA"}
+    numbers = all(_WHOLE.fullmatch(name) and float(name) % 1 == 0 for name in names - gaps)
+    if gaps := gaps if numbers else gaps - {"NA"}:
+        line = next(n for n, pair in zip(cells.lines, pairs, strict=True) if gaps & set(pair))
+        mend = "Mend or remove it."
+        raise InputError("a link needs a sender and a receiver", mend, place=f"line {line}")
+    floats = [name for name in names if numbers and not name.lstrip("-").isdecimal()]
+    if not floats:
+        return pairs
+    plain = {n: f"{float(n):.0f}" if "e" in n.lower() else n.partition(".")[0] for n in floats}
+    return [(plain.get(a, a), plain.get(b, b)) for a, b in pairs]

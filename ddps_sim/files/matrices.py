@@ -1,62 +1,134 @@
-"""Square tables: adjacency matrices and round-trip matrices."""
+"""Square matrices, from tables and from files of arrays."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ddps_sim.core.errors import InputError, located
-from ddps_sim.files.tables import Cells, counts_columns, is_word, read_cells
-from ddps_sim.files.text import read_text
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.limits import within_limit
+from ddps_sim.files.arrays import read_arrays, read_matrix_market
+from ddps_sim.files.cells import NO_ANSWER, Cells, counts_columns, is_word
+from ddps_sim.files.formats import refuse_known_text
+from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.tables import read_cells
+from ddps_sim.files.text import opened
+
+FORMATS = "a square table, Matrix Market, .npy, .npz or .mat"
 
 
 @dataclass(frozen=True)
 class Matrix:
     names: list[str] | None
-    values: np.ndarray  # 0 where a cell is empty
+    values: Any  # dense or sparse; NaN where a cell is empty
+    remark: str = ""  # on what was left out
 
 
-def as_matrix(cells: Cells) -> Matrix | None:
-    """The table as a matrix, with labels on top, on the left, both or neither; if it is square."""
-    header, rows, lines = cells.header, cells.rows, cells.lines
-    width = len(rows[-1])
-    if header is None and len(rows) > 1:
-        corner = not rows[0][0] and [row[0] for row in rows[1:]] != [""] * (len(rows) - 1)
-        labelled = sorted(rows[0][1:]) == sorted(row[0] for row in rows[1:]) and corner
-        if labelled or (len(rows) == width + 1 and width > 2 and counts_columns(rows[0])):
-            header, rows, lines = rows[0], rows[1:], lines[1:]
-    side = width - len(rows)  # 1 if each row starts with its label
-    if side not in (0, 1) or len(rows) < 2 or any(len(row) != width for row in rows):
-        if header and len(set(header) & {cell for row in rows for cell in row} - {""}) > 1:
-            cause = f"it has the labels of a matrix, but {len(rows)} rows of {width} cells"
+def read_matrix(
+    path: Path, notes: list[str], keys: FileKeys | None = None
+) -> tuple[Any, list[str] | None]:
+    """A square matrix of numbers, dense or sparse, and its labels if it has any."""
+    keys = keys or FileKeys()
+    with opened(path) as file:
+        if (arrays := read_arrays(file.raw)) is None:
+            text = file.text(FORMATS, notes, keys.encoding)
+            if (market := read_matrix_market(text)) is None:
+                refuse_known_text(text, FORMATS)
+                if not (
+                    matrix := as_matrix(read_cells(text, file.name, keys, notes), no_link=False)
+                ):
+                    raise not_square()
+                return np.nan_to_num(matrix.values), matrix.names
+            arrays = {"matrix": market}
+        values = the_square(arrays).values
+    return (sparse.csr_array(values) if sparse.issparse(values) else values), None
+
+
+def not_square() -> InputError:
+    return InputError("it is not a square matrix", "Give it as many rows as columns.")
+
+
+def the_square(arrays: dict[str, Any]) -> Matrix:
+    """The one square matrix of real numbers among the arrays."""
+    square = [
+        name
+        for name, array in arrays.items()
+        if array.ndim == 2
+        and array.shape[0] == array.shape[1] > (len(arrays) > 1)  # MATLAB's scalars are 1 by 1
+        and array.dtype.kind in "biuf"
+    ]
+    if len(square) != 1:
+        held = (f"{n} ({' by '.join(map(str, a.shape))}, {a.dtype})" for n, a in arrays.items())
+        raise InputError(
+            f"it holds {listing(held) or 'no plain array'}, not one square matrix of numbers",
+            "Save the matrix alone. Save a list of edges as text, with numpy.savetxt.",
+        )
+    within_limit(arrays[square[0]].shape[0], "agents")
+    others = listing(name for name in arrays if name not in square)
+    return Matrix(None, arrays[square[0]].astype(float), f"; not using {others}" * bool(others))
+
+
+def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
+    """The table as a matrix, with labels on top, on the left, both or neither; if it is square.
+
+    With `no_link`, a cell such as "inf" or "timeout" is as good as empty.
+    """
+    if cells.header is None and cells.keys.header is None and _has_labels_on_top(cells.rows):
+        cells = replace(cells, header=cells.rows[0], rows=cells.rows[1:], lines=cells.lines[1:])
+    header, rows = cells.header, cells.rows
+    size, width = len(rows), len(rows[-1])
+    side = width - size  # columns before the numbers
+    top = header[-size:] if header else None
+    left = None
+    if side > 0 and size > 1 and all(len(row) == width for row in rows):
+        columns = [cells.cells(column) for column in range(side)]
+        agreeing = (c for c in columns if _folded(c) == _folded(top or []))
+        left = next(agreeing, columns[0] if side == 1 else None)
+    if size < 2 or (side and not left) or any(len(row) != width for row in rows):
+        labels = {cell for cell in header or [] if is_word(cell) or cells.has_row_names} - {""}
+        if len(labels) > 1 and len(labels & {cell for row in rows for cell in row}) > 1:
+            cells.refuse_ragged_rows()
+            cause = f"it has the labels of a matrix, but {size} rows of {width} cells"
             raise InputError(cause, "Give it one row and one column for each agent, labels first.")
         return None
-    left = [row[0] for row in rows] if side else None
     if left and header is None and not all(map(is_word, left)):
-        return None
-    if 2 * sum(is_word(cell) for row in rows[:9] for cell in row[side:9]) >= min(len(rows), 8) ** 2:
+        hollow = all(row[n].strip("0.,e+-") == "" for n, row in enumerate(rows, start=1))
+        if not hollow or len(set(left)) < size:
+            return None  # numbers on the left are labels only beside an empty diagonal
+    body = [["" if no_link and c.casefold() in NO_ANSWER else c for c in row] for row in rows[:9]]
+    if 2 * sum(is_word(row[max(side, 1)]) for row in body) > len(body):
         return None  # named edges. A word or two is a damaged cell, and is refused below
 
-    body = replace(cells, header=header, rows=rows, lines=lines)
-    values = np.nan_to_num(np.column_stack([body.numbers(c) for c in range(side, width)]))
-    top = header[-len(rows) :] if header else None
+    values = np.column_stack([_numbers(cells, column, no_link) for column in range(side, width)])
     names = left or top
     if names and len(set(names)) < len(names):
         raise InputError("two rows or columns have the same label", "Give each its own.")
     numbered = top and counts_columns([name.removeprefix("V") for name in top])  # R's V1, V2...
     if left and top and not (numbered and set(left) != set(top)):
-        column = {name.casefold(): number for number, name in enumerate(top)}
-        if set(column) != {name.casefold() for name in left}:
+        fold = str if set(left) == set(top) else str.casefold
+        column = {fold(name): number for number, name in enumerate(top)}
+        if set(column) != set(map(fold, left)) or len(column) < size:
             raise InputError("its rows and columns have different labels", "Make them agree.")
-        values = values[:, [column[name.casefold()] for name in left]]
-    return Matrix(names, values)
+        values = values[:, [column[fold(name)] for name in left]]
+    unused = listing(cells.title(c) for c in range(side) if cells.cells(c) != left)
+    return Matrix(names, values, cells.check_counts(size) + f"; not using {unused}" * bool(unused))
 
 
-def read_matrix(path: Path, notes: list[str]) -> tuple[Any, list[str] | None]:
-    """A square matrix of numbers, dense or sparse, and its labels if it has any."""
-    with located(path):
-        matrix = as_matrix(read_cells(read_text(path, "a square table", notes), path.name, notes))
-        if matrix is None:
-            raise InputError("it is not a square matrix", "Give it as many rows as columns.")
-    return matrix.values, matrix.names
+def _folded(names: list[str]) -> list[str]:
+    return sorted(name.casefold() for name in names)
+
+
+def _has_labels_on_top(rows: list[list[str]]) -> bool:
+    """Labels that are numbers do not look like a header."""
+    first, left = rows[0], [row[0] for row in rows[1:]]
+    mirrored = not first[0] and any(left) and sorted(first[1:]) == sorted(left)
+    return mirrored or (len(rows) - 1 == len(first) > 2 and counts_columns(first))
+
+
+def _numbers(cells: Cells, column: int, no_link: bool) -> np.ndarray:
+    written = cells.cells(column)
+    if no_link and not NO_ANSWER.isdisjoint(map(str.casefold, written)):
+        written = ["" if cell.casefold() in NO_ANSWER else cell for cell in written]
+    return cells.numbers(column, cells=written)

@@ -5,117 +5,182 @@ and self-loops are kept here.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
-from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.units import SECONDS
-from ddps_sim.files import graphs, links
-from ddps_sim.files.matrices import Matrix, as_matrix
+from ddps_sim.core.units import LONGEST_DURATION, SECONDS
+from ddps_sim.files.arrays import read_arrays, read_matrix_market
+from ddps_sim.files.attributes import UNUSED_WEIGHTS, measure_edges
+from ddps_sim.files.cells import recurs_in
+from ddps_sim.files.formats import refuse_known_text, unsupported
+from ddps_sim.files.graphs import parse_graph
+from ddps_sim.files.keys import GraphFileKeys
+from ddps_sim.files.links import ENDS, read_links
+from ddps_sim.files.matrices import Matrix, as_matrix, not_square, the_square
+from ddps_sim.files.measures import sentinels
+from ddps_sim.files.roles import names_roles
 from ddps_sim.files.tables import read_cells
-from ddps_sim.files.text import find, read_text
+from ddps_sim.files.text import Contents, opened
 
-FORMATS = "an edge list, a link table, GraphML, GML, Matrix Market, or a square matrix as text"
-_UNSUPPORTED = re.compile(
-    r"\s*(\*vertices|(strict\s+)?(di)?graph\b[^\[\n]*\{|<|[\[{]\s*[\"\[{])", re.I
+FORMATS = (
+    "an edge list, a link table, GraphML, GML, GEXF, Pajek, node-link JSON, or a square matrix as "
+    "text, Matrix Market, .npy or .mat"
 )
+_DICT = re.compile(r"[ \t,;]\{('.*)?\}[ \t]*$", re.M)  # networkx.write_edgelist adds one
+_ITEM = re.compile(r"'([^']+)': (?:np\.\w+\()?'?([^,')}]*)")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What a file may leave unsaid."""
-
-    format: str = "auto"
-    unit: str | None = None
-    columns_send: bool = False
-    encoding: str | None = None
-
-
-def read_network(path: Path, reading: Reading, notes: list[str]) -> nx.Graph:
-    path = find(path)
-    with located(path):
-        text = read_text(path, FORMATS, notes, reading.encoding)
-        if re.search(r"<(\w+:)?graphml", text[:9999]):
-            graph, what = graphs.parse_graphml(text, notes), "GraphML"
-        elif re.search(r"^\s*graph\s*\[", text[:9999], re.M):
-            graph, what = graphs.parse_gml(text, notes), "GML"
-        elif text.lstrip()[:14].casefold() == "%%matrixmarket":
-            graph, what = _oriented(graphs.parse_matrix_market(text), "Matrix Market", reading)
-        elif path.suffix.lower() == ".adjlist":
-            lines = filter(str.strip, text.split("\n"))
-            graph, what = nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
-        else:
-            graph, what = _tabular(text, path, reading, notes)
-    notes.append(f"{path.name}: read as {what}.")
+def read_network(path: Path, keys: GraphFileKeys, notes: list[str]) -> nx.Graph:
+    with opened(path) as file:
+        graph, what = _read(file, keys, notes)
+        if not len(graph):
+            raise InputError("the network has no agents", "Give it at least one.")
+    notes.append(f"{file.name}: read as {what}.")
     return graph
 
 
-def _oriented(graph: nx.DiGraph, what: str, reading: Reading) -> tuple[nx.Graph, str]:
-    if reading.columns_send:
-        return graph.reverse(), f"{what}; each column sends to the rows"
-    return graph, f"{what}; each row sends to the columns"
+def _read(file: Contents, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
+    if (arrays := read_arrays(file.raw)) is not None:
+        return _from_matrix(the_square(arrays), keys)
+    text = file.text(FORMATS, notes, keys.encoding)
+    if parsed := parse_graph(text, notes):
+        measure_edges(parsed[0], keys, notes)
+        return parsed
+    if (market := read_matrix_market(text)) is not None:
+        real = abs(market) if market.dtype.kind == "c" else market
+        return _from_matrix_market(the_square({"a matrix": real}), keys, notes)
+    if file.suffix == ".adjlist":
+        lines = filter(str.strip, (line.partition("#")[0] for line in text.split("\n")))
+        return nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
+    if file.suffix == ".metis":  # nothing in it tells it from a list of edges
+        way_out = "Drop its first line, put each line's number before it, and name it *.adjlist."
+        raise unsupported("METIS", way_out, FORMATS)
+    refuse_known_text(text, FORMATS)
+    return _tabular(text, file.name, keys, notes)
 
 
-def _tabular(text: str, path: Path, reading: Reading, notes: list[str]) -> tuple[nx.Graph, str]:
-    # A k7 link table starts with a line of JSON, so look past the first line too.
-    first, _, rest = text.strip().partition("\n")
-    json_title = first.startswith("{") and first.rstrip().endswith("}") and rest[:1].isalpha()
-    if _UNSUPPORTED.match(text[:999]) and not json_title:
-        raise InputError("its format is not supported", f"Use {FORMATS}.")
-    if re.search(r" \{('.*)?\}$", text[:9999], re.M):  # networkx.write_edgelist adds a dict
-        graphs.note_unread(re.findall(r"'(\w+)':", text[:9999]), notes)
-        text = re.sub(r" \{('.*)?\}[ \t]*$", "", text, flags=re.M)
-    if text.startswith("("):  # agents named by tuples
+def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
+    attributes = {}
+    if "}" in text and _DICT.search(text):
+        tails = enumerate(map(_DICT.search, text.split("\n")), start=1)
+        attributes = {line: dict(_ITEM.findall(tail[0])) for line, tail in tails if tail}
+        text = _DICT.sub("", text)
+    if re.search(r"^\(.*,.*\).\(", text[:9999], re.M):  # agents named by tuples
         text = re.sub(r"\([^()\n]*\)", r'"\g<0>"', text)
-    cells = read_cells(text, path.name, notes)
-    if cells.header is None and links.find_ends(cells.rows[0]):
-        cells.take_header()
-    if cells.header_in_comment and cells.separator == " " and not links.find_ends(cells.header):
+    cells = read_cells(text, name, keys, notes, lambda row: names_roles(row, keys, ENDS))
+    header = cells.header or []
+    named = names_roles(header, keys, ENDS) and not recurs_in(header, cells.rows)
+    if cells.header_in_comment and cells.separator == " " and not named:
         cells.header = None  # just a remark with as many words as there are columns
 
-    matrix = None
-    edges = links.find_ends(cells.header) or links.says(cells, "a?sym|bip|(un)?directed")
-    if reading.format != "edges" and not edges:
-        matrix = as_matrix(cells)
-    if matrix is None and reading.format in ("adjacency", "round-trips"):
-        raise InputError("it is not a square matrix", "Give it as many rows as columns.")
-    if matrix is None and cells.width > 2 and reading.unit and cells.header is None:
-        raise InputError("it is not a square matrix of times", "Make it square, or add a header.")
-    if matrix is None:
-        return links.read_links(cells, reading.unit)
-    graph, what = _from_matrix(matrix, reading)
-    return _oriented(graph, what, reading)
+    edges = named or attributes or keys.roles or cells.says("a?sym|bip|(un)?directed")
+    if keys.format in ("adjacency", "round-trips") or (keys.format == "auto" and not edges):
+        if matrix := as_matrix(cells):
+            return _from_matrix(matrix, keys)
+        if keys.format != "auto" or (cells.width > 2 and keys.unit and cells.header is None):
+            cells.refuse_ragged_rows()
+            if keys.format != "auto":
+                raise not_square()
+            raise InputError(
+                "it is not a square matrix of times",
+                f"Make it square, or set {keys.key_prefix}columns = {{ latency = 3 }} or the like.",
+            )
+    graph, what = read_links(
+        cells, keys.model_copy(update={"columns": None}) if attributes else keys
+    )
+    for *_, data in graph.edges(data=True) if attributes else ():
+        line = data["line"]
+        data.clear()
+        data.update(attributes.get(line, {}))
+    if attributes:
+        measure_edges(graph, keys, notes)
+    return graph, what
 
 
-def _from_matrix(matrix: Matrix, reading: Reading) -> tuple[nx.DiGraph, str]:
-    values, size, form = matrix.values, len(matrix.values), reading.format
-    binary = np.isin(values, (0, 1)).all()
-    if form == "auto" and reading.unit:
-        form = "round-trips"
+def _from_matrix_market(
+    matrix: Matrix, keys: GraphFileKeys, notes: list[str]
+) -> tuple[nx.Graph, str]:
+    """Its agents count from 1, and its entries are links unless the scenario says otherwise."""
+    values = sparse.coo_array(matrix.values)
+    weighted = not np.isin(values.data, (0, 1)).all()
+    if keys.format != "round-trips" and not (weighted and (keys.unit or keys.times)):
+        keys = keys.model_copy(update={"format": "adjacency"})
+        notes += [UNUSED_WEIGHTS] * weighted
+    names = [str(number + 1) for number in range(values.shape[0])]
+    graph, what = _from_matrix(replace(matrix, names=names, values=values), keys)
+    return graph, f"Matrix Market, {what}"
+
+
+def _from_matrix(matrix: Matrix, keys: GraphFileKeys) -> tuple[nx.DiGraph, str]:
+    size = matrix.values.shape[0]
+    entries = sparse.coo_array(matrix.values)
+    entries.sum_duplicates()
+    rows, columns, values = entries.row, entries.col, entries.data
+    apart, filled = rows != columns, np.isfinite(values) & (values != 0)
+    timed = keys.format == "round-trips" or (keys.format == "auto" and (keys.unit or keys.times))
+    marked = filled & (sentinels(np.where(filled, values, 0)) | (bool(timed) & (values < 0)))
+    # Without times, -1 may be a weight. It means no link where nothing else could mean that.
+    full = (filled & apart).sum() == size * (size - 1)
+    if not timed and not (full and (values[apart & ~marked] > 0).any()):
+        if keys.format == "auto" and (marked & apart).any() and (values[apart] > 0).any():
+            raise InputError(
+                f"{values[marked & apart][0]:.0f} could be a weight or mean that there is no link",
+                f'For weights, set {keys.key_prefix}format = "adjacency". Otherwise write 0.',
+            )
+        marked[:] = False
+    linked = filled & ~marked
+    binary = (values[linked] == 1).all()
     small = size <= 4 and matrix.names is None  # could as well be a few weighted edges
-    if form == "auto" and not binary and (small or (values > 0).mean() > 0.5):
+    dense = (values[linked] > 0).sum() > size**2 / 2
+    if keys.format == "auto" and not timed and not binary and (small or dense):
         raise InputError(
             "it is a square table that could hold round-trip times or weights",
-            'For times, set network.unit = "ms" (or "s", "us"). '
-            'Otherwise set network.format = "adjacency" or "edges".',
+            f'For times, set {keys.key_prefix}unit = "ms" (or "s", "us"). '
+            f'Otherwise set {keys.key_prefix}format = "adjacency" or "edges".',
         )
-    timed = form == "round-trips"
-    if timed and reading.unit is None:
-        raise InputError("the times have no unit", 'Set network.unit = "ms" (or "s", "us").')
+    within_limit(linked.sum(), "links")
 
     names = matrix.names or [str(number) for number in range(size)]
-    linked = values > 0 if timed else values != 0
-    within_limit(linked.sum(), "links")
+    if keys.sender == "column":
+        rows, columns = columns, rows
+    pairs = [(names[a], names[b]) for a, b in zip(rows[linked], columns[linked], strict=True)]
     graph = nx.DiGraph()
     graph.add_nodes_from(names)
-    for row, column in np.argwhere(linked).tolist():
-        data = {"latency": values[row, column] * SECONDS[reading.unit or "s"] / 2} if timed else {}
-        graph.add_edge(names[row], names[column], measured=data)
+    graph.add_edges_from(pairs)
+    what = "an adjacency matrix" + ("" if binary else ", ignoring its weights")
     if timed:
-        gaps = int((~linked).sum() - (~linked).trace())
-        return graph, f"round trips in {reading.unit}, halved; {gaps:,} pairs have no measurement"
-    return graph, "an adjacency matrix" + ("" if binary else ", ignoring its weights")
+        seconds = _one_way_seconds(values[linked], pairs, keys)
+        figures = {pair: {"latency": time} for pair, time in zip(pairs, seconds, strict=True)}
+        nx.set_edge_attributes(graph, figures, "measured")
+        what = (
+            f"round trips in {keys.unit}, halved"
+            if keys.halves(True)
+            else f"one-way times in {keys.unit}"
+        )
+        what += f"; {size * (size - 1) - (linked & apart).sum():,} pairs have no measurement"
+    if (marked & apart).any():
+        what += f"; {listing(f'{value:.10g}' for value in np.unique(values[marked]))} is no link"
+    direction = (
+        "column sends to the rows" if keys.sender == "column" else "row sends to the columns"
+    )
+    return graph, f"{what}{matrix.remark}; each {direction}"
+
+
+def _one_way_seconds(
+    values: np.ndarray, pairs: list[tuple[str, str]], keys: GraphFileKeys
+) -> list[float]:
+    if keys.unit is None:
+        mend = f'Set {keys.key_prefix}unit = "ms" (or "s", "us").'
+        raise InputError("the times have no unit", mend)
+    seconds = values * SECONDS[keys.unit] / (1 + keys.halves(True))
+    if (wrong := seconds > LONGEST_DURATION).any():
+        place = "from {} to {}".format(*pairs[wrong.argmax()])
+        cause = f"{values[wrong][0]:g} is not a usable time"
+        raise InputError(cause, "Mend or empty the cell.", place=place)
+    return seconds.tolist()

@@ -3,10 +3,15 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from ddps_sim.core.errors import InputError, located, suggest
 from ddps_sim.core.limits import within_limit
+from ddps_sim.files.formats import refuse_known_binary
+from ddps_sim.files.packed import unpacked
 
 _MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,20 +20,6 @@ _MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
-_BINARY = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "compressed",
-    b"BZh9": "compressed",
-    b"\xfd7zXZ": "compressed",
-    b"PAR1": "Parquet",
-    b"\x89HDF": "HDF5",
-    b"\x93NUMPY": "a single NumPy array",
-    b"MATLAB": "a MATLAB file",
-    b"%PDF": "a PDF",
-    b"\x80\x04": "a pickle",
-    b"\x80\x05": "a pickle",
-}
 
 
 def find(path: Path) -> Path:
@@ -60,26 +51,51 @@ def find(path: Path) -> Path:
     )
 
 
-def read_text(path: Path, expected: str, notes: list[str], encoding: str | None = None) -> str:
-    """The text, with plain line ends and composed accents. `expected` lists the formats."""
+@dataclass(frozen=True)
+class Contents:
+    name: str
+    suffix: str  # of the file inside, if it was packed
+    raw: bytes
+
+    def text(
+        self,
+        expected: str,
+        notes: list[str],
+        encoding: str | None = None,
+        telltales: Mapping[str, str] | None = None,
+    ) -> str:
+        """With plain line ends and composed accents. `expected` lists the formats, and `telltales`
+        has for some code pages a word that gives them away."""
+        refuse_known_binary(self.raw, expected)
+        text = _decode(self.raw, encoding, telltales or {}, self.name, notes)
+        if "\0" in text:
+            raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
+        text = text.replace("\ufeff", "").replace("\u00a0", " ")  # marks and no-break spaces
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
+        return unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Contents]:
+    """The file, unpacked. Errors raised inside are told that they are about it."""
     path = find(path)
     with located(path):
         try:
             raw = path.read_bytes()
         except OSError as error:
             raise InputError(f"it cannot be read ({error.strerror})", "Check its rights.") from None
-        for magic, what in _BINARY.items():
-            if raw.startswith(magic):
-                raise InputError(f"it is {what}, which is not supported", f"Use {expected}.")
-        text = _decode(raw, encoding, path.name, notes)
-        if "\0" in text:
-            raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
-    text = text.replace("\ufeff", "").replace("\u00a0", " ")  # marks and no-break spaces
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
-    return unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
+        inner, raw = unpacked(path.name, raw)
+        yield Contents(path.name, Path(inner).suffix.lower(), raw)
 
 
-def _decode(raw: bytes, encoding: str | None, name: str, notes: list[str]) -> str:
+def read_text(path: Path, expected: str, notes: list[str], encoding: str | None = None) -> str:
+    with opened(path) as contents:
+        return contents.text(expected, notes, encoding)
+
+
+def _decode(
+    raw: bytes, encoding: str | None, telltales: Mapping[str, str], name: str, notes: list[str]
+) -> str:
     stated = _marked_encoding(raw) or encoding or _declared_encoding(raw)
     try:
         return raw.decode(stated or "utf-8")
@@ -88,11 +104,15 @@ def _decode(raw: bytes, encoding: str | None, name: str, notes: list[str]) -> st
     except UnicodeError:
         if stated:
             raise InputError(f"it is not valid {stated}", "Save it again as UTF-8.") from None
+    for page, word in telltales.items():
+        if word.encode(page) in raw:
+            notes.append(f"{name} is not UTF-8, and was read as {page}.")
+            return raw.decode(page, errors="backslashreplace")
     # Western text has an accent here and there. Runs of such bytes are another alphabet.
     if foreign := re.search(rb"^(?![ \t]*[#%]).*([\x80-\xff]{4}|\xc3[\xa0-\xbf])", raw, re.M):
         raise InputError(
             "it is neither UTF-8 nor Western text, and its code page cannot be told",
-            'Save it as UTF-8. For data or a network, encoding = "cp1251" or the like also does.',
+            'Save it as UTF-8. For a table or a trace, encoding = "cp1251" or the like also does.',
             place=f"line {len(raw[: foreign.end()].splitlines())}",
         )
     notes.append(f"{name} is not UTF-8, and was read as Windows-1252.")

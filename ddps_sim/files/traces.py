@@ -1,136 +1,135 @@
-"""Traces of probes on one path: ping logs and CSV."""
+"""Traces of probes on one path: ping logs and tables."""
 
-import math
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from ddps_sim.core.errors import InputError, counted, located
-from ddps_sim.core.limits import within_limit
+from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.units import show_duration
-from ddps_sim.files import measures
-from ddps_sim.files.tables import is_word, read_cells
-from ddps_sim.files.text import find, read_text
+from ddps_sim.files.cells import Cells, is_word, looks_numeric
+from ddps_sim.files.formats import refuse_known_text
+from ddps_sim.files.keys import MeasureKeys
+from ddps_sim.files.measures import read_measures
+from ddps_sim.files.pings import TELLTALES, read_pings
+from ddps_sim.files.probes import in_sequence, rows_of_host, unwrapped
+from ddps_sim.files.roles import find_roles, names_roles, unused_columns
+from ddps_sim.files.tables import read_cells
+from ddps_sim.files.text import opened
 
-FORMATS = "the output of ping, or CSV with a column named latency, rtt or lost"
-_SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d+)", re.I)
-_HEADING = re.compile(r"\bPING6?[ (]")
-_TOTAL = re.compile(r"(\d+) packets transmitted")
-# The word for "time" is left open, because Windows translates it.
-_TIME = re.compile(r"\w\s?([=<])\s?(\d+(?:[.,]\d+)?)\s?(?:ms|мс)", re.I)
+FORMATS = "the output of ping or fping, or CSV with a column named latency, rtt or lost"
+_MEASURES = [{"latency"}, {"rtt"}, {"loss"}, {"delivery"}, {"status"}]
 
 
-def read_trace(path: Path, unit: str | None, notes: list[str]) -> np.ndarray:
+def read_trace(path: Path, keys: MeasureKeys | None, notes: list[str]) -> np.ndarray:
     """The one-way delay of each probe in seconds, or NaN if it was lost."""
-    path = find(path)
-    with located(path):
-        text = read_text(path, FORMATS, notes)
-        how = "round trips halved, and each lost ping counted as a lost message"
-        if _SEQUENCE.search(text) or _TOTAL.search(text):
-            delays = _unix_ping(text) / 2
-        elif _TIME.search(text) or re.search(r"^Pinging ", text, re.M | re.I):
-            delays = _windows_ping(text) / 2
+    keys = keys or MeasureKeys()
+    with opened(path) as file:
+        text = file.text(FORMATS, notes, keys.encoding, TELLTALES)
+        refuse_known_text(text, FORMATS)
+        if not keys.roles and (pings := read_pings(text, keys)):
+            halved = keys.halves(True)
+            delays = pings[0] / (1 + halved)
+            how = "round trips halved, and " * halved + "each lost ping counted as a lost message"
+            how = "; ".join([how, *pings[1]])
         else:
-            delays, how = _csv_trace(text, path.name, unit, notes)
+            delays, how = _from_table(_cells(text, file.name, keys, notes), keys)
         if not len(delays):
             raise InputError("it has no probes", f"Use {FORMATS}.")
     answered = delays[~np.isnan(delays)]
     mean = f", mean one-way delay {show_duration(answered.mean())}" if len(answered) else ""
     lost = len(delays) - len(answered)
-    notes.append(f"{path.name}: {counted(len(delays), 'probe')}, {lost:,} lost{mean} ({how}).")
+    notes.append(f"{file.name}: {counted(len(delays), 'probe')}, {lost:,} lost{mean} ({how}).")
     return delays
 
 
-def _round_trip(line: str) -> float:
-    """'time<1ms' is taken as half of its bound."""
-    match = _TIME.search(line)
-    if not match:
-        return math.nan
-    return float(match[2].replace(",", ".")) / (2000 if match[1] == "<" else 1000)
+def _cells(text: str, name: str, keys: MeasureKeys, notes: list[str]) -> Cells:
+    def known(row: list[str]) -> bool:
+        return names_roles(row, keys, *_MEASURES)
+
+    lines = [
+        line.strip(" ")
+        for line in re.sub(r'(?m)^"([^"\n]*)"$', r"\1", text).rstrip("\n ").split("\n")
+    ]
+    top = next((n for n, line in enumerate(lines) if looks_numeric(line)), 0)
+    headed = any(known([line]) for line in lines[max(0, top - 3) : top])
+    sample = lines[top :: len(lines) // 200 + 1]
+    lone = [not is_word(line) and (headed or not re.search("[, ]", line)) for line in sample]
+    if not keys.separator and 2 * sum(lone) > len(lone):
+        # In a single column a comma is a decimal mark, and an empty line is an empty cell.
+        first = next((n for n, line in enumerate(lines) if known([line.lstrip("#")])), top)
+        if 2 * lines[first:].count("") + 1 < len(lines) - first:  # else it is double-spaced
+            lines[first:] = [line or "NA" for line in lines[first:]]
+        text, keys = "\n".join(lines), keys.model_copy(update={"separator": "\t"})
+    return read_cells(text, name, keys, notes, known)
 
 
-def _unix_ping(text: str) -> np.ndarray:
-    """Linux prints nothing for a lost probe, so probes are placed by their sequence numbers."""
-    logs: list[list[str]] = [[]]
-    answered: set[str] = set()
-    for line in text.split("\n"):
-        number = _SEQUENCE.search(line) if _TIME.search(line) and "DUP" not in line else None
-        if _HEADING.search(line) or (number and number[1] in answered):  # ping was started again
-            logs.append([])
-            answered.clear()
-        if "bytes from" in line and "time" not in line:
-            raise InputError("its replies have no times", "Ping with at least 16 bytes of data.")
-        answered.update(number.groups() if number else ())
-        logs[-1].append(line)
-    return np.concatenate([_one_unix_log("\n".join(log)) for log in logs])
-
-
-def _one_unix_log(text: str) -> np.ndarray:
-    replies: dict[int, float] = {}
-    latest = 0
-    for line in text.split("\n"):
-        if match := _SEQUENCE.search(line):
-            number = int(match[1])
-            if latest - number > 60_000:  # the counter wraps at 16 bits
-                number += round((latest - number) / 2**16) * 2**16
-            latest = number
-            if math.isnan(replies.get(number, math.nan)):  # a late reply counts, a repeat does not
-                replies[number] = _round_trip(line)
-    counts_from_zero = 0 in replies or re.search(r"\): \d+ data bytes", text)  # macOS, BusyBox
-    first, total = 0 if counts_from_zero else 1, _TOTAL.search(text)
-    if not _HEADING.search(text):  # an excerpt: what came before it was not lost
-        first, total = min(replies, default=1), None
-    return _in_sequence(replies, first, int(total[1]) if total else 0)
-
-
-def _in_sequence(probes: dict[int, float], first: int, count: int = 0) -> np.ndarray:
-    """With NaN for each number that is skipped."""
-    count = max(count, max(probes, default=0) + 1 - first if probes else 0)
-    within_limit(count, "numbers in the data", "Check the sequence numbers.")
-    times = np.full(count, np.nan)
-    times[np.array(list(probes), dtype=int) - first] = list(probes.values())
-    return times
-
-
-def _windows_ping(text: str) -> np.ndarray:
-    """Windows prints a line for each probe, between a heading and the statistics."""
-    trips = []
-    for line in filter(None, map(str.strip, text.split("\n"))):
-        if (
-            line.endswith(":")
-            or " = " in line
-            or line.startswith(("(", "#"))
-            or "%" in line
-            or ">" in line
-        ):
-            continue  # a heading, statistics or a prompt
-        if _TIME.search(line) or line.endswith((".", "。")):  # a failure is a sentence
-            trips.append(_round_trip(line))
-    return np.array(trips)
-
-
-def _csv_trace(text: str, name: str, unit: str | None, notes: list[str]) -> tuple[np.ndarray, str]:
-    if not re.search(r"[,;\t]", text):  # in a single column, an empty line is an empty cell
-        text = "\n".join(line.strip('" ') or "NA" for line in text.strip().split("\n"))
-    cells = read_cells(text, name, notes)
-    if cells.header is None and all(map(is_word, cells.rows[0])):
-        cells.take_header()
+def _from_table(cells: Cells, keys: MeasureKeys) -> tuple[np.ndarray, str]:
+    roles = find_roles(cells, keys)
+    if not any(choice <= roles.keys() for choice in _MEASURES):
+        names = f"none of {listing(cells.header)} is a known name" if cells.header else ""
+        raise InputError(
+            f"it is not a trace, or {names or 'its columns have no names'}",
+            f"Set {keys.key_prefix}columns, like {{ rtt = 2 }} or {{ latency = 2, loss = 3 }}. "
+            f"Otherwise use {FORMATS}.",
+        )
     cells.refuse_ragged_rows()
-    times = measures.one_way_times(cells, unit, "the fault's unit")
-    losses = measures.loss_rates(cells, times)
-    if times is None and losses is None:
-        raise InputError("it is not a trace, or its columns have no names", f"Use {FORMATS}.")
-    delays = times.values if times else np.zeros(len(cells.rows))
-    if losses is not None:
-        if not np.isin(losses.values, (0, 1)).all():
-            mend = "Use 0 or 1 in every row."
-            raise InputError("a probe is lost or not", mend, place=losses.source)
-        delays[losses.values == 1] = np.nan
-    if (column := measures.find_column(cells.header, {"seq", "sequence", "seqno"})) is not None:
-        numbers = cells.numbers(column)
-        if (np.diff(numbers) > 0).all() and not np.mod(numbers, 1).any():
-            delays = _in_sequence(
-                dict(zip(map(int, numbers), delays, strict=True)), int(numbers[0])
-            )
-    return delays, f"from {times.source}" if times else "no delays"
+    counts = cells.check_counts(len(cells.rows), cells.width)
+    far_end = "receiver" if "receiver" in roles and "host" not in keys.roles else "host"
+    path = [roles[role] for role in ("sender", far_end) if role in roles]
+    cells = rows_of_host(cells, path, keys)
+
+    found = read_measures(cells, roles, keys, trace=True)
+    delays = np.zeros(len(cells.rows)) if found.latency is None else found.latency
+    if found.loss is not None:
+        if not (whole := np.isin(found.loss, (0, 1))).all():
+            place = f"line {cells.lines[whole.argmin()]}"
+            raise InputError("a probe is lost or not", "Use 0 or 1 in every row.", place=place)
+        delays[found.loss == 1] = np.nan
+    words = [*found.sources, *["no delays"] * (found.latency is None)]
+    if keys.host is not None:
+        words.append(f"only the rows of {keys.host}")
+    if "sequence" in roles:
+        delays, order = _by_sequence(cells, roles["sequence"], delays, keys)
+        found.used.add(roles["sequence"])
+        words.append(order)
+    return delays, "; ".join(words) + counts + unused_columns(cells, keys, {*found.used, *path})
+
+
+def _by_sequence(
+    cells: Cells, column: int, delays: np.ndarray, keys: MeasureKeys
+) -> tuple[np.ndarray, str]:
+    mend = f"Mend it, or name the column in {keys.key_prefix}ignore to take the rows as they come."
+    values = cells.numbers(column, mend)
+    if (wrong := ~(values >= 0) | (values % 1 > 0) | (values > 2**53)).any():
+        place = cells.place(int(wrong.argmax()), column)
+        raise InputError("a probe's number is a whole number, from 0", mend, place=place)
+    numbers = unwrapped(values.astype(int))
+    distinct = np.unique(numbers)
+    stride = np.gcd.reduce(np.diff(distinct)) if len(distinct) > 5 else 1
+    if stride > 2 or np.ptp(numbers) > 100 * len(numbers) + 2**16:
+        cause = "its numbers could be those of probes, most of them lost, or something else"
+        raise InputError(cause, mend, place=cells.title(column))
+
+    starts = _restarts(numbers.tolist()) if len(distinct) < len(numbers) else []
+    runs = list(zip(np.split(numbers, starts), np.split(delays, starts), strict=True))
+    words = f"in the order of {cells.title(column)}"
+    if starts:
+        words += f", which starts again {counted(len(starts), 'time')}"
+    if repeats := sum(len(run) - len(set(run)) for run, _ in runs):
+        words += f", without {counted(repeats, 'duplicate')}"
+    return np.concatenate([in_sequence(run, times, run.min()) for run, times in runs]), words
+
+
+def _restarts(numbers: list[int]) -> list[int]:
+    """One number again is a duplicate. Falling back and rising through old ones is a new run."""
+    if len(set(numbers)) == 1:
+        return list(range(1, len(numbers)))
+    starts, seen = [], {numbers[0]}
+    for at, (number, following) in enumerate(pairwise(numbers[1:]), start=1):
+        if number < numbers[at - 1] and number < following and {number, following} <= seen:
+            starts.append(at)
+            seen = set()
+        seen.add(number)
+    return starts

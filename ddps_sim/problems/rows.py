@@ -11,10 +11,10 @@ from ddps_sim.core.errors import InputError, counted, listing, located
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import Rate
 from ddps_sim.files.datasets import Columns, from_arrays, read_dataset
+from ddps_sim.files.keys import Column, FileKeys
 from ddps_sim.problems.base import BaseProblem, Sources
 
 Array = np.ndarray
-Column = PositiveInt | str
 DataSource = Annotated[
     Any,
     PlainSerializer(lambda data: "<arrays>" if isinstance(data, tuple | list) else str(data)),
@@ -30,7 +30,7 @@ class Dealt(NamedTuple):
     held_out: tuple[Array, Array] | None
 
 
-class RowProblem(BaseProblem):
+class RowProblem(FileKeys, BaseProblem):
     """The keys that say where the rows come from."""
 
     samples: PositiveInt | None = None
@@ -38,15 +38,16 @@ class RowProblem(BaseProblem):
     features: PositiveInt | None = None
     """Synthetic data: the columns. Unset: 100."""
     data: DataSource = None
-    """A CSV, TSV, LIBSVM or .npz file, or (features, labels) from Python. Unset: synthetic."""
-    encoding: str | None = None
-    """The file's code page, if it is not UTF-8, UTF-16 or Windows-1252."""
+    """A table, or a LIBSVM, ARFF, .npz, .npy or .mat file, or (features, labels) from Python.
+    Unset: synthetic."""
     label: Column | None = None
     """The label's column, by name or by number from 1. Unset: one named label, or the last."""
     positive: int | str | None = None
     """The class that becomes +1, against all the rest. Unset: the later of the two in order."""
     ignore: list[Column] = []
     """Columns to leave out."""
+    categorical: list[Column] | None = None
+    """Columns that become one feature for each value, as columns of words do by themselves."""
     missing: Literal["refuse", "drop"] = "refuse"
     """What to do with a row that lacks a value."""
     standardize: bool = False
@@ -62,6 +63,7 @@ class RowProblem(BaseProblem):
     holdout: Rate = 0.0
     """The share of the rows that no agent gets, on which the answer is tested."""
 
+    key_prefix: ClassVar[str] = "problem."
     classifies: ClassVar[bool] = False
     """Whether labels are classes. Two are read as −1 and +1."""
 
@@ -71,7 +73,7 @@ class RowProblem(BaseProblem):
             raise InputError(
                 "samples and features size synthetic data, but data is given", "Remove them."
             )
-        if self.data is None and (self.label or self.ignore):
+        if self.data is None and (self.label or self.ignore or self.categorical):
             raise InputError("label and ignore name columns, but there is no data", "Add data.")
         if self.split == "dirichlet" and (self.shares or not self.classifies):
             mend = "Use it on a problem with classes, and without shares."
@@ -143,10 +145,11 @@ class RowProblem(BaseProblem):
         return rows, self.synthetic_labels(rows, model, generator)
 
     def _given(self, folder: Path, notes: list[str]) -> tuple[Array, Array]:
-        columns = Columns(self.label, self.ignore, self.missing == "drop", self.classifies)
+        drop, categorical = self.missing == "drop", self.categorical or ()
+        columns = Columns(self.label, self.ignore, drop, self.classifies, categorical)
         if isinstance(self.data, str | os.PathLike):
             path = folder / self.data
-            rows, labels = read_dataset(path, columns, self.encoding, notes)
+            rows, labels = read_dataset(path, columns, self, notes)
         else:
             path = Path()
             rows, labels = from_arrays(self.data, columns, notes)

@@ -1,11 +1,10 @@
 """The `[network]` table."""
 
 import os
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import (
-    BeforeValidator,
     PlainSerializer,
     PlainValidator,
     PositiveFloat,
@@ -26,7 +25,7 @@ from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.graph import Name
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.parts import Table, plain_word
-from ddps_sim.core.units import TimeUnit
+from ddps_sim.files.keys import FileKeys, FilePath, GraphFileKeys
 
 Shape = Literal[
     "ring",
@@ -39,9 +38,6 @@ Shape = Literal[
     "geometric",
     "random",
     "paper",
-]
-FilePath = Annotated[
-    str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
 ]
 Latency = Annotated[
     Distribution | Literal["distance"],
@@ -88,7 +84,7 @@ Matrix = Annotated[
 ]
 
 
-class Weights(Table):
+class Weights(FileKeys):
     """Given weights, each as nested lists, an array or a file. Entry (i, j) is on the link from j
     to i, as in the paper."""
 
@@ -97,9 +93,11 @@ class Weights(Table):
     push: Matrix = None
     """B, whose columns sum to 1. Unset: uniform."""
 
+    key_prefix: ClassVar[str] = "network.weights."
 
-class NetworkKeys(Table):
-    """Who sends to whom, and how long it takes. Give one of topology, edges, file and backbone."""
+
+class _Sources(Table):
+    """A class of their own puts these keys before the inherited ones in the reference."""
 
     topology: Shape | None = None
     """A built-in graph. Unset: paper, or random if agents is given."""
@@ -112,19 +110,17 @@ class NetworkKeys(Table):
     edges: list[tuple[Name, Name]] | None = None
     """The links, each as [sender, receiver]."""
     file: FilePath | None = None
-    """An edge list, link table, GraphML, GML, Matrix Market, adjacency or round-trip matrix."""
+    """An edge list, a link table, GraphML, GML, GEXF, Pajek, node-link JSON, or an adjacency or
+    round-trip matrix as text, Matrix Market, .npy or .mat."""
     backbone: str | None = None
     """A network of the optional topohub package, such as "topozoo/Abilene"."""
     graph: SomeGraph = None
     """From Python: a NetworkX graph."""
-    format: Literal["auto", "edges", "adjacency", "round-trips"] = "auto"
-    """What a table of numbers is, when it could be several things."""
-    sender: Literal["row", "column"] = "row"
-    """Who sends in a matrix. The paper's own A has the column sending."""
-    unit: TimeUnit | None = None
-    """The unit of times in a file that states none."""
-    encoding: str | None = None
-    """The file's code page, if it is not UTF-8, UTF-16 or Windows-1252."""
+
+
+class NetworkKeys(GraphFileKeys, _Sources):
+    """Who sends to whom, and how long it takes. Give one of topology, edges, file and backbone."""
+
     undirected: bool = False
     """Make every edge two links."""
     component: Literal["all", "largest"] = "all"
@@ -134,7 +130,8 @@ class NetworkKeys(Table):
     latency: Latency | None = None
     """The one-way latency, or "distance" to take it from coordinates. Unset: measured, or 5ms."""
     round_trips: FilePath | None = None
-    """A round-trip matrix that gives this graph's links their latencies."""
+    """A round-trip matrix that gives this graph's links their latencies. The keys that say how
+    a file is written hold for it too."""
     compute: RandomDuration = constant(0.001)
     """The time that an agent computes in each round."""
     override: list[Override] = []

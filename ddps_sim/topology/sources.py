@@ -10,8 +10,9 @@ import networkx as nx
 from ddps_sim.core.errors import InputError, counted, listing, located, suggest
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.randomness import Key
-from ddps_sim.files.graphs import named_by_label, note_unread
-from ddps_sim.files.networks import Reading, read_network
+from ddps_sim.files.attributes import measure_edges
+from ddps_sim.files.graphs import named_by_label
+from ddps_sim.files.networks import read_network
 from ddps_sim.topology.generators import generate
 from ddps_sim.topology.keys import NetworkKeys
 
@@ -25,23 +26,32 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
     within_limit(source.number_of_edges() / 10, "links")
     if keys.agents not in (None, len(source)):
         raise InputError(f"agents is {keys.agents}, but the graph has {len(source)}", "Remove it.")
-    note_unread({key for *_, data in source.edges(data=True) for key in data}, notes)
     graph = _simple(source, keys.undirected or not source.is_directed(), notes)
     within_limit(graph.number_of_edges(), "links")
+    dead = [(a, b) for a, b, loss in graph.edges(data="loss") if loss == 1]
+    if dead:
+        graph.remove_edges_from(dead)
+        named = listing(f"{sender} to {receiver}" for sender, receiver in dead)
+        notes.append(f"Dropped {counted(len(dead), 'link')} on which nothing arrives: {named}.")
     with located(folder / keys.file if keys.file else ""):
-        return _connected(graph, keys.component == "largest", notes)
+        try:
+            return _connected(graph, keys.component == "largest", notes)
+        except InputError as error:
+            error.cause += ", as a link on which nothing arrives is no link" * bool(dead)
+            raise
 
 
 def _source(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.Graph:
     if keys.file is not None:
-        reading = Reading(keys.format, keys.unit, keys.sender == "column", keys.encoding)
-        return read_network(folder / keys.file, reading, notes)
+        return read_network(folder / keys.file, keys, notes)
     if keys.backbone is not None:
         return _backbone(keys.backbone, notes)
     if keys.graph is not None:
         if not isinstance(keys.graph, nx.Graph):
             raise InputError("graph is not a NetworkX graph", "Give one, or use edges or file.")
-        return keys.graph
+        graph = keys.graph.copy()  # the caller's own is left as it is
+        measure_edges(graph, keys, notes)
+        return graph
     if keys.edges is not None:
         graph = nx.empty_graph(0 if keys.edges else keys.agents or 0, nx.MultiDiGraph)
         graph.add_edges_from((str(a).strip(), str(b).strip()) for a, b in keys.edges)
@@ -117,6 +127,11 @@ def _connected(graph: nx.DiGraph, keep_largest: bool, notes: list[str]) -> nx.Di
     rank = {name: number for number, name in enumerate(graph)}  # sets have no fixed order
     largest = max(parts, key=lambda part: (len(part), -min(map(rank.__getitem__, part))))
     outside = [name for name in graph if name not in largest]
+    if keep_largest and len(largest) == 1:
+        raise InputError(
+            "no two agents can reach each other, so the largest part is one agent",
+            "If each edge goes both ways, set network.undirected = true.",
+        )
     if keep_largest:
         notes.append(
             f"Kept the largest strongly connected part: {len(largest):,} of {len(graph):,} agents, "
@@ -126,8 +141,12 @@ def _connected(graph: nx.DiGraph, keep_largest: bool, notes: list[str]) -> nx.Di
         return graph
     inside = next(name for name in graph if name in largest)
     ends = (inside, outside[0]) if nx.has_path(graph, outside[0], inside) else (outside[0], inside)
+    keep = (
+        f'set network.component = "largest" to keep {len(largest):,} of its {len(graph):,} agents'
+    )
     raise InputError(
         f"the graph is not strongly connected: agent {ends[0]} cannot reach agent {ends[1]}",
-        'Add links, set network.undirected = true, or set network.component = "largest" '
-        f"to keep {len(largest):,} of its {len(graph):,} agents.",
+        f"Add links, set network.undirected = true, or {keep}."
+        if len(largest) > 1
+        else "Add links, or set network.undirected = true.",
     )

@@ -148,9 +148,9 @@ def _by_distance(graph: Graph, degrees: np.ndarray, notes: list[str]) -> np.ndar
 
 
 def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[str]) -> np.ndarray:
-    from ddps_sim.files.networks import Reading, read_network
+    from ddps_sim.files.networks import read_network
 
-    reading = Reading("round-trips", keys.unit, keys.sender == "column", keys.encoding)
+    reading = keys.model_copy(update={"format": "round-trips", "columns": None})
     matrix = read_network(folder / str(keys.round_trips), reading, notes)
     if strangers := [name for name in graph.names if name not in matrix]:
         raise InputError(
@@ -160,6 +160,6 @@ def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[st
 
     def one_way(sender: str, receiver: str) -> float:
         edge = matrix.get_edge_data(sender, receiver) or matrix.get_edge_data(receiver, sender)
-        return edge["measured"]["latency"] if edge else np.nan
+        return edge["measured"].get("latency", np.nan) if edge else np.nan
 
     return np.array([one_way(graph.names[a], graph.names[b]) for a, b in graph.pairs])

@@ -21,7 +21,7 @@ def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str
         on_links = []
         for key, given in (("pull", weights.pull), ("push", weights.push)):
             with located(place=f"network.weights.{key}"):
-                matrix = None if given is None else _matrix(given, graph, folder, notes)
+                matrix = None if given is None else _matrix(given, weights, graph, folder, notes)
                 on_links.append(
                     getattr(graph, key) if matrix is None else _checked(matrix, key, graph)
                 )
@@ -38,9 +38,11 @@ def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str
     return replace(graph, weights=np.tile(1 / (1 + busier), (2, 1)))
 
 
-def _matrix(given: Any, graph: Graph, folder: Path, notes: list[str]) -> sparse.csr_array:
+def _matrix(
+    given: Any, keys: Weights, graph: Graph, folder: Path, notes: list[str]
+) -> sparse.csr_array:
     if isinstance(given, str | os.PathLike):
-        given, names = read_matrix(folder / given, notes)
+        given, names = read_matrix(folder / given, notes, keys)
         if names is not None and len(names) == graph.agents:
             order = np.argsort([graph.agent(name) for name in names])
             given = given[order][:, order]

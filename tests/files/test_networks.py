@@ -194,7 +194,7 @@ def test_a_round_trip_matrix_gives_latencies():
         ("when,here,there\n1,0,1\n2,1,0\n3,1,0\n4,0,1\n", "names no sender and receiver"),
         ("% bip unweighted\n1 1\n1 2\n2 1\n", "bipartite"),
         ("digraph G { a -> b }", "not supported.*GraphML"),
-        ('{"nodes": [], "links": []}', "not supported"),
+        ('{"nodes": [], "links": []}', "no agents"),
         ("graph [ node [ id 0 ", "not valid GML"),
         ("<graphml><graph>", "not valid GraphML"),
         (

@@ -1,0 +1,44 @@
+"""ARFF, as a table. SciPy reads what it declares, and the rows keep their lines for messages."""
+
+import io
+import re
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.files.cells import Cells
+from ddps_sim.files.formats import parsing
+from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.separators import split
+
+_QUOTED = re.compile(r"""("[^"]*")|(?<![^\s,])'((?:\\.|[^'\\])*)'""")
+
+
+def is_arff(text: str) -> bool:
+    return re.match(r"(\s*%.*\n)*\s*@relation\s", text, re.I) is not None
+
+
+def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:
+    """The table, and the columns that it declares to be classes."""
+    from scipy.io import arff
+
+    head, *body = re.split(r"(?im)^[ \t]*@data\b.*", text, maxsplit=1)
+    declared = "\n".join(line.strip() for line in head.replace('"', "'").split("\n"))
+    # SciPy knows no strings or dates, and no classes beyond ASCII. Only the kind matters here.
+    declared = re.sub(r"(?im)^(@attribute\s+('.*?'|\S+?))\s*(\{.*\}.*)$", r"\1 {x}", declared)
+    declared = re.sub(r"(?im)^(@attribute\s+('.*?'|\S+))\s+(string|date).*", r"\1 real", declared)
+    with parsing("valid ARFF"):
+        _, meta = arff.loadarff(io.StringIO(f"{declared}\n@data\n"))
+    lines = {
+        number: _QUOTED.sub(lambda found: found[1] or f'"{found[2].replace(chr(34), "")}"', line)
+        for number, line in enumerate("".join(body).split("\n"), start=head.count("\n") + 1)
+        if line.strip()[:1] not in ("", "%")
+    }
+    if not lines:
+        raise InputError("it has no rows", "Add them, below a line @data.")
+    if any(line.lstrip().startswith("{") for line in lines.values()):
+        mend = "Save it from Weka as LIBSVM, or through the filter SparseToNonSparse."
+        raise InputError("it is sparse ARFF, which is not supported", mend)
+    separator = keys.separator or ("," if "," in next(iter(lines.values())) else " ")
+    rows, numbers = split([*lines.values()], [*lines], separator)
+    names = [name.strip("'") for name in meta.names()]
+    classes = {column for column, kind in enumerate(meta.types()) if kind == "nominal"}
+    return Cells(names, rows, numbers, keys, separator, header_line=head.count("\n") + 1), classes

@@ -1,0 +1,250 @@
+"""The output of ping and fping, in any language: it is read by its shape, not by its words."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ddps_sim.core.errors import InputError, counted, listing
+from ddps_sim.files.keys import MeasureKeys
+from ddps_sim.files.probes import in_sequence, pick_host, unwrapped
+
+# Windows saves a log in the console's code page, which the unit or the word for time gives away.
+TELLTALES = {
+    "cp866": "мс TTL", "cp1251": "мс TTL", "cp932": "時間 ", "gbk": " 时间", "big5": " 時間",
+    "cp949": " 시간",
+}  # fmt: skip
+
+_MS = r"(\d+(?:[.,]\d+)?)\s?(?:ms|мс|毫秒|ミリ秒)"
+_TIME = re.compile(rf"(?:\w\s?([=<])\s?|bytes, ){_MS}", re.I)
+_NUMBERED = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})| : \[(\d{1,9})\], ", re.I)
+_HEADING = re.compile(r"\bPING6?(?:\(.*--> | )([^\s(:]\S*?|::\S*?)(?::? |\(|$)")
+_FROM_ZERO = re.compile(r"\): \d+ data bytes|PING6\(| seq=|timeout for icmp_seq| : \[\d+\], ")
+_SUMMARIES = [  # each finds the numbers sent and received
+    re.compile(r"(\d+) packets transmitted(?:, (\d+))?"),
+    re.compile(r"%loss = (\d+)/(\d+)"),
+    re.compile(r"= ?(\d+)[,，、;][^\d=]+= ?(\d+)[,，、;][^\d=]+= ?\d+"),
+    re.compile(r"(?<![\d/:.])(\d+)[^\d,，、:]*(?:, |[，、])[^\d,]*(\d+)(?![\d.%]|,\d).*%"),
+]
+_ADDRESS = re.compile(r"\d+(?:\.\d+){3}|(?:[\da-f]*:){2,}[\da-f]+(?:%\w+)?", re.I)
+_CLOCK = re.compile(r"\b\d\d?:\d\d:\d\d\b(?![:a-f])")
+_WINDOWS_REPLY = re.compile(rf"TTL ?=|(^|[:：])\s*(\w+ ?= ?\d+ )?\w+\s?[=<]\s?{_MS}\.?$", re.I)
+_ASIDE = re.compile(r"---.*---| = |^\(.*%.*\)|^#|^\^C|^Control-|[:：]$")  # statistics and comments
+
+
+class _Summary(NamedTuple):
+    line: int
+    sent: int
+    received: int | None
+    probe_lines: int  # above it
+
+
+@dataclass
+class _Run:
+    """One start of ping."""
+
+    host: str
+    heading: str = ""
+    names: set[str] = field(default_factory=set)
+    numbers: list[int] = field(default_factory=list)  # none from Windows
+    trips: list[float] = field(default_factory=list)  # a line each, NaN for no reply
+    lines: list[int] = field(default_factory=list)
+    from_zero: bool = False
+    errors: list[int] = field(default_factory=list)  # lines that Windows counts as received
+    summaries: list[_Summary] = field(default_factory=list)
+
+    def add(self, line: int, trip: float) -> None:
+        self.lines.append(line)
+        self.trips.append(trip)
+
+
+def read_pings(text: str, keys: MeasureKeys) -> tuple[np.ndarray, list[str]] | None:
+    """The round trips in seconds and remarks for the notes, or None if it is no ping log."""
+    numbered = _NUMBERED.search(text) or _SUMMARIES[0].search(text) or _SUMMARIES[1].search(text)
+    if not (numbered or _HEADING.search(text) or _TIME.search(text) or re.search(":\n", text)):
+        return None
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    unix = numbered or re.search(r"^PING6?[ (].*\d", text, re.M)
+    runs, strays = (_unix_runs if unix else _windows_runs)(lines)
+    sure = any(run.summaries or run.numbers for run in runs)
+    if not runs or (not sure and len(strays) > sum(len(run.lines) for run in runs)):
+        return None
+
+    chosen = pick_host([run.names for run in runs], [run.host for run in runs], keys)
+    remarks: list[str] = []
+    trips = [(_unix_trips if unix else _windows_trips)(runs[n], remarks) for n in chosen]
+    if len(chosen) < len(runs):
+        remarks.append(f"only the probes of {keys.host}")
+    if strays:
+        remarks.append(f"skipped {counted(len(strays), 'other line')}: {listing(strays)}")
+    return np.concatenate(trips), list(dict.fromkeys(remarks))
+
+
+def _round_trip(line: str) -> float:
+    """'time<1ms' is taken as half of its bound."""
+    match = _TIME.search(line)
+    if not match:
+        return math.nan
+    return float(match[2].replace(",", ".")) / (2000 if match[1] == "<" else 1000)
+
+
+def _summary(line: str) -> tuple[int, int | None] | None:
+    found = next(filter(None, (pattern.search(line) for pattern in _SUMMARIES)), None)
+    return (int(found[1]), int(found[2]) if found[2] else None) if found else None
+
+
+def _addresses(line: str) -> list[str]:
+    return _ADDRESS.findall(_CLOCK.sub("", line))
+
+
+def _unix_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
+    """Pings may write to one file at once, so a line goes to the open run of the host it names."""
+    runs: list[_Run] = []
+    running: dict[str, _Run] = {}
+    answered: dict[str, set[int]] = {}
+    current, strays = None, []
+
+    def start(host: str, heading: str = "") -> _Run:
+        runs.append(_Run(host, heading, {host, *_addresses(heading.rpartition("-->")[2])[:1]}))
+        runs[-1].from_zero = bool(_FROM_ZERO.search(heading))
+        running.update(dict.fromkeys(runs[-1].names, runs[-1]))
+        answered[host] = set()
+        return runs[-1]
+
+    for at, line in lines:
+        if line.startswith("#"):
+            continue
+        if probe := _NUMBERED.search(line):
+            number, trip = int(probe[1] or probe[2]), _round_trip(line)
+            replied = not math.isnan(trip)
+            if not replied and re.search(r"\b(ttl|hlim)=", line):
+                mend = "Ping with at least 16 bytes of data."
+                raise InputError("its reply has no time in ms", mend, place=f"line {at}")
+            # An error comes from a router on the way, but fping names the host on every line.
+            before = line[: probe.start()].split() if replied or probe[2] else []
+            host = before[-1].strip("(),").removesuffix(":").strip(")") if before else ""
+            current = running.get(host, current)
+            if current and not current.heading and not current.host and not current.summaries:
+                current.host, current.names, running[host] = host, {host}, current
+            if current is None or current.summaries:
+                current = start(host)
+            elif not current.heading and host and "DUP" not in line.upper():
+                # With no heading to go by, another host or a number again is another run.
+                if host != current.host or (replied and number in answered.get(host, ())):
+                    current = start(host)
+                elif number - current.numbers[-1] < -60_000:  # the counter wrapped
+                    answered[host] = set()
+            if replied and not current.heading:
+                answered.setdefault(host, set()).add(number)
+            if not current.numbers or not replied:
+                current.from_zero |= bool(_FROM_ZERO.search(line))
+            current.numbers.append(number)
+            current.add(at, trip)
+        elif heading := _HEADING.search(line):
+            current = start(heading[1], line)
+        else:
+            current = next((running[word] for word in line.split() if word in running), current)
+            if counts := _summary(line):
+                current = start("") if current is None or current.summaries else current
+                current.summaries.append(_Summary(at, *counts, len(current.lines)))
+                running = {name: run for name, run in running.items() if run is not current}
+            elif not _ASIDE.search(line):
+                strays.append(at)
+    return runs, strays
+
+
+def _unix_trips(run: _Run, remarks: list[str]) -> np.ndarray:
+    """Linux prints nothing for a lost probe, so probes are placed by their numbers."""
+    numbers, trips = unwrapped(np.array(run.numbers, dtype=int)), np.array(run.trips)
+    summary = run.summaries[0] if run.summaries else None
+    replies = len(np.unique(numbers[~np.isnan(trips)]))
+    if repeats := int((~np.isnan(trips)).sum()) - replies:
+        remarks.append(f"skipped {counted(repeats, 'duplicate')}")
+    # Without a heading, what came before the first line was not lost, unless the summary says so.
+    whole = run.heading or (summary and summary.received == replies)
+    if not whole and len(numbers):
+        remarks.append(
+            f"it is a part of a run whose summary has {summary.sent:,} sent and "
+            f"{summary.received or 0:,} received"
+            if summary
+            else "no summary to check it against"
+        )
+        return in_sequence(numbers, trips, int(numbers.min()))
+    beyond = summary and numbers.max(initial=0) == summary.sent  # only if it counts from 1
+    first = min(0 if run.from_zero and not beyond else 1, int(numbers.min(initial=1)))
+    placed = in_sequence(numbers, trips, first, summary.sent if summary else 0)
+    _check(summary, len(placed), range(replies, replies + 1), remarks)
+    return placed
+
+
+def _check(summary: _Summary | None, probes: int, received: range, remarks: list[str]) -> None:
+    if summary is None:
+        remarks.append("no summary to check it against")
+    elif summary.sent == probes and summary.received in (None, *received):
+        remarks.append("it agrees with its summary")
+    elif not summary.probe_lines:
+        mend = "Run ping without -q or -f, so that it prints a line for each."
+        raise InputError("it has a summary but no probes", mend, place=f"line {summary.line}")
+    else:
+        raise InputError(
+            f"the summary has {summary.sent:,} sent and {summary.received or 0:,} received, but "
+            f"the lines above it show {probes:,} and {received[0]:,}",
+            "Use the whole log, or remove the summary to take the lines as they are.",
+            place=f"line {summary.line}",
+        )
+
+
+def _windows_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
+    """Windows prints a line for each probe: a reply with a time, or a sentence for a failure."""
+    runs, strays = [_Run("")], []
+    heading = ""  # or the title of the statistics, if no probe follows
+    for at, line in lines:
+        trip = _round_trip(line)
+        reply = not math.isnan(trip) and " = " not in line and _WINDOWS_REPLY.search(line)
+        if line.startswith("#"):
+            continue
+        if line.endswith((":", "：")):
+            heading = line if re.search(r"\d", _CLOCK.sub("", line)) else ""
+        elif not reply and (counts := _summary(line)):
+            runs[-1].summaries.append(_Summary(at, *counts, len(runs[-1].lines)))
+            heading = ""
+        elif reply or (line.endswith((".", "。")) and not re.search(r"^\(|>| = ", line)):
+            sender = _addresses(line)[:1]
+            if heading:
+                named = re.search(r"(\S+) \[", heading) or re.match(r"Pinging (\S+)", heading)
+                names = [*(named.groups() if named else ()), *_addresses(heading)[:1], ""]
+                runs.append(_Run(names[0], heading, set(names)))
+            elif reply and sender and not runs[-1].heading and sender != [runs[-1].host]:
+                runs += [_Run("")] * bool(runs[-1].host)
+                runs[-1].host = sender[0]
+            runs[-1].add(at, trip if reply else math.nan)
+            runs[-1].errors += [at] * (not reply and bool(re.search("[:：]", _CLOCK.sub("", line))))
+            heading = ""
+        elif not _ASIDE.search(line):
+            strays.append(at)
+    for run in runs:  # sentences before a heading or after the last summary are no probes
+        if run.summaries or not run.heading:
+            end = run.summaries[-1].probe_lines if run.summaries else 0
+            if np.isnan(run.trips[end:]).all():
+                strays += run.lines[end:]
+                del run.lines[end:], run.trips[end:]
+    return [run for run in runs if run.lines or run.summaries], sorted(strays)
+
+
+def _windows_trips(run: _Run, remarks: list[str]) -> np.ndarray:
+    trips = np.array(run.trips)
+    if not run.summaries:
+        _check(None, 0, range(0), remarks)
+    for summary in run.summaries:  # Ctrl-Break prints one on the way
+        probes = summary.probe_lines
+        replies = int((~np.isnan(trips[:probes])).sum())
+        received = range(replies, replies + sum(at < summary.line for at in run.errors) + 1)
+        if probes and summary.sent == probes + 1 and summary.received in received:
+            remarks.append("its summary counts one more probe, which was still on its way")
+        elif not run.heading and 0 < probes < summary.sent:
+            remarks.append(f"it is a part of a run whose summary has {summary.sent:,} sent")
+        else:
+            _check(summary, probes, received, remarks)
+    return trips

@@ -1,0 +1,157 @@
+"""Which column holds what: as the scenario says, or else by the usual names.
+
+A heading has a meaning only if each of its words is known: `mean_link_latency_ms` is a latency,
+but `bytes_received` is no delivery.
+"""
+
+import re
+from typing import NamedTuple
+
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.units import time_unit
+from ddps_sim.files.cells import Cells, plain_name
+from ddps_sim.files.keys import MeasureKeys
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(word.replace("_", " ") for word in text.split())
+
+
+class _Meaning(NamedTuple):
+    names: frozenset[str]
+    qualifiers: frozenset[str]  # words that may stand beside a name, and leave its meaning alone
+
+
+UNITS = _words("ns us ms s")
+PERCENT = _words("% pct percent percentage perc")
+SHARE = _words("rate ratio probability prob fraction frac share")
+_AVERAGE = _words("mean avg average median")
+_PLAIN = UNITS | PERCENT | SHARE | _AVERAGE | {"in", "id"}
+_MEASURED = _PLAIN | _words(
+    "link edge hop network net channel measured observed estimated est expected typical total "
+    "overall packet packets pkt pkts frame frames message messages msg msgs probe probes icmp udp "
+    "tcp value of end to e2e wifi radio wireless"
+)
+_TIMED = _MEASURED | _words("time times propagation p50 base communication comm")
+_COUNTED = _MEASURED | _words("count cnt number num n no is was ping pings")
+_AGENT = _words(
+    "id idx index no number name label node vertex agent host hostname ip ipv4 ipv6 addr address "
+    "mac router switch server device station sensor mote peer site city country region zone "
+    "location dc datacenter pop as asn code"
+)
+_MEANINGS = {
+    "sender": _Meaning(_words("src source from sender tx transmitter origin fromnodeid"), _AGENT),
+    "receiver": _Meaning(
+        _words("dst dest destination target to receiver recipient rx tonodeid"), _AGENT
+    ),
+    "rtt": _Meaning(
+        _words("rtt round_trip roundtrip ping pingtime response_time two_way"),
+        _TIMED | {"latency", "delay", "ping", "rtt"},
+    ),
+    "latency": _Meaning(_words("latency delay owd one_way oneway"), _TIMED | {"latency", "delay"}),
+    "loss": _Meaning(
+        _words("loss losses lost plr per drop drops dropped packetloss lossrate"), _COUNTED
+    ),
+    "delivery": _Meaning(
+        _words("pdr prr delivery delivered received recv reception success"), _COUNTED
+    ),
+    "sent": _Meaning(_words("sent transmitted"), _COUNTED),
+    "status": _Meaning(
+        _words("status result outcome state reachable"), _words("ping probe reply link icmp code")
+    ),
+    "sequence": _Meaning(
+        _words("seq sequence seqno seqnum"), _words("icmp packet probe ping no nr num number id")
+    ),
+    "host": _Meaning(
+        _words("host hostname server peer ip address addr"), _AGENT | {"remote", "ping"}
+    ),
+    "type": _Meaning(_words("type"), _words("edge link")),  # Gephi's, directed or undirected
+}
+_PAIRS = [
+    ("u", "v"), ("i", "j"), ("host", "peer"),
+    *((f"{word}{gap}{a}", f"{word}{gap}{b}")
+      for word in ("v", "node", "id", "host") for gap in ("", " ") for a, b in ("12", "ab")),
+]  # fmt: skip
+_MEASUREMENT = re.compile("latenc|delay|rtt|round.?trip|owd|loss|lost|drop|pdr|prr|deliver", re.I)
+_ONE_OF = [{"latency", "rtt"}, {"loss", "delivery"}]  # naming one leaves no room for the other
+
+
+def heading_words(heading: str) -> list[str]:
+    """'meanRTTms' gives mean, rtt and ms."""
+    spaced = re.sub(r"(?i)(latency|delay|rtt|owd|ping)([nmu]s)\b", r"\1 \2", heading)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z]\w)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", spaced)
+    return [unit_of(word) or word for word in plain_name(spaced).split()]
+
+
+def unit_of(word: str) -> str | None:
+    spellings = [word, word + "s", word.removesuffix("s")] if len(word) > 3 else [word]
+    return next((unit for unit in map(time_unit, spellings) if unit in UNITS), None)
+
+
+def _fit(heading: str, role: str) -> int | None:
+    """0 for the role's name, alone or with a unit or 'mean'; 1 with other qualifiers."""
+    names, qualifiers = _MEANINGS[role]
+    words = " ".join(heading_words(heading))
+    rests = [set(f" {words} ".replace(f" {name} ", " ", 1).split()) for name in names]
+    rests = [rest for rest, name in zip(rests, names, strict=True) if f" {name} " in f" {words} "]
+    if "per" in words.split() and not any(rest <= _PLAIN for rest in rests):
+        return None  # the English word, not the packet error rate
+    return min((int(not rest <= _PLAIN) for rest in rests if rest <= qualifiers), default=None)
+
+
+def _by_name(header: list[str], taken: set[int]) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for role in _MEANINGS:
+        free = (c for c in range(len(header)) if c not in taken and c not in found.values())
+        fits = [(fit, column) for column in free if (fit := _fit(header[column], role)) is not None]
+        if fits:
+            found[role] = min(fits)[1]
+    if not {"sender", "receiver"} <= found.keys() and "V3" not in header:  # else a matrix from R
+        names = ["" if c in taken else plain_name(heading) for c, heading in enumerate(header)]
+        for pair in _PAIRS:
+            if set(pair) <= set(names):
+                return found | {"sender": names.index(pair[0]), "receiver": names.index(pair[1])}
+    return found
+
+
+def names_roles(row: list[str], keys: MeasureKeys, *choices: set[str]) -> bool:
+    """Whether a row, as a header, has a name that the scenario gives, or one set of the roles."""
+    given = {str(name).casefold() for name in keys.roles.values() if not str(name).isdecimal()}
+    if given:
+        return given <= {cell.casefold() for cell in row}
+    if any(cell.lstrip("-")[:1].isdigit() for cell in row):
+        return False
+    found = _by_name(row, set())
+    return any(choice <= found.keys() for choice in choices)
+
+
+def find_roles(cells: Cells, keys: MeasureKeys) -> dict[str, int]:
+    """Each role's column."""
+    given = {role: cells.column(name) for role, name in keys.roles.items()}
+    for roles in [*_ONE_OF, {"sender", "receiver"}]:
+        if roles <= given.keys() and (roles in _ONE_OF or given["sender"] == given["receiver"]):
+            cause = f"{keys.key_prefix}columns has {listing(sorted(roles))} for the same thing"
+            raise InputError(cause, "Keep one.")
+    settled = {role for roles in _ONE_OF if roles & given.keys() for role in roles}
+    found = _by_name(cells.header or [], {*given.values(), *_ignored(cells, keys)})
+    return {role: column for role, column in found.items() if role not in settled} | given
+
+
+def _ignored(cells: Cells, keys: MeasureKeys) -> set[int]:
+    return {cells.column(name) for name in keys.ignore or []}
+
+
+def looks_measured(heading: str) -> bool:
+    return _MEASUREMENT.search(heading) is not None
+
+
+def unused_columns(cells: Cells, keys: MeasureKeys, used: set[int]) -> str:
+    """Words for the notes. A column that may be a measurement is never lost in a long list."""
+    unused = [column for column in range(cells.width) if column not in used]
+    doubtful = [c for c in unused if cells.header and looks_measured(cells.header[c])]
+    doubtful = [column for column in doubtful if column not in _ignored(cells, keys)]
+    words = f"; not using {listing(map(cells.title, unused))}" if unused else ""
+    if doubtful:
+        names = listing(map(cells.title, doubtful), most=20)
+        words += f"; if {names} should be read, give the role in {keys.key_prefix}columns"
+    return words
