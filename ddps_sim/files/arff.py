@@ -32,8 +32,8 @@ def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:
         for number, line in enumerate("".join(body).split("\n"), start=head.count("\n") + 1)
         if line.strip()[:1] not in ("", "%")
     }
-    if not lines:
-        raise InputError("it has no rows", "Add them, below a line @data.")
+    if not lines or not meta.names():
+        raise InputError("it has no attributes or no rows", "Give it @attribute and @data.")
     if any(line.lstrip().startswith("{") for line in lines.values()):
         mend = "Save it from Weka as LIBSVM, or through the filter SparseToNonSparse."
         raise InputError("it is sparse ARFF, which is not supported", mend)

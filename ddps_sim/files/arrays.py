@@ -1,17 +1,16 @@
 """Files of arrays: .npy, .npz, .mat and Matrix Market. Nothing in them is ever unpickled."""
 
 import io
-import math
 import re
 from typing import Any
 
 import numpy as np
 
+from ddps_sim.core.errors import InputError
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.formats import parsing
+from ddps_sim.files.matlab import read_matlab
 from ddps_sim.files.packed import holds_arrays, zip_members
-
-_NOT_PLAIN = {"cell", "struct", "object", "function", "opaque", "unknown"}  # MATLAB's classes
 
 
 def read_arrays(raw: bytes) -> dict[str, Any] | None:
@@ -21,7 +20,7 @@ def read_arrays(raw: bytes) -> dict[str, Any] | None:
             return {"array": np.load(io.BytesIO(raw), allow_pickle=False)}
     if raw.startswith(b"MATLAB 5"):
         with parsing("a valid MATLAB file"):
-            return _matlab(raw)
+            return read_matlab(raw)
     with parsing("an archive of plain arrays", "Save numbers with numpy.savez."):
         if not holds_arrays(members := zip_members(raw)):
             return None
@@ -37,20 +36,6 @@ def read_arrays(raw: bytes) -> dict[str, Any] | None:
         return {"array": matrix}
 
 
-def _matlab(raw: bytes) -> dict[str, Any]:
-    from scipy import io as scipy_io
-
-    listed = [entry for entry in scipy_io.whosmat(io.BytesIO(raw)) if entry[2] not in _NOT_PLAIN]
-    dense = sum(math.prod(shape) for _, shape, kind in listed if kind not in ("sparse", "logical"))
-    within_limit(dense, "numbers in the data")
-    names = [name for name, _, _ in listed]
-    stored = scipy_io.loadmat(io.BytesIO(raw), variable_names=names, spmatrix=False)
-    for name in names:
-        if hasattr(stored[name], "check_format"):
-            stored[name].check_format(full_check=True)
-    return {name.casefold(): stored[name] for name in names}
-
-
 def read_matrix_market(text: str) -> Any | None:
     """The matrix, or None if the text is not of that format."""
     if not re.match(r"\s*%%?MatrixMarket", text, re.I):
@@ -61,6 +46,10 @@ def read_matrix_market(text: str) -> Any | None:
     raw = re.sub(r"(?i)^%+MatrixMarket", "%%MatrixMarket", "\n".join(lines)).encode() + b"\n"
     with parsing("valid Matrix Market"):
         rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(raw))
-        within_limit(max(rows, columns), "agents")
+        if not rows or not columns:  # SciPy would divide by it, and end the process
+            raise InputError("it has no agents", "Mend the line that gives its size.")
+        if rows != columns:
+            raise InputError(f"it is {rows} by {columns}", "An adjacency matrix is square.")
+        within_limit(rows, "agents")
         within_limit(entries, "links")
         return scipy_io.mmread(io.BytesIO(raw), spmatrix=False)

@@ -106,8 +106,9 @@ def _table(
         place = cells.place(row, [*kept, label][column])
         raise InputError("a value is missing", DROP_MEND, place=place)
     detail += f"; the label is {cells.title(label)}"
-    if words := [column for column, feature in zip(kept, features, strict=True) if feature.one_hot]:
-        detail += f"; one feature for each word in {listing(map(cells.title, words))}"
+    hot = zip(kept, features, strict=True)
+    if words := [f"{cells.title(c)} [{listing(f.words)}]" for c, f in hot if f.words]:
+        detail += f"; one feature for each word in {listing(words)}"
     if columns.ignore:
         detail += f"; ignored {listing(cells.title(column) for column in sorted(ignored))}"
     return _complete(features, labels, gaps, notes, name, detail)

@@ -18,14 +18,14 @@ _AMOUNT = re.compile(r"\W{0,3}\d[\d., ]*\D{0,5}|\d+([-/.])\w+\1\d+.*|\d+:\d\d.*|
 
 class Feature(NamedTuple):
     values: np.ndarray  # NaN where one is missing
-    one_hot: bool  # then each value is a word's place in alphabetical order
+    words: list[str] | None = None  # in alphabetical order; then a value is a place among them
 
     def columns(self, rows: np.ndarray) -> np.ndarray:
         values = self.values[rows, None]
-        return (values == np.unique(values)).astype(float) if self.one_hot else values
+        return (values == np.unique(values)).astype(float) if self.words else values
 
     def count(self, rows: np.ndarray) -> int:
-        return len(np.unique(self.values[rows])) if self.one_hot else 1
+        return len(np.unique(self.values[rows])) if self.words else 1
 
 
 def read_feature(cells: Cells, column: int, categorical: bool) -> Feature:
@@ -42,5 +42,5 @@ def read_feature(cells: Cells, column: int, categorical: bool) -> Feature:
                     place=cells.title(column),
                 )
             place = {word: number for number, word in enumerate(words)}
-            return Feature(np.array([place.get(word, np.nan) for word in written]), True)
-    return Feature(cells.numbers(column, _MEND), False)
+            return Feature(np.array([place.get(word, np.nan) for word in written]), words)
+    return Feature(cells.numbers(column, _MEND))

@@ -47,7 +47,7 @@ _TEXT = [
     (r"\Aversion https://git-lfs", "a Git LFS pointer", "Fetch the file with git lfs pull."),
     (r"\A\s*<(!doctype html|html|table)", "a web page",
      "Download the raw file, or use pandas.read_html."),
-    (r"\A\s*<(\?xml|!--|[\w:]+(\s+[\w:]+=|/?>\s*<))", "XML of another kind",
+    (r"\A\s*<(\?xml|!--|[\w:]+(\s+[\w:]+=|>[\s\S]*(</|/>)))", "XML of another kind",
      _by_pandas("read_xml")),
     (r"^\s*(strict\s+)?(di)?graph\b[^\[\n,;]*\s*\{", "Graphviz DOT",
      "Convert it with gv2gml FILE > out.gml."),

@@ -21,7 +21,7 @@ def parse_graph(text: str, notes: list[str]) -> tuple[nx.Graph, str] | None:
     for what, sign, parse in (
         ("GraphML", r"<(\w+:)?graphml[\s>]", _graphml),
         ("GEXF", r"<gexf[\s>]", _gexf),
-        ("GML", r"^(Creator.*)?\s*graph\s*\[", _gml),
+        ("GML", r"^(Creator.*)?\s*(?-i:graph)\s*\[(?!\s*\w+\s*=)", _gml),
         ("Pajek", r"^\s*\*vertices\s+\d", _pajek),
         ("node-link JSON", r"\A\s*\{(?!.*\}\s*\n[^\s{\[\]}])", _node_link),
     ):

@@ -86,7 +86,8 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
         columns = [cells.cells(column) for column in range(side)]
         agreeing = (c for c in columns if _folded(c) == _folded(top or []))
         left = next(agreeing, columns[0] if side == 1 else None)
-    if size < 2 or (side and not left) or any(len(row) != width for row in rows):
+    lopsided = not side and header and all(is_word(r[0]) and r[0] in header for r in rows[-3:-1])
+    if size < 2 or lopsided or (side and not left) or any(len(row) != width for row in rows):
         labels = {cell for cell in header or [] if is_word(cell) or cells.has_row_names} - {""}
         if len(labels) > 1 and len(labels & {cell for row in rows for cell in row}) > 1:
             cells.refuse_ragged_rows()
@@ -101,6 +102,9 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
     if 2 * sum(is_word(row[max(side, 1)]) for row in body) > len(body):
         return None  # named edges. A word or two is a damaged cell, and is refused below
 
+    if header and len(header) == size < width:  # no corner
+        cells = replace(cells, header=[""] * side + header)
+    cells.refuse_ragged_rows()
     values = np.column_stack([_numbers(cells, column, no_link) for column in range(side, width)])
     names = left or top
     if names and len(set(names)) < len(names):

@@ -49,6 +49,11 @@ def read_measures(cells: Cells, roles: dict[str, int], keys: MeasureKeys, trace:
     if timed := next((role for role in ("latency", "rtt") if role in roles), None):
         column, halved = roles[timed], keys.halves(timed == "rtt")
         seconds, failed, remark = _seconds(cells, column, keys)
+        if trace and halved and not {"loss", "delivery", "status"} & roles.keys():
+            # A round trip may be rounded down to 0, but not among times that are all far longer.
+            zeros, longer = seconds == 0, seconds[seconds > 0]
+            if zeros.any() and longer.size and longer.min() >= 0.01:
+                failed, remark = failed | zeros, f"{remark}, taking 0 as no answer"
         found.latency = seconds / (1 + halved)
         found.used.add(column)
         found.sources.append(f"latency from {cells.title(column)}{', halved' * halved}{remark}")
@@ -152,6 +157,13 @@ def _failed_by_status(
     good = np.array([bool(_ANSWERED.fullmatch(word)) for word in plain])[index]
     if not (trace or "status" in keys.roles or failed.any() or good.any()):
         return None
+
+    if trace and found.latency is not None and (untimed := good & np.isnan(found.latency)).any():
+        mend = f"Fill it in, or name the status in {keys.key_prefix}ignore to count a loss."
+        place = f"line {cells.lines[untimed.argmax()]}"
+        raise InputError(
+            "the status says that an answer came, but it has no time", mend, place=place
+        )
 
     # An unknown word matters only where nothing else tells the probe's fate.
     doubtful = ~failed & ~good

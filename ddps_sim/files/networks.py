@@ -18,7 +18,7 @@ from ddps_sim.core.units import LONGEST_DURATION, SECONDS
 from ddps_sim.files.arrays import read_arrays, read_matrix_market
 from ddps_sim.files.attributes import UNUSED_WEIGHTS, measure_edges
 from ddps_sim.files.cells import recurs_in
-from ddps_sim.files.formats import refuse_known_text, unsupported
+from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.graphs import parse_graph
 from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.files.links import ENDS, read_links
@@ -58,9 +58,6 @@ def _read(file: Contents, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Gra
     if file.suffix == ".adjlist":
         lines = filter(str.strip, (line.partition("#")[0] for line in text.split("\n")))
         return nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
-    if file.suffix == ".metis":  # nothing in it tells it from a list of edges
-        way_out = "Drop its first line, put each line's number before it, and name it *.adjlist."
-        raise unsupported("METIS", way_out, FORMATS)
     refuse_known_text(text, FORMATS)
     return _tabular(text, file.name, keys, notes)
 

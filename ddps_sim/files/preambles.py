@@ -16,6 +16,12 @@ def without_preamble(cells: Cells, sure: bool) -> tuple[Cells, str]:
     elif len(stated) > 2:
         sizes = []
 
+    if not sure and _is_metis([*(row for _, row in cells.counts), *rows]):
+        raise InputError(
+            "it is METIS, which is not supported",
+            "Drop its first line, put each line's number before it, and name it *.adjlist. "
+            f'If its rows are links, set {cells.keys.key_prefix}format = "edges".',
+        )
     below = rows[inline:]
     if (agents := _listed_agents(below)) and sizes == [agents, len(below) - agents]:
         rest = cells.only(range(inline + agents, len(rows)))
@@ -38,6 +44,15 @@ def without_preamble(cells: Cells, sure: bool) -> tuple[Cells, str]:
         return cells, f"{line} a link, or with {key} = true as the table's size"
     rest = cells.only(range(1, len(rows)))
     return rest, f"{line} the table's size, or with {key} = false as a link"
+
+
+def _is_metis(rows: list[list[str]]) -> bool:
+    """Under its size, line k lists the neighbours of agent k, who list k in turn."""
+    if rows[0][0] != str(len(rows) - 1) or len(rows[0]) < 2:
+        return False
+    links = {(str(agent), other) for agent, row in enumerate(rows[1:], 1) for other in row}
+    mutual = all(a != b and (b, a) in links for a, b in links)
+    return mutual and rows[0][1] == str(len(links) // 2)
 
 
 def _listed_agents(rows: list[list[str]]) -> int:

@@ -74,6 +74,8 @@ def find_separator(lines: list[str], key: str) -> str:
         if rival.separator == "," and _only_in_numbers(lines, best.separator):
             continue
         (own, crowded), (other, _) = _unexplained(lines, best), _unexplained(lines, rival)
+        if other and rival.width - other < max(1, best.width - own):
+            continue  # it leaves less unexplained only by lumping cells together
         plainly_better = other < own and (crowded or not other)
         if plainly_better or (rival.fitting > best.fitting and other <= own):
             best = rival

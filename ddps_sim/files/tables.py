@@ -19,8 +19,9 @@ from ddps_sim.files.keys import FileKeys
 from ddps_sim.files.separators import find_separator, split
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.I)  # a cell, not a comment
-_RULE = re.compile(r"[|+: ]*(---|===)[-=|+: \t]*")
+_RULE = re.compile(r"[|+: ]*(---|===)[-=|+: \t]*|```\w*")
 _STATED_SEPARATOR = re.compile(r'"?sep=(.?)"?[,;]*')  # for spreadsheets
+_TOTALS = re.compile(r"((grand )?totals?|sum|mean|average):?", re.I)
 _MOST_TITLES = 50
 
 Recogniser = Callable[[list[str]], bool]
@@ -66,6 +67,8 @@ def read_cells(
         cells.rows[0] = lines[0].split()  # sizes, which need not be set apart as the cells are
     if skipped := _drop_titles(cells, known_header):
         notes.append(f"{name}: skipped {counted(skipped, 'line')} above the table.")
+    while len(cells.rows) > 2 and _is_total(cells.rows):
+        notes.append(f'{name}: skipped line {cells.lines.pop()}, "{cells.rows.pop()[0]}".')
     _drop_empty_last_columns(cells)
     _set_counts_aside(cells)
     if keys.header is False:
@@ -112,6 +115,14 @@ def _drop_titles(cells: Cells, known_header: Recogniser) -> int:
         skipped += 1
     del rows[:skipped], cells.lines[:skipped]
     return skipped
+
+
+def _is_total(rows: list[list[str]]) -> bool:
+    """Whether the last row sums the others up, as under a spreadsheet's table."""
+    word, *rest = rows[-1]
+    if not _TOTALS.fullmatch(word) or any(map(is_word, rest)):
+        return False
+    return not _recurs(word, rows[:-1], 0)
 
 
 def _drop_empty_last_columns(cells: Cells) -> None:

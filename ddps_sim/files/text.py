@@ -71,6 +71,7 @@ class Contents:
         if "\0" in text:
             raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
         text = text.replace("\ufeff", "").replace("\u00a0", " ")  # marks and no-break spaces
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
         return unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
 

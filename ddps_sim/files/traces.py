@@ -48,19 +48,24 @@ def _cells(text: str, name: str, keys: MeasureKeys, notes: list[str]) -> Cells:
     def known(row: list[str]) -> bool:
         return names_roles(row, keys, *_MEASURES)
 
-    lines = [
-        line.strip(" ")
-        for line in re.sub(r'(?m)^"([^"\n]*)"$', r"\1", text).rstrip("\n ").split("\n")
-    ]
+    bare = re.sub(r'(?m)^"([^"\n]*)"$', r"\1", text).rstrip("\n ")
+    lines = [line.strip(" ") for line in bare.split("\n")]
+    if all(line.endswith((",", ";")) for line in lines if line):
+        lines = [line[:-1] for line in lines]
     top = next((n for n, line in enumerate(lines) if looks_numeric(line)), 0)
-    headed = any(known([line]) for line in lines[max(0, top - 3) : top])
-    sample = lines[top :: len(lines) // 200 + 1]
-    lone = [not is_word(line) and (headed or not re.search("[, ]", line)) for line in sample]
+    above = range(top - 1, max(-1, top - 50), -1)
+    header = next((n for n in above if known([lines[n]])), None)
+    sample = filter(None, lines[top :: len(lines) // 200 + 1])
+    lone = [
+        not is_word(line) and (header is not None or not re.search("[, ]", line)) for line in sample
+    ]
     if not keys.separator and 2 * sum(lone) > len(lone):
         # In a single column a comma is a decimal mark, and an empty line is an empty cell.
-        first = next((n for n, line in enumerate(lines) if known([line.lstrip("#")])), top)
-        if 2 * lines[first:].count("") + 1 < len(lines) - first:  # else it is double-spaced
+        first = top if header is None else header
+        empty = lines[first:].count("")
+        if 0 < empty < (len(lines) - first - 1) / 2:  # else it is double-spaced
             lines[first:] = [line or "NA" for line in lines[first:]]
+            notes.append(f"{name}: took {counted(empty, 'empty line')} for a lost probe each.")
         text, keys = "\n".join(lines), keys.model_copy(update={"separator": "\t"})
     return read_cells(text, name, keys, notes, known)
 

@@ -128,6 +128,10 @@ def test_a_network_is_read(content, keys, links, note):
         ('{"nodes": [' * 3000, "not valid node-link JSON"),
         ("p edge 2 1\ne 1 2\n", "DIMACS.*awk"),
         ("1 a\n2 b\n#\n1 2\n", "TGF"),
+        ("4 4\n2 4\n1 3\n2 4\n1 3\n", "METIS.*adjlist"),
+        ("digraph {\ngraph [rankdir=LR]\na -> b }", "Graphviz DOT.*gv2gml"),
+        (",a,b\na,0,1\nb,0,0\nc,1,0\n", "labels of a matrix, but 3 rows"),
+        ("%%MatrixMarket matrix array real general\n0 0\n1\n", "no agents"),
         ("DL n=2\ndata:\n0 1\n1 0\n", "UCINET"),
         ("<!DOCTYPE html><html>", "web page"),
         ("[[0, 1], [1, 0]]", "JSON of another kind.*pandas"),
@@ -216,6 +220,10 @@ WINDOWS = "Pinging h with 32 bytes of data:\nReply from h: bytes=32 time=4ms TTL
         ("seq,rtt_ms\n1,2\n2,4\n1,6\n2,8\n", {}, [1, 2, 3, 4], "starts again"),
         ("seq,rtt_ms\n65535,2\n1,6\n0,4\n", {}, [1, 2, 3], ""),
         ("rtt_ms\n2\n-1\n65535\n<1\n", {}, [1, LOST, LOST, 0.25], "-1 and 65535 as no answer"),
+        ("rtt_ms\n20\n0\n", {}, [10, LOST], "taking 0 as no answer"),
+        ("rtt_ms\n2\n0\n", {}, [1, 0], ""),
+        ("at,seq,rtt_ms\nx,1,2\ny,2,4\nTotal,3,6\n", {}, [1, 2], 'skipped line 4, "Total"'),
+        ("At,Rtt Ms,Host,Status\n" + "2024-03-01 10:00,2,h,ok\n" * 2, {}, [1, 1], ""),
         ("rtt_ms\n2,5\n\n4\n", {}, [1.25, LOST, 2], ""),
         ("2\ntimeout\n4\n", {"columns": {"latency": 1}, "unit": "ms"}, [2, LOST, 4], ""),
         ("rtt_ms,status\n2,0\n9,1\n", {"answered": [0]}, [1, LOST], ""),
@@ -250,6 +258,7 @@ def test_a_trace_is_read(content, keys, delays, note):
         ("src,dst,rtt_ms\na,b,1\nb,a,2\n", '"a to b" and "b to a"'),
         ("rtt_ms,status\n2,0\n9,1\n", "could mean an answer or a loss.*answered"),
         ("seq,rtt_ms\n" + "".join(f"{n}0,2\n" for n in range(1, 9)), "ignore"),
+        ("rtt_ms,status\n2,ok\n,ok\n", "line 3: .*an answer came, but it has no time"),
         ("when,elapsed\n1,2\n", "none of when and elapsed is a known name.*columns"),
         ("traceroute to h (192.0.2.1), 30 hops max\n", "traceroute.*run ping"),
     ],
@@ -294,6 +303,15 @@ def test_data_is_read(content, keys, rows):
 def test_data_is_refused(content, complaint):
     with pytest.raises(InputError, match=f"file: .*{complaint}"):
         data(content)
+
+
+@pytest.mark.parametrize("byte", [145, 176])  # the flag for complex numbers, and the numbers' type
+def test_a_damaged_matlab_file_is_refused(byte):
+    scipy_io.savemat(stream := io.BytesIO(), {"X": np.eye(3), "y": [0, 1, 1], "about": {"a": 1}})
+    assert data(stream.getvalue())[1] == [-1, 1, 1]
+    stream.getbuffer()[byte] = 0x48
+    with pytest.raises(InputError, match="not a valid MATLAB file"):
+        data(stream.getvalue())
 
 
 def test_an_array_of_objects_is_not_unpickled():
