@@ -12,7 +12,7 @@ from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.arff import is_arff, read_arff
 from ddps_sim.files.arrays import read_arrays
-from ddps_sim.files.cells import MISSING, Cells, counts_columns, is_word, plain_name
+from ddps_sim.files.cells import MISSING, Cells, counts_columns, is_word, looks_numeric, plain_name
 from ddps_sim.files.features import Feature, read_feature
 from ddps_sim.files.formats import refuse_known_text, unsupported
 from ddps_sim.files.keys import FileKeys
@@ -63,7 +63,9 @@ def _names_label(row: list[str], columns: Columns) -> bool:
     """Whether it is a header, by a name that is unlikely to be a class too."""
     given = [name for name in (columns.label, *columns.ignore) if not str(name).isdecimal()]
     names = {str(name).casefold() for name in given if name and len(str(name)) > 1}
-    return len(row) > 1 and bool((names or {"label", "target"}) & {c.casefold() for c in row})
+    if not names and all(map(is_word, row[1:])) and not looks_numeric(row[0]):
+        names = {"label", "target"}
+    return len(row) > 1 and bool(names & {cell.casefold() for cell in row})
 
 
 def _heads_the_rest(cells: Cells) -> bool:

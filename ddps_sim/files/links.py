@@ -7,7 +7,7 @@ import networkx as nx
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.cells import Cells
+from ddps_sim.files.cells import Cells, is_word
 from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.files.measures import read_measures
 from ddps_sim.files.preambles import without_preamble
@@ -23,7 +23,7 @@ def read_links(cells: Cells, keys: GraphFileKeys) -> tuple[nx.Graph, str]:
     within_limit(len(cells.rows) / 10, "links", "Average the rows of each link first.")
     if cells.says("bip"):
         raise InputError("it is bipartite, and numbers its two sides alike", "Name them apart.")
-    cells, sizes = without_preamble(cells, sure=keys.format == "edges")
+    cells, sizes = without_preamble(cells, sure=keys.format == "edges" or bool(keys.roles))
     if cells.says("a?sym") and not keys.roles:  # KONECT leaves out the weights that are 1
         width = max(map(len, cells.rows))
         cells.rows = [row + [""] * (width - len(row)) for row in cells.rows]
@@ -68,7 +68,7 @@ def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int
     free = [
         column
         for column in range(cells.has_row_names, cells.width)
-        if column not in other and any(row[column] for row in cells.rows)
+        if column not in other and any(row[column] not in ("", "->", "--") for row in cells.rows)
     ]
     named = cells.header and not all(cell.isdecimal() for cell in cells.header[-2:])
     if len(free) < 2:
@@ -81,7 +81,16 @@ def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int
     if len(free) > 4:
         cause = f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges"
         raise InputError(cause, f"Make it square, or name the ends of the links. {mend}")
+    later = len(free) > 2 and is_word(cells.rows[0][free[2]]) and _share_names(cells, *free[1:3])
+    if later and set(cells.cells(free[0])).isdisjoint(cells.cells(free[1])):
+        cause = f"the links could start in {cells.title(free[0])} or {cells.title(free[1])}"
+        raise InputError(cause, mend)
     return free[0], free[1]
+
+
+def _share_names(cells: Cells, *columns: int) -> bool:
+    one, other = (set(cells.cells(column)) for column in columns)
+    return 2 * len(one & other) >= len(one | other)
 
 
 def _twins(cells: Cells) -> tuple[int, int] | None:
@@ -94,11 +103,7 @@ def _twins(cells: Cells) -> tuple[int, int] | None:
     )
     pairs = [(senders[rest], receivers[rest]) for rest in senders if rest in receivers]
     pairs = [pair for pair in pairs if "port" not in headings[pair[0]].split()]
-    for pair in pairs:
-        sending, receiving = (set(cells.cells(column)) for column in pair)
-        if 2 * len(sending & receiving) >= len(sending | receiving) and sending:
-            return pair
-    return None
+    return next((pair for pair in pairs if _share_names(cells, *pair)), None)
 
 
 def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:

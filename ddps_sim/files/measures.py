@@ -155,7 +155,8 @@ def _failed_by_status(
         return np.array([word.casefold() not in answered for word in words])[index]
     failed = np.array([bool(_FAILED.fullmatch(word)) for word in plain])[index]
     good = np.array([bool(_ANSWERED.fullmatch(word)) for word in plain])[index]
-    if not (trace or "status" in keys.roles or failed.any() or good.any()):
+    known = 2 * len(set(index[good])) >= len(words) or failed.any()
+    if not (trace or "status" in keys.roles or known):
         return None
 
     if trace and found.latency is not None and (untimed := good & np.isnan(found.latency)).any():
@@ -173,7 +174,7 @@ def _failed_by_status(
         timed = found.latency > 0
         doubtful &= ~(timed & np.array([word.casefold() in MISSING for word in words])[index])
         doubtful &= ~np.isnan(found.latency) | (not trace)
-        if not good.any() and len(set(index[doubtful])) == 1 and timed[doubtful].all():
+        if trace and not good.any() and len(set(index[doubtful])) == 1 and timed[doubtful].all():
             doubtful[:] = False  # the one word that all the replies have
     if doubtful.any():
         row, prefix = int(doubtful.argmax()), keys.key_prefix

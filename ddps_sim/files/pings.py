@@ -17,7 +17,7 @@ TELLTALES = {
     "cp949": " 시간",
 }  # fmt: skip
 
-_MS = r"(\d+(?:[.,]\d+)?)\s?(?:ms|мс|毫秒|ミリ秒)"
+_MS = r"(\d+(?:[.,]\d*)?)\s?(?:ms|мс|毫秒|ミリ秒)"
 _TIME = re.compile(rf"(?:\w\s?([=<])\s?|bytes, ){_MS}", re.I)
 _NUMBERED = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})| : \[(\d{1,9})\], ", re.I)
 _HEADING = re.compile(r"\bPING6?(?:\(.*--> | )([^\s(:]\S*?|::\S*?)(?::? |\(|$)")
@@ -26,7 +26,7 @@ _SUMMARIES = [  # each finds the numbers sent and received
     re.compile(r"(\d+) packets transmitted(?:, (\d+))?"),
     re.compile(r"%loss = (\d+)/(\d+)"),
     re.compile(r"= ?(\d+)[,，、;][^\d=]+= ?(\d+)[,，、;][^\d=]+= ?\d+"),
-    re.compile(r"(?<![\d/:.])(\d+)[^\d,，、:]*(?:, |[，、])[^\d,]*(\d+)(?![\d.%]|,\d).*%"),
+    re.compile(r"(?<![\d/:.])(\d+)[^\d,，、:]*(?:[,;] |[，、])[^\d,]*(\d+)(?![\d.%]|,\d).*%"),
 ]
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}|(?:[\da-f]*:){2,}[\da-f]+(?:%\w+)?", re.I)
 _CLOCK = re.compile(r"\b\d\d?:\d\d:\d\d\b(?![:a-f])")

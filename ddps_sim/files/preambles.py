@@ -27,7 +27,8 @@ def without_preamble(cells: Cells, sure: bool) -> tuple[Cells, str]:
         rest = cells.only(range(inline + agents, len(rows)))
         rest.counts = []
         return rest, f"; skipped its size and the {counted(agents, 'line')} that list agents"
-    if not sure and (agents := _listed_agents(rows) or agents):
+    # With two cells to a row, they may well be a tree's leaves.
+    if not sure and cells.width > 2 and (agents := _listed_agents(rows) or agents):
         raise InputError(
             f"its first {agents:,} rows could be links, or list the agents of the links below",
             f'Remove them, or if they are links set {cells.keys.key_prefix}format = "edges".',

@@ -32,8 +32,8 @@ _MEASURED = _PLAIN | _words(
     "overall packet packets pkt pkts frame frames message messages msg msgs probe probes icmp udp "
     "tcp value of end to e2e wifi radio wireless"
 )
-_TIMED = _MEASURED | _words("time times propagation p50 base communication comm")
-_COUNTED = _MEASURED | _words("count cnt number num n no is was ping pings")
+_TIMED = _MEASURED | _words("time times propagation p50 base communication comm inter node path")
+_COUNTED = _MEASURED | _words("count cnt number num n no p is was ping pings")
 _AGENT = _words(
     "id idx index no number name label node vertex agent host hostname ip ipv4 ipv6 addr address "
     "mac router switch server device station sensor mote peer site city country region zone "
@@ -50,14 +50,18 @@ _MEANINGS = {
     ),
     "latency": _Meaning(_words("latency delay owd one_way oneway"), _TIMED | {"latency", "delay"}),
     "loss": _Meaning(
-        _words("loss losses lost plr per drop drops dropped packetloss lossrate"), _COUNTED
+        _words(
+            "loss losses lost plr per drop drops dropped packetloss lossrate packet_error failed"
+        ),
+        _COUNTED,
     ),
     "delivery": _Meaning(
-        _words("pdr prr delivery delivered received recv reception success"), _COUNTED
+        _words("pdr prr delivery delivered received recv reception success ok"), _COUNTED
     ),
     "sent": _Meaning(_words("sent transmitted"), _COUNTED),
     "status": _Meaning(
-        _words("status result outcome state reachable"), _words("ping probe reply link icmp code")
+        _words("status result outcome state reachable error"),
+        _words("ping probe reply link icmp code"),
     ),
     "sequence": _Meaning(
         _words("seq sequence seqno seqnum"), _words("icmp packet probe ping no nr num number id")
@@ -72,7 +76,9 @@ _PAIRS = [
     *((f"{word}{gap}{a}", f"{word}{gap}{b}")
       for word in ("v", "node", "id", "host") for gap in ("", " ") for a, b in ("12", "ab")),
 ]  # fmt: skip
-_MEASUREMENT = re.compile("latenc|delay|rtt|round.?trip|owd|loss|lost|drop|pdr|prr|deliver", re.I)
+_MEASUREMENT = re.compile(
+    "laten[cz]|delay|rtt|round.?trip|owd|loss|lost|drop|pdr|prr|deliver|time.?d?.?out|fail", re.I
+)
 _ONE_OF = [{"latency", "rtt"}, {"loss", "delivery"}]  # naming one leaves no room for the other
 
 
@@ -142,7 +148,7 @@ def _ignored(cells: Cells, keys: MeasureKeys) -> set[int]:
 
 
 def looks_measured(heading: str) -> bool:
-    return _MEASUREMENT.search(heading) is not None
+    return bool(_MEASUREMENT.search(heading) or {"ms", "us"} & set(heading_words(heading)[1:]))
 
 
 def unused_columns(cells: Cells, keys: MeasureKeys, used: set[int]) -> str:

@@ -77,9 +77,10 @@ def find_separator(lines: list[str], key: str) -> str:
         if other and rival.width - other < max(1, best.width - own):
             continue  # it leaves less unexplained only by lumping cells together
         plainly_better = other < own and (crowded or not other)
-        if plainly_better or (rival.fitting > best.fitting and other <= own):
+        fits_better = rival.fitting > best.fitting and not _has_spaced_cells(lines, best)
+        if plainly_better or best.width < 2 or (fits_better and other <= own):
             best = rival
-        elif other < own:
+        elif other < own or (best.separator == "," and _only_in_numbers(lines, rival.separator)):
             raise InputError(
                 f"its lines have {best.width} cells if split at {best.separator!r}, "
                 f"and {rival.width} if split at {rival.separator!r}",
@@ -99,6 +100,12 @@ def _only_in_numbers(lines: list[str], separator: str) -> bool:
     """Whether each comma is inside a number, when the lines are split at this separator."""
     rows = [line.split(separator) for line in lines if separator in line]
     return all(looks_numeric(cell.strip()) for row in spread(rows) for cell in row if "," in cell)
+
+
+def _has_spaced_cells(lines: list[str], reading: _Reading) -> bool:
+    """Whether tabs set apart cells with blanks in them. Then blanks fit only by chance."""
+    fitting = (line for line in lines if line.count("\t") + 1 == reading.width)
+    return reading.separator == "\t" and any(re.search(r"\S \S", line) for line in fitting)
 
 
 def _reading(lines: list[str], mark: str) -> _Reading:

@@ -100,7 +100,7 @@ def _drop_titles(cells: Cells, known_header: Recogniser) -> int:
         words, words_below = sum(map(is_word, row)), sum(map(is_word, below))
         over_header = header is not None or (
             words_below == sum(map(bool, below))
-            and (len(filled) < words_below or (cells.separator == " " and words == width))
+            and (len(filled) < words_below or (cells.separator == " " and len(filled) == width))
         )
         short_header = words == len(row) == width - 1 > 1
         odd = (len(row) != width and not short_header) or (len(filled) == 1 < width)
@@ -176,7 +176,8 @@ def _allow_for_row_names(cells: Cells, quoted: bool) -> None:
     header, rows = cells.header or [], cells.rows
     if len(header) == len(rows[0]) - 1 > 1 and len({row[0] for row in rows}) == len(rows):
         split_numbers = cells.separator == "," and not any("." in "".join(r) for r in spread(rows))
-        if quoted or not split_numbers:
+        named = is_word(rows[0][0]) and not _recurs(rows[0][0], rows, 1)
+        if quoted or named or not split_numbers:
             header.insert(0, "")
 
 
