@@ -10,7 +10,7 @@ from helpers import command
     ("words", "status", "help"),
     [
         (["s.toml", "--set", 'faults=["delay"]'], 0, "every run"),
-        (["s.toml", "--set", "run.0.faults.0.agents=[10]"], 2, "from 0 to 9"),
+        (["s.toml", "--set", "run.0.faults.0.agents=[10]"], 2, "numbered 0 to 9"),
         (["s.toml", "--rounds", "100"], 2, "--set rounds=100"),
         (["lossy"], 2, "ddps-sim example lossy"),
         (["s.toml", "--set", "run.0.faults.0.kind=packet-loss"], 2, 'Did you mean "loss"?'),

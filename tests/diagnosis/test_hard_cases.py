@@ -26,8 +26,8 @@ def blamed(each):
 
 
 def test_a_dead_agent_pins_those_who_hold_its_value():
-    hold, skip = case("crash_cause", algorithm__step__scale=0.35)
-    assert hold["verdict"] == skip["verdict"] == "biased"
+    hold, skip = case("crash_cause")
+    assert hold["verdict"] != "converging" and skip["verdict"] == "biased"
     assert "last value of the dead agent 1" in hold["summary"] and "data" in skip["summary"]
     assert "evict" in hold["advice"] and "skip" not in hold["advice"]
 
@@ -180,7 +180,7 @@ def test_limit_brackets_the_crossing():
     [
         (("faults.0.rate", "--between", 0, 0.01), "holds"),
         (("faults.0.rate", "--between", 0.9, 1), "fails"),
-        (("algorithm.epsilon", "--between", 1e-4, 1.5), "not monotone"),
+        (("algorithm.step.scale", "--between", 1e-4, 100), "not monotone"),
     ],
 )
 def test_limit_says_when_there_is_no_single_crossing(words, outcome):

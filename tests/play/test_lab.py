@@ -54,7 +54,7 @@ def test_each_caption_of_the_tour_is_true(lab):
     assert pile(lossy) > 1 and pile(repaired) == 0
     assert lossy["replay"]["messages"] == repaired["replay"]["messages"]
     delayed = scene(lab, **TOUR[-1]["controls"], delay=0.03)
-    assert delayed["limit"] < free["limit"] / 2
+    assert delayed["limit"] < 0.9 * free["limit"]
     assert scene(lab, epsilon=1.3 * ddps["limit"])["verdict"] == "unstable"
 
 

@@ -28,8 +28,8 @@ def test_a_huge_column(name, best):
     path = CASES / "scaling" / f"{name}.csv"
     with pytest.warns(UserWarning, match="times the size of the smallest.*standardize"):
         results = ddps_sim.run({"rounds": 5, "problem": {"data": str(path)}})
-    assert results["optimum"]["f"] == pytest.approx(best, rel=1e-6)
-    assert results["optimum"]["f"] == pytest.approx(best_by_slsqp(path), rel=1e-7)
+    assert results["optimum"]["value"] == pytest.approx(best, rel=1e-6)
+    assert results["optimum"]["value"] == pytest.approx(best_by_slsqp(path), rel=1e-7)
 
 
 def test_a_plugin_may_work_in_single_precision():

@@ -24,6 +24,7 @@ def test_a_file_that_is_not_ours_is_kept(name):
     assert contents() == {Path(name): b"my notes on ddps-sim"}
 
 
+@pytest.mark.slow
 def test_exports_replace_their_own_files_only():
     command(FOUR, "--out", ".")
     every_kind = [

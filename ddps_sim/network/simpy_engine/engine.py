@@ -90,7 +90,8 @@ class SimPyEngine:
         while done < total:
             last = min(done + self._conditions.chunk_rounds, total)
             if not quiet and not self._run_past(last if last < total else None):
-                quiet, total = True, self._wind_up()
+                # Everyone may have stopped in a chunk that is already handed over.
+                quiet, total = True, max(self._wind_up(), done + 1)
             done = min(last, total)
             yield self._recorder.hand_over(done, self._waiting())
 

@@ -1,8 +1,8 @@
 // The replay in report.html.
 "use strict";
 
-if (fillWithRuns(byId("replay-run"), "replay")) {
-  const player = new Player(byId("replay"));
+const player = fillWithRuns(byId("replay-run"), "replay") && new Player(byId("replay"));
+if (player) {
   const load = () => {
     const run = data.runs[byId("replay-run").value], { replay } = run;
     const { curves } = data.runs.find((other) => other.name === run.ideal) ?? data.runs[0];
