@@ -34,7 +34,7 @@ audit: .venv/base  # SEED= draws other runs
 docs: .venv/base
 	$(BIN)/python docs/make_reference.py
 
-figures: .venv/base
+figures: .venv/dev
 	$(BIN)/python docs/make_figures.py
 
 .venv/pyvenv.cfg:

@@ -1,126 +1,131 @@
 """Measures the speed targets side by side, as Markdown. Run it with `make bench`."""
 
-import json
+import argparse
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import peers
+import tomli_w
 from threadpoolctl import threadpool_limits
 
 import ddps_sim
 
 TURNS = 5
-SCENARIO = """
-[network]
-topology = "random"
-
-[[run]]
-faults = [{ kind = "loss", rate = 0.1 }]
-"""
-SWEEP = SCENARIO + f'sweep = {{ "faults.0.rate" = {[step / 20 for step in range(1, 16)]} }}\n'
+LOSS = {"kind": "loss", "rate": peers.LOSS}
 
 
-def time_ours(engine: str, agents: int, rounds: int, trials: int = 1, **protocol: str) -> float:
-    """Seconds for one trial of the lossy run: timeline, arithmetic, history and fingerprint."""
-    scenario = {
-        "rounds": rounds,
-        "trials": trials,
-        "network": {"topology": "random", "agents": agents},
-        "run": [{"faults": [{"kind": "loss", "rate": peers.LOSS}], "protocol": protocol}],
-    }
-    lossy = ddps_sim.run(scenario, engine=engine)["runs"][1]
-    return sum(trial["wall_time"] for trial in lossy["trials"]) / trials
+def lossy(agents: int, rounds: int, topology: str = "random", **keys: object) -> dict:
+    network = {"topology": topology, "agents": agents}
+    return {"rounds": rounds, "network": network, "run": [{"faults": [LOSS]}], **keys}
 
 
-def side_by_side(agents: int, rounds: int) -> dict[str, np.ndarray]:
-    """Rounds a second in each turn. Taking turns evens out a machine whose speed drifts."""
-    contenders: dict[str, Callable[[int, int], float]] = {
-        "tvopt": peers.time_tvopt,
-        "bare NumPy loop": peers.time_numpy,
-        "SimPy engine": partial(time_ours, "simpy"),
-        "array engine": partial(time_ours, "array"),
-        "array engine, running sums": partial(time_ours, "array", recovery="running-sum"),
-    }
-    if agents == 10:
-        contenders["array engine, 32 trials"] = partial(time_ours, "array", trials=32)
-    turns = [
-        {name: timed(agents, rounds) for name, timed in contenders.items()} for _ in range(TURNS)
-    ]
-    return {name: rounds / np.array([turn[name] for turn in turns]) for name in contenders}
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
-def command(scenario: str, *options: str, **settings: int) -> tuple[float, float, dict]:
-    """The seconds, peak megabytes and results of a whole command in a fresh process."""
+def command(scenario: dict) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a whole command in a fresh process."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bench.toml")
-        path.write_text(scenario)
-        words = [sys.executable, "-m", "ddps_sim", str(path), "--out", folder, *options]
-        words += [f"--set={key.replace('_', '.')}={value}" for key, value in settings.items()]
+        path.write_text(tomli_w.dumps(scenario))
+        words = [sys.executable, "-m", "ddps_sim", str(path), "--out", folder]
         began = time.perf_counter()
         child = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - began
         if status:
-            raise SystemExit(f"{' '.join(words)} failed")
-        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-        return seconds, megabytes, json.loads(Path(folder, "results.json").read_text())
+            raise SystemExit(f"This failed:\n{path.read_text()}")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def row(what: str, figure: str, target: str, met: bool) -> None:
     print(f"| {what} | {figure} | {target} | {'met' if met else '**missed**'} |", flush=True)
 
 
-def scaling() -> None:
-    for engine in ("simpy", "array"):
-        short, long = (
-            command(SCENARIO, "--engine", engine, network_agents=100, rounds=rounds)
-            for rounds in (2000, 20_000)
+def against_tvopt() -> None:
+    """Taking turns evens out a machine whose speed drifts."""
+    for what, engine, agents, trials, features, rounds, target in (
+        ("array engine, 32 trials of 10 agents", "array", 10, 32, 100, 4000, 10),
+        ("array engine, 100 agents", "array", 100, 1, 100, 4000, 10),
+        ("array engine, 1,000 agents", "array", 1000, 1, 100, 1000, 8),
+        ("array engine, 32 trials of 10, 2 features", "array", 10, 32, 2, 4000, 30),
+        ("SimPy engine, 10 agents", "simpy", 10, 1, 100, 4000, 1.5),
+        ("SimPy engine, 100 agents", "simpy", 100, 1, 100, 1000, 1.5),
+    ):
+        scenario = lossy(agents, rounds, trials=trials, problem={"features": features})
+        ours = partial(ddps_sim.run, scenario, engine=engine)
+        ddps_sim.run(scenario | {"rounds": 5}, engine=engine)
+        theirs = min(rounds, 60_000 // agents)
+        turns = np.array(
+            [
+                (
+                    timed(ours) / rounds / (trials + 1),  # the ideal's trials are one and the same
+                    peers.time_tvopt(agents, theirs, features) / theirs,
+                )
+                for _ in range(TURNS)
+            ]
         )
-        took = [run[2]["runs"][1]["trials"][0]["wall_time"] for run in (short, long)]
-        slower, larger = took[1] / took[0], long[1] / short[1]
-        figure = f"{slower:.1f}× the time, {larger:.2f}× the memory"
-        row(f"10× the rounds, {engine}", figure, "11×, 1.2×", slower <= 11 and larger <= 1.2)
-    seconds, megabytes, _ = command(SCENARIO, network_agents=10_000, rounds=200)
-    figure = f"{seconds:.0f} s, {megabytes / 1e3:.2f} GB"
-    row("10,000 agents, 200 rounds, automatic ε", figure, "2 GB", megabytes < 2000)
-    one, two = (command(SWEEP, "--jobs", jobs, trials=32, rounds=10_000)[0] for jobs in "12")
-    figure = f"{one / two:.2f}× ({one:.0f} s to {two:.0f} s)"
-    row("`--jobs 2` on a sweep of 512 trials", figure, "1.7×", one / two >= 1.7)
+        low, ratio, high = np.quantile(turns[:, 1] / turns[:, 0], [0, 0.5, 1])
+        speed = f"{1 / np.median(turns[:, 0]):,.0f} rounds a second"
+        figure = f"{ratio:.3g}× tvopt ({low:.3g} to {high:.3g}); {speed}"
+        row(what, figure, f"{target}×", ratio >= target)
+
+
+def whole_commands() -> None:
+    for topology in ("random", "grid"):
+        scenario = lossy(4000, 200, topology)
+        turns = [(command(scenario)[0], peers.time_numpy(4000, 2 * 200)) for _ in range(3)]
+        ratio = np.median([ours / bare for ours, bare in turns])
+        figure = f"{ratio:.2f}× a bare NumPy loop; {np.median(turns, axis=0)[0]:.1f} s"
+        row(f"the command, 4,000 agents, 200 rounds, {topology}", figure, "3×", ratio <= 3)
+
+
+def memory() -> None:
+    dense = lossy(60, 200, "complete", trials=64) | {"run": [{"faults": [LOSS, "jitter"]}]}
+    for what, scenario, target in (
+        ("64 trials on a complete graph of 60, loss and jitter, 200 rounds", dense, 0.6),
+        (
+            "100,000 agents, 10 features, 100 rounds",
+            lossy(100_000, 100, problem={"features": 10}),
+            6,
+        ),
+    ):
+        seconds, size = command(scenario)
+        row(what, f"{size:.2f} GB; {seconds:.0f} s", f"{target} GB", size < target)
+
+
+def small_run() -> None:
+    work = partial(ddps_sim.run, lossy(6, 500, problem={"features": 2}))
+    seconds = np.median([timed(work) for _ in range(15)])
+    row(
+        "a warm `run()` of 6 agents, 2 features, 500 rounds",
+        f"{seconds:.3f} s",
+        "0.11 s",
+        seconds <= 0.11,
+    )
 
 
 def main() -> None:
+    parts = {f.__name__: f for f in (against_tvopt, whole_commands, memory, small_run)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, action="append")
+    chosen = parser.parse_args().only or parts
+    warnings.simplefilter("ignore")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
+    print("| what | measured | target | |\n|---|---|---|---|")
     with threadpool_limits(1):
-        speeds = {
-            n: side_by_side(n, rounds) for n, rounds in ((10, 10_000), (100, 4000), (1000, 600))
-        }
-    print("| rounds a second | 10 agents | 100 agents | 1,000 agents |\n|---|---:|---:|---:|")
-    for name in speeds[10]:
-        cells = (f"{np.median(own[name]):,.0f}" if name in own else "" for own in speeds.values())
-        print(f"| {name} | {' | '.join(cells)} |")
-
-    print("\n| what | measured | target | |\n|---|---|---|---|")
-    for name, agents, target in (
-        ("SimPy engine", 10, 1),
-        ("SimPy engine", 100, 1),
-        ("array engine, 32 trials", 10, 5),
-        ("array engine", 100, 5),
-    ):
-        ratios = speeds[agents][name] / speeds[agents]["tvopt"]
-        figure = f"{np.median(ratios):.2f}× tvopt ({ratios.min():.2f} to {ratios.max():.2f})"
-        row(f"{name}, {agents} agents", figure, f"{target}×", np.median(ratios) >= target)
-    for name in ("SimPy engine", "array engine"):
-        ratio = np.median(speeds[100][name]) / np.median(speeds[1000][name])
-        row(f"10× the agents, {name}", f"{ratio:.1f}× the time", "14×", ratio <= 14)
-    scaling()
+        for name in chosen:
+            parts[name]()
 
 
 if __name__ == "__main__":

@@ -9,9 +9,9 @@ from tvopt import costs, distributed_solvers, networks, sets
 SAMPLES, FEATURES, LOSS = 10, 100, 0.1
 
 
-def signed_rows(agents: int) -> np.ndarray:
+def signed_rows(agents: int, features: int = FEATURES) -> np.ndarray:
     """[agent, row, feature], each row multiplied by its label."""
-    return np.random.default_rng(0).standard_normal((agents, SAMPLES, FEATURES))
+    return np.random.default_rng(0).standard_normal((agents, SAMPLES, features))
 
 
 def gradients(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ class LocalLogistic(costs.Cost):
     """One agent's cost, vectorised over its rows."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        super().__init__(sets.R(FEATURES))
+        super().__init__(sets.R(rows.shape[1]))
         self.rows, self.smooth = rows, 2
 
     def gradient(self, x: np.ndarray, *_: object, **__: object) -> np.ndarray:
@@ -40,10 +40,10 @@ class AllLogistic(costs.SeparableCost):
         return gradients(self.rows, np.ascontiguousarray(x.T)).T
 
 
-def time_tvopt(agents: int, rounds: int) -> float:
+def time_tvopt(agents: int, rounds: int, features: int) -> float:
     """Seconds for `dpgm` on a lossy ring, which has 2n links."""
     network = networks.LossyNetwork(networks.circle_graph(agents), LOSS)
-    problem = {"f": AllLogistic(signed_rows(agents)), "network": network}
+    problem = {"f": AllLogistic(signed_rows(agents, features)), "network": network}
     began = time.perf_counter()
     distributed_solvers.dpgm(problem, 0.01, num_iter=rounds)
     return time.perf_counter() - began
@@ -53,7 +53,8 @@ def time_numpy(agents: int, rounds: int) -> float:
     """Seconds for D-DPS in matrix form, with no faults, clock or measurements."""
     from scipy import sparse
 
-    ring = sparse.csr_array((networks.circle_graph(agents) + np.eye(agents)) / 3)
+    offsets = [1 - agents, -1, 0, 1, agents - 1]
+    ring = sparse.diags_array([1 / 3] * 5, offsets=offsets, shape=(agents, agents)).tocsr()
     weights, rows = ring.toarray() if agents <= 30 else ring, signed_rows(agents)
     x, y = np.zeros((2, agents, FEATURES))
     began = time.perf_counter()

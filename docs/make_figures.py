@@ -1,24 +1,85 @@
-"""Remakes the figures that the README shows."""
+"""Remakes the pictures of the README and the primer. That of the live page needs Chromium."""
 
+import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
+
+import networkx as nx
+from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
 
 import ddps_sim
 from ddps_sim.report.figures.figures import render_figures
+from ddps_sim.report.labels import COLOURS
 
 ROOT = Path(__file__).parent.parent
+FOLDER = ROOT / "reports" / "figures"
 SHOWN = {
     "lossy": ["convergence-round"],
     "loss_sweep": ["sweep-1"],
     "paper": ["agents", "convergence-round"],
 }
 
-if __name__ == "__main__":
-    folder = ROOT / "reports" / "figures"
-    folder.mkdir(parents=True, exist_ok=True)
+
+def scenarios() -> None:
     for scenario, names in SHOWN.items():
         results = ddps_sim.run(ROOT / "scenarios" / f"{scenario}.toml")
-        files = render_figures(
-            results.record, ["png"], [], [], dpi=160
-        )  # for a screen, and small in git
+        files = render_figures(results.record, ["png"], [], [], dpi=160)  # small in git
         for name in names:
-            (folder / f"{scenario}-{name}.png").write_bytes(files[f"{name}.png"])
+            (FOLDER / f"{scenario}-{name}.png").write_bytes(files[f"{name}.png"])
+
+
+def primer() -> None:
+    """From the primer's own code."""
+    text, names = (ROOT / "docs" / "primer.md").read_text("utf-8"), {}
+    exec(text.partition("```python\n")[2].partition("```")[0], names)
+
+    figure = Figure((3.2, 2.2), layout="constrained")
+    axes, places = figure.subplots(), {0: (0, 1), 1: (1, 0), 2: (-1, 0)}
+    look = {"node_size": 2000, "arrowsize": 18, "font_color": "white", "font_size": 9}
+    nx.draw(
+        nx.DiGraph(names["scenario"]["network"]["edges"]),
+        places,
+        axes,
+        labels={agent: f"agent {agent}\nx = {x}" for agent, x in enumerate((18, 0, 0))},
+        node_color=COLOURS[:3],
+        connectionstyle="arc3,rad=-0.18",
+        **look,
+    )
+    axes.margins(0.12, 0.22)
+    figure.savefig(FOLDER / "primer-network.png", dpi=120)
+
+    figure = Figure((7, 2.2), layout="constrained")
+    titles = {"averaging": "Averaging", "ideal": "D-DPS", "one lost message": "One lost message"}
+    for axes, (run, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
+        axes.set_prop_cycle(color=COLOURS)
+        axes.plot(names["results"].iterates(run)[0, :21, :, 0])
+        axes.axhline(6, color="black", linestyle=":", linewidth=1)
+        axes.set(title=title, xlabel="round", yticks=range(0, 19, 6))
+    figure.axes[0].set_ylabel("each agent's x")
+    figure.savefig(FOLDER / "primer-paths.png", dpi=110)
+
+
+def live_page() -> None:
+    words = [sys.executable, "-m", "ddps_sim", "play", "--port", "0", "--no-browser"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            with sync_playwright() as playwright:
+                browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+                page = browser.new_page(viewport={"width": 1280, "height": 720})
+                page.goto(re.search(r"http\S+", server.stdout.readline())[0])
+                page.click("#tour-next", click_count=3)
+                page.wait_for_selector("#finding:not(.stale)")
+                page.evaluate("player.jump(player.timeOf(300.8))")
+                page.screenshot(path=FOLDER / "play.png")
+        finally:
+            server.terminate()
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    scenarios()
+    primer()
+    live_page()
