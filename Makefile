@@ -3,7 +3,10 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 SIM := $(BIN)/python -m ddps_sim
 CASES ?= 10000
-SEED ?= 2
+SEED ?= 1
+
+# Compiling every installed file takes most of an install, so Python compiles those that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all lint soak bench audit docs figures
 
@@ -42,5 +45,5 @@ figures: .venv/dev
 
 # Each of these files records that an extra of the same name is installed.
 .venv/base .venv/test .venv/dev .venv/bench: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet -e ".$(if $(filter base,$(@F)),,[$(@F)])"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".$(if $(filter base,$(@F)),,[$(@F)])"
 	@touch $@ .venv/base $(if $(filter dev,$(@F)),.venv/test)

@@ -76,7 +76,7 @@ def report_floors(runs: list[dict], truths: list[dict]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument(

@@ -69,8 +69,9 @@ class Probe:
         rounds, means, spreads = (
             np.array(series) for series in (surrogate.rounds, surrogate.means, surrogate.spreads)
         )
-        finite = np.isfinite(means).all(axis=1)
-        total, parts = means[finite, TOTAL], means[finite, :TOTAL]
+        # In one agent's row: a rule that compresses is not linear, though it keeps the mean.
+        finite, firsts = np.isfinite(means).all(axis=1), np.array(surrogate.firsts)
+        total, parts = firsts[finite, TOTAL], firsts[finite, :TOTAL]
         sizes = np.abs(parts).sum(axis=1) + spreads[finite, :TOTAL].sum(axis=1)
         if steady.sum() < FEWEST_SAMPLES or (abs(parts.sum(axis=1) - total) > 1e-6 * sizes).any():
             return Reading()

@@ -34,6 +34,7 @@ class Surrogate:
         self.rounds: list[int] = []
         self.means: list[Array] = []  # of each column, over the living
         self.spreads: list[Array] = []
+        self.firsts: list[Array] = []  # the first living agent's row
 
     def _gradient(self, x: Array) -> Array:
         return self._curvature * x - self.forces
@@ -50,6 +51,7 @@ class Surrogate:
                 mean = x.sum(axis=0) / len(x)
                 self.rounds.append(int(chunk.rounds[step]))
                 self.means.append(mean)
+                self.firsts.append(x[0].copy())
                 self.spreads.append(np.abs(x - mean).max(axis=0))
             yield step
 

@@ -198,3 +198,10 @@ def test_limit_says_when_there_is_no_single_crossing(words, outcome):
 def test_limit_refuses_bad_input(words):
     done = limit(*words)
     assert done.status == 2 and done.err.count("\n") == 1
+
+
+def test_the_probe_is_silent_for_a_rule_that_is_not_linear():
+    network = {"topology": "geometric", "agents": 5, "undirected": True, "weights": "metropolis"}
+    problem = {"kind": "geometric-median", "features": 4}
+    results = run(seed=387336, rounds=2000, network=network, problem=problem, algorithm="choco")
+    assert results.run(0)["verdict"] == "converging"
