@@ -27,7 +27,7 @@ def on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finish
     plugins = plugin_modules(part for batch in batches for part in batch.parts)
     modules = [PACKAGE, *(name for name in imported_by(plugins) if name not in plugins)]
     task = _task({name: loaded_digest(name) for name in modules})
-    with _quiet("distributed", "tornado", "asyncio"), client:
+    with _quiet("distributed", "distributed.client", "tornado", "asyncio"), client:
         # Each task carries its own data, so the scheduler can give a dead worker's to another.
         futures = (
             client.submit(task, number, pack(batch), pure=False)

@@ -2,10 +2,12 @@
 
 import os
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 
 import cloudpickle
 
@@ -48,12 +50,24 @@ def on_processes(batches: list[Batch], jobs: int) -> Finished:
         initializer=_end_with,
         initargs=(os.getpid(),),
     )
-    calls = (joblib.delayed(work)(number, pack(batch)) for number, batch in enumerate(batches))
+    calls = (
+        joblib.delayed(_work_to_file)(number, pack(batch)) for number, batch in enumerate(batches)
+    )
     try:
-        for number, record in parallel(calls):
+        for path in parallel(calls):
+            number, record = cloudpickle.loads(path.read_bytes())
+            path.unlink()
             yield batches[number], record
     except BrokenExecutor as error:
         raise ChildProcessError("a worker was killed, perhaps for lack of memory") from error
+
+
+def _work_to_file(number: int, packed: bytes) -> Path:
+    """A worker that was killed halfway through a long reply would leave its parent waiting."""
+    done = cloudpickle.dumps(work(number, packed))
+    with tempfile.NamedTemporaryFile(prefix="ddps-sim-", delete=False) as file:
+        file.write(done)
+    return Path(file.name)
 
 
 def _end_with(parent: int) -> None:

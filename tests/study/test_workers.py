@@ -6,10 +6,12 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import distributed
 import psutil
 import pytest
 from helpers import CASES, ROOT, command, process, program, without_wall_time
@@ -124,7 +126,7 @@ def start_study(*options):
 
 def last_words(study):
     """Without the lines of progress."""
-    said = study.communicate(timeout=100)[1].splitlines()
+    said = study.communicate(timeout=60)[1].splitlines()
     return [line for line in said if not line.endswith("...")]
 
 
@@ -177,11 +179,17 @@ def cluster():
 
 def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(unbroken, cluster):
     doomed = cluster.add_worker()
+    with distributed.Client(cluster.address) as client:
+        client.wait_for_workers(1)
     study = start_study("--scheduler", cluster.address)
     doomed.kill()
+    said = []
+    threading.Thread(
+        target=lambda: [said.append(line) for line in study.stderr], daemon=True
+    ).start()
+    wait_until(lambda: any(line.startswith("Waiting for a worker") for line in said))
     cluster.add_worker()
-    out, err = study.communicate(timeout=100)
-    assert results_of(out) == unbroken and "Waiting for a worker" in err
+    assert results_of(study.stdout.read()) == unbroken and study.wait() == 0
 
 
 def test_a_late_worker_with_other_code_is_refused(unbroken, cluster):
