@@ -79,10 +79,8 @@ class Setup:
         """The ε of the paper's M that mixes fastest and is safe under the run's faults, and why."""
         fresh = self.spectrum(Staleness())
         usual = fresh.safe(fresh.best)
-        epsilon, reason = (
-            self.spectrum(self.staleness).safe(usual),
-            f"safe{for_age(self.staleness.mean)}",
-        )
+        epsilon = self.spectrum(self.staleness).safe(usual)
+        reason = f"safe{for_age(self.staleness.mean)}"
         if (
             self.pilot
             and (self.erratic or epsilon < usual)

@@ -123,10 +123,8 @@ def report(arguments: Namespace) -> None:
 
     data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
     out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
-    formats, aside = (
-        arguments.format or ["pdf", "svg", "png", "md", "tex"],
-        Screen(Console(stderr=True)),
-    )
+    formats = arguments.format or ["pdf", "svg", "png", "md", "tex"]
+    aside = Screen(Console(stderr=True))
     with located(place="--run"):
         runs = curves.named(data, arguments.run)
     notes: list[str] = []

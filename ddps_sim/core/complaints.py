@@ -55,10 +55,8 @@ def explain(complaints: list[Any], home_of: Callable[[str, list[str]], str | Non
     elif kind == "list_type" and isinstance(value, Mapping):
         cause, mend = "it is one table, not a list of them", f"Write {keys[-1]} = [{{ ... }}]."
     elif kind == "model_type" and keys[-1] == "step":
-        cause, mend = (
-            f"{value!r} does not fit",
-            f"Write step = {{ scale = {value!r}, power = 0.5 }}.",
-        )
+        cause = f"{value!r} does not fit"
+        mend = f"Write step = {{ scale = {value!r}, power = 0.5 }}."
     elif keys == ["format"]:
         cause, mend = f"format {value!r} is not known", "Use format = 1, or upgrade ddps-sim."
     elif words and isinstance(value, str) and (len(rivals) == 1 or kind == "model_type"):

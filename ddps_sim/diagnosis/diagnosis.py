@@ -69,10 +69,8 @@ class Diagnosis:
             agree = trial.consensus < 0.3 * trial.residual
             outcome = "agree on a wrong answer" if agree else "stay away from the optimum and apart"
             if evidence.floor and trend.latest_slope < -0.2:
-                outcome, error = (
-                    "are heading for a wrong answer",
-                    f"{error}, floor {evidence.floor:.2g}",
-                )
+                outcome = "are heading for a wrong answer"
+                error = f"{error}, floor {evidence.floor:.2g}"
             return f"The agents {outcome} ({error}){because}."
         if ideal := evidence.ideal:
             if ideal.history.residual == evidence.history.residual:
@@ -98,11 +96,9 @@ class Diagnosis:
         return f"The run can never finish: {listing(first, most=2)}."
 
     def findings(self) -> list[str]:
-        trial, floor, growth = (
-            self.evidence.trial,
-            self.evidence.weighing.floor,
-            self.evidence.growth,
-        )
+        trial = self.evidence.trial
+        floor = self.evidence.weighing.floor
+        growth = self.evidence.growth
         lines = [self._course(), *(f"Also, {cause.what}." for cause in self.causes[1:])]
         if growth and self.verdict != "converging":
             pace = (

@@ -43,8 +43,7 @@ class Surrogate:
         return (x + step * self.forces) / (1 + step * self._curvature)
 
     def follow(self, chunk: Chunk, routes: Routes | None = None) -> Iterator[int]:
-        ends_round = np.r_[chunk.rounds[1:] > chunk.rounds[:-1], True]
-        due = set(np.flatnonzero(ends_round & (chunk.rounds % self._every == 0)).tolist())
+        due = set(np.flatnonzero(chunk.ends_round & (chunk.rounds % self._every == 0)).tolist())
         for step in self._solver.follow(chunk, routes):
             if step in due and self._solver.alive.any():
                 x = self._algorithm.estimate(self._solver.state)[self._solver.alive]

@@ -61,10 +61,8 @@ def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int)
 def sample_delays(fault: LinkFault, generator: np.random.Generator, count: int) -> Any:
     """What a memoryless fault adds to some messages, in seconds."""
     messages = Message()
-    messages.random, messages.draw = (
-        lambda: generator.random(count),
-        lambda law: law.sample(generator, count),
-    )
+    messages.random = lambda: generator.random(count)
+    messages.draw = lambda law: law.sample(generator, count)
     return np.broadcast_to((fault.fate(messages) or Fate()).delay, count)
 
 

@@ -38,6 +38,11 @@ class Chunk:
     def steps(self) -> int:
         return len(self.rounds)
 
+    @property
+    def ends_round(self) -> np.ndarray:
+        """[step]: whether it is the last of its round. Only an async round has several."""
+        return np.r_[self.rounds[1:] > self.rounds[:-1], True]
+
 
 @dataclass(slots=True)
 class MessageCounts:

@@ -43,10 +43,8 @@ class Plan:
         setup = replace(
             self.setup, rules=changed.rules, staleness=expected.staleness, erratic=False, pilot=None
         )
-        task, engine = (
-            replace(self.task, rules=changed.rules),
-            "simpy" if changed.array_obstacle else "array",
-        )
+        task = replace(self.task, rules=changed.rules)
+        engine = "simpy" if changed.array_obstacle else "array"
         return replace(
             self, task=task, conditions=changed, setup=setup, forecast=expected, engine=engine
         )
@@ -86,10 +84,8 @@ class Plan:
     def floor(self) -> Floor | None:
         if self.weights is None or (self.weights == 1).all():
             return None
-        algorithm, work = (
-            self.task.algorithm,
-            partial(floor_of, self.weights, self.task, self.instance.optimum),
-        )
+        algorithm = self.task.algorithm
+        work = partial(floor_of, self.weights, self.task, self.instance.optimum)
         return self.instance.once(work, self.weights.tobytes(), algorithm.projects, algorithm.ridge)
 
     @property

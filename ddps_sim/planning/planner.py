@@ -31,12 +31,10 @@ LARGE = 500  # links, from which a plain scenario goes to the array engine
 
 class Planner:
     def __init__(self, scenario: Scenario, engine: str, pilot: Pilot, progress: Progress) -> None:
-        self._scenario, self._engine, self._pilot, self._progress = (
-            scenario,
-            engine,
-            pilot,
-            progress,
-        )
+        self._scenario = scenario
+        self._engine = engine
+        self._pilot = pilot
+        self._progress = progress
         self._instances: dict[str, Instance] = {}
 
     def plan_all(self) -> list[Plan]:

@@ -31,11 +31,9 @@ def instance_bytes(agents: int, links: int, features: int, rows: int) -> float:
 
 def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, lag: float) -> float:
     """`lag` is about how many rounds a message is on its way."""
-    agents, links, numbers = (
-        task.graph.agents * trials,
-        task.graph.links * trials,
-        sum(task.widths.values()),
-    )
+    agents = task.graph.agents * trials
+    links = task.graph.links * trials
+    numbers = sum(task.widths.values())
     rounds = min(chunk_rounds(links, numbers), conditions.rounds)
     slow = (rounds + lag) * 1.25 * (lag > 0.05 and task.rules.use_late)
     on_links = 1 + 0.5 * task.rules.running_sums + 3 * bool(task.algorithm.per_link) + slow

@@ -176,10 +176,8 @@ class Lab:
                 )
 
     def _run(self, plan: Plan, progress: Progress, film: bool) -> BatchRecord:
-        batch, rounds = (
-            cut_into_batches([plan], Options(), details=False)[0],
-            plan.conditions.rounds,
-        )
+        batch = cut_into_batches([plan], Options(), details=False)[0]
+        rounds = plan.conditions.rounds
         filming = Filming(0, rounds, FRAMES, MOST_MESSAGES, cycles=False) if film else None
         return run_batch(replace(batch, filming=filming), progress.advance)
 

@@ -16,10 +16,8 @@ def sufficient_step(objective: Objective, solved: Optimum) -> float:
     optimum, smooth, longest = solved.x, solved.smooth, _longest_step(objective, solved)
     if solved.at_start or not objective.first_pull:
         return longest
-    everyone, project = (
-        np.ones(objective.agents) / objective.agents,
-        objective.problem.constraint.project,
-    )
+    everyone = np.ones(objective.agents) / objective.agents
+    project = objective.problem.constraint.project
     own = np.linalg.norm(objective.gradients(np.tile(optimum, (objective.agents, 1))))
     noise = DISAGREEMENT * own / np.sqrt(objective.agents * HORIZON) * (1 if smooth else 3)
     offsets = objective.start - optimum

@@ -105,19 +105,9 @@ class Monitor:
         """Run the solver through a chunk."""
         solver, optimum = self._solver, self._optimum.x
         times, messages = self.clock.advance(chunk)
-        ends_round = np.r_[chunk.rounds[1:] > chunk.rounds[:-1], True]
-        due = set(
-            np.flatnonzero(ends_round & np.isin(chunk.rounds, self._due, kind="table")).tolist()
-        )
-        filmed = (
-            set(
-                np.flatnonzero(
-                    ends_round & np.isin(chunk.rounds, camera.due, kind="table")
-                ).tolist()
-            )
-            if camera
-            else set()
-        )
+        ends_round = chunk.ends_round
+        due = _steps_that_end(self._due, chunk)
+        filmed = _steps_that_end(camera.due, chunk) if camera else set()
         if camera and not chunk.first_step:
             camera.frame(0, 0, self._first_residual(self._latest, None), self._latest, solver)
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
@@ -226,6 +216,12 @@ class Monitor:
         if x.shape[2] == 2:
             curves["x1"], curves["x2"] = x[..., 0], x[..., 1]
         return curves
+
+
+def _steps_that_end(rounds: Array, chunk: Chunk) -> set[int]:
+    return set(
+        np.flatnonzero(chunk.ends_round & np.isin(chunk.rounds, rounds, kind="table")).tolist()
+    )
 
 
 def _stacked(tables: list[Array]) -> Array:

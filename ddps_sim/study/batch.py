@@ -116,10 +116,8 @@ def _run(
     engine = open_engine(batch.engine, conditions, keys, numbers, window, observer)
     probe = Probe(task, conditions, keys[0], batch.probe == "weights") if batch.probe else None
     honest = np.array([honest_agents(conditions.faults, task.graph, key) for key in keys])
-    solver, fingerprints = (
-        Solver(task, keys, conditions.faults),
-        Fingerprints(task.graph, len(keys)),
-    )
+    solver = Solver(task, keys, conditions.faults)
+    fingerprints = Fingerprints(task.graph, len(keys))
     monitor = Monitor(solver, task, batch.goal, honest, batch.conditions.rounds)
     for chunk in engine.chunks():
         fingerprints.add(chunk)
@@ -138,16 +136,12 @@ def _run(
             advance(len(keys) * int(chunk.rounds[-1] - chunk.rounds[0] + 1))
     if batch.stops and trace:
         return _run(replace(batch, stops=False), None, trace)
-    if (
-        probe and len(keys) > 1
-    ):  # it is quicker to make one trial's timeline again than to cut it out
+    if probe and len(keys) > 1:  # making one trial's timeline again is quicker than cutting it out
         for chunk in open_engine(batch.engine, conditions, keys[:1], numbers).chunks():
             probe.watch(chunk)
 
-    ending, seconds = (
-        Ending(monitor, solver, task, batch.goal, conditions.message_size),
-        (time.perf_counter() - began) / len(keys),
-    )
+    ending = Ending(monitor, solver, task, batch.goal, conditions.message_size)
+    seconds = (time.perf_counter() - began) / len(keys)
     first, last_round = engine.counts[0], int(monitor.clock.last_round[0])
     film = replay.record(first, batch.goal.optimum.x, last_round) if replay else None
     return BatchRecord(

@@ -55,11 +55,9 @@ def _run_on(run: Run, plan: Plan, laboratory: Laboratory) -> tuple[Run, Plan]:
     if decided is not run:
         rounds = f"{longer.conditions.rounds:,} rounds"
         run.summary = f"Run on to {rounds}: {decided.summary[0].lower()}{decided.summary[1:]}"
-        run.verdict, run.verdicts, run.decided_after = (
-            decided.verdict,
-            decided.verdicts,
-            longer.conditions.rounds,
-        )
+        run.verdict = decided.verdict
+        run.verdicts = decided.verdicts
+        run.decided_after = longer.conditions.rounds
         run.evidence, run.causes, run.advice = decided.evidence, decided.causes, decided.advice
         for trial, same in zip(run.trials, decided.trials, strict=True):
             trial.verdict = same.verdict

@@ -168,10 +168,8 @@ def _curves(histories: list[History]) -> Curves:
 
 def _rate(curves: Curves) -> Rate:
     """The best gap so far, and the power of k that it goes as over the last tenfold of rounds."""
-    rounds, best = (
-        np.array(curves.round[1:]),
-        np.minimum.accumulate(np.array(curves.gap.median[1:])),
-    )
+    rounds = np.array(curves.round[1:])
+    best = np.minimum.accumulate(np.array(curves.gap.median[1:]))
     slope = None
     if len(rounds) and rounds[-1] >= 20 and np.isfinite(best).all() and best[-1] > 0:
         points = np.log(np.geomspace(rounds[-1] / 10, rounds[-1], 20))

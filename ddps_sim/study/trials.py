@@ -106,10 +106,8 @@ class Ending:
             return None
         distance = np.linalg.norm(self._monitor.estimates[at, left] - x)
         initial = np.linalg.norm(objective.start[left] - x)
-        initial, estimates = (
-            initial if initial > 1e-8 else np.sqrt(left.sum()),
-            self._monitor.estimates[at],
-        )
+        initial = initial if initial > 1e-8 else np.sqrt(left.sum())
+        estimates = self._monitor.estimates[at]
         apart = np.linalg.norm(estimates[left] - estimates[gone].mean(axis=0)) if gone else None
         return records.Survivors(
             residual=distance / initial,

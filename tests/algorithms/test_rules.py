@@ -22,12 +22,10 @@ def matrix_form(kind, graph, objective):
         return points / np.maximum(1, np.linalg.norm(points, axis=1, keepdims=True))
 
     M = np.block([[A, EPSILON * identity], [identity - A, B - EPSILON * identity]])
-    mass, w, d, links = (
-        np.ones((n, 1)),
-        np.full((n, 1), WEIGHT),
-        graph.out_degree[:, None],
-        (A > 0) - identity,
-    )
+    mass = np.ones((n, 1))
+    w = np.full((n, 1), WEIGHT)
+    d = graph.out_degree[:, None]
+    links = (A > 0) - identity
     z, tracked = x, gradient(x)
     for k in range(1, ROUNDS + 1):
         alpha = SCALE / np.sqrt(k)

@@ -41,11 +41,9 @@ def draw_scenario(rng):
         return pick([f"{usual}ms"] * 4 + [{"kind": "exponential", "mean": "2ms"}])
 
     def fault():
-        rate, state, some = (
-            pick([0.2, 0.6, 1]),
-            pick(["keep", "forget"]),
-            pick([{}, {"agents": [1]}]),
-        )
+        rate = pick([0.2, 0.6, 1])
+        state = pick(["keep", "forget"])
+        some = pick([{}, {"agents": [1]}])
         keys = pick(
             [
                 {"kind": "loss", "rate": rate},

@@ -52,10 +52,8 @@ class ByLink(DDPS):
 
 
 def simulate(scenario, chunk_rounds):
-    plan, key = (
-        Study(ddps_sim.Scenario(plugins=[ByLink], **scenario)).plans[1],
-        trial_key(scenario["seed"], 0),
-    )
+    plan = Study(ddps_sim.Scenario(plugins=[ByLink], **scenario)).plans[1]
+    key = trial_key(scenario["seed"], 0)
     conditions, events = replace(plan.conditions, chunk_rounds=chunk_rounds), []
     simulation = SimPyEngine(conditions, key, observer=events.append)
     payload_faults = aim(plan.conditions.faults, ddps_sim.PayloadFault, plan.task.graph, key)

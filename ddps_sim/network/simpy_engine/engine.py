@@ -33,10 +33,8 @@ class SimPyEngine:
         self._env, self._recorder = Environment(), Recorder(graph)
         self._in_flight, self.counts = InFlight(self._env), [self._recorder.counts]
 
-        mode, faults = (
-            MODES[conditions.rules.mode],
-            aim(conditions.faults, AgentFault, graph, trial),
-        )
+        mode = MODES[conditions.rules.mode]
+        faults = aim(conditions.faults, AgentFault, graph, trial)
         self._agents = [
             mode(number, self._env, self._recorder, conditions, trial, faults)
             for number in range(graph.agents)

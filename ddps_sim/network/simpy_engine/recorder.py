@@ -70,11 +70,9 @@ class Recorder:
         used_in = np.repeat(cycles[:, 0], cycles[:, 5])
         ahead = used[used_in >= end]  # by agents that have run past this chunk
         self.used[:], self.cycles[:] = ahead.tolist(), cycles[cycles[:, 0] >= end].ravel().tolist()
-        cycles, used, used_in = (
-            cycles[cycles[:, 0] < end],
-            used[used_in < end],
-            used_in[used_in < end],
-        )
+        cycles = cycles[cycles[:, 0] < end]
+        used = used[used_in < end]
+        used_in = used_in[used_in < end]
         times = np.full((3, end - first, self._graph.agents), NONE)
         times[:, cycles[:, 0] - first, cycles[:, 1]] = cycles[:, 2:5].T
 

@@ -270,10 +270,8 @@ def _sweep_curves(sweep: Sweep) -> Figure:
     predicted, numeric = False, not any(isinstance(row, str) for row in sweep.rows)
     x = sweep.rows if numeric else [_text(row) for row in sweep.rows]
     for index, runs in enumerate(zip(*sweep.cells, strict=True)):
-        y, name = (
-            curves.floats([sweep.value(run) for run in runs]),
-            _text(f"{sweep.across} {sweep.columns[index]}".strip()),
-        )
+        y = curves.floats([sweep.value(run) for run in runs])
+        name = _text(f"{sweep.across} {sweep.columns[index]}".strip())
         ends = np.array([sweep.interval(run) or [np.nan, np.nan] for run in runs], dtype=float)
         look = _look(index + 1) | ({} if numeric else {"linestyle": ""})
         axes.errorbar(
