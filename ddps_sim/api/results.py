@@ -133,12 +133,16 @@ class Results(Mapping[str, Any]):
         return cls(saved.read_results(path), path.with_name("history.csv"))
 
     def plot(
-        self, what: str | None = None, *, runs: str | Sequence[str] = (), along: str = "round"
+        self,
+        what: str | None = None,
+        *,
+        runs: str | int | Sequence[str | int] = (),
+        along: str = "round",
     ) -> Figure:
         """A Matplotlib figure, by default of each run's residual."""
         from ddps_sim.report.figures.figures import draw
 
-        chosen = curves.named(self.record, [runs] if isinstance(runs, str) else runs)
+        chosen = curves.named(self.record, [runs] if isinstance(runs, str | int) else runs)
         return draw(self.record, what or curves.measure(self.record), chosen, along)
 
     def __repr__(self) -> str:

@@ -130,7 +130,7 @@ def report(arguments: Namespace) -> None:
     notes: list[str] = []
     files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
     files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")], runs, notes)
-    grids = tables.comparison(data, data.runs)
+    grids = tables.comparison(data, [run for run in data.runs if run.best is not False])
     grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep, 6)]
     for ending, write in (("md", exports.as_markdown), ("tex", exports.as_latex)):
         if ending in formats:

@@ -60,7 +60,10 @@ def causes_of_bias(case: Evidence) -> list[Cause]:
     if (case.floor or 0) > 0.6 * case.trend.late:
         return unequal
     others = [*_changed_payloads(case), *flaws]
-    return [*others, *unequal] if case.floor else [*unequal, *others]
+    if not case.floor:
+        return [*unequal, *others]
+    # Errors add as squares, so beside a larger one a small floor changes next to nothing.
+    return others if others and case.floor < 0.45 * case.trend.late else [*others, *unequal]
 
 
 def by_comparison(case: Evidence) -> list[Cause]:
@@ -69,7 +72,7 @@ def by_comparison(case: Evidence) -> list[Cause]:
     if not begun or not _converges_without(case) or not case.ideal:
         return []
     begun = [f for f in begun if not isinstance(f, PayloadFault) or _felt(case, f)]
-    what = f"the faults hold it back: without them the residual is {case.ideal.trial.residual:.2g}"
+    what = f"the faults upset it: without them the residual is {case.ideal.trial.residual:.2g}"
     return [_blaming(begun, what)._replace(basis="compared")] if begun else []
 
 
@@ -188,9 +191,8 @@ def _silence(case: Evidence) -> Iterator[Cause]:
 
 def _felt(case: Evidence, fault: Fault) -> bool:
     """Whether its changes could add up to much of the error, if they all pointed one way."""
-    return not case.trial.distortion.get(fault.kind, 0) * case.trial.rounds < 0.3 * min(
-        case.trend.late, 1
-    )
+    error = case.trend.late if case.trend.late < 1 else 1  # NaN too
+    return not case.trial.distortion.get(fault.kind, 0) * case.trial.rounds < 0.3 * error
 
 
 def _changed_payloads(case: Evidence) -> Iterator[Cause]:

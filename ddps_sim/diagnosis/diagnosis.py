@@ -109,7 +109,9 @@ class Diagnosis:
             lines.append(f"With no objective and no set, disagreement doubles {pace}.")
         if floor and floor.matters and self.verdict in ("biased", "undecided"):
             spread = (
-                f" ± {floor.uncertainty:.1g} (by a probe)" if floor.uncertainty is not None else ""
+                f" ± {max(floor.uncertainty, floor.residual / 1000):.1g} (by a probe)"
+                if floor.uncertainty is not None
+                else ""
             )
             lines.append(
                 f"Predicted floor {floor.residual:.3g}{spread}, measured {trial.residual:.3g}."

@@ -71,11 +71,8 @@ def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -
     progress.stage("Finding the optimum")
     with located(place="problem"):
         optimum = solve(objective)
-    if (
-        optimum.multiplier
-        and not objective.samples
-        and "constraint" not in keys.problem.model_fields_set
-    ):
+    by_default = "constraint" not in keys.problem.model_fields_set
+    if optimum.multiplier and by_default and not objective.samples:
         notes.append(
             'The default unit ball holds x back. Set problem.constraint = "none" to lift it.'
         )

@@ -47,6 +47,8 @@ class FunctionProblem(BaseProblem):
         return self.features
 
     def objective(self, sources: Sources) -> Objective:
+        if type(self).dimension is FunctionProblem.dimension:
+            self.dimension(None)  # so that agent_data can count on `features`
         data = self.agent_data(len(sources.names), sources.seed.child("data").generator())
         return FunctionObjective(self, data, sources)
 
@@ -82,6 +84,11 @@ class FunctionObjective(Objective):
         within_limit(features := problem.dimension(self.data), "features")
         super().__init__(problem, problem.starting_points(features, sources), problem.has_kinks)
         self._check_gradients()
+        with np.errstate(all="ignore"):
+            finite = np.isfinite(self._evaluate(self.start[None])[1][0]).all(axis=1)
+        if not finite.all():
+            cause = f"the function of agent {self._names[finite.argmin()]} has no slope there"
+            raise InputError(cause, "Start inside the set.", place="problem.start")
 
     def _evaluate(self, points: Array, data: Any = None) -> tuple[Array, Array]:
         """Each agent's value and subgradient at its own point, which is [any, agent, feature]."""

@@ -54,6 +54,16 @@ def measure(data: StudyRecord) -> str:
     return "residual" if data.optimum.unique else "gap"
 
 
-def named(data: StudyRecord, names: Sequence[str]) -> list[Run]:
-    runs = {run.name: run for run in data.runs}
-    return [runs.get(name) or runs[choose(name, runs, "run")] for name in names]
+def named(data: StudyRecord, names: Sequence[str | int]) -> list[Run]:
+    """By name or position. The name of a sweep stands for all its runs."""
+    known: dict[str, list[Run]] = {}
+    for run in data.runs:
+        if run.sweep:
+            known.setdefault(run.sweep.group, []).append(run)
+    known |= {run.name: [run] for run in data.runs}
+    places: dict[object, list[Run]] = {at: [run] for at, run in enumerate(data.runs)}
+    found = (
+        places.get(name) or known.get(str(name)) or known[choose(str(name), known, "run")]
+        for name in names
+    )
+    return [run for runs in found for run in runs]

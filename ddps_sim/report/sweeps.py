@@ -84,11 +84,10 @@ def sweep_grids(sweep: Sweep, most_columns: int = 1000) -> list[Grid]:
             if "rounds" in sweep.measure
             else number(value)
         )
-        return f"{'>' * bool(run.best)}{figure} {MARKS[run.verdict]}{'*' if mixed else ' '}"
+        return f"{'best ' * bool(run.best)}{figure} {MARKS[run.verdict]}{'*' if mixed else ' '}"
 
     title = f"{sweep.name}: {sweep.quantity}" + (f" by {sweep.across}" if sweep.across else "")
     caption = f"{MARKS_KEY}, * trials differ in verdict"
-    caption += ", > the best" * any(run.best for row in sweep.cells for run in row)
     parts = [slice(at, at + most_columns) for at in range(0, len(sweep.columns), most_columns)]
     return [
         Grid(

@@ -39,9 +39,9 @@ def number(value: float | None, figures: int = 3) -> str:
 
 def featured(data: StudyRecord) -> list[Run]:
     """The runs that get a row of their own."""
-    runs = data.runs
-    kept = contenders(data)
-    return kept if len(kept) <= MOST_RUNS else [run for run in runs if run.best or not run.sweep]
+    choices = [run for run in data.runs if run.best is not False], contenders(data)
+    few = (runs for runs in choices if len(runs) <= MOST_RUNS)
+    return next(few, [run for run in data.runs if run.best or not run.sweep])
 
 
 def contenders(data: StudyRecord) -> list[Run]:
@@ -161,6 +161,7 @@ def experiments(run: Run) -> list[Grid]:
     found = Grid(f"{run.name}: causes, the strongest first", header, causes, " ".join(notes))
     header = ["change", "residual", "time", "bytes", "verdict"]
     paste = "Paste a remedy's lines into the [[run]], in place of any that set the same keys."
+    paste += " If the run has a { table } of that name, put the key inside it."
     return [found] * bool(causes) + [Grid(f"{run.name}: remedies tried", header, rows, paste)]
 
 

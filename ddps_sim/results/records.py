@@ -350,7 +350,7 @@ class Run(PlannedRun):
     decided_after: int | None = None
     """The rounds that `--explain` ran on to. The verdicts and their words are then of that run."""
     residual: Number
-    """The median over trials, as are the next five."""
+    """Each is the median over trials."""
     gap: Number
     consensus: Number
     sim_time: float

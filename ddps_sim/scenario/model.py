@@ -29,7 +29,7 @@ class Run(Table):
     protocol: Protocol = Protocol()
     """Overrides [protocol]."""
     algorithm: SomeAlgorithm = Field(DEFAULT_KINDS["algorithm"], validate_default=True)
-    """Overrides [algorithm]. Another kind inherits only the keys that it has."""
+    """Overrides [algorithm], its default. Another kind inherits only the keys that it has."""
     sweep: dict[str, Any] = {}
     """Makes one run for each combination: { "faults.0.rate" = [0.1, 0.2] }. Keys are under
     faults, protocol, algorithm, network or problem, or seed."""

@@ -4,9 +4,11 @@ import inspect
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import get_args
 
 from pydantic import PydanticUserError
 
+from ddps_sim.algorithms.base import Algorithm, Need
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import Part
 from ddps_sim.faults.base import AgentFault
@@ -30,6 +32,8 @@ def check_class(part: type[Part]) -> None:
             raise InputError(
                 f"{name} has neither slowdown nor downtimes", f"Write one. {INTERFACE}"
             )
+    if issubclass(part, Algorithm):
+        _check_lists(part, name)
     base = next(filter(is_built_in, part.__mro__))
     for method, own in inspect.getmembers(part, inspect.isfunction):
         if inspect.isfunction(model := getattr(base, method, None)) and own is not model:
@@ -46,6 +50,15 @@ def check_class(part: type[Part]) -> None:
             f"{name} has a field that a scenario cannot hold ({error.message.partition('. ')[0]})"
         )
         raise InputError(cause, "Use numbers, text and lists.") from None
+
+
+def _check_lists(rule: type[Algorithm], name: str) -> None:
+    for key in ("pulled", "pushed", "summed", "per_link", "kept_by_sender", "needs"):
+        # One letter works as it is, being a sequence of itself.
+        if isinstance(words := getattr(rule, key), str) and len(words) > 1:
+            raise InputError(f"{name}: {key} is not a tuple", f'Add a comma: ("{words}",).')
+    for need in set(rule.needs) - set(get_args(Need)):
+        raise InputError(f'{name}: "{need}" is no known need', f"Use {listing(get_args(Need))}.")
 
 
 @contextmanager

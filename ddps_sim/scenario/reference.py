@@ -73,7 +73,11 @@ def _schema_of(field: FieldInfo) -> dict[str, Any]:
 def _meaning(field: FieldInfo) -> str:
     schema = _schema_of(field)
     words = [word for option in schema.get("anyOf", [schema]) for word in option.get("enum", [])]
-    choices = f" One of {', '.join(words)}." if words else ""
+    choices = (
+        f" One of {', '.join(w if w[0].isalnum() else json.dumps(w) for w in words)}."
+        if words
+        else ""
+    )
     return " ".join((field.description or "").split()) + choices
 
 

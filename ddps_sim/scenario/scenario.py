@@ -52,7 +52,9 @@ class Scenario:
         self, keys: dict[str, Any], file: Path | None, plugins: Iterable[Plugin], notes: list[str]
     ) -> None:
         keys = plain_keys(keys)
-        plugins = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
+        plugins = (
+            plugins if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
+        )
         catalog = build_catalog([*plugins, *_classes_in(keys)])
         for table in ("problem", "algorithm"):
             given = as_keys(keys.get(table, {}))

@@ -31,6 +31,8 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
         mends = (mend for pattern, mend in _MENDS if re.search(pattern, line))
         mend = next(mends, f"Mend the line: {line.strip():.70}")
+        if "immutable namespace" in cause:
+            mend = "Move the key inside the { table } of the same name above it."
         raise InputError(f"it is not valid TOML ({cause})", mend, str(path), place) from None
 
 

@@ -37,5 +37,6 @@ class Distortion:
                     fault, f"returned {changed!r:.40}, not an array like the one given"
                 )
             table[link] = changed
-        self.sizes[0, struck] += np.linalg.norm(table[struck] - before, axis=1)
+        change = np.where(np.isfinite(before), table[struck] - before, 0)  # or it was too late
+        self.sizes[0, struck] += np.linalg.norm(change, axis=1)
         self.sizes[1] += struck

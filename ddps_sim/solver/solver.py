@@ -1,5 +1,7 @@
 """Steps an algorithm along a timeline, for a batch of trials at once."""
 
+import copy
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -38,6 +40,7 @@ class Solver:
         self.state = self._initial = self.algorithm.start(start, self._local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
         self.routes: Routes | None = None
+        self._steps_to_check: float = 3
 
         aimed = [aim(faults, PayloadFault, task.graph, trial) for trial in trials]
         self._mixers: dict[str, Mixer] = {}
@@ -86,10 +89,22 @@ class Solver:
                 mixed[name] = mixer.mix(values, step)
             if apart:
                 self._show_links(self.routes, step)
-            self.state = algorithm.update(state, mixed, local)
+            update = self._checked_update if self._steps_to_check else algorithm.update
+            self.state = update(state, mixed, local)
             if not everyone[step]:
                 self.state = self._where(updating[step], self.state, state)
             yield step
+
+    def _checked_update(self, state: State, mixed: State, local: Local) -> State:
+        """A rule that turns out to change its state in place goes on being given copies."""
+        given = copy.deepcopy(state)
+        lent = dict(given)
+        new = self.algorithm.update(lent, mixed, local)
+        if not isinstance(new, dict):
+            raise misbehaved(self.algorithm, "has an update that gives no dict of its state")
+        intact = (lent.get(k) is given[k] and np.array_equal(given[k], state[k]) for k in state)
+        self._steps_to_check = self._steps_to_check - 1 if all(intact) else math.inf
+        return new
 
     def _show_links(self, routes: Routes, step: int) -> None:
         links = self._local.links

@@ -105,22 +105,20 @@ def _causes(run: Run, plan: Plan, laboratory: Laboratory, with_links: bool) -> l
     for fault, without, alone in zip(
         faults, rest[::2] or [faultless], rest[1::2] or [run], strict=False
     ):
-        pairs = [(run, without), (alone, faultless)]
+        # Where two faults partly cancel, the one that alone gives most nearly this error leads.
+        likeness = min(_error(alone) / _error(run), _error(run) / _error(alone))
         gains = [
-            _error(bad) - _error(good)
-            for bad, good in pairs
+            share * (min(_error(bad), _error(run)) - _error(good))
+            for bad, good, share in ((run, without, 1), (alone, faultless, likeness))
             if _error(bad) > MATTERS * _error(good)
         ]
-        if gains or (
-            run.verdict != "converging"
-            and without.verdict == "converging"
-            and alone.verdict == run.verdict
-        ):
+        decides = without.verdict == "converging" != run.verdict == alone.verdict
+        if gains or decides:
             what = said.get(fault.kind, f'of the fault "{fault.kind}"')
             cause = _removed(what, fault.kind, without)
             if with_links and isinstance(fault, LinkFault) and run.verdict != "stalled":
                 cause.links, with_links = _links(run, plan, fault, laboratory), False
-            found.append((fmean(gains) * len(gains) if gains else 0, cause))
+            found.append((sum(gains), cause))
     if _error(faultless) > MATTERS * _error(perfect) and faultless.verdict != "converging":
         what = faultless.causes[0].what if faultless.causes else f"of the protocol ({rules.mode})"
         found.append((2 * (_error(faultless) - _error(perfect)), _removed(what, None, perfect)))

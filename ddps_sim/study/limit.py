@@ -93,8 +93,13 @@ def _axis(plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory) -
             return f"{value:.12g}s" if value >= 1 else f"{value * 1000:.12g}ms"
         return f"{value:.12g}{other}" if other else int(value) if value == int(value) else value
 
-    for end in (low, high):
-        laboratory.varied(plan, {key: write(end)})
+    try:
+        for end in (low, high):
+            laboratory.varied(plan, {key: write(end)})
+    except InputError as error:
+        error.place = f'--vary, in the run "{plan.entry.name}"'
+        error.mend += " Name the run with --run, and its key as a sweep does: faults.0.rate."
+        raise
     if not other and low == int(low) and high == int(high):
         try:
             laboratory.varied(plan, {key: math.floor((low + high) / 2) + 0.5})

@@ -46,11 +46,11 @@ class Runner:
                     observer = tracer(name, batch.trials.start, batch.task.graph)
                     yield batch, run_batch(batch, advance, observer)
         elif batches and (options.scheduler or (options.jobs > 1 and len(batches) > 1)):
-            for batch, record in (
-                on_cluster(batches, options.scheduler, self.progress)
-                if options.scheduler
-                else on_processes(batches, options.jobs)
-            ):
+            if options.scheduler:
+                ended = on_cluster(batches, options.scheduler, self.progress)
+            else:
+                ended = on_processes(batches, options.jobs)
+            for batch, record in ended:
                 advance(batch.work)
                 yield batch, record
         else:

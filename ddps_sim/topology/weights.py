@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.errors import InputError, listing, located
 from ddps_sim.core.graph import Graph
 from ddps_sim.files.matrices import read_matrix
 from ddps_sim.topology.keys import Weights
@@ -41,11 +41,15 @@ def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str
 def _matrix(
     given: Any, keys: Weights, graph: Graph, folder: Path, notes: list[str]
 ) -> sparse.csr_array:
+    names = None
     if isinstance(given, str | os.PathLike):
         given, names = read_matrix(folder / given, notes, keys)
         if names is not None and len(names) == graph.agents:
             order = np.argsort([graph.agent(name) for name in names])
             given = given[order][:, order]
+    if names is None and not all(map(str.isdecimal, graph.names)):
+        note = f"The weights' rows are taken in the order {listing(graph.names)}."
+        notes += [note] * (note not in notes)
     try:
         matrix = sparse.csr_array(given if sparse.issparse(given) else np.array(given, float))
     except (TypeError, ValueError):
@@ -58,7 +62,10 @@ def _matrix(
 
 def _checked(matrix: sparse.csr_array, key: str, graph: Graph) -> np.ndarray:
     if slip := _slip(matrix, key, graph):
-        convention = "Entry (i, j) is on the link from j to i."
+        order = listing(graph.names)
+        convention = (
+            f"Entry (i, j) is on the link from j to i, with the agents in the order {order}."
+        )
         if not _slip(matrix.T.tocsr(), key, graph):
             raise InputError(
                 f"{slip}, and the matrix seems to be transposed", f"{convention} Transpose it."

@@ -205,3 +205,26 @@ def test_the_probe_is_silent_for_a_rule_that_is_not_linear():
     problem = {"kind": "geometric-median", "features": 4}
     results = run(seed=387336, rounds=2000, network=network, problem=problem, algorithm="choco")
     assert results.run(0)["verdict"] == "converging"
+
+
+def test_a_negligible_fault_is_not_blamed_for_an_overflow():
+    outage = {"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]}
+    wild = run(
+        rounds=800,
+        network={"topology": "ring", "agents": 6, "latency": "3ms", "compute": "3ms"},
+        problem={"kind": "least-squares", "features": 5},
+        algorithm="frost",
+        faults=[{"kind": "noise", "std": 1e-12}, outage],
+        protocol={"timeout": "8ms", "late": "use"},
+    ).run(1)
+    assert wild["residual"] is None and blamed(wild) == ["outage"]
+
+
+@slow
+def test_of_two_faults_that_partly_cancel_the_one_that_shows_comes_first():
+    faults = [{"kind": "loss", "rate": 0.4}, {"kind": "duplicate", "rate": 0.4, "agents": [1]}]
+    keys = {"network": {"topology": "grid", "agents": 9}, "problem": {"features": 5}}
+    assert (
+        blamed(run(rounds=500, faults=faults, options={"explain": True}, **keys).run(1))[0]
+        == "loss"
+    )

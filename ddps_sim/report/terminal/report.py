@@ -79,11 +79,8 @@ def _explain(run: Run, screen: Screen) -> None:
     if run.best:
         lines[:0] = [(warning, "yellow") for warning in run.warnings]
     clean = run.verdicts["converging"] == len(run.trials)
-    if (
-        clean
-        and not (run.best and run.warnings)
-        and not any(trial.agents_left_out for trial in run.trials)
-    ):
+    partial = any(trial.agents_left_out for trial in run.trials)
+    if clean and not partial and not (run.best and run.warnings):
         return
     for words, style in lines[:-1] if clean else lines:
         screen.console.print(
