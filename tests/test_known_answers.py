@@ -43,6 +43,7 @@ def test_the_ideal_run_and_independent_loss():
         assert lossy["verdict"] == "biased"
 
 
+@pytest.mark.slow
 def test_the_repairs():
     bursts = [{"kind": "burst-loss", "rate": 0.3, "burst": 10}, {"kind": "duplicate", "rate": 0.1}]
     results = paper_size(
@@ -58,6 +59,7 @@ def test_the_repairs():
     assert {each["verdict"] for each in results["runs"]} == {"converging"}
 
 
+@pytest.mark.slow
 def test_async_with_stragglers_needs_its_correction():
     faults = [{"kind": "straggler", "agents": [0, 3, 6], "factor": 5}, loss(0.2)]
     protocol = {"mode": "async", **SUMS}
@@ -87,6 +89,7 @@ def test_the_rivals():
     assert push_pull["residual"] < 1e-9
 
 
+@pytest.mark.slow
 def test_a_stale_ring_needs_a_smaller_epsilon():
     def stale(epsilon):
         return {
@@ -115,6 +118,7 @@ def test_the_limits_on_epsilon():
         assert found["analysis"]["epsilon_limit"] == pytest.approx(limit, rel=0.005)
 
 
+@pytest.mark.slow
 def test_eviction_reaches_the_optimum_of_the_survivors():
     def crash(agent, **protocol):
         fault = {"kind": "crash", "agents": [agent], "start": "1794ms"}  # as round 300 begins

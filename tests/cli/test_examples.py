@@ -35,6 +35,7 @@ def test_lossy():
     assert trial(results, 2)["fingerprint"] == trial(results, 3)["fingerprint"]
 
 
+@pytest.mark.slow
 def test_paper():
     results = example("paper", C, C)
     agents = results.run("ideal")["agents"]
@@ -46,6 +47,7 @@ def test_paper():
     assert all(-0.9 < fall < -0.45 for fall in falls)  # the same order of rate
 
 
+@pytest.mark.slow
 def test_step_sizes():
     results = example("step_sizes", C, C, C, B)
     slopes = [each["rate"]["slope"] for each in results["runs"]]

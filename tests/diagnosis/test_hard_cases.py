@@ -50,6 +50,7 @@ def test_the_limit_on_epsilon_under_bursts_and_switching():
     assert [each["verdict"] for each in case("false_limit")] == ["unstable", "converging"]
 
 
+@slow
 def test_a_delay_that_starts_late():
     usual = ddps_sim.check(CASES / "diagnosis" / "late_delay.toml")["runs"][0]["epsilon"]
     (given,) = case("late_delay", algorithm__epsilon=usual)
@@ -205,6 +206,18 @@ def test_the_probe_is_silent_for_a_rule_that_is_not_linear():
     problem = {"kind": "geometric-median", "features": 4}
     results = run(seed=387336, rounds=2000, network=network, problem=problem, algorithm="choco")
     assert results.run(0)["verdict"] == "converging"
+
+
+def test_a_small_floor_is_no_cause_beside_a_large_error():
+    swamped = run(
+        seed=494815,
+        rounds=2000,
+        network={"latency": "3ms", "compute": "3ms"},
+        problem={"kind": "absolute", "features": 4},
+        algorithm={"step": {"power": 0}},
+        faults=[{"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]}],
+    ).run(1)
+    assert blamed(swamped) == [None] and "constant step" in swamped["summary"]
 
 
 def test_a_negligible_fault_is_not_blamed_for_an_overflow():

@@ -79,6 +79,7 @@ def test_names_stay_text_everywhere():
     assert ddps_sim.Results.load("out").history()["run"].unique().tolist() == ["ideal", *NASTY]
 
 
+@pytest.mark.slow
 def test_report_exports_every_figure_without_simulating():
     sweeps = [
         {"sweep": {"faults.0.rate": [0.1, 0.2]}},
@@ -104,6 +105,7 @@ def test_report_exports_every_figure_without_simulating():
     assert Path("out/results.json").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_figures_speak_in_words_and_leave_no_run_out_silently():
     run(
         rounds=20, run=[{"faults": ["loss"], "sweep": {"faults.0.rate": np.arange(1, 21) / 40}}]
