@@ -33,7 +33,10 @@ def explain(runs: list[Run], plans: list[Plan], laboratory: Laboratory) -> None:
         decided, longer = _run_on(run, plan, laboratory)
         if not _troubled(run):
             continue
-        run.causes = _causes(decided, longer, laboratory, with_links=number < RUNS_WITH_LINKS)
+        # Links take dozens of runs, so those keep the scenario's own length.
+        run.causes = _causes(
+            decided, longer, laboratory, plan if number < RUNS_WITH_LINKS else None
+        )
         run.remedies = _remedies(run, plan, laboratory)
         run.advice = _advice(run)
         if run.causes and run.verdict in ("biased", "unstable"):
@@ -89,7 +92,9 @@ def _only(plan: Plan, kept: list[Fault]) -> Plan:
     return plan.changed(faults=tuple(faults))
 
 
-def _causes(run: Run, plan: Plan, laboratory: Laboratory, with_links: bool) -> list[records.Cause]:
+def _causes(
+    run: Run, plan: Plan, laboratory: Laboratory, for_links: Plan | None
+) -> list[records.Cause]:
     """Each fault is taken away and, in case two do the same harm, is also tried alone."""
     faults, rules = list(plan.conditions.faults), plan.task.rules
     trials = [plan.changed(faults=(), rules=Rules()), _only(plan, [])]
@@ -116,8 +121,8 @@ def _causes(run: Run, plan: Plan, laboratory: Laboratory, with_links: bool) -> l
         if gains or decides:
             what = said.get(fault.kind, f'of the fault "{fault.kind}"')
             cause = _removed(what, fault.kind, without)
-            if with_links and isinstance(fault, LinkFault) and run.verdict != "stalled":
-                cause.links, with_links = _links(run, plan, fault, laboratory), False
+            if for_links and isinstance(fault, LinkFault) and run.verdict != "stalled":
+                cause.links, for_links = _links(run, for_links, fault, laboratory), None
             found.append((sum(gains), cause))
     if _error(faultless) > MATTERS * _error(perfect) and faultless.verdict != "converging":
         what = faultless.causes[0].what if faultless.causes else f"of the protocol ({rules.mode})"
