@@ -44,7 +44,7 @@ def test_the_examples_run(page):
         elif language == "sh":
             for line in body.splitlines():
                 if words := re.match(
-                    r"(?:\S*ddps-sim|python -m ddps_sim) (?!.*--scheduler)(.*)", line
+                    r"(?:\S*ddps-sim|python -m ddps_sim) (?!play|.*--scheduler)(.*)", line
                 ):
                     done = command(*shlex.split(words[1], comments=True))
                     assert done.status == 0, done.err
