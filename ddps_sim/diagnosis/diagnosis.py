@@ -26,7 +26,7 @@ class Diagnosis:
             rounds=evidence.trial.rounds,
             stalled=evidence.stalled,
             grows=growth is not None,
-            outgrows_damping=(growth or 0) > max(evidence.damping, 1 / plan.conditions.rounds),
+            outgrows_damping=evidence.outgrows_damping,
             floor=evidence.floor,
             fair=evidence.weighing.fair and plan.task.algorithm.step.power > 0,
             has_cause=bool(lasting),

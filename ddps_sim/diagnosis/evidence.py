@@ -94,7 +94,17 @@ class Evidence:
         return plan.growth if not self.reading.mixes else None
 
     @property
-    def damping(self) -> float:
+    def outgrows_damping(self) -> bool:
+        plan = self.plan
+        if self.growth is None:
+            return False
+        # Where the spectrum is exact and ε is far past its limit, no run is too short to tell.
+        if plan.growth and (plan.task.algorithm.surplus_gain or 0) > 3 * (plan.exceeded_limit or 0):
+            return True
+        return self.growth > max(self._damping, 1 / plan.conditions.rounds)
+
+    @property
+    def _damping(self) -> float:
         """What the objective and the set may still take off that, eight times as far on."""
         task, optimum = self.plan.task, self.plan.instance.optimum
         step = task.algorithm.step

@@ -86,6 +86,7 @@ def test_the_replay_shows_what_happened(open_report):
     assert shown()[3] == 1 and points() != at_first
     assert page.locator("#spacetime rect.down").count() == 1
     assert page.locator("#residual .event").count() == 2  # the crash and the restart
+    page.select_option("#speed", "100")
     page.click("#play")
     page.wait_for_function("slider.value == 1")
     assert page.text_content("#clock") == "round 50, 500 ms"
