@@ -61,7 +61,7 @@ class Evidence:
     @property
     def passing(self) -> bool:
         """Whether all that is wrong will be over some time after the run."""
-        own = self.weighing.methods_floor or self.plan.task.algorithm.flaws(self.plan.setup)
+        own = self.weighing.methods_floor or any(self.plan.task.algorithm.flaws(self.plan.setup))
         endless = any(fault.end is None for fault in self.lasting)
         return bool(self.lasting) and not (own or endless or self.remembers)
 

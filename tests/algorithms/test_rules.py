@@ -94,7 +94,7 @@ def test_methods_that_push_no_mass_are_fair_to_stragglers(kind):
     results = run(
         rounds=3000,
         network={"topology": "exponential", "latency": "1ms"},
-        algorithm={"kind": kind, "step": {"scale": 0.05}},
+        algorithm={"kind": kind, "step": {"scale": 0.13}},
         faults=[{"kind": "straggler", "agents": [0, 1, 2]}],
         protocol={"mode": "async"},
     )
