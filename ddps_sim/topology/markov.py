@@ -23,7 +23,13 @@ def accumulated(matrix: Any, right: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(np.eye(len(right)) - dense, right)[0]
     system = sparse.eye_array(len(right)) - matrix
     if len(right) > 500:
-        solution, failed = linalg.bicgstab(system, right, rtol=1e-11, maxiter=300)
-        if not failed:
-            return solution
+        # From zero, a right side with few entries makes the method break down at once.
+        solution = np.random.default_rng(0).uniform(0.5, 1.5, len(right))
+        for _ in range(3):
+            enough = 1e-12 * np.linalg.norm(solution)
+            solution, failed = linalg.bicgstab(
+                system, right, solution, rtol=1e-11, atol=enough, maxiter=300
+            )
+            if not failed:
+                return solution
     return linalg.spsolve(system.tocsc(), right)

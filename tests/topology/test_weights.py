@@ -9,6 +9,7 @@ from helpers import events, only, run, study
 from scipy import sparse
 
 import ddps_sim
+from ddps_sim.topology import markov
 from ddps_sim import InputError
 
 A = [[0.5, 0, 0.5], [0.25, 0.75, 0], [0.3, 0.3, 0.4]]
@@ -116,3 +117,11 @@ def test_a_schedule_says_which_links_are_up():
         links = sent("one-peer", round, topology="exponential", agents=8)
         assert links == {(i, (i + hop) % 8) for i in range(8)}
     assert sent([[[0, 1]], [[1, 2], [2, 0]]], 4, edges=EDGES) == {(1, 2), (2, 0)}
+
+
+def test_the_stationary_vector_of_a_large_graph_needs_no_factorising(monkeypatch):
+    graph = study(network={"agents": 3000}, rounds=1).instance.topology.graph
+    monkeypatch.delattr(markov.linalg, "spsolve")
+    A = graph.pull_weights()
+    balance = markov.stationary(A)
+    np.testing.assert_allclose(A.T @ balance, balance, atol=1e-6 * balance.mean())
