@@ -1,7 +1,9 @@
 """The command line. It imports nothing heavy until a command needs it."""
 
 import argparse
+import atexit
 import difflib
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -148,6 +150,9 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is ours, and sweeping the libraries' objects is slow
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     words, parsers = list(sys.argv[1:] if argv is None else argv), _parsers()
     if not words:
         parsers["run"].print_help(sys.stderr)

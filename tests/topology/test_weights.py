@@ -9,8 +9,8 @@ from helpers import events, only, run, study
 from scipy import sparse
 
 import ddps_sim
-from ddps_sim.topology import markov
 from ddps_sim import InputError
+from ddps_sim.topology import markov
 
 A = [[0.5, 0, 0.5], [0.25, 0.75, 0], [0.3, 0.3, 0.4]]
 B = [[0.5, 0, 0.2], [0.3, 0.6, 0], [0.2, 0.4, 0.8]]
