@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
@@ -27,13 +28,17 @@ def on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finish
     plugins = plugin_modules(part for batch in batches for part in batch.parts)
     modules = [PACKAGE, *(name for name in imported_by(plugins) if name not in plugins)]
     task = _task({name: loaded_digest(name) for name in modules})
-    with _quiet("distributed", "distributed.client", "tornado", "asyncio"), client:
+    with (
+        _quiet("distributed", "distributed.client", "tornado", "asyncio"),
+        client,
+        _minding(client, address, progress),
+    ):
         # Each task carries its own data, so the scheduler can give a dead worker's to another.
         futures = (
             client.submit(task, number, pack(batch), pure=False)
             for number, batch in enumerate(batches)
         )
-        for future in _as_they_end(client, futures, address, progress):
+        for future in _as_they_end(client, futures, address):
             with _reaching(address):
                 number, record = future.result()
             if isinstance(record, str):
@@ -64,18 +69,15 @@ def _task(digests: dict[str, str]) -> Callable[[int, bytes], tuple[int, Any]]:
     return checked_work
 
 
-def _as_they_end(client: Any, futures: Iterator[Any], address: str, progress: Progress) -> Any:
+def _as_they_end(client: Any, futures: Iterator[Any], address: str) -> Any:
     running: set[Any] = set()
-    had_threads = True
     while True:
         with _reaching(address):
             threads = sum(client.nthreads().values())
             running.update(islice(futures, max(2 * max(2, threads) - len(running), 0)))
             if not running:
                 return
-            if had_threads and not threads:
-                progress.note(f"Waiting for a worker. Start one with: dask worker {address}")
-            done, had_threads = _first_to_end(client, running), bool(threads)
+            done = _first_to_end(client, running)
         running -= done
         yield from done
 
@@ -86,6 +88,27 @@ def _first_to_end(client: Any, running: set[Any]) -> set[Any]:
     with contextlib.suppress(TimeoutError), client.as_current():
         return set(distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED").done)
     return set()
+
+
+@contextlib.contextmanager
+def _minding(client: Any, address: str, progress: Progress) -> Iterator[None]:
+    """Says when no worker is left. The study itself may be stuck fetching a dead one's result."""
+    over = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        with contextlib.suppress(Exception):  # a lost scheduler is reported by the study
+            while not over.wait(1):
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    progress.note(f"Waiting for a worker. Start one with: dask worker {address}")
+                had_workers = has_workers
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 @contextlib.contextmanager
