@@ -127,7 +127,8 @@ def _causes(
     if _error(faultless) > MATTERS * _error(perfect) and faultless.verdict != "converging":
         what = faultless.causes[0].what if faultless.causes else f"of the protocol ({rules.mode})"
         found.append((2 * (_error(faultless) - _error(perfect)), _removed(what, None, perfect)))
-    if perfect.verdict != "converging" and (perfect.verdict != "undecided" or not found):
+    shows = _error(perfect) > 0.1 * _error(run)
+    if shows and perfect.verdict != "converging" and (perfect.verdict != "undecided" or not found):
         what = f"{run.algorithm} does no better with these keys on a perfect network"
         cause = _removed(perfect.causes[0].what if perfect.causes else what, None, None)
         found.append((2 * _error(perfect), cause))
