@@ -145,7 +145,7 @@ def test_a_network_is_read(content, keys, links, note):
         (gzip.compress(tarfile.TarInfo("edges").tobuf()), "tar archive"),
         (gzip.compress(b"0 1\n1 0\n")[:-6], "not a whole"),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=lambda value: value if isinstance(value, str) else "",  # gzip stamps the time on its bytes
 )
 def test_a_network_is_refused(content, complaint):
     with pytest.raises(InputError, match=f"file: .*{complaint}"):
