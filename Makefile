@@ -8,7 +8,7 @@ SEED ?= 1
 # Compiling every installed file takes most of an install, so Python compiles those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint soak bench audit docs figures
+.PHONY: demo test test-all test-lowest lint soak bench audit docs figures
 
 demo: .venv/base
 	@$(SIM) scenarios/lossy.toml
@@ -18,6 +18,9 @@ test: .venv/test
 
 test-all: .venv/dev  # adds the slow tests, the page in Chromium, and the built package
 	$(BIN)/python -m pytest -q -n auto -m ""
+
+test-lowest: .venv/lowest/installed  # the lowest version of each library that pyproject.toml allows
+	.venv/lowest/$(notdir $(BIN))/python -m pytest -q -n auto -m "not browser and not package" --deselect tests/test_docs.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -42,6 +45,12 @@ figures: .venv/dev
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
+
+.venv/lowest/installed: pyproject.toml | .venv/pyvenv.cfg
+	$(PYTHON) -m venv $(@D)
+	grep -o '"[a-z][][a-z-]*>=[0-9.]*"' pyproject.toml | sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/lowest.txt
+	$(@D)/$(notdir $(BIN))/python -m pip install --quiet --no-compile -c $(@D)/lowest.txt -e ".[test]"
+	@touch $@
 
 # Each of these files records that an extra of the same name is installed.
 .venv/base .venv/test .venv/dev .venv/bench: pyproject.toml | .venv/pyvenv.cfg

@@ -1,4 +1,4 @@
-"""Release 0.1.0 recorded these runs. A seed keeps its fingerprints and iterates for ever."""
+"""Releases 0.1.0 and 0.2.0 recorded these runs. A seed keeps its fingerprints and iterates."""
 
 import json
 
@@ -7,14 +7,14 @@ import pytest
 from helpers import CASES, run
 
 RELEASED = CASES / "released"
-EXPECTED = json.loads((RELEASED / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("engine", ["simpy", "auto"])
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(RELEASED.rglob("*.toml")), ids=lambda path: path.stem)
 def test_a_released_scenario_gives_the_same_run(path, engine):
+    everything = json.loads(path.with_name("expected.json").read_text())
     for each in run(path, options={"engine": engine})["runs"]:
-        recorded = EXPECTED[f"{path.stem}: {each['name']}"]
+        recorded = everything[f"{path.stem}: {each['name']}"]
         for trial, expected in zip(each["trials"], recorded, strict=True):
             assert trial["fingerprint"] == expected["fingerprint"], each["name"]
             assert list(trial["messages"].values()) == expected["messages"], each["name"]

@@ -157,7 +157,7 @@ class Algorithm(Part):
 
     @property
     def surplus_gain(self) -> float | None:
-        return getattr(self, self.gain_key) if self.gain_key else None
+        return vars(self)[self.gain_key] if self.gain_key else None
 
     @property
     def ridge(self) -> float:

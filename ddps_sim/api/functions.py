@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ddps_sim.api.repeat import SavedScenario, load_scenario
 from ddps_sim.api.results import Results
 from ddps_sim.core.progress import Progress
 from ddps_sim.results.folder import SAVED, refuse_to_replace
@@ -42,10 +43,13 @@ def run(
         folder, engine, jobs, scheduler, resume, file, metrics or {}, iterates, explain
     )
     with _progress() as progress:
-        study = Study(_as_scenario(scenario, plugins), options, progress)
+        study = Study(scenario := _as_scenario(scenario, plugins), options, progress)
         for warning in study.warnings():
             warnings.warn(warning, stacklevel=2)
-        return complete(study)
+        results = complete(study)
+    if isinstance(scenario, SavedScenario) and (change := scenario.differences(results.record)):
+        warnings.warn(change, stacklevel=2)
+    return results
 
 
 def _progress() -> Any:
@@ -92,4 +96,4 @@ def _as_scenario(source: Source, plugins: Iterable[Plugin]) -> Scenario:
         return source
     if isinstance(source, Mapping):
         return Scenario(plugins=plugins, **source)
-    return Scenario.load(source, plugins=plugins)
+    return load_scenario(source, {}, plugins)

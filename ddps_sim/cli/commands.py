@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
+from ddps_sim.api.repeat import SavedScenario, load_scenario
 from ddps_sim.api.results import Results
 from ddps_sim.cli.examples import examples, write_example
 from ddps_sim.core.errors import InputError, listing, located
@@ -43,7 +44,7 @@ def _study(arguments: Namespace, options: Options | None = None) -> Iterator["St
             mend = f"It is an example: run `ddps-sim example {name}`, and then {name}.toml."
             raise InputError(f"there is no file {arguments.scenario}", mend)
         overrides = dict(map(read_setting, arguments.set))
-        scenario = Scenario.load(arguments.scenario, overrides, plugins=arguments.plugin)
+        scenario = load_scenario(arguments.scenario, overrides, arguments.plugin)
         from ddps_sim.study.study import Study  # only now, so that a mistake is reported sooner
 
         yield Study(scenario, options, progress)
@@ -51,7 +52,7 @@ def _study(arguments: Namespace, options: Options | None = None) -> Iterator["St
 
 def run(arguments: Namespace) -> None:
     aside = Screen(Console(stderr=True))
-    out = Path(arguments.out or Path("reports", Path(arguments.scenario).stem.strip(".") or "run"))
+    out = Path(arguments.out or Path("reports", _study_name(Path(arguments.scenario))))
     trace = Path(arguments.trace) if arguments.trace else None
     where = arguments.engine, arguments.jobs, arguments.scheduler
     options = Options(out, *where, arguments.resume, trace, explain=arguments.explain)
@@ -65,7 +66,18 @@ def run(arguments: Namespace) -> None:
         print(results.to_json())
     else:
         show_report(results.record, Screen())
+    if isinstance(study.scenario, SavedScenario) and not arguments.set:
+        if change := study.scenario.differences(results.record):
+            aside.line(f"\nwarning: {change}", "yellow")
+        else:
+            aside.line("\nEvery run has the same timeline and residual as the saved one.")
     aside.line(f"\nSaved results.json, history.csv and report.html in {out}", "dim")
+
+
+def _study_name(path: Path) -> str:
+    if path.is_dir() or path.suffix.lower() == ".json":
+        return f"{(path if path.is_dir() else path.parent).resolve().name}-again"
+    return path.stem.strip(".") or "run"
 
 
 def check(arguments: Namespace) -> None:

@@ -47,7 +47,9 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         help="a Python file that adds kinds",
     )
     scenario = argparse.ArgumentParser(add_help=False, parents=[plugins])
-    scenario.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+    scenario.add_argument(
+        "scenario", metavar="SCENARIO", help="a TOML file, or a saved results.json to run again"
+    )
     scenario.add_argument(
         "--set",
         metavar="KEY=VALUE",

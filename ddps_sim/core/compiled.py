@@ -1,6 +1,5 @@
-"""Loops that Numba compiles when they are first called, and keeps on the disk."""
+"""Loops that Numba compiles when they are first called."""
 
-import sys
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
@@ -12,45 +11,27 @@ _OPTIONS: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "f
 
 
 def compiled(loop: Loop) -> Loop:
-    """Call it by its name in its own module, where the compiled loop takes this one's place.
+    """Mark a function for Numba. At its first call, the compiled loop takes its place.
 
     Numba is slow to import, and a mistake in a scenario should not have to wait for it.
     """
 
     @wraps(loop)
     def first_call(*arguments: Any) -> Any:
-        module = loop.__globals__
-        for name, item in list(module.items()):  # all of them, since they call each other
-            if getattr(item, "__code__", None) is cast(Any, first_call).__code__:
-                module[name] = _jit(item.__wrapped__)
-        return module[loop.__name__](*arguments)
+        return _jit(loop)(*arguments)
 
     return cast(Loop, first_call)
 
 
-def _jit(loop: Callable[..., Any]) -> Any:
-    njit = _numba().njit
-    try:  # beside the source or, if that is read-only, in the user's cache
-        return njit(cache=True, **_OPTIONS)(loop)
-    except RuntimeError:  # no folder can be written to
-        return njit(**_OPTIONS)(loop)
-
-
 @cache
-def _numba() -> Any:
+def _jit(loop: Any) -> Any:
     import numba
-    from numba.core import event
 
-    class Announcer(event.Listener):
-        said = False
+    from ddps_sim.core.compiled_cache import keep_on_disk
 
-        def on_start(self, started: Any) -> None:
-            ours = started.data["dispatcher"].py_func.__module__.startswith("ddps_sim.")
-            if ours and not self.said:
-                self.said = True
-                print("Compiling the inner loops, which are kept for next time.", file=sys.stderr)
-
-        def on_end(self, ended: Any) -> None: ...
-
-    event.register("numba:compile", Announcer())
-    return numba
+    module, stand_in = loop.__globals__, cast(Any, compiled(loop)).__code__
+    for name in loop.__code__.co_names:  # the loops that it calls
+        if getattr(module.get(name), "__code__", None) is stand_in:
+            module[name] = _jit(module[name].__wrapped__)
+    module[loop.__name__] = keep_on_disk(numba.njit(**_OPTIONS)(loop), _OPTIONS)
+    return module[loop.__name__]

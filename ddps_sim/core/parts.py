@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer, m
 
 from ddps_sim.core.complaints import UnknownKey, explain
 from ddps_sim.core.errors import InputError, suggest
+from ddps_sim.core.own_names import KeepsOwnNames
 
 DEFAULT_KINDS = {"problem": "logistic", "algorithm": "ddps", "set": "ball"}  # by family
 
@@ -105,7 +106,7 @@ class Cause(NamedTuple):
     basis: Literal["measured", "declared", "compared"] = "measured"
 
 
-class Part(Table):
+class Part(Table, metaclass=KeepsOwnNames):
     """A table that a scenario picks by its `kind`: a fault, algorithm, problem or set."""
 
     kind: ClassVar[str]

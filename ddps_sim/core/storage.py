@@ -1,8 +1,14 @@
 """Writes files so that a crash or a full disk never leaves half of one, or old ones among new."""
 
+import errno
+import glob
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+
+# What a file system says if it cannot flush at all, as on some network shares.
+_CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EPERM)
 
 
 def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
@@ -21,15 +27,19 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
-    for aside in replaced.values():
-        aside.unlink(missing_ok=True)
+    # The files that were replaced, and any that a save which was killed has left behind.
+    for name in contents:
+        for path in folder.glob(f".{glob.escape(name)}.[0-9]*.*"):
+            if path.suffix in (".new", ".old"):
+                path.unlink(missing_ok=True)
 
 
 def _write(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
-        os.fsync(file.fileno())
+        with _if_supported():
+            os.fsync(file.fileno())
 
 
 def _move_all(moves: list[tuple[Path, Path]], folder: Path) -> None:
@@ -47,9 +57,18 @@ def _move_all(moves: list[tuple[Path, Path]], folder: Path) -> None:
 
 
 def _flush_names(folder: Path) -> None:
-    if os.name == "posix":  # elsewhere a folder cannot be opened
+    with _if_supported():  # on Windows a folder cannot even be opened
         handle = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(handle)
         finally:
             os.close(handle)
+
+
+@contextmanager
+def _if_supported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise

@@ -23,7 +23,7 @@ class Surrogate:
         self, task: Task, trial: Key, rounds: int, start: Array, forces: Array, curvature: Array
     ) -> None:
         step = task.algorithm.step.model_copy(update={"power": 0.0})
-        self._algorithm = task.algorithm.model_copy(update={"step": step, "batch": None})
+        self._algorithm = task.algorithm.model_copy(update={"step": step})
         task = replace(task, algorithm=self._algorithm)
         self.forces, self._curvature = forces, np.tile(curvature, (len(start), 1))
         local = replace(

@@ -22,6 +22,13 @@ _MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
 ]
 
 
+def spellings(path: Path) -> list[Path]:
+    """What a path may stand for, the likeliest first."""
+    spelt = str(path)
+    forms = [unicodedata.normalize(form, spelt) for form in ("NFC", "NFD")]
+    return list(map(Path, [spelt, *forms, spelt.replace("\\", "/"), spelt.strip()]))
+
+
 def find(path: Path) -> Path:
     """The file, however its accents are composed, once it is known to be of a sane size."""
     spelt = str(path)
@@ -30,10 +37,9 @@ def find(path: Path) -> Path:
             f"the path {spelt!r} has a backslash that TOML read as an escape",
             "Use forward slashes, or put the path in 'single quotes'.",
         )
-    forms = [spelt, *(unicodedata.normalize(form, spelt) for form in ("NFC", "NFD"))]
     try:
-        for form in [*forms, spelt.replace("\\", "/"), spelt.strip()]:
-            if (found := Path(form)).is_file():
+        for found in spellings(path):
+            if found.is_file():
                 with located(found):
                     within_limit(found.stat().st_size, "bytes in a file", "Use a part of it.")
                 return found

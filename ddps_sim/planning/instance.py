@@ -58,10 +58,8 @@ class Instance:
 
 def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -> Instance:
     notes, seed = list(scenario.notes), Key(keys.seed)
-    folder, sizes = scenario.file.parent if scenario.file else Path(), dict(keys.problem)
-    if sizes.get("data") is None:  # the size is known before anything is built
-        agents = keys.network.agents or 1
-        _check_memory(agents, agents, sizes.get("features") or 1, sizes.get("samples") or 0)
+    folder, sizes = scenario.folder, keys.problem.stated_size()
+    _check_memory(keys.network.agents or 1, keys.network.agents or 1, *sizes)  # before building
     progress.stage("Building the network")
     topology = build_topology(keys.network, folder, seed, notes)
     graph = topology.graph

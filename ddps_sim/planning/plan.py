@@ -110,7 +110,8 @@ class Plan:
 
     @property
     def epsilon(self) -> float | None:
-        return getattr(self.task.algorithm, "epsilon", None)
+        epsilon = getattr(self.task.algorithm, "epsilon", None)  # a plugin's may be anything
+        return epsilon if isinstance(epsilon, int | float) else None
 
     @property
     def epsilon_limit(self) -> float | None:

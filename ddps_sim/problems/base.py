@@ -49,6 +49,14 @@ class BaseProblem(Part):
     only_averages: ClassVar[bool] = False
     """Whether there is no objective, and the answer is the mean of the starting points."""
 
+    @property
+    def given_optimum(self) -> list[float] | None:
+        return None
+
+    def stated_size(self) -> tuple[int, int]:
+        """The features and the rows, as far as its keys give them."""
+        return 1, 0
+
     @abstractmethod
     def objective(self, sources: Sources) -> "Objective": ...
 

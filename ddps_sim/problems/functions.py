@@ -10,6 +10,7 @@ from pydantic import PlainSerializer, PositiveInt, WithJsonSchema
 
 from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.problems.base import BaseProblem, Sources
 from ddps_sim.problems.objective import Batch, Objective, Scale
 
@@ -28,6 +29,13 @@ class FunctionProblem(BaseProblem):
     """Whether `evaluate` also takes all agents at once: x and the data then have leading axes."""
     has_kinks: ClassVar[bool] = False
     """Saying so saves trying a method for smooth functions first."""
+
+    @property
+    def given_optimum(self) -> list[float] | None:
+        return self.optimum
+
+    def stated_size(self) -> tuple[int, int]:
+        return self.features or 1, 0
 
     def agent_data(self, agents: int, generator: np.random.Generator) -> Sequence[Any] | Array:
         """What `evaluate` is given for each agent. By default, its number."""
@@ -83,7 +91,8 @@ class FunctionObjective(Objective):
         self.data = np.asarray(data) if problem.vectorised else data
         within_limit(features := problem.dimension(self.data), "features")
         super().__init__(problem, problem.starting_points(features, sources), problem.has_kinks)
-        self._check_gradients()
+        if not is_built_in(type(problem)) or isinstance(problem, Functions):
+            self._check_gradients()
         with np.errstate(all="ignore"):
             finite = np.isfinite(self._evaluate(self.start[None])[1][0]).all(axis=1)
         if not finite.all():
@@ -136,7 +145,9 @@ class FunctionObjective(Objective):
             self._refuse(~finite.any(axis=0, keepdims=True), "is not finite in the set")
             nudges = 1e-6 * (1 + np.abs(points)) * generator.standard_normal(points.shape)
             rises = np.vecdot(gradients, nudges[:, None])
-            noise = 1e-13 * np.abs(values) + 1e-3 * np.vecdot(abs(gradients), abs(nudges[:, None]))
+            # A small value may be the difference of two large ones, and have their rounding.
+            rounding = 1e-13 * np.abs(values).max(where=finite, initial=0)
+            noise = rounding + 1e-3 * np.vecdot(abs(gradients), abs(nudges[:, None]))
             ahead, behind = (
                 sign * (self._at(points + sign * nudges)[0] - values) for sign in (1, -1)
             )
@@ -146,7 +157,7 @@ class FunctionObjective(Objective):
             self._refuse(wrong, "has a subgradient that does not fit its values")
             for point, value in zip(points, values, strict=True):
                 planes = values + np.vecdot(gradients, (point - points)[:, None])
-                slack = 1e-9 * (np.abs(planes) + np.abs(values) + np.abs(value))
+                slack = rounding + 1e-9 * (np.abs(planes) + np.abs(values) + np.abs(value))
                 self._refuse(planes > value + slack, "is not convex")
 
     def _refuse(self, wrong: Array, what: str) -> None:

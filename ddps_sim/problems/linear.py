@@ -16,6 +16,7 @@ from ddps_sim.problems.scaling import scaling_warnings
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
 MATRIX_TRIALS = 6  # from here on, a matrix product for each agent beats the compiled loops
+_NOT_BY_ROW = "does not give one loss and one slope for each row, in the shape of the scores"
 
 
 class Problem(RowProblem):
@@ -48,11 +49,25 @@ class Problem(RowProblem):
         scores, labels = 2 * generator.standard_normal(16), generator.choice([-1.0, 1.0], 16)
         slopes, losses = self.slope(scores, labels), np.asarray(self.loss(scores, labels))
         if np.shape(slopes) != scores.shape or losses.shape != scores.shape:
-            raise misbehaved(self, "does not give one loss and one slope for each row")
+            raise misbehaved(self, _NOT_BY_ROW)
         nudge = 1e-2 if losses.dtype == np.float32 else 1e-6
         rise = self.loss(scores + nudge, labels) - self.loss(scores - nudge, labels)
         if not np.allclose(slopes, rise / (2 * nudge), rtol=1e-3, atol=max(1e-4, nudge)):
             raise misbehaved(self, "has a slope that is not the derivative of its loss")
+        table = scores[:12].reshape(2, 3, 2), labels[:12].reshape(2, 3, 2)
+        for method, flat in ((self.slope, slopes), (self.loss, losses)):
+            if not np.allclose(_each_row(self, method, *table).ravel(), flat[:12], equal_nan=True):
+                raise misbehaved(self, _NOT_BY_ROW)
+
+
+def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Array:
+    """A loss or a slope in the shape of the scores, which the compiled loops take on trust."""
+    answer = np.ascontiguousarray(method(scores, labels), float)
+    if answer.shape == scores.shape:
+        return answer
+    if answer.squeeze().shape != scores.squeeze().shape:
+        raise misbehaved(problem, _NOT_BY_ROW)
+    return answer.reshape(scores.shape)
 
 
 class LinearObjective(Objective):
@@ -95,7 +110,8 @@ class LinearObjective(Objective):
 
     def losses(self, points: Array) -> Array:
         scores = points @ self.rows.reshape(-1, self.features).T
-        each = self.problem.loss(scores.reshape(-1, *self.labels.shape), self.labels)
+        scores = scores.reshape(-1, *self.labels.shape)
+        each = _each_row(self.problem, self.problem.loss, scores, self.labels)
         return np.einsum("par,ar->pa", each, 1.0 * self.present)
 
     def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
@@ -109,9 +125,9 @@ class LinearObjective(Objective):
                 kernels.dot_rows(rows, points, own.start, scores)
             else:
                 scores = points[:, own].swapaxes(0, 1) @ rows.mT
-            slopes = np.ascontiguousarray(self.problem.slope(scores, labels), float)
+            slopes = _each_row(self.problem, self.problem.slope, scores, labels)
             if batch:
-                slopes *= drawn[:, own].swapaxes(0, 1)
+                slopes = np.ascontiguousarray(slopes * drawn[:, own].swapaxes(0, 1))
             if trials < MATRIX_TRIALS:
                 kernels.add_rows(rows, slopes, own.start, gradients)
             else:

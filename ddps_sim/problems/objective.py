@@ -24,6 +24,15 @@ class Scale(NamedTuple):
     def of_gradients(self, gradients: Array) -> Array:
         return gradients @ self.basis if self.basis.ndim == 2 else gradients * self.basis
 
+    def of_moves(self, move: Array) -> Array:
+        """From u to x."""
+        return self.basis @ move if self.basis.ndim == 2 else self.basis * move
+
+    @property
+    def units(self) -> Array:
+        """How far each entry of x can go in a unit step of u."""
+        return np.linalg.norm(self.basis, axis=1) if self.basis.ndim == 2 else self.basis
+
     def radius(self, x: Array) -> float:
         u = np.linalg.solve(self.basis, x) if self.basis.ndim == 2 else x / self.basis
         return self.reach + float(np.linalg.norm(u))

@@ -1,11 +1,12 @@
 """The centralised optimum that every run is measured against."""
 
-import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.problems.newton import newton
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.rows import DENSE_FEATURES
 from ddps_sim.problems.search import AIM, Found, Search
@@ -29,7 +30,7 @@ class Optimum:
 
 def solve(objective: Objective) -> Optimum:
     problem, everyone = objective.problem, np.ones(objective.agents)
-    given = getattr(problem, "optimum", None)
+    given = problem.given_optimum
     with np.errstate(all="ignore"):
         if given is None:
             _refuse_if_separable(objective)
@@ -60,23 +61,27 @@ def minimise(objective: Objective, weights: Array, start: Array | None = None) -
 
 
 def _best(search: Search, start: Array) -> Found:
-    """The quickest method that passes."""
+    """Try each method that applies, the quickest first, until one is accurate enough."""
     objective, found = search.objective, Found(start, np.inf, "", 0.0)
-    small = objective.features <= DENSE_FEATURES
-
-    def better(other: Found) -> Found:
-        return other if other.accuracy < found.accuracy else found
-
-    if objective.smooth:
-        found = better(search.descend(start, 1000 if small else 20_000))
-    if small and found.accuracy > 10 * AIM:
-        found = better(search.dilate(start))
-    if found.accuracy > PASSES:
-        with contextlib.suppress(NotImplementedError):
-            found = better(search.conic())
+    small, smooth_loss = objective.features <= DENSE_FEATURES, not (objective.kinked or search.lure)
+    methods: list[tuple[bool, float, Callable[[], Found]]] = [  # if it applies, and above what
+        (objective.smooth, 0, lambda: search.descend(start, 300)),
+        (smooth_loss, 10 * AIM, lambda: newton(search, start)),
+        (small, PASSES if smooth_loss else 10 * AIM, lambda: search.dilate(start)),
+        (True, PASSES, search.conic),
+        (objective.smooth, PASSES, lambda: search.descend(found.x, 20_000)),
+    ]
+    for applies, needed_above, method in methods:
+        if applies and found.accuracy > needed_above:
+            try:
+                found = min(found, method(), key=lambda each: each.accuracy)
+            except InputError:
+                raise
+            except (ArithmeticError, RuntimeError, ValueError):  # as libraries fail, or are unfit
+                continue
     if found.accuracy > PASSES:
         mend = "Set problem.standardize = true, or add problem.l2."
-        if "optimum" in type(objective.problem).model_fields:
+        if not objective.samples:
             mend = "Give it as problem.optimum, or check that there is one."
         elif not small and not objective.smooth:
             mend = "Give the problem an expression method and the set a constraints method."
@@ -125,7 +130,11 @@ def _refuse_if_separable(objective: Objective) -> None:
     gains = (margins * units) @ direction
     escapes = objective.problem.constraint.escapes(cvxpy.multiply(units, direction))
     program = cvxpy.Problem(cvxpy.Maximize(gains.sum()), [gains >= 0, gains <= 1, *escapes])
-    if program.solve("SCIPY") > 0.5:
+    try:
+        separable = program.solve("SCIPY") > 0.5
+    except cvxpy.SolverError:  # the search will show it, by running away
+        return
+    if separable:
         raise InputError(
             "there is no minimiser: the classes can be separated, so the loss falls for ever",
             "Use a bounded constraint such as a ball, or add problem.l2.",
@@ -148,7 +157,7 @@ def _kink_at(objective: Objective, x: Array) -> bool:
     """Across a kink the gradient jumps by as much, however short the step."""
     scale, everyone = objective.scale, np.ones(objective.agents)
     u = 1e-5 * scale.reach * np.random.default_rng(0).standard_normal(len(x)) / np.sqrt(len(x))
-    nudge = scale.basis @ u if scale.basis.ndim == 2 else scale.basis * u
+    nudge = scale.of_moves(u)
     jump = np.subtract(*(objective.weighted(x + s * nudge, everyone, False)[1] for s in (1, -1)))
     return bool(np.linalg.norm(scale.of_gradients(jump)) > 0.02 * scale.pull)
 
@@ -158,15 +167,18 @@ def _is_unique(objective: Objective, found: Found) -> bool:
     if problem.l2 or scale.strictly_convex or (found.force and problem.constraint.strictly_convex):
         return True
     # Approach from two opposite sides, and see whether both end at the same point.
-    size = 1 + float(np.linalg.norm(x))
-    offset = np.random.default_rng(0).standard_normal(len(x))
-    sides = [x + sign * size * offset / np.linalg.norm(offset) for sign in (1, -1)]
-    plain = found.method.startswith("accelerated")  # it does not wander where f is flat
-    strength, everyone = 1e-7 * scale.pull * scale.reach / size, np.ones(objective.agents)
-    ends = [
-        _best(
-            Search(objective, everyone, None if plain else (strength, side)), side if plain else x
-        )
-        for side in sides
-    ]
-    return bool(np.linalg.norm(ends[0].x - ends[1].x) < 1e-3 * size)
+    offset, everyone = np.random.default_rng(0).standard_normal(len(x)), np.ones(objective.agents)
+    offset /= np.linalg.norm(offset)
+    try:
+        if not objective.kinked and not found.method.startswith("Shor"):
+            move = scale.of_moves(0.3 * scale.reach * offset)
+            one, other = (_best(Search(objective, everyone), x + side).x for side in (move, -move))
+            return scale.radius(one - other) < 1.001 * scale.reach
+        # Shor's method wanders where f is flat, so it is lured gently to each side.
+        size = 1 + float(np.linalg.norm(x))
+        strength = 1e-7 * scale.pull * scale.reach / size
+        lures = [(strength, x + side * offset) for side in (size, -size)]
+        one, other = (_best(Search(objective, everyone, lure), x).x for lure in lures)
+        return bool(np.linalg.norm(one - other) < 1e-3 * size)
+    except InputError:
+        return False  # verdicts then go by the gap, which is right either way

@@ -82,6 +82,9 @@ class RowProblem(FileKeys, BaseProblem):
             raise InputError("concentration is for a Dirichlet split", 'Set split = "dirichlet".')
         return self
 
+    def stated_size(self) -> tuple[int, int]:
+        return self.features or 1, self.samples or 0
+
     def synthetic_labels(self, rows: Array, model: Array, generator: np.random.Generator) -> Array:
         scores = rows @ (2 * model / np.linalg.norm(model))
         if self.classifies:

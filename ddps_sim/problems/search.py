@@ -64,7 +64,10 @@ class Search:
             from scipy.optimize import nnls
 
             system = np.column_stack([table, np.full(len(table), 1e-3)]).T
-            shares = nnls(system, np.r_[0 * table[0], 1e-3], maxiter=50 * len(table))[0]
+            try:
+                shares = nnls(system, np.r_[0 * table[0], 1e-3], maxiter=50 * len(table))[0]
+            except RuntimeError:  # it can cycle. The best plane alone is a bound too
+                shares = np.eye(len(table))[np.linalg.norm(table, axis=1).argmin()]
         shares = shares / shares.sum()
         accuracy, normal = float(np.linalg.norm(shares @ table)), shares @ normals
         pressed = np.linalg.norm(scale.of_gradients(normal)) > 1e-8 * scale.pull
@@ -92,10 +95,13 @@ class Search:
             momentum = 1.0 if (ahead - new) @ (new - x) > 0 else momentum + 1
             x, ahead = new, new + (momentum - 1) / (momentum + 2) * (new - x)
             slope = new_slope if momentum == 1 else self.evaluate(ahead, False)[1]
-        (value, slope), force = self.evaluate(new), float(np.linalg.norm(normal))
-        normal, room = self._normal(new, normal)
-        plane = Plane(new, value + force * room, slope, force * normal)
+        plane = self.with_normal(Plane(new, *self.evaluate(new), normal))
         return self.certified(new, [plane], "accelerated projected gradient")
+
+    def with_normal(self, plane: Plane) -> Plane:
+        """Turn a plane's rough normal into a true one of the same length."""
+        force, (normal, room) = np.linalg.norm(plane.normal), self._normal(plane.x, plane.normal)
+        return plane._replace(value=plane.value + float(force) * room, normal=force * normal)
 
     def _normal(self, x: Array, outward: Array) -> tuple[Array, float]:
         """A normal n of the set, and a c for which n · (z − x) + c ≤ 0 all over it.
@@ -143,8 +149,7 @@ class Search:
         import cvxpy
 
         problem, scale = self.objective.problem, self.objective.scale
-        units = scale.basis if scale.basis.ndim == 1 else np.linalg.norm(scale.basis, axis=1)
-        x = cvxpy.multiply(units, cvxpy.Variable(len(units)))
+        x = cvxpy.multiply(scale.units, cvxpy.Variable(len(scale.units)))
         total = self.objective.expression(x, self.weights)
         if problem.l1:
             total += self.weights.mean() * problem.l1 * cvxpy.norm1(x)

@@ -62,6 +62,8 @@ class Ball(ConvexSet):
     """The radius."""
 
     def project(self, points: np.ndarray) -> np.ndarray:
+        if points.ndim != 2:
+            return self.project(points.reshape(-1, points.shape[-1])).reshape(points.shape)
         projected = np.empty(points.shape)
         kernels.onto_ball(np.ascontiguousarray(points, float), self.radius, projected)
         return projected

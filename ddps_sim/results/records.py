@@ -300,6 +300,8 @@ class PlannedRun(Record):
     """`simpy` or `array`."""
     algorithm: str
     """Its kind."""
+    algorithm_keys: dict[str, Any] | None = None
+    """The algorithm's keys, with every automatic choice made."""
     mode: str
     """`sync`, `slotted` or `async`."""
     epsilon: float | None
@@ -460,6 +462,10 @@ class Overview(Record):
 class StudyRecord(Overview):
     digest: str
     """A hash of the scenario, its data and its plugins."""
+    files: dict[str, str] | None = None
+    """A checksum of each data file, by the name that the scenario gives it."""
+    folder: str = ""
+    """Where those names start, from the folder in which the study was run."""
     runs: list[Run] = Field(min_length=1)
     """The ideal first."""
 

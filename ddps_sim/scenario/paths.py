@@ -14,9 +14,7 @@ def as_keys(value: Any) -> Any:
         # Data, graphs and functions do not survive being dumped, and need no second reading.
         fields = type(value).model_fields
         keys |= {
-            key: getattr(value, key)
-            for key in keys
-            if key in fields and fields[key].annotation is Any
+            key: vars(value)[key] for key in keys if key in fields and fields[key].annotation is Any
         }
         return {"kind": value.kind, **keys} if isinstance(value, Part) else keys
     if isinstance(value, str):

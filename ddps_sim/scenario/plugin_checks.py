@@ -10,14 +10,11 @@ from pydantic import PydanticUserError
 
 from ddps_sim.algorithms.base import Algorithm, Need
 from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.own_names import is_built_in, own_names
 from ddps_sim.core.parts import Part
 from ddps_sim.faults.base import AgentFault
 
 INTERFACE = "docs/plugins.md has the interface."
-
-
-def is_built_in(part: type) -> bool:
-    return part.__module__.startswith("ddps_sim.")
 
 
 def check_class(part: type[Part]) -> None:
@@ -36,7 +33,8 @@ def check_class(part: type[Part]) -> None:
         _check_lists(part, name)
     base = next(filter(is_built_in, part.__mro__))
     for method, own in inspect.getmembers(part, inspect.isfunction):
-        if inspect.isfunction(model := getattr(base, method, None)) and own is not model:
+        model = getattr(base, method, None)
+        if inspect.isfunction(model) and own is not model and method not in own_names(part):
             wanted = list(inspect.signature(model).parameters)
             try:
                 inspect.signature(own).bind(*wanted)
@@ -50,6 +48,18 @@ def check_class(part: type[Part]) -> None:
             f"{name} has a field that a scenario cannot hold ({error.message.partition('. ')[0]})"
         )
         raise InputError(cause, "Use numbers, text and lists.") from None
+
+
+def name_notes(part: type[Part]) -> list[str]:
+    """Tells the user which of our keys and hooks a plugin does not get, as it has the name."""
+    names = [f'"{name}"' for name in own_names(part) if not name.startswith("_")]
+    if not names:
+        return []
+    return [
+        f'The plugin "{part.kind}" has its own {listing(names)}. ddps-sim leaves that to the '
+        "plugin, and does not take it for its key or hook of the same name. If you meant the "
+        f"hook, {INTERFACE}"
+    ]
 
 
 def _check_lists(rule: type[Algorithm], name: str) -> None:
@@ -66,7 +76,7 @@ def blaming_plugins(parts: Iterable[Part] = ()) -> Iterator[None]:
     """Blame an exception on the plugin that raised it or, failing that, on those among `parts`."""
     try:
         yield
-    except (InputError, OSError, MemoryError):
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         what, mend = f"{type(error).__name__}: {error}", ""
@@ -79,9 +89,8 @@ def blaming_plugins(parts: Iterable[Part] = ()) -> Iterator[None]:
                 cause = f'the plugin "{part.kind}" raised {what}'
                 mend = f"Mend {type(part).__name__}.{code.co_name}.{mend}"
                 raise InputError(cause, mend, code.co_filename, f"line {line}") from error
-        if kinds := dict.fromkeys(
-            f'"{part.kind}"' for part in parts if not is_built_in(type(part))
-        ):
+        kinds = dict.fromkeys(f'"{part.kind}"' for part in parts if not is_built_in(type(part)))
+        if kinds and not isinstance(error, OSError):  # that is the machine's failure
             cause = f"a run with the plugin {listing(kinds)} failed with {what}"
             raise InputError(cause, f"Check what its methods return. {INTERFACE}") from error
         raise

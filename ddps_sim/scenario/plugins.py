@@ -30,14 +30,15 @@ from ddps_sim.algorithms import (
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, located
-from ddps_sim.core.parts import Part
+from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.parts import Part, plain_word
 from ddps_sim.faults import agents, delays, losses, payloads, replay
 from ddps_sim.faults.base import AgentFault, LinkFault, PayloadFault
 from ddps_sim.files.text import find, read_text
 from ddps_sim.problems import functions, sets, shapes, softmax
 from ddps_sim.problems import losses as problems
 from ddps_sim.problems.base import BaseProblem
-from ddps_sim.scenario.plugin_checks import check_class, is_built_in
+from ddps_sim.scenario.plugin_checks import check_class, name_notes
 
 ENTRY_POINTS = "ddps_sim.plugins"
 FAMILIES: dict[str, Any] = {
@@ -52,20 +53,28 @@ BUILT_IN = (
     *(dextra, push_diging, frost, extra, nesterov, admm, trimmed_mean, choco),
     *(problems, softmax, shapes, functions, sets),
 )
+# The kinds of the first release. A plugin may have had any other name before we did.
+RESERVED = {
+    "fault": "loss burst-loss drop outage partition switching duplicate delay jitter bandwidth "
+    "replay straggler crash churn noise quantize corrupt byzantine",
+    "algorithm": "ddps subgradient-push wbsd dps push-pull",
+    "problem": "logistic least-squares hinge absolute consensus",
+    "set": "ball box l1-ball simplex halfspace none",
+}
 
 Plugin = str | os.PathLike[str] | type[Part] | types.ModuleType
 
 
-def build_catalog(plugins: Iterable[Plugin] = ()) -> Catalog:
+def build_catalog(plugins: Iterable[Plugin] = (), notes: list[str] | None = None) -> Catalog:
     catalog: dict[str, dict[str, type[Part]]] = {family: {} for family in FAMILIES}
     for plugin in (*BUILT_IN, *_installed(), *plugins):
         for part in _parts(plugin):
             with located(plugin if isinstance(plugin, str | os.PathLike) else ""):
-                _add(catalog, part)
+                _add(catalog, part, [] if notes is None else notes)
     return catalog
 
 
-def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part]) -> None:
+def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part], notes: list[str]) -> None:
     name = f"plugin class {getattr(part, '__name__', part)}"
     families = [
         f for f, base in FAMILIES.items() if inspect.isclass(part) and issubclass(part, base)
@@ -76,6 +85,11 @@ def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part]) -> None:
         )
     if not is_built_in(part):
         check_class(part)
+        notes += name_notes(part)
+        kinds, word = catalog[families[0]], plain_word(part.kind)
+        if word in kinds and is_built_in(kinds[word]) and word not in RESERVED[families[0]].split():
+            del kinds[word]
+            notes.append(f'The {name} is used in place of the built-in {families[0]} "{word}".')
     known = catalog[families[0]].setdefault(part.kind, part)
     if (known.__module__, known.__qualname__) != (part.__module__, part.__qualname__):
         raise InputError(f'{name} has the kind "{part.kind}", which is taken', "Choose another.")

@@ -9,6 +9,7 @@ from typing import Any
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.own_names import own_names
 from ddps_sim.core.parts import choose, plain_word
 from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, flattened, with_value
@@ -189,7 +190,9 @@ def _algorithm(
     parent: Any = kinds[plain_word(top["kind"])]
     part: Any = kinds.get(plain_word(own.get("kind", top["kind"])), parent)
     known = {"kind", *part.model_fields}
-    inherited = {key: value for key, value in top.items() if key in known}
+    # One name may be our key in one kind and a plugin's own field in the other.
+    unlike = set(own_names(part)) ^ set(own_names(parent))
+    inherited = {key: value for key, value in top.items() if key in known - unlike}
     if (part.tracks_gradient, part.step_power) != (parent.tracks_gradient, parent.step_power):
         inherited.pop("step", None)  # their steps are of different kinds
     if swept_kind:

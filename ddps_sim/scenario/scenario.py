@@ -7,11 +7,12 @@ from typing import Any
 
 from ddps_sim.core.errors import located
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys, plain_word
 from ddps_sim.files.text import find
 from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.scenario.paths import as_keys, with_value
-from ddps_sim.scenario.plugin_checks import blaming_plugins, is_built_in
+from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.plugins import Plugin, build_catalog
 from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs, varied
 from ddps_sim.scenario.toml import read_toml
@@ -55,7 +56,7 @@ class Scenario:
         plugins = (
             plugins if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
         )
-        catalog = build_catalog([*plugins, *_classes_in(keys)])
+        catalog = build_catalog([*plugins, *_classes_in(keys)], notes)
         for table in ("problem", "algorithm"):
             given = as_keys(keys.get(table, {}))
             keys[table] = (
@@ -74,6 +75,7 @@ class Scenario:
         self.keys = top.model_copy(update={"name": name})
         self.entries = [Entry(IDEAL, Run.model_construct(algorithm=top.algorithm)), *entries]
         self.warnings: list[str] = []
+        self.folder = file.parent if file else Path()  # where its paths start
         self.file, self.notes, self._top, self._catalog = file, notes, keys, catalog
 
     def _if_overridden(self, key: str) -> str | None:
@@ -100,7 +102,7 @@ class Scenario:
 
     def alone(self, table: dict[str, Any]) -> Entry:
         """A run that would be the only one of a scenario with those keys."""
-        return expand_runs(self.shared_keys(), [table], self._catalog)[0]
+        return expand_runs(self.shared_keys(), [table], self._catalog)[-1]
 
     def kinds(self, family: str) -> Mapping[str, Any]:
         return self._catalog[family]

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import json
 import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.storage import write_files
 from ddps_sim.results.records import BatchRecord
-from ddps_sim.scenario.plugin_checks import is_built_in
 from ddps_sim.study.batch import Batch
 from ddps_sim.study.code import code_digest, imported_by, plugin_modules
 
@@ -86,18 +87,22 @@ class Checkpoint:
         lock = filelock.FileLock(self._folder.parent / "lock", blocking=False)
         try:
             self._folder.parent.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except filelock.Timeout:
-            mend = "Wait for it to end, or choose another folder with --out."
-            raise InputError(f"another study is running in {self._out}", mend) from None
+            tempfile.TemporaryFile(dir=self._folder.parent).close()
         except OSError as error:
             cause = f"results cannot be written to {self._out} ({error.strerror})"
             raise InputError(cause, "Choose another folder with --out.") from None
         try:
+            lock.acquire()
+        except filelock.Timeout:
+            mend = "Wait for it to end, or choose another folder with --out."
+            raise InputError(f"another study is running in {self._out}", mend) from None
+        except (OSError, NotImplementedError):
+            pass  # some network shares have no locks, and saving there is better than refusing
+        try:
             yield
         finally:
             with contextlib.suppress(OSError):
-                Path(lock.lock_file).unlink()
+                Path(lock.lock_file).unlink(missing_ok=True)
                 self._folder.parent.rmdir()
             lock.release()
 

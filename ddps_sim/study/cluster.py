@@ -41,6 +41,8 @@ def on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finish
         for future in _as_they_end(client, futures, address):
             with _reaching(address):
                 number, record = future.result()
+            if isinstance(record, Exception):
+                raise record
             if isinstance(record, str):
                 mend = "Install the same code on every worker, and start each again."
                 raise InputError(f"the Dask worker {record}", mend)
@@ -64,7 +66,10 @@ def _task(digests: dict[str, str]) -> Callable[[int, bytes], tuple[int, Any]]:
             other = [PACKAGE]
         if other:
             return number, f"{get_worker().address} lacks {other[0]}, or has other code for it"
-        return workers.work(number, packed)
+        try:
+            return workers.work(number, packed)
+        except Exception as error:  # as a result, so that it is not taken for a lost connection
+            return number, error
 
     return checked_work
 
@@ -114,14 +119,14 @@ def _minding(client: Any, address: str, progress: Progress) -> Iterator[None]:
 @contextlib.contextmanager
 def _reaching(address: str) -> Iterator[None]:
     from distributed import CancelledError, KilledWorker
-    from distributed.client import ClosedClientError
 
     try:
         yield
+    except InputError:
+        raise
     except KilledWorker as error:
         raise ConnectionError("several Dask workers in turn died on one trial") from error
-    except (OSError, CancelledError, ClosedClientError, RuntimeError, AttributeError) as error:
-        # The last two are how a client that has just closed itself fails.
+    except (Exception, CancelledError) as error:  # each version of Dask fails in its own way
         raise ConnectionError(f"the Dask scheduler at {address} was lost") from error
 
 

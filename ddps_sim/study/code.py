@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.parts import Part
-from ddps_sim.scenario.plugin_checks import is_built_in
 
 PACKAGE = "ddps_sim"
 

@@ -1,6 +1,5 @@
 """A scenario made ready to run."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -24,6 +23,7 @@ from ddps_sim.results.records import (
     StudyRecord,
 )
 from ddps_sim.results.saved import Histories
+from ddps_sim.scenario.inputs import checksum, named_files
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.study.batching import cut_into_batches
@@ -41,7 +41,7 @@ class Study:
     def __init__(
         self, scenario: Scenario, options: Options | None = None, progress: Progress | None = None
     ) -> None:
-        self._scenario, self.options = scenario, options or Options()
+        self.scenario, self.options = scenario, options or Options()
         self._progress = progress or Progress()
         engine = "simpy" if self.options.trace else self.options.engine
         planner = Planner(scenario, engine, stable_range, self._progress)
@@ -51,6 +51,7 @@ class Study:
         self.instance = self.plans[0].instance
         self._laboratory = Laboratory(scenario, planner, self.options, self._progress)
         self._overview = describe_study(self.instance, self.plans)
+        self._inputs = named_files(self._overview.scenario.plain(), scenario.folder)
 
     @cached_property
     def digest(self) -> str:
@@ -63,21 +64,16 @@ class Study:
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         with (
-            located(self._scenario.file or ""),
-            blaming_plugins(self._scenario.parts()),
+            located(self.scenario.file or ""),
+            blaming_plugins(self.scenario.parts()),
             one_thread(),
             np.errstate(all="ignore"),
         ):
             yield
 
     def files(self) -> list[Path]:
-        """Those that it reads or streams to. A plugin's key may name one, so any word may."""
-        file = self._scenario.file
-        words = (
-            file.parent / word if file else Path(word)
-            for word in _words(self._overview.scenario.plain())
-        )
-        return [*filter(None, (file, self.options.trace)), *filter(os.path.isfile, words)]
+        """Those that it reads or streams to."""
+        return [*filter(None, (self.scenario.file, self.options.trace)), *self._inputs.values()]
 
     def warnings(self) -> list[str]:
         """Each once, with the first run that it concerns."""
@@ -87,7 +83,7 @@ class Study:
                 runs.setdefault(warning, []).append(plan.entry.name)
         objectives = dict.fromkeys(plan.task.objective for plan in self.plans)
         of_data = dict.fromkeys(words for each in objectives for words in each.warnings())
-        return [*self._scenario.warnings, *of_data] + [
+        return [*self.scenario.warnings, *of_data] + [
             f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {warning}"
             for warning, names in runs.items()
         ]
@@ -125,7 +121,11 @@ class Study:
             runs, histories = summarise(self.plans, outcomes)
             if self.options.explain:
                 explain(runs, self.plans, self._laboratory)
-        record = StudyRecord(**dict(self._overview), digest=self.digest, runs=runs)
+        files = {word: checksum(path) for word, path in self._inputs.items()}
+        folder = _from_here(self.scenario.folder) if files else ""
+        record = StudyRecord(
+            **dict(self._overview), digest=self.digest, files=files, folder=folder, runs=runs
+        )
         return record, histories, list(map(_iterates, outcomes)) if self.options.iterates else None
 
     def limits(self, names: list[str], key: str, ends: tuple[str, str]) -> list[LimitRecord]:
@@ -140,10 +140,10 @@ class Study:
             return [find_limit(plans[name], key, ends, self._laboratory) for name in chosen]
 
 
-def _words(node: Any) -> set[str]:
-    if isinstance(node, dict | list | tuple):
-        return set().union(*map(_words, node.values() if isinstance(node, dict) else node))
-    return {node} if isinstance(node, str) else set()
+def _from_here(folder: Path) -> str:
+    """As a relative path if it can be, which still holds when the whole folder is moved."""
+    whole, here = folder.resolve(), Path.cwd()
+    return (whole.relative_to(here) if whole.is_relative_to(here) else whole).as_posix()
 
 
 def _iterates(batches: list[BatchRecord]) -> np.ndarray:

@@ -37,6 +37,7 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
         name=entry.name,
         engine=plan.engine,
         algorithm=plan.task.algorithm.kind,
+        algorithm_keys=plan.task.algorithm.model_dump(exclude_none=True),
         mode=plan.task.rules.mode,
         epsilon=plan.epsilon,
         staleness=plan.forecast.staleness.mean,

@@ -1,12 +1,16 @@
 """Runs batches in local processes, and yields each as it ends."""
 
 import os
+import signal
 import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from pathlib import Path
 
 import cloudpickle
@@ -51,21 +55,61 @@ def on_processes(batches: list[Batch], jobs: int) -> Finished:
         initargs=(os.getpid(),),
     )
     calls = (
-        joblib.delayed(_work_to_file)(number, pack(batch)) for number, batch in enumerate(batches)
+        joblib.delayed(_work_to_file)(number, pack(batch), os.getpid())
+        for number, batch in enumerate(batches)
     )
+    replies = None
     try:
-        for path in parallel(calls):
+        with _workers_deaf_to_ctrl_c():
+            replies = parallel(calls)
+        for path in replies:
             number, record = cloudpickle.loads(path.read_bytes())
             path.unlink()
             yield batches[number], record
     except BrokenExecutor as error:
         raise ChildProcessError("a worker was killed, perhaps for lack of memory") from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # joblib counts the work that is cancelled
+            if replies:
+                replies.close()
+        _remove_replies(os.getpid())
 
 
-def _work_to_file(number: int, packed: bytes) -> Path:
+@contextmanager
+def _workers_deaf_to_ctrl_c() -> Iterator[None]:
+    """Ctrl-C reaches every process, and each worker would print a traceback.
+
+    Workers inherit a blocked signal. Their parent hears it a moment later, and ends them.
+    """
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+    heard: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
+    try:
+        for tracker in (resource_tracker, loky_tracker):  # starting one would lift the block
+            tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        signal.signal(signal.SIGINT, handler)
+    if heard:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _remove_replies(parent: int) -> None:
+    for path in Path(tempfile.gettempdir()).glob(f"ddps-sim-{parent}-*"):
+        with suppress(OSError):
+            path.unlink()
+
+
+def _work_to_file(number: int, packed: bytes, parent: int) -> Path:
     """A worker that was killed halfway through a long reply would leave its parent waiting."""
     done = cloudpickle.dumps(work(number, packed))
-    with tempfile.NamedTemporaryFile(prefix="ddps-sim-", delete=False) as file:
+    with tempfile.NamedTemporaryFile(prefix=f"ddps-sim-{parent}-", delete=False) as file:
         file.write(done)
     return Path(file.name)
 
@@ -76,6 +120,7 @@ def _end_with(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
+        _remove_replies(parent)
         os._exit(1)
 
     if os.name == "posix":  # elsewhere a process's parent does not change

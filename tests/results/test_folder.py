@@ -1,9 +1,11 @@
 """Saving never replaces what is not ours, and never mixes old files with new."""
 
+import errno
 import os
 import subprocess
 from pathlib import Path
 
+import filelock
 import pytest
 from helpers import CASES, command, process, program
 
@@ -105,3 +107,24 @@ def test_a_closed_pipe_is_no_failure(words):
     child = subprocess.Popen(program(*words), stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     child.stdout.close()
     assert not child.stderr.read() and child.wait() == 0
+
+
+def test_saving_works_with_no_flushing_and_no_locks(monkeypatch):
+    def refusing(number):
+        def refuse(*_, **__):
+            raise OSError(number, os.strerror(number))
+
+        return refuse
+
+    monkeypatch.setattr(os, "fsync", refusing(errno.EINVAL))
+    monkeypatch.setattr(filelock.FileLock, "acquire", refusing(errno.ENOLCK))
+    assert command(FOUR, "--out", "out").status == 0
+    assert len(list(Path("out").iterdir())) == 3
+
+
+def test_what_a_killed_save_left_is_cleared_by_the_next():
+    Path("out").mkdir()
+    for name in (".report.html.77.new", ".results.json.78.old", ".notes.79.old"):
+        Path("out", name).write_text("half")
+    command(FOUR, "--out", "out")
+    assert [path.name for path in Path("out").glob(".*")] == [".notes.79.old"]

@@ -210,3 +210,30 @@ def test_a_lost_scheduler_gives_one_line(unbroken, cluster):
     cluster.scheduler.kill()
     (line,) = [line for line in last_words(study) if not line.startswith("Waiting")]
     assert study.returncode == 1 and "was lost" in line and "--resume" in line
+
+
+def test_a_plugins_own_oserror_on_a_worker_names_the_plugin(unbroken, cluster):
+    cluster.add_worker()
+    with Path("plugin.py").open("a") as file:  # planning, which is done here, finds the file
+        file.write("\n    def broken_assumption(self, rules):\n        return None\n")
+        file.write("\n    def fate(self, message):\n        open('data.csv').close()\n")
+    done = command(*WORDS, "--scheduler", cluster.address)
+    assert done.status == 2 and 'the plugin "sleepy" raised FileNotFoundError' in done.err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("children", [1, 4])
+def test_ctrl_c_as_workers_start_prints_one_line(unbroken, children):
+    study = subprocess.Popen(
+        program(*WORDS, "--jobs", 2),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_until(lambda: len(psutil.Process(study.pid).children()) >= children)
+    time.sleep(0.05 * children)
+    os.killpg(study.pid, signal.SIGINT)  # as a terminal does
+    (line,) = last_words(study)
+    assert line.startswith("Interrupted.") and study.returncode == 130
