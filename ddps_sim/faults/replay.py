@@ -8,7 +8,7 @@ from pydantic import PrivateAttr
 
 from ddps_sim.faults.base import Fate, LinkFault, Message
 from ddps_sim.files.keys import FilePath, MeasureKeys
-from ddps_sim.files.traces import read_trace
+from ddps_sim.files.traces.traces import read_trace
 
 
 class Replay(MeasureKeys, LinkFault):

@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, PositiveFloat, PositiveInt, WithJsonSchema
 from ddps_sim.core.errors import InputError, counted, listing, located
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import Rate
-from ddps_sim.files.datasets import Columns, from_arrays, read_dataset
+from ddps_sim.files.datasets.datasets import Columns, from_arrays, read_dataset
 from ddps_sim.files.keys import Column, FileKeys
 from ddps_sim.problems.base import BaseProblem, Sources
 

@@ -10,9 +10,9 @@ import networkx as nx
 from ddps_sim.core.errors import InputError, counted, listing, located, suggest
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.randomness import Key
-from ddps_sim.files.attributes import measure_edges
-from ddps_sim.files.graphs import named_by_label
-from ddps_sim.files.networks import read_network
+from ddps_sim.files.networks.attributes import measure_edges
+from ddps_sim.files.networks.graphs import named_by_label
+from ddps_sim.files.networks.networks import read_network
 from ddps_sim.topology.generators import generate
 from ddps_sim.topology.keys import NetworkKeys
 

@@ -148,7 +148,7 @@ def _by_distance(graph: Graph, degrees: np.ndarray, notes: list[str]) -> np.ndar
 
 
 def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[str]) -> np.ndarray:
-    from ddps_sim.files.networks import read_network
+    from ddps_sim.files.networks.networks import read_network
 
     reading = keys.model_copy(update={"format": "round-trips", "columns": None})
     matrix = read_network(folder / str(keys.round_trips), reading, notes)

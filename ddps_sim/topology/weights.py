@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ddps_sim.core.errors import InputError, listing, located
 from ddps_sim.core.graph import Graph
-from ddps_sim.files.matrices import read_matrix
+from ddps_sim.files.networks.matrices import read_matrix
 from ddps_sim.topology.keys import Weights
 
 SLACK = 1e-6  # in a sum. The diagonal takes up the difference

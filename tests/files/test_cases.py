@@ -8,7 +8,7 @@ from helpers import study
 
 from ddps_sim import InputError
 from ddps_sim.faults.replay import Replay
-from ddps_sim.files.traces import read_trace
+from ddps_sim.files.traces.traces import read_trace
 
 CASES = Path(__file__).parent / "cases"
 LOST = np.nan

@@ -8,7 +8,7 @@ import pytest
 from helpers import events, only, ring, run, study, trial
 
 from ddps_sim import InputError
-from ddps_sim.files.traces import read_trace
+from ddps_sim.files.traces.traces import read_trace
 
 LINKS = {("a", "b"), ("b", "c"), ("c", "a"), ("a", "c")}
 

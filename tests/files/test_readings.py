@@ -21,7 +21,7 @@ from scipy import sparse
 from ddps_sim import InputError
 from ddps_sim.core.limits import LIMITS
 from ddps_sim.faults.replay import Replay
-from ddps_sim.files.traces import read_trace
+from ddps_sim.files.traces.traces import read_trace
 from ddps_sim.topology.keys import NetworkKeys
 from ddps_sim.topology.sources import load_digraph
 

@@ -17,9 +17,9 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from ddps_sim import InputError
-from ddps_sim.files.datasets import Columns, read_dataset
+from ddps_sim.files.datasets.datasets import Columns, read_dataset
 from ddps_sim.files.keys import FileKeys, MeasureKeys
-from ddps_sim.files.traces import read_trace
+from ddps_sim.files.traces.traces import read_trace
 from ddps_sim.topology.keys import NetworkKeys
 from ddps_sim.topology.sources import load_digraph
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.cells import MISSING, Cells
 from ddps_sim.files.keys import MeasureKeys
+from ddps_sim.files.tables.cells import MISSING, Cells
 
 _PERIOD = 2**16  # of ping's counter
 

@@ -7,12 +7,12 @@ import networkx as nx
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.cells import Cells, is_word
 from ddps_sim.files.keys import GraphFileKeys
-from ddps_sim.files.measures import read_measures
-from ddps_sim.files.preambles import without_preamble
-from ddps_sim.files.probes import rows_of_host
-from ddps_sim.files.roles import find_roles, heading_words, unused_columns
+from ddps_sim.files.networks.preambles import without_preamble
+from ddps_sim.files.tables.cells import Cells, is_word
+from ddps_sim.files.tables.measures import read_measures
+from ddps_sim.files.tables.probes import rows_of_host
+from ddps_sim.files.tables.roles import find_roles, heading_words, unused_columns
 
 ENDS = {"sender", "receiver"}
 _WHOLE = re.compile(r"-?\d+(\.0+)?|-?\d(\.\d+)?[eE]\+\d\d")  # as NumPy, pandas and R write them

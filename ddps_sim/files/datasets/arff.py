@@ -4,10 +4,10 @@ import io
 import re
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.files.cells import Cells
 from ddps_sim.files.formats import parsing
 from ddps_sim.files.keys import FileKeys
-from ddps_sim.files.separators import split
+from ddps_sim.files.tables.cells import Cells
+from ddps_sim.files.tables.separators import split
 
 _QUOTED = re.compile(r"""("[^"]*")|(?<![^\s,])'((?:\\.|[^'\\])*)'""")
 

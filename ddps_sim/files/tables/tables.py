@@ -5,7 +5,8 @@ from collections.abc import Callable
 from itertools import islice
 
 from ddps_sim.core.errors import InputError, counted
-from ddps_sim.files.cells import (
+from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.tables.cells import (
     NO_ANSWER,
     Cells,
     counts_columns,
@@ -15,8 +16,7 @@ from ddps_sim.files.cells import (
     spread,
     usual,
 )
-from ddps_sim.files.keys import FileKeys
-from ddps_sim.files.separators import find_separator, split
+from ddps_sim.files.tables.separators import find_separator, split
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.I)  # a cell, not a comment
 _RULE = re.compile(r"[|+: ]*(---|===)[-=|+: \t]*|```\w*")

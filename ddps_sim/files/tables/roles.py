@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.units import time_unit
-from ddps_sim.files.cells import Cells, plain_name
 from ddps_sim.files.keys import MeasureKeys
+from ddps_sim.files.tables.cells import Cells, plain_name
 
 
 def _words(text: str) -> frozenset[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.files.keys import MeasureKeys
-from ddps_sim.files.probes import in_sequence, pick_host, unwrapped
+from ddps_sim.files.tables.probes import in_sequence, pick_host, unwrapped
 
 # Windows saves a log in the console's code page, which the unit or the word for time gives away.
 TELLTALES = {

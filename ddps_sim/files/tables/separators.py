@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.files.cells import is_word, looks_numeric, spread, usual
+from ddps_sim.files.tables.cells import is_word, looks_numeric, spread, usual
 
 _MARKS = "\t;|,"  # commas are last, as they may be decimal marks
 _ENCLOSED = re.compile(r'"[^"]*"|\{[^}]*\}')

@@ -8,15 +8,15 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.units import show_duration
-from ddps_sim.files.cells import Cells, is_word, looks_numeric
 from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.keys import MeasureKeys
-from ddps_sim.files.measures import read_measures
-from ddps_sim.files.pings import TELLTALES, read_pings
-from ddps_sim.files.probes import in_sequence, rows_of_host, unwrapped
-from ddps_sim.files.roles import find_roles, names_roles, unused_columns
-from ddps_sim.files.tables import read_cells
+from ddps_sim.files.tables.cells import Cells, is_word, looks_numeric
+from ddps_sim.files.tables.measures import read_measures
+from ddps_sim.files.tables.probes import in_sequence, rows_of_host, unwrapped
+from ddps_sim.files.tables.roles import find_roles, names_roles, unused_columns
+from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import opened
+from ddps_sim.files.traces.pings import TELLTALES, read_pings
 
 FORMATS = "the output of ping or fping, or CSV with a column named latency, rtt or lost"
 _MEASURES = [{"latency"}, {"rtt"}, {"loss"}, {"delivery"}, {"status"}]

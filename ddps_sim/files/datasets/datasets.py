@@ -10,14 +10,21 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.arff import is_arff, read_arff
 from ddps_sim.files.arrays import read_arrays
-from ddps_sim.files.cells import MISSING, Cells, counts_columns, is_word, looks_numeric, plain_name
-from ddps_sim.files.features import Feature, read_feature
+from ddps_sim.files.datasets.arff import is_arff, read_arff
+from ddps_sim.files.datasets.features import Feature, read_feature
+from ddps_sim.files.datasets.libsvm import is_libsvm, read_libsvm
 from ddps_sim.files.formats import refuse_known_text, unsupported
 from ddps_sim.files.keys import FileKeys
-from ddps_sim.files.libsvm import is_libsvm, read_libsvm
-from ddps_sim.files.tables import read_cells
+from ddps_sim.files.tables.cells import (
+    MISSING,
+    Cells,
+    counts_columns,
+    is_word,
+    looks_numeric,
+    plain_name,
+)
+from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import opened
 
 FORMATS = "CSV, TSV, LIBSVM or .npz, or else ARFF, .npy or .mat"

@@ -1,7 +1,7 @@
 """What may stand above a list of edges and look like edges: its size, and a line for each agent."""
 
 from ddps_sim.core.errors import InputError, counted
-from ddps_sim.files.cells import Cells
+from ddps_sim.files.tables.cells import Cells
 
 
 def without_preamble(cells: Cells, sure: bool) -> tuple[Cells, str]:

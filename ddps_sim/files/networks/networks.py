@@ -16,16 +16,16 @@ from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import LONGEST_DURATION, SECONDS
 from ddps_sim.files.arrays import read_arrays, read_matrix_market
-from ddps_sim.files.attributes import UNUSED_WEIGHTS, measure_edges
-from ddps_sim.files.cells import recurs_in
 from ddps_sim.files.formats import refuse_known_text
-from ddps_sim.files.graphs import parse_graph
 from ddps_sim.files.keys import GraphFileKeys
-from ddps_sim.files.links import ENDS, read_links
-from ddps_sim.files.matrices import Matrix, as_matrix, not_square, the_square
-from ddps_sim.files.measures import sentinels
-from ddps_sim.files.roles import names_roles
-from ddps_sim.files.tables import read_cells
+from ddps_sim.files.networks.attributes import UNUSED_WEIGHTS, measure_edges
+from ddps_sim.files.networks.graphs import parse_graph
+from ddps_sim.files.networks.links import ENDS, read_links
+from ddps_sim.files.networks.matrices import Matrix, as_matrix, not_square, the_square
+from ddps_sim.files.tables.cells import recurs_in
+from ddps_sim.files.tables.measures import sentinels
+from ddps_sim.files.tables.roles import names_roles
+from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import Contents, opened
 
 FORMATS = (

@@ -4,10 +4,10 @@ import networkx as nx
 import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
-from ddps_sim.files.cells import Cells
 from ddps_sim.files.keys import MeasureKeys
-from ddps_sim.files.measures import read_measures
-from ddps_sim.files.roles import find_roles, looks_measured
+from ddps_sim.files.tables.cells import Cells
+from ddps_sim.files.tables.measures import read_measures
+from ddps_sim.files.tables.roles import find_roles, looks_measured
 
 UNUSED_WEIGHTS = "The edges' weights are not used. network.weights sets those of A and B."
 _FIGURES = {"latency": {"latency", "rtt"}, "loss": {"loss", "delivery", "sent"}}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.files.cells import MISSING, Cells, looks_numeric
+from ddps_sim.files.tables.cells import MISSING, Cells, looks_numeric
 
 _MEND = (
     "Mend the cell, or name its column in problem.label or problem.ignore, or in "

@@ -7,9 +7,9 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.units import LONGEST_DURATION, SECONDS
-from ddps_sim.files.cells import MISSING, NO_ANSWER, Cells, plain_name
 from ddps_sim.files.keys import MeasureKeys
-from ddps_sim.files.roles import PERCENT, SHARE, UNITS, heading_words, unit_of
+from ddps_sim.files.tables.cells import MISSING, NO_ANSWER, Cells, plain_name
+from ddps_sim.files.tables.roles import PERCENT, SHARE, UNITS, heading_words, unit_of
 
 _COUNTS = {"lost", "losses", "dropped", "drops", "delivered", "received", "recv", "count"}
 _TRUTHS = {"yes": "1", "no": "0"}

@@ -10,10 +10,10 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.arrays import read_arrays, read_matrix_market
-from ddps_sim.files.cells import NO_ANSWER, Cells, counts_columns, is_word
 from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.keys import FileKeys
-from ddps_sim.files.tables import read_cells
+from ddps_sim.files.tables.cells import NO_ANSWER, Cells, counts_columns, is_word
+from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import opened
 
 FORMATS = "a square table, Matrix Market, .npy, .npz or .mat"

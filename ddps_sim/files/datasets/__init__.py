@@ -1,0 +1,1 @@
+"""Data for a problem: rows of features with a label each."""

@@ -1,0 +1,1 @@
+"""Networks: edge lists, link tables, graph formats and square matrices."""

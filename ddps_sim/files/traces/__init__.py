@@ -1,0 +1,1 @@
+"""Traces of probes on one path, from ping logs and tables."""
