@@ -26,7 +26,8 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
     within_limit(source.number_of_edges() / 10, "links")
     if keys.agents not in (None, len(source)):
         raise InputError(f"agents is {keys.agents}, but the graph has {len(source)}", "Remove it.")
-    graph = _simple(source, keys.undirected or not source.is_directed(), notes)
+    both_ways = keys.undirected or not source.is_directed()
+    graph = _simple(source, both_ways, notes)
     within_limit(graph.number_of_edges(), "links")
     dead = [(a, b) for a, b, loss in graph.edges(data="loss") if loss == 1]
     if dead:
@@ -35,7 +36,7 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
         notes.append(f"Dropped {counted(len(dead), 'link')} on which nothing arrives: {named}.")
     with located(folder / keys.file if keys.file else ""):
         try:
-            return _connected(graph, keys.component == "largest", notes)
+            return _connected(graph, keys.component == "largest", both_ways, notes)
         except InputError as error:
             error.cause += ", as a link on which nothing arrives is no link" * bool(dead)
             raise
@@ -120,7 +121,9 @@ def _simple(source: nx.Graph, both_ways: bool, notes: list[str]) -> nx.DiGraph:
     return graph
 
 
-def _connected(graph: nx.DiGraph, keep_largest: bool, notes: list[str]) -> nx.DiGraph:
+def _connected(
+    graph: nx.DiGraph, keep_largest: bool, both_ways: bool, notes: list[str]
+) -> nx.DiGraph:
     parts = list(nx.strongly_connected_components(graph))
     if len(parts) == 1:
         return graph
@@ -130,7 +133,9 @@ def _connected(graph: nx.DiGraph, keep_largest: bool, notes: list[str]) -> nx.Di
     if keep_largest and len(largest) == 1:
         raise InputError(
             "no two agents can reach each other, so the largest part is one agent",
-            "If each edge goes both ways, set network.undirected = true.",
+            "Add links."
+            if both_ways
+            else "If each edge goes both ways, set network.undirected = true.",
         )
     if keep_largest:
         notes.append(
@@ -144,9 +149,9 @@ def _connected(graph: nx.DiGraph, keep_largest: bool, notes: list[str]) -> nx.Di
     keep = (
         f'set network.component = "largest" to keep {len(largest):,} of its {len(graph):,} agents'
     )
+    mends = ["Add links", *["set network.undirected = true"] * (not both_ways)]
+    mends += [keep] * (len(largest) > 1)
     raise InputError(
         f"the graph is not strongly connected: agent {ends[0]} cannot reach agent {ends[1]}",
-        f"Add links, set network.undirected = true, or {keep}."
-        if len(largest) > 1
-        else "Add links, or set network.undirected = true.",
+        f"{', or '.join(mends)}.",
     )

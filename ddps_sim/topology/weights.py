@@ -14,6 +14,7 @@ from ddps_sim.files.networks.matrices import read_matrix
 from ddps_sim.topology.keys import Weights
 
 SLACK = 1e-6  # in a sum. The diagonal takes up the difference
+ROUNDING = 5e-5  # in an entry that was written with four digits
 
 
 def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str]) -> Graph:
@@ -23,7 +24,7 @@ def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str
             with located(place=f"network.weights.{key}"):
                 matrix = None if given is None else _matrix(given, weights, graph, folder, notes)
                 on_links.append(
-                    getattr(graph, key) if matrix is None else _checked(matrix, key, graph)
+                    getattr(graph, key) if matrix is None else _checked(matrix, key, graph, notes)
                 )
         return replace(graph, weights=np.array(on_links))
     if weights == "uniform":
@@ -60,7 +61,7 @@ def _matrix(
     return matrix
 
 
-def _checked(matrix: sparse.csr_array, key: str, graph: Graph) -> np.ndarray:
+def _checked(matrix: sparse.csr_array, key: str, graph: Graph, notes: list[str]) -> np.ndarray:
     if slip := _slip(matrix, key, graph):
         order = listing(graph.names)
         convention = (
@@ -71,6 +72,13 @@ def _checked(matrix: sparse.csr_array, key: str, graph: Graph) -> np.ndarray:
                 f"{slip}, and the matrix seems to be transposed", f"{convention} Transpose it."
             )
         raise InputError(slip, f"Mend it. {convention}")
+    axis = int(key == "pull")
+    if (off := np.abs(matrix.sum(axis=axis) - 1).max()) > SLACK:
+        matrix = _rescaled(matrix, axis)
+        notes.append(
+            f"The weights in network.weights.{key} seem to be rounded: their sums miss 1 by up to "
+            f"{off:.1g}. They were rescaled to sum to 1."
+        )
     on_links = matrix[graph.receivers, graph.senders] if graph.links else np.zeros(0)
     if not graph.connected(on_links > 0):
         raise InputError("the links with weight do not connect the agents", "Weight more of them.")
@@ -89,7 +97,30 @@ def _slip(matrix: sparse.csr_array, key: str, graph: Graph) -> str | None:
             at = wrong.argmax()
             i, j = names[rows[at]], names[columns[at]]
             return f"entry ({i}, {j}) is {entries.data[at]:g}, {what.format(i=i, j=j)}"
-    line, sums = ("row", matrix.sum(axis=1)) if key == "pull" else ("column", matrix.sum(axis=0))
-    worst = np.abs(sums - 1).argmax()
-    off = abs(sums[worst] - 1) > SLACK
-    return f"{line} {names[worst]} sums to {sums[worst]:.7g}, not 1" if off else None
+    line, axis = ("row", 1) if key == "pull" else ("column", 0)
+    sums, excess = matrix.sum(axis=axis), _beyond_rounding(matrix, axis)
+    worst = np.where(excess, np.abs(sums - 1), 0).argmax()
+    return f"{line} {names[worst]} sums to {sums[worst]:.7g}, not 1" if excess.any() else None
+
+
+def _beyond_rounding(matrix: sparse.csr_array, axis: int) -> np.ndarray:
+    """Which sums are further from 1 than the rounding of their entries can explain."""
+    return np.abs(matrix.sum(axis=axis) - 1) > SLACK + ROUNDING * (matrix != 0).sum(axis=axis)
+
+
+def _rescaled(matrix: sparse.csr_array, axis: int) -> sparse.csr_array:
+    """With sums of 1 along the axis, and along the other too if they were nearly so."""
+    scale = sparse.diags_array
+    if not _beyond_rounding(matrix, 1 - axis).any():
+        from scipy.sparse.linalg import cg
+
+        # Entry (i, j) grows by the share r[i] + c[j], in which all the sums are linear.
+        rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)
+        system = sparse.block_array([[scale(rows), matrix], [matrix.T, scale(columns)]]).tocsr()
+        shares, failed = cg(system, 1 - np.concatenate([rows, columns]), rtol=0, atol=1e-12)
+        if not failed and np.abs(shares).max() < 0.05:
+            r, c = np.split(shares, 2)
+            both = matrix + scale(r) @ matrix + matrix @ scale(c)
+            return sparse.csr_array(both if (matrix != matrix.T).nnz else (both + both.T) / 2)
+    shrink = scale(1 / matrix.sum(axis=axis))
+    return sparse.csr_array(shrink @ matrix if axis else matrix @ shrink)

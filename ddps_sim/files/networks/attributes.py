@@ -6,7 +6,7 @@ import numpy as np
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.files.keys import MeasureKeys
 from ddps_sim.files.tables.cells import Cells
-from ddps_sim.files.tables.measures import read_measures
+from ddps_sim.files.tables.measures import read_measures, with_likely_roles
 from ddps_sim.files.tables.roles import find_roles, looks_measured
 
 UNUSED_WEIGHTS = "The edges' weights are not used. network.weights sets those of A and B."
@@ -38,7 +38,8 @@ def measure_edges(graph: nx.Graph, keys: MeasureKeys, notes: list[str]) -> None:
             raise InputError("its edges have no attributes", f"Remove {keys.key_prefix}columns.")
         return
     cells = _Attributes(header, rows, [0] * len(rows), keys)
-    roles, settled = find_roles(cells, keys), {cells.column(name) for name in keys.ignore or []}
+    roles = with_likely_roles(cells, find_roles(cells, keys), keys, notes, status=False)
+    settled = {cells.column(name) for name in keys.ignore or []}
     for figure, wanted in _FIGURES.items():
         own = {role: column for role, column in roles.items() if role in wanted}
         if not own.keys() - {"sent"}:

@@ -10,6 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import networkx as nx
+import numpy as np
 
 from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.limits import within_limit
@@ -127,8 +128,14 @@ def _pajek(text: str) -> nx.Graph:
             graph.add_edges_from(part.edges(data=True))
             if kind.startswith("edges"):
                 graph.add_edges_from(part.reverse().edges(data=True))
+        elif kind == "matrix":
+            weights = np.array(body.split(), dtype=float).reshape(len(graph), len(graph))
+            within_limit(int(np.count_nonzero(weights)) - len(graph), "links")
+            for a, b in np.argwhere(weights).tolist():
+                weight = {} if weights[a, b] == 1 else {"weight": weights[a, b]}
+                graph.add_edge(a + 1, b + 1, **weight)
         elif kind != "network":
-            mend = "Save the network alone, with arcs and edges."
+            mend = "Set network.lines to the lines above it, which hold the network alone."
             raise InputError(f"its section *{kind} is not supported", mend)
     return graph
 

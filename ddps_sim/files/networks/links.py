@@ -2,23 +2,25 @@
 
 import math
 import re
+from collections import Counter
 
 import networkx as nx
 
-from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.files.networks.preambles import without_preamble
-from ddps_sim.files.tables.cells import Cells, is_word
-from ddps_sim.files.tables.measures import read_measures
+from ddps_sim.files.tables.cells import Cells, is_word, looks_numeric
+from ddps_sim.files.tables.measures import read_measures, with_likely_roles
 from ddps_sim.files.tables.probes import rows_of_host
-from ddps_sim.files.tables.roles import find_roles, heading_words, unused_columns
+from ddps_sim.files.tables.roles import candidates, find_roles, heading_words, unused_columns
 
 ENDS = {"sender", "receiver"}
+_ZERO = re.compile(r"-?0+([.,]0*)?([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"-?\d+(\.0+)?|-?\d(\.\d+)?[eE]\+\d\d")  # as NumPy, pandas and R write them
 
 
-def read_links(cells: Cells, keys: GraphFileKeys) -> tuple[nx.Graph, str]:
+def read_links(cells: Cells, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
     """The graph, whose edges know their `line`, and what was read, in words."""
     within_limit(len(cells.rows) / 10, "links", "Average the rows of each link first.")
     if cells.says("bip"):
@@ -28,8 +30,8 @@ def read_links(cells: Cells, keys: GraphFileKeys) -> tuple[nx.Graph, str]:
         width = max(map(len, cells.rows))
         cells.rows = [row + [""] * (width - len(row)) for row in cells.rows]
     cells.refuse_ragged_rows("A row is one link. Name an adjacency list *.adjlist.")
-    roles = find_roles(cells, keys)
-    ends = _ends(cells, roles, keys)
+    roles = with_likely_roles(cells, find_roles(cells, keys), keys, notes)
+    ends = find_ends(cells, roles, keys)
     roles = {role: column for role, column in roles.items() if column not in ends}
     used = {*ends}
     if keys.host is not None:
@@ -42,8 +44,11 @@ def read_links(cells: Cells, keys: GraphFileKeys) -> tuple[nx.Graph, str]:
     kinds = [cell.casefold() for cell in cells.cells(roles["type"])] if "type" in roles else []
     if {"directed", "undirected"} & set(kinds):
         used.add(roles["type"])
+    pairs = _names(cells, ends)
+    within_limit(len({name for pair in pairs for name in pair}), "agents")
+    within_limit(sum(sender != receiver for sender, receiver in set(pairs)), "links")
     graph = nx.MultiGraph() if cells.says("sym|undirected") else nx.MultiDiGraph()
-    for row, (sender, receiver) in enumerate(_names(cells, ends)):
+    for row, (sender, receiver) in enumerate(pairs):
         data = {key: values[row] for key, values in columns.items() if not math.isnan(values[row])}
         graph.add_edge(sender, receiver, measured=data, line=cells.lines[row])
         if kinds and kinds[row] == "undirected":
@@ -51,10 +56,41 @@ def read_links(cells: Cells, keys: GraphFileKeys) -> tuple[nx.Graph, str]:
 
     words = [f"links from {cells.title(ends[0])} to {cells.title(ends[1])}", *found.sources]
     sizes += cells.check_counts(len(graph), len(cells.rows))
-    return graph, "; ".join(words) + sizes + unused_columns(cells, keys, used | found.used)
+    used |= found.used
+    hubs = {sender for sender, _ in pairs}
+    if len(hubs) == 1 < len(pairs) and cells.width > 2 and not (cells.header or keys.roles):
+        notes.append(
+            f'Every link starts at "{hubs.pop()}". If that is a tag and not an agent, name the '
+            f"sender and the receiver in {keys.key_prefix}columns."
+        )
+    if found.loss is None:
+        notes += _zeros(cells, ends, {*used, *map(cells.column, keys.ignore or [])}, keys)
+    return graph, "; ".join(words) + sizes + unused_columns(cells, keys, used)
 
 
-def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int, int]:
+def _zeros(cells: Cells, ends: tuple[int, int], used: set[int], keys: GraphFileKeys) -> list[str]:
+    """Some tables list every pair of agents, with a 0 beside those that have no link."""
+    column = max(ends) + 1
+    if column in used or column >= cells.width:
+        return []
+    figures = Counter(row[column] for row in cells.rows if row[ends[0]] != row[ends[1]])
+    zeros = sum(count for cell, count in figures.items() if _ZERO.fullmatch(cell))
+    if not zeros or not all(looks_numeric(cell) for cell in figures if cell):
+        return []
+    mend = "remove those rows"
+    if all(
+        re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?|.*[eE]-\d+|[01]\.0+[eE]\+0+", c) for c in figures
+    ):
+        roles = keys.roles | {"delivery": column + 1}
+        given = ", ".join(f"{role} = {name!r}" for role, name in roles.items())
+        mend += f", or set {keys.key_prefix}columns = {{ {given} }} if it is the share delivered"
+    return [
+        f"There is a 0 in {cells.title(column)} of {counted(zeros, 'row')}, and each is still read "
+        f"as a link. If 0 means that there is no link, {mend}."
+    ]
+
+
+def find_ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int, int]:
     """With no names to go by, the first two columns, unless that could be a wrong guess."""
     if roles.keys() >= ENDS:
         return roles["sender"], roles["receiver"]
@@ -63,6 +99,14 @@ def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int
         raise InputError("only one end of the links has a column", mend)
     if twins := _twins(cells):
         return twins
+    likely = [
+        [roles[end]] if end in roles else [*candidates(cells, keys, roles.values(), end)]
+        for end in ("sender", "receiver")
+    ]
+    if [len(columns) for columns in likely] == [1, 1] and likely[0] != likely[1]:
+        (sender,), (receiver,) = likely
+        if not set(cells.cells(sender)).isdisjoint(cells.cells(receiver)):
+            return sender, receiver
     other = {column for role, column in roles.items() if role not in {*ENDS, "host"}}
     other |= {cells.column(name) for name in keys.ignore or []}
     free = [
@@ -78,6 +122,8 @@ def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int
     ):
         names = listing(filter(None, cells.header or []))
         raise InputError(f"its header ({names}) names no sender and receiver", mend)
+    while len(free) > 2 and _is_tag(cells, free[:3], keys):
+        del free[0]
     if len(free) > 4:
         cause = f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges"
         raise InputError(cause, f"Make it square, or name the ends of the links. {mend}")
@@ -86,6 +132,30 @@ def _ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int
         cause = f"the links could start in {cells.title(free[0])} or {cells.title(free[1])}"
         raise InputError(cause, mend)
     return free[0], free[1]
+
+
+def _is_tag(cells: Cells, columns: list[int], keys: GraphFileKeys) -> bool:
+    """Whether the first column has one value, such as "edge", that is not the hub of a star."""
+    (tag, *others), second, third = (set(cells.cells(column)) for column in columns)
+    if others or len(second) < 2:
+        return False
+    numbered = all(map(_WHOLE.fullmatch, second | third))
+    if not numbered and not all(map(is_word, second | third)):
+        return False
+    shared, repeats = _share_names(cells, *columns[1:]), len(second) < len(cells.rows)
+    loops = sum(row[columns[1]] == row[columns[2]] for row in cells.rows)
+    if not repeats and (loops or (numbered and len(third) == 1)):
+        return False  # each leaf once, with a weight
+    if is_word(tag) and shared:
+        return True
+    if shared or (not second.isdisjoint(third) and (is_word(tag) or tag in second)):
+        first, after, last = (column + 1 for column in columns)
+        raise InputError(
+            f'{cells.title(columns[0])} always holds "{tag}", which could be a tag or an agent',
+            f"Set {keys.key_prefix}columns = {{ sender = {after}, receiver = {last} }} for a tag, "
+            f"or {{ sender = {first}, receiver = {after} }} for an agent.",
+        )
+    return False
 
 
 def _share_names(cells: Cells, *columns: int) -> bool:

@@ -1,5 +1,6 @@
 """Square matrices, from tables and from files of arrays."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,17 @@ from scipy import sparse
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.units import SECONDS
 from ddps_sim.files.arrays import read_arrays, read_matrix_market
 from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.keys import FileKeys
 from ddps_sim.files.tables.cells import NO_ANSWER, Cells, counts_columns, is_word
+from ddps_sim.files.tables.measures import without_units
 from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import opened
 
 FORMATS = "a square table, Matrix Market, .npy, .npz or .mat"
+_WITH_UNIT = re.compile(r"\d ?[nuµμm]?s(ec)?$", re.M | re.I)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Matrix:
     names: list[str] | None
     values: Any  # dense or sparse; NaN where a cell is empty
     remark: str = ""  # on what was left out
+    unit: str | None = None  # of the values, if cells state their own
 
 
 def read_matrix(
@@ -94,6 +99,8 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
             cause = f"it has the labels of a matrix, but {size} rows of {width} cells"
             raise InputError(cause, "Give it one row and one column for each agent, labels first.")
         return None
+    if left and header is None and len(set(left)) == 1:
+        return None  # edges, each with the same tag
     if left and header is None and not all(map(is_word, left)):
         hollow = all(row[n].strip("0.,e+-") == "" for n, row in enumerate(rows, start=1))
         if not hollow or len(set(left)) < size:
@@ -105,7 +112,14 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
     if header and len(header) == size < width:  # no corner
         cells = replace(cells, header=[""] * side + header)
     cells.refuse_ragged_rows()
-    values = np.column_stack([_numbers(cells, column, no_link) for column in range(side, width)])
+    timed = no_link and any(_WITH_UNIT.search("\n".join(row[side:])) for row in rows)
+    unit = getattr(cells.keys, "unit", None)
+    values = np.column_stack(
+        [
+            _times(cells, c, unit) if timed else _numbers(cells, c, no_link)
+            for c in range(side, width)
+        ]
+    )
     names = left or top
     if names and len(set(names)) < len(names):
         raise InputError("two rows or columns have the same label", "Give each its own.")
@@ -117,7 +131,8 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
             raise InputError("its rows and columns have different labels", "Make them agree.")
         values = values[:, [column[fold(name)] for name in left]]
     unused = listing(cells.title(c) for c in range(side) if cells.cells(c) != left)
-    return Matrix(names, values, cells.check_counts(size) + f"; not using {unused}" * bool(unused))
+    remark = cells.check_counts(size) + f"; not using {unused}" * bool(unused)
+    return Matrix(names, values, remark, (unit or "ms") if timed else None)
 
 
 def _folded(names: list[str]) -> list[str]:
@@ -129,6 +144,17 @@ def _has_labels_on_top(rows: list[list[str]]) -> bool:
     first, left = rows[0], [row[0] for row in rows[1:]]
     mirrored = not first[0] and any(left) and sorted(first[1:]) == sorted(left)
     return mirrored or (len(rows) - 1 == len(first) > 2 and counts_columns(first))
+
+
+def _times(cells: Cells, column: int, unit: str | None) -> np.ndarray:
+    """In the given unit, or else in milliseconds."""
+    bare, scale, _ = without_units(cells.cells(column), unit)
+    values = cells.numbers(column, cells=bare)
+    if (unknown := np.isnan(scale) & (values > 0)).any():
+        mend = f"Write it in the cell, or set {cells.keys.key_prefix}unit."
+        place = cells.place(int(unknown.argmax()), column)
+        raise InputError("this time has no unit", mend, place=place)
+    return values * np.nan_to_num(scale / SECONDS[unit or "ms"], nan=1)
 
 
 def _numbers(cells: Cells, column: int, no_link: bool) -> np.ndarray:

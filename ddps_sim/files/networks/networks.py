@@ -24,7 +24,7 @@ from ddps_sim.files.networks.links import ENDS, read_links
 from ddps_sim.files.networks.matrices import Matrix, as_matrix, not_square, the_square
 from ddps_sim.files.tables.cells import recurs_in
 from ddps_sim.files.tables.measures import sentinels
-from ddps_sim.files.tables.roles import names_roles
+from ddps_sim.files.tables.roles import may_hold, names_roles
 from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import Contents, opened
 
@@ -72,7 +72,10 @@ def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tup
         text = re.sub(r"\([^()\n]*\)", r'"\g<0>"', text)
     cells = read_cells(text, name, keys, notes, lambda row: names_roles(row, keys, ENDS))
     header = cells.header or []
-    named = names_roles(header, keys, ENDS) and not recurs_in(header, cells.rows)
+    likely = not cells.header_in_comment and all(
+        any(may_hold(heading, end) for heading in header) for end in ENDS
+    )
+    named = (likely or names_roles(header, keys, ENDS)) and not recurs_in(header, cells.rows)
     if cells.header_in_comment and cells.separator == " " and not named:
         cells.header = None  # just a remark with as many words as there are columns
 
@@ -88,9 +91,8 @@ def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tup
                 "it is not a square matrix of times",
                 f"Make it square, or set {keys.key_prefix}columns = {{ latency = 3 }} or the like.",
             )
-    graph, what = read_links(
-        cells, keys.model_copy(update={"columns": None}) if attributes else keys
-    )
+    plain = keys.model_copy(update={"columns": None}) if attributes else keys
+    graph, what = read_links(cells, plain, notes)
     for *_, data in graph.edges(data=True) if attributes else ():
         line = data["line"]
         data.clear()
@@ -116,12 +118,14 @@ def _from_matrix_market(
 
 def _from_matrix(matrix: Matrix, keys: GraphFileKeys) -> tuple[nx.DiGraph, str]:
     size = matrix.values.shape[0]
+    keys = keys.model_copy(update={"unit": matrix.unit or keys.unit})
     entries = sparse.coo_array(matrix.values)
     entries.sum_duplicates()
     rows, columns, values = entries.row, entries.col, entries.data
     apart, filled = rows != columns, np.isfinite(values) & (values != 0)
     timed = keys.format == "round-trips" or (keys.format == "auto" and (keys.unit or keys.times))
-    marked = filled & (sentinels(np.where(filled, values, 0)) | (bool(timed) & (values < 0)))
+    marked = sentinels(np.where(filled, values, 0), SECONDS[keys.unit] if keys.unit else np.nan)
+    marked = filled & (marked | (bool(timed) & (values < 0)))
     # Without times, -1 may be a weight. It means no link where nothing else could mean that.
     full = (filled & apart).sum() == size * (size - 1)
     if not timed and not (full and (values[apart & ~marked] > 0).any()):

@@ -1,10 +1,11 @@
 """Which column holds what: as the scenario says, or else by the usual names.
 
-A heading has a meaning only if each of its words is known: `mean_link_latency_ms` is a latency,
-but `bytes_received` is no delivery.
+A heading surely has a meaning if each of its words is known, as in `mean_link_latency_ms`. With
+other words it is only a candidate, unless they name another quantity, as in `bytes_received`.
 """
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from ddps_sim.core.errors import InputError, listing
@@ -39,6 +40,7 @@ _AGENT = _words(
     "mac router switch server device station sensor mote peer site city country region zone "
     "location dc datacenter pop as asn code"
 )
+_OF_A_PROBE = _words("ping probe reply link icmp code status state result")
 _MEANINGS = {
     "sender": _Meaning(_words("src source from sender tx transmitter origin fromnodeid"), _AGENT),
     "receiver": _Meaning(
@@ -59,10 +61,8 @@ _MEANINGS = {
         _words("pdr prr delivery delivered received recv reception success ok"), _COUNTED
     ),
     "sent": _Meaning(_words("sent transmitted"), _COUNTED),
-    "status": _Meaning(
-        _words("status result outcome state reachable error"),
-        _words("ping probe reply link icmp code"),
-    ),
+    "status": _Meaning(_words("status result outcome state reachable"), _OF_A_PROBE),
+    "error": _Meaning(_words("error"), _OF_A_PROBE),  # a status with the opposite sense
     "sequence": _Meaning(
         _words("seq sequence seqno seqnum"), _words("icmp packet probe ping no nr num number id")
     ),
@@ -78,6 +78,26 @@ _PAIRS = [
 ]  # fmt: skip
 _MEASUREMENT = re.compile(
     "laten[cz]|delay|rtt|round.?trip|owd|loss|lost|drop|pdr|prr|deliver|time.?d?.?out|fail", re.I
+)
+# Everyday words, which among unknown ones need a unit or a word such as "rate" beside them.
+_WEAK = _words("ping drop drops success failed reception recv two_way")
+_ONLY_ALONE = _words("per ok from to tx rx state reachable")
+_OTHER_QUANTITY = _words(
+    "min max minimum maximum std stdev stddev sd dev mdev deviation var variance variation jitter "
+    "spread range iqr mad ci stderr sem diff difference delta change trend skew threshold limit "
+    "budget bound deadline sla slo allowed required tolerance timeout interval period timestamp "
+    "ts at date epoch score rank class cost penalty byte bytes bit bits octets kb mb gb kib mib "
+    "size length bandwidth throughput bps kbps mbps gbps product km mile miles distance lat lon "
+    "port queue db dbm power energy rssi snr signal"
+)
+_NO_TIME = SHARE | PERCENT | _words("count cnt samples num number error flag is has slots ticks")
+_NO_SHARE = UNITS | _words(
+    "time duration delay latency rtt minute hour day ppm mille permille 100 1000 burst run "
+    "consecutive reason cause duplicate duplicates path propagation insertion return fading "
+    "shadowing attenuation optical train training val validation model function log"
+)
+_NOT_BESIDE = {"rtt": _NO_TIME, "latency": _NO_TIME} | dict.fromkeys(
+    ("loss", "delivery", "sent", "sender", "receiver"), _NO_SHARE
 )
 _ONE_OF = [{"latency", "rtt"}, {"loss", "delivery"}]  # naming one leaves no room for the other
 
@@ -105,9 +125,33 @@ def _fit(heading: str, role: str) -> int | None:
     return min((int(not rest <= _PLAIN) for rest in rests if rest <= qualifiers), default=None)
 
 
+def may_hold(heading: str, role: str) -> bool:
+    """Whether it has the role's name among words that name no other quantity."""
+    words = heading_words(heading)
+    others = _OTHER_QUANTITY | _NOT_BESIDE.get(role, frozenset())
+    if not others.isdisjoint(words) or (role != "receiver" and words[:1] == ["target"]):
+        return False
+    names = _MEANINGS[role].names - _ONLY_ALONE
+    names -= _WEAK if (UNITS | PERCENT | SHARE).isdisjoint(words) else set()
+    return any(f" {name} " in f" {' '.join(words)} " for name in names)
+
+
+def candidates(
+    cells: Cells, keys: MeasureKeys, taken: Collection[int], *roles: str
+) -> dict[int, str]:
+    """The free columns that may hold one of these roles, each with the first that it may."""
+    skipped = {*taken, *_ignored(cells, keys)}
+    return {
+        column: role
+        for role in reversed(roles)
+        for column, heading in enumerate(cells.header or [])
+        if column not in skipped and may_hold(heading, role)
+    }
+
+
 def _by_name(header: list[str], taken: set[int]) -> dict[str, int]:
     found: dict[str, int] = {}
-    for role in _MEANINGS:
+    for role in sorted(_MEANINGS, key="error".__ne__):  # so that error_status is an error
         free = (c for c in range(len(header)) if c not in taken and c not in found.values())
         fits = [(fit, column) for column in free if (fit := _fit(header[column], role)) is not None]
         if fits:

@@ -33,9 +33,11 @@ def read_cells(
     keys: FileKeys,
     notes: list[str],
     has_names: Recogniser = lambda row: False,
+    separator: str | None = None,
 ) -> Cells:
     """`has_names` says whether a row has the names that the caller looks for."""
-    lines, numbers, comments, separator = [], [], dict[int, str](), keys.separator
+    lines, numbers, comments = [], [], dict[int, str]()
+    separator = keys.separator or separator
     for number, line in enumerate(text.split("\n"), start=1):
         bare = line.strip()
         if bare[:1].isalnum() and not bare.startswith("sep="):  # most lines, so first
@@ -136,7 +138,9 @@ def _drop_empty_last_columns(cells: Cells) -> None:
 
 def _set_counts_aside(cells: Cells) -> None:
     """Many programs write a table's size above it. Only its reader can check that."""
-    width = cells.width
+    width, top = cells.width, cells.rows[0]
+    if width == 2 and top[0].isdecimal() and top[1:] == [top[0], str(len(cells.rows) - 1)]:
+        cells.counts.append((cells.lines.pop(0), cells.rows.pop(0)))  # as in Matrix Market
     while len(cells.counts) < 2 < len(cells.rows) and len(cells.rows[0]) < min(width, 4):
         if not all(cell.isdecimal() and len(cell) < 12 for cell in cells.rows[0]):
             return

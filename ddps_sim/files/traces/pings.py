@@ -1,4 +1,4 @@
-"""The output of ping and fping, in any language: it is read by its shape, not by its words."""
+"""The output of ping, fping and hping in any language. It is read by its shape, not its words."""
 
 import math
 import re
@@ -20,14 +20,16 @@ TELLTALES = {
 _MS = r"(\d+(?:[.,]\d*)?)\s?(?:ms|мс|毫秒|ミリ秒)"
 _TIME = re.compile(rf"(?:\w\s?([=<])\s?|bytes, ){_MS}", re.I)
 _NUMBERED = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})| : \[(\d{1,9})\], ", re.I)
-_HEADING = re.compile(r"\bPING6?(?:\(.*--> | )([^\s(:]\S*?|::\S*?)(?::? |\(|$)")
-_FROM_ZERO = re.compile(r"\): \d+ data bytes|PING6\(| seq=|timeout for icmp_seq| : \[\d+\], ")
+_HEADING = re.compile(r"\bH?PING6?(?:\(.*--> | )([^\s(:]\S*?|::\S*?)(?::? |\(|$)")
+_FROM_ZERO = re.compile(r"\): \d+ data bytes|HPING|PING6\(| seq=|timeout for icmp_seq| : \[\d+\], ")
 _SUMMARIES = [  # each finds the numbers sent and received
     re.compile(r"(\d+) packets transmitted(?:, (\d+))?"),
     re.compile(r"%loss = (\d+)/(\d+)"),
     re.compile(r"= ?(\d+)[,，、;][^\d=]+= ?(\d+)[,，、;][^\d=]+= ?\d+"),
     re.compile(r"(?<![\d/:.])(\d+)[^\d,，、:]*(?:[,;] |[，、])[^\d,]*(\d+)(?![\d.%]|,\d).*%"),
 ]
+_STATISTICS = re.compile(r"min/\S+ = [\d.,/]*[1-9]")  # printed only if something answered
+_LISTED = re.compile(r"(\S+) +:((?: +(?:\d+(?:\.\d+)?|-))+)")  # by fping -C
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}|(?:[\da-f]*:){2,}[\da-f]+(?:%\w+)?", re.I)
 _CLOCK = re.compile(r"\b\d\d?:\d\d:\d\d\b(?![:a-f])")
 _WINDOWS_REPLY = re.compile(rf"TTL ?=|(^|[:：])\s*(\w+ ?= ?\d+ )?\w+\s?[=<]\s?{_MS}\.?$", re.I)
@@ -54,6 +56,7 @@ class _Run:
     from_zero: bool = False
     errors: list[int] = field(default_factory=list)  # lines that Windows counts as received
     summaries: list[_Summary] = field(default_factory=list)
+    timed: bool = False  # whether statistics of round trips stand beside it
 
     def add(self, line: int, trip: float) -> None:
         self.lines.append(line)
@@ -63,18 +66,22 @@ class _Run:
 def read_pings(text: str, keys: MeasureKeys) -> tuple[np.ndarray, list[str]] | None:
     """The round trips in seconds and remarks for the notes, or None if it is no ping log."""
     numbered = _NUMBERED.search(text) or _SUMMARIES[0].search(text) or _SUMMARIES[1].search(text)
-    if not (numbered or _HEADING.search(text) or _TIME.search(text) or re.search(":\n", text)):
+    listed = not (numbered or keys.separator) and re.search(f"(?m)^{_LISTED.pattern} *$", text)
+    if not (
+        numbered or listed or _HEADING.search(text) or _TIME.search(text) or re.search(":\n", text)
+    ):
         return None
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     unix = numbered or re.search(r"^PING6?[ (].*\d", text, re.M)
-    runs, strays = (_unix_runs if unix else _windows_runs)(lines)
+    runs, strays = (_listed_runs if listed else _unix_runs if unix else _windows_runs)(lines)
     sure = any(run.summaries or run.numbers for run in runs)
     if not runs or (not sure and len(strays) > sum(len(run.lines) for run in runs)):
         return None
 
     chosen = pick_host([run.names for run in runs], [run.host for run in runs], keys)
     remarks: list[str] = []
-    trips = [(_unix_trips if unix else _windows_trips)(runs[n], remarks) for n in chosen]
+    placed = _unix_trips if unix else _windows_trips
+    trips = [np.array(runs[n].trips) if listed else placed(runs[n], remarks) for n in chosen]
     if len(chosen) < len(runs):
         remarks.append(f"only the probes of {keys.host}")
     if strays:
@@ -99,12 +106,24 @@ def _addresses(line: str) -> list[str]:
     return _ADDRESS.findall(_CLOCK.sub("", line))
 
 
+def _listed_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
+    """A line for each host lists its round trips in milliseconds, with a dash for a loss."""
+    runs, strays = [], []
+    for at, line in lines:
+        if found := _LISTED.fullmatch(line):
+            trips = [float(word.replace("-", "nan")) / 1000 for word in found[2].split()]
+            runs.append(_Run(found[1], trips=trips, lines=[at] * len(trips)))
+        elif not line.startswith("#"):
+            strays.append(at)
+    return runs, strays
+
+
 def _unix_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
     """Pings may write to one file at once, so a line goes to the open run of the host it names."""
     runs: list[_Run] = []
     running: dict[str, _Run] = {}
     answered: dict[str, set[int]] = {}
-    current, strays = None, []
+    current, strays, title, timed = None, [], "", False
 
     def start(host: str, heading: str = "") -> _Run:
         runs.append(_Run(host, heading, {host, *_addresses(heading.rpartition("-->")[2])[:1]}))
@@ -124,6 +143,8 @@ def _unix_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
                 raise InputError("its reply has no time in ms", mend, place=f"line {at}")
             # An error comes from a router on the way, but fping names the host on every line.
             before = line[: probe.start()].split() if replied or probe[2] else []
+            stated = [word[3:] for word in before if word.startswith("ip=")]  # by hping
+            before = stated or [word for word in before if "=" not in word]
             host = before[-1].strip("(),").removesuffix(":").strip(")") if before else ""
             current = running.get(host, current)
             if current and not current.heading and not current.host and not current.summaries:
@@ -147,11 +168,18 @@ def _unix_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
         else:
             current = next((running[word] for word in line.split() if word in running), current)
             if counts := _summary(line):
-                current = start("") if current is None or current.summaries else current
+                current = start(title) if current is None or current.summaries else current
+                current.timed, title, timed = timed and not current.heading, "", False
                 current.summaries.append(_Summary(at, *counts, len(current.lines)))
                 running = {name: run for name, run in running.items() if run is not current}
+            elif named := re.fullmatch(r"--- (\S+) \w+ statistics? ---", line):
+                title = named[1]
             elif not _ASIDE.search(line):
                 strays.append(at)
+            if _STATISTICS.search(line):
+                timed = current is None
+                if current:
+                    current.timed = True
     return runs, strays
 
 
@@ -162,6 +190,8 @@ def _unix_trips(run: _Run, remarks: list[str]) -> np.ndarray:
     replies = len(np.unique(numbers[~np.isnan(trips)]))
     if repeats := int((~np.isnan(trips)).sum()) - replies:
         remarks.append(f"skipped {counted(repeats, 'duplicate')}")
+    if summary and run.timed and not run.lines:
+        raise _no_probes(summary)
     # Without a heading, what came before the first line was not lost, unless the summary says so.
     whole = run.heading or (summary and summary.received == replies)
     if not whole and len(numbers):
@@ -179,19 +209,27 @@ def _unix_trips(run: _Run, remarks: list[str]) -> np.ndarray:
     return placed
 
 
+def _no_probes(summary: _Summary) -> InputError:
+    return InputError(
+        "it has only summaries, and no probes to play back",
+        "Run ping without -q or -f, so that it prints a line for each probe.",
+        place=f"line {summary.line}",
+    )
+
+
 def _check(summary: _Summary | None, probes: int, received: range, remarks: list[str]) -> None:
     if summary is None:
         remarks.append("no summary to check it against")
     elif summary.sent == probes and summary.received in (None, *received):
         remarks.append("it agrees with its summary")
     elif not summary.probe_lines:
-        mend = "Run ping without -q or -f, so that it prints a line for each."
-        raise InputError("it has a summary but no probes", mend, place=f"line {summary.line}")
+        raise _no_probes(summary)
     else:
         raise InputError(
             f"the summary has {summary.sent:,} sent and {summary.received or 0:,} received, but "
             f"the lines above it show {probes:,} and {received[0]:,}",
-            "Use the whole log, or remove the summary to take the lines as they are.",
+            "Use the whole log, or leave the summary out with the key lines to take the probes as "
+            "they are.",
             place=f"line {summary.line}",
         )
 

@@ -1,6 +1,7 @@
 """Traces of probes on one path: ping logs and tables."""
 
 import re
+from contextlib import nullcontext, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,15 +12,21 @@ from ddps_sim.core.units import show_duration
 from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.keys import MeasureKeys
 from ddps_sim.files.tables.cells import Cells, is_word, looks_numeric
-from ddps_sim.files.tables.measures import read_measures
+from ddps_sim.files.tables.measures import FIGURES, read_measures, with_likely_roles
 from ddps_sim.files.tables.probes import in_sequence, rows_of_host, unwrapped
-from ddps_sim.files.tables.roles import find_roles, names_roles, unused_columns
+from ddps_sim.files.tables.roles import (
+    candidates,
+    find_roles,
+    may_hold,
+    names_roles,
+    unused_columns,
+)
 from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import opened
 from ddps_sim.files.traces.pings import TELLTALES, read_pings
 
 FORMATS = "the output of ping or fping, or CSV with a column named latency, rtt or lost"
-_MEASURES = [{"latency"}, {"rtt"}, {"loss"}, {"delivery"}, {"status"}]
+_MEASURES = [{role} for role in FIGURES]
 
 
 def read_trace(path: Path, keys: MeasureKeys | None, notes: list[str]) -> np.ndarray:
@@ -34,7 +41,7 @@ def read_trace(path: Path, keys: MeasureKeys | None, notes: list[str]) -> np.nda
             how = "round trips halved, and " * halved + "each lost ping counted as a lost message"
             how = "; ".join([how, *pings[1]])
         else:
-            delays, how = _from_table(_cells(text, file.name, keys, notes), keys)
+            delays, how = _from_table(_cells(text, file.name, keys, notes), keys, notes)
         if not len(delays):
             raise InputError("it has no probes", f"Use {FORMATS}.")
     answered = delays[~np.isnan(delays)]
@@ -55,6 +62,9 @@ def _cells(text: str, name: str, keys: MeasureKeys, notes: list[str]) -> Cells:
     top = next((n for n, line in enumerate(lines) if looks_numeric(line)), 0)
     above = range(top - 1, max(-1, top - 50), -1)
     header = next((n for n in above if known([lines[n]])), None)
+    alone = top and not re.search(r"[,;|\t]", lines[top - 1]) and " " not in lines[top]
+    if header is None and alone and any(may_hold(lines[top - 1], role) for role in FIGURES):
+        header = top - 1
     sample = filter(None, lines[top :: len(lines) // 200 + 1])
     lone = [
         not is_word(line) and (header is not None or not re.search("[, ]", line)) for line in sample
@@ -66,20 +76,22 @@ def _cells(text: str, name: str, keys: MeasureKeys, notes: list[str]) -> Cells:
         if 0 < empty < (len(lines) - first - 1) / 2:  # else it is double-spaced
             lines[first:] = [line or "NA" for line in lines[first:]]
             notes.append(f"{name}: took {counted(empty, 'empty line')} for a lost probe each.")
-        text, keys = "\n".join(lines), keys.model_copy(update={"separator": "\t"})
+        return read_cells("\n".join(lines), name, keys, notes, known, separator="\t")
     return read_cells(text, name, keys, notes, known)
 
 
-def _from_table(cells: Cells, keys: MeasureKeys) -> tuple[np.ndarray, str]:
+def _from_table(cells: Cells, keys: MeasureKeys, notes: list[str]) -> tuple[np.ndarray, str]:
     roles = find_roles(cells, keys)
-    if not any(choice <= roles.keys() for choice in _MEASURES):
+    if roles.keys() & FIGURES or candidates(cells, keys, (), *FIGURES):
+        cells.refuse_ragged_rows()
+        roles = with_likely_roles(cells, roles, keys, notes, trace=True)
+    if not roles.keys() & FIGURES:
         names = f"none of {listing(cells.header)} is a known name" if cells.header else ""
         raise InputError(
             f"it is not a trace, or {names or 'its columns have no names'}",
             f"Set {keys.key_prefix}columns, like {{ rtt = 2 }} or {{ latency = 2, loss = 3 }}. "
             f"Otherwise use {FORMATS}.",
         )
-    cells.refuse_ragged_rows()
     counts = cells.check_counts(len(cells.rows), cells.width)
     far_end = "receiver" if "receiver" in roles and "host" not in keys.roles else "host"
     path = [roles[role] for role in ("sender", far_end) if role in roles]
@@ -95,10 +107,14 @@ def _from_table(cells: Cells, keys: MeasureKeys) -> tuple[np.ndarray, str]:
     words = [*found.sources, *["no delays"] * (found.latency is None)]
     if keys.host is not None:
         words.append(f"only the rows of {keys.host}")
-    if "sequence" in roles:
-        delays, order = _by_sequence(cells, roles["sequence"], delays, keys)
-        found.used.add(roles["sequence"])
-        words.append(order)
+    numbered = "sequence" in roles
+    likely = [roles["sequence"]] if numbered else [*candidates(cells, keys, found.used, "sequence")]
+    if len(likely) == 1:
+        with nullcontext() if numbered else suppress(InputError):
+            if numbered or (np.diff(cells.numbers(likely[0])) > 0).all():
+                delays, order = _by_sequence(cells, likely[0], delays, keys)
+                found.used.add(likely[0])
+                words.append(order)
     return delays, "; ".join(words) + counts + unused_columns(cells, keys, {*found.used, *path})
 
 
