@@ -1,55 +1,138 @@
 """Files of arrays: .npy, .npz, .mat and Matrix Market. Nothing in them is ever unpickled."""
 
 import io
+import math
 import re
-from typing import Any
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 
-from ddps_sim.core.errors import InputError
+from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.formats import parsing
+from ddps_sim.files.formats import parsing, top_of
+from ddps_sim.files.keys import FileKeys
 from ddps_sim.files.matlab import read_matlab
-from ddps_sim.files.packed import holds_arrays, zip_members
+from ddps_sim.files.packed import CHUNK, holds_arrays, zip_members
+from ddps_sim.files.stored import Stored, checked
+from ddps_sim.files.text import Contents
+
+_PLAIN = "a plain array", "Save numbers with numpy.save or numpy.savez."
+_Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
-def read_arrays(raw: bytes) -> dict[str, Any] | None:
-    """Each array by its name in small letters, dense or sparse. None if it is no such file."""
-    if raw.startswith(b"\x93NUMPY"):
-        with parsing("a plain array", "Save numbers with numpy.save."):
-            return {"array": np.load(io.BytesIO(raw), allow_pickle=False)}
-    if raw.startswith(b"MATLAB 5"):
-        with parsing("a valid MATLAB file"):
-            return read_matlab(raw)
-    with parsing("an archive of plain arrays", "Save numbers with numpy.savez."):
-        if not holds_arrays(members := zip_members(raw)):
-            return None
-        within_limit(sum(member.file_size for member in members) / 8, "numbers in the data")
-        with np.load(io.BytesIO(raw), allow_pickle=False) as stored:
-            if not {"format", "shape", "data"} <= set(stored.files):
-                return {key.casefold(): stored[key] for key in stored.files}
+def read_arrays(file: Contents, keys: FileKeys, notes: list[str]) -> dict[str, Stored] | None:
+    """Each array by its name, with none of them loaded yet. None if it is no such file."""
+    start = file.read(8)
+    if start.startswith(b"\x93NUMPY"):
+        arrays = {"array": _npy(file.open)}
+    elif start == b"MATLAB 5":
+        arrays = read_matlab(file.read())
+    elif (archive := _npz(file)) is not None:
+        arrays = archive
+    else:
+        return None
+    if keys.lines is not None:
+        notes.append(f"{file.name} is not text, so {keys.key_prefix}lines does not apply to it.")
+    return arrays
+
+
+def find_array(arrays: dict[str, Stored], name: object, key: str) -> str:
+    """The name as the file spells it. Its case matters only if two arrays differ in that alone."""
+    alike = [known for known in arrays if known.casefold() == str(name).strip().casefold()]
+    if name in alike or len(alike) == 1:
+        return str(name) if name in alike else alike[0]
+    cause = f'it has no array "{name}", but holds {described(arrays)}'
+    raise InputError(cause, f"Change {key} to one of these.")
+
+
+def described(arrays: dict[str, Stored]) -> str:
+    def kind(array: Stored) -> str:
+        size = " by ".join(map(str, array.shape)) or "one value"
+        return size + ", not real numbers" * (array.dtype.kind not in "biuf")
+
+    return listing((f"{n} ({kind(a)})" for n, a in arrays.items()), most=20) or "no plain array"
+
+
+def _npy(opener: _Opener) -> Stored:
+    npy = np.lib.format
+    with parsing(*_PLAIN), opener() as stream:
+        short = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(
+            stream
+        )
+        start = stream.tell()
+        if min(shape, default=0) < 0:
+            raise ValueError("its shape is negative")
+
+    def blocks() -> Iterator[np.ndarray]:
+        with parsing(*_PLAIN), opener() as stream:
+            stream.read(start)
+            while chunk := stream.read(CHUNK):
+                yield np.frombuffer(chunk, dtype, len(chunk) // dtype.itemsize)
+
+    def load() -> np.ndarray:
+        within_limit(math.prod(shape) * dtype.itemsize / 8, "numbers in the data")
+        with parsing(*_PLAIN), opener() as stream:
+            return npy.read_array(stream, allow_pickle=False)
+
+    return Stored(shape, dtype, blocks, load)
+
+
+def _npz(file: Contents) -> dict[str, Stored] | None:
+    @contextmanager
+    def member(name: str) -> Iterator[IO[bytes]]:
+        with file.open() as stream, zipfile.ZipFile(stream) as archive, archive.open(name) as inner:
+            yield inner
+
+    with parsing(*_PLAIN), file.open() as stream:
+        members = zip_members(stream)
+    if not holds_arrays(names := [entry.filename for entry in members]):
+        return None
+    arrays = {name.removesuffix(".npy"): _npy(partial(member, name)) for name in names}
+    if not {"format", "shape", "data"} <= arrays.keys():
+        return arrays
+
+    def load() -> Any:
         from scipy import sparse
 
-        matrix = sparse.load_npz(io.BytesIO(raw))
-        if hasattr(matrix, "check_format"):  # wrong indices would be followed without a check
-            matrix.check_format(full_check=True)
-        return {"array": matrix}
+        with parsing(*_PLAIN), file.open() as stream:
+            return checked(sparse.load_npz(stream))
+
+    within_limit(sum(entry.file_size for entry in members) / 8, "numbers in the data")
+    with parsing(*_PLAIN):
+        shape = tuple(map(int, arrays["shape"].load()[:9]))
+    summed = "indptr" not in arrays  # a list of coordinates may name an entry several times
+    return {"array": arrays["data"]._replace(shape=shape, load=load, repeats=summed)}
 
 
-def read_matrix_market(text: str) -> Any | None:
-    """The matrix, or None if the text is not of that format."""
-    if not re.match(r"\s*%%?MatrixMarket", text, re.I):
-        return None
+def is_matrix_market(text: str) -> bool:
+    return re.match(r"\s*%%?MatrixMarket", top_of(text), re.I) is not None
+
+
+def check_matrix_market(text: str) -> bytes:
+    """The text as SciPy wants it, once its stated size is known to be sane. Its start will do."""
     from scipy import io as scipy_io
 
     lines = filter(None, map(str.strip, text.split("\n")))
     raw = re.sub(r"(?i)^%+MatrixMarket", "%%MatrixMarket", "\n".join(lines)).encode() + b"\n"
     with parsing("valid Matrix Market"):
         rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(raw))
-        if not rows or not columns:  # SciPy would divide by it, and end the process
-            raise InputError("it has no agents", "Mend the line that gives its size.")
-        if rows != columns:
-            raise InputError(f"it is {rows} by {columns}", "An adjacency matrix is square.")
-        within_limit(rows, "agents")
-        within_limit(entries, "links")
+    if not rows or not columns:  # SciPy would divide by it, and end the process
+        raise InputError("it has no agents", "Mend the line that gives its size.")
+    if rows != columns:
+        raise InputError(f"it is {rows} by {columns}", "An adjacency matrix is square.")
+    within_limit(rows, "agents")
+    within_limit(entries, "links")
+    return raw
+
+
+def read_matrix_market(text: str) -> Any:
+    from scipy import io as scipy_io
+
+    raw = check_matrix_market(text)
+    with parsing("valid Matrix Market"):
         return scipy_io.mmread(io.BytesIO(raw), spmatrix=False)

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ddps_sim.core.errors import InputError
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.files.keys import FileKeys
 
 _UNPACK = "Unpack it, and name the file inside."
 _SHEET = "Save the sheet as CSV."
@@ -33,6 +34,12 @@ _BINARY = [  # how it starts, what it is, the way out
     (rb"MATLAB 7\.3", "a MATLAB 7.3 file", "Save it again with save(FILE, '-v7')."),
     (rb"MATLAB \d\.\d MAT", "a MATLAB file", "Save the table with writematrix."),
     (rb"\x93NUMPY", "a NumPy array", "Save it with numpy.savetxt, under a header."),
+    (rb"\x00\x00\x08[\x01-\x04]\x00", "in the IDX format of MNIST",
+     'Unpack the images and the labels, and convert them with y = numpy.fromfile(LABELS, "u1", '
+     'offset=8); X = numpy.fromfile(IMAGES, "u1", offset=16).reshape(len(y), -1); '
+     'numpy.savez("out.npz", X=X, y=y).'),
+    (rb"\x00\x00[\x09\x0b-\x0e][\x01-\x04]\x00", "in the IDX format",
+     "Load it with the idx2numpy package, and save the arrays with numpy.savez."),
     (rb"\x89HDF", "HDF5", "Load it with h5py, and save the arrays with numpy.savez."),
     (rb"CDF[\x01\x02]", "NetCDF", "Load it with xarray, and save the table as CSV."),
     (rb"SQLite format", "an SQLite database", 'Export it: sqlite3 -csv -header FILE "select ...".'),
@@ -59,10 +66,8 @@ _TEXT = [
     (r"\A>>sparse6<<", "sparse6", _by_networkx("read_sparse6")),
     (r"\A\s*(\(tlp |nodedef>)", "Tulip or GDF", "Export it as GraphML from Gephi."),
     (r"\A\?SNDlib", "SNDlib", 'Name it with network.backbone = "sndlib/NAME".'),
-    (r"\ATopology: \( ?\d+ Nodes", "BRITE", "Keep the From and To columns of its Edges."),
     (r"^\d+ @\S+ .*-> *[<{]", "a Rocketfuel map", "Use the weights or latencies file beside it."),
     (r"^(NODE_COORD|EDGE_WEIGHT)_SECTION", "TSPLIB", "Save its distances as a square table."),
-    (r"\A(\d+( .*)?\n)+#\n\d+ \d+", "TGF", 'Keep the lines below the "#".'),
     (r"\A(---\n)?\w+:\n\s*(- |\w+:)", "YAML", "Load it with PyYAML, and save the table as CSV."),
     (r"^(traceroute6? to|Tracing route to) |^HOST:.*Loss%", "a traceroute or mtr report",
      "It has no series of probes: run ping on the last hop."),
@@ -72,6 +77,22 @@ _TEXT = [
     (r'\A\s*(?!\{.*\}\s*\n[^\s{\[])(\[\s*[\[{]|[\[{]\s*"|\[[-\d.,\s]+\]\s*\Z)',
      "JSON of another kind", _by_pandas("read_json")),
 ]  # fmt: skip
+# Networks whose links are a table among other things: the sign, the name, the table and its keys.
+_SECTIONS = [
+    (r"^function +mpc *=|^mpc\.(version|bus|branch) *=", "a MATPOWER case",
+     r"^mpc\.branch *= *\[.*\n((?:[^\]\n]*\n)+)",
+     {"separator": '"blank"', "columns": "{ sender = 1, receiver = 2 }", "undirected": "true"}),
+    (r"\ANODES \d+[ \t]*\n\s*label\s", "a REPETITA topology", r"^EDGES \d+\s*\n((?:.+\n?)+)",
+     {"unit": '"us"'}),
+    (r"\ATopology: \( ?\d+ Nodes", "a BRITE topology", r"^Edges:.*\n+((?:.+\n?)+)",
+     {"columns": "{ sender = 2, receiver = 3 }", "undirected": "true"}),
+    (r"\A(\d+( .*)?\n)+#\n\d+ \d+", "TGF", r"^#\n((?:.+\n?)+)", {"format": '"edges"'}),
+]  # fmt: skip
+
+
+def top_of(text: str) -> str:
+    """Enough of the start to tell the format by."""
+    return text.lstrip("\n")[:9999]
 
 
 def unsupported(what: str, way_out: str, expected: str) -> InputError:
@@ -86,8 +107,24 @@ def refuse_known_binary(raw: bytes, expected: str) -> None:
 
 def refuse_known_text(text: str, expected: str) -> None:
     for sign, what, way_out in _TEXT:
-        if re.search(sign, text[:9999], re.M | re.I):
+        if re.search(sign, top_of(text), re.M | re.I):
             raise unsupported(what, way_out, expected)
+
+
+def refuse_sections(text: str, keys: FileKeys) -> None:
+    """Refuse a network of several tables, and give the keys that read its links."""
+    for sign, what, table, others in _SECTIONS:
+        if not re.search(sign, top_of(text), re.M):
+            continue
+        cause = f"it is {what}, of which only the table of links can be read"
+        if not (found := re.search(table, text, re.M)):
+            raise InputError(cause, f"Choose the lines of that table with {keys.key_prefix}lines.")
+        first = text.count("\n", 0, found.start(1)) + 1
+        last = first + found[1].rstrip().count("\n")
+        wanted = {"lines": f'"{first}-{last}"'}
+        wanted |= {key: value for key, value in others.items() if key not in keys.model_fields_set}
+        settings = listing(f"{keys.key_prefix}{key} = {value}" for key, value in wanted.items())
+        raise InputError(cause, f"To read it, set {settings}.")
 
 
 @contextmanager

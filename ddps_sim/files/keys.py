@@ -2,9 +2,10 @@
 
 import codecs
 import os
+import re
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import BeforeValidator, PositiveInt, field_validator
+from pydantic import AfterValidator, BeforeValidator, PositiveInt
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import Table, plain_word
@@ -15,40 +16,73 @@ FilePath = Annotated[
     str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)
 ]
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "blank": " ", "space": " "}
+_RANGE_MEND = 'Give the first and the last line as in "12-90", or write "4-" to read to the end.'
+
+
+def _one_character(given: str | None) -> str | None:
+    mark = SEPARATORS.get(plain_word(given), "\t" if given == r"\t" else given)
+    if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0'):
+        mend = 'Give one mark, such as ";", or "tab" or "blank".'
+        raise InputError(f"{given!r} cannot set cells apart", mend)
+    return mark
+
+
+def _known_encoding(name: str | None) -> str | None:
+    try:
+        codecs.lookup(name or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(f'there is no encoding "{name}"', 'Name one like "cp1250".') from None
+    return name
+
+
+def line_range(lines: str | None) -> tuple[int, int | None]:
+    """The first line and the last, counted from 1. The last is None for the end of the file."""
+    found = re.fullmatch(
+        r"(\d{0,12})(?:[-–](\d{0,12}))?", ("-" if lines is None else lines).replace(" ", "")
+    )
+    if found and found[0]:
+        last = found[1] if found[2] is None else found[2]
+        if 1 <= (first := int(found[1] or 1)) <= int(last or first):
+            return first, int(last) if last else None
+    raise InputError(f'"{lines}" is not a range of lines', _RANGE_MEND)
+
+
+def _range_of_lines(given: object) -> object:
+    if given is not None:
+        if not isinstance(given, str):
+            raise InputError(f"{given!r:.80} is not a range of lines", _RANGE_MEND)
+        line_range(given)
+    return given
+
+
+def _one_or_two_names(given: object) -> object:
+    names = given if isinstance(given, list | tuple) and len(given) == 2 else [given]
+    if given is not None and not all(isinstance(name, str) for name in names):
+        mend = 'Name one array, as in "A", or the features and the labels, as in ["X", "y"].'
+        raise InputError(f"{given!r:.80} does not name an array", mend)
+    return given
 
 
 class FileKeys(Table):
-    """How a table is written."""
+    """How a file is written, and which part of it to read."""
 
-    encoding: str | None = None
+    # Each check is part of its key's type, so that it lapses if a plugin declares the key anew.
+    encoding: Annotated[str | None, AfterValidator(_known_encoding)] = None
     """The file's code page, if it is not UTF-8, UTF-16 or Windows-1252."""
-    separator: str | None = None
+    separator: Annotated[str | None, AfterValidator(_one_character)] = None
     """What sets cells apart: one character, "tab" or "blank". Unset: the one that fits."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. The other may then group thousands. Unset: told from the numbers."""
     header: bool | None = None
     """Whether the first row names the columns. Unset: told from the rows."""
+    lines: Annotated[str | None, BeforeValidator(_range_of_lines)] = None
+    """The lines of a text file to read, counted from 1, as in "4-" or "12-90". Unset: all."""
+    variable: Annotated[str | list[str] | None, BeforeValidator(_one_or_two_names)] = None
+    """The array to read from a .mat or .npz file. For data it may name the features and the
+    labels, as in ["A", "b"]. Unset: the only one that fits."""
 
     key_prefix: ClassVar[str] = ""
     """What goes before a key's name in a message."""
-
-    @field_validator("separator")
-    @classmethod
-    def _one_character(cls, given: str | None) -> str | None:
-        mark = SEPARATORS.get(plain_word(given), "\t" if given == r"\t" else given)
-        if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0'):
-            mend = 'Give one mark, such as ";", or "tab" or "blank".'
-            raise InputError(f"{given!r} cannot set cells apart", mend)
-        return mark
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            codecs.lookup(name or "utf-8")
-        except (LookupError, ValueError):
-            raise InputError(f'there is no encoding "{name}"', 'Name one like "cp1250".') from None
-        return name
 
 
 class Roles(Table):

@@ -1,17 +1,21 @@
 """The one place where bytes become text."""
 
 import codecs
+import io
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
-from ddps_sim.core.errors import InputError, located, suggest
+from ddps_sim.core.errors import InputError, counted, located, suggest
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.formats import refuse_known_binary
-from ddps_sim.files.packed import unpacked
+from ddps_sim.files.keys import FileKeys, line_range
+from ddps_sim.files.packed import CHUNK, Opener, unpacked
 
 _MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,25 +59,63 @@ def find(path: Path) -> Path:
 class Contents:
     name: str
     suffix: str  # of the file inside, if it was packed
-    raw: bytes
+    open: Opener
+    size: int  # in bytes, unpacked
+
+    def read(self, most: int | None = None) -> bytes:
+        with self.open() as stream:
+            return stream.read(most or self.size)
+
+    def pieces(self, keys: FileKeys) -> Iterator[str]:
+        """The chosen lines, a megabyte at a time. They are decoded well enough to be counted."""
+        first, last = line_range(keys.lines)
+        encoding = _marked_encoding(self.read(400)) or keys.encoding or "utf-8"
+        with (
+            self.open() as stream,
+            suppress(UnicodeError, LookupError),  # `text` says what is wrong
+            io.TextIOWrapper(stream, encoding, "backslashreplace") as text,
+        ):
+            next(islice(text, first - 1, first - 1), None)
+            left = math.inf if last is None else last + 1 - first
+            while left > 0 and (piece := text.read(CHUNK) + text.readline(CHUNK)):
+                if (left := left - piece.count("\n")) <= 0:
+                    piece = piece.rsplit("\n", 1 - int(left))[0]
+                yield piece.replace("\ufeff", "")
 
     def text(
         self,
         expected: str,
         notes: list[str],
-        encoding: str | None = None,
+        keys: FileKeys,
         telltales: Mapping[str, str] | None = None,
     ) -> str:
         """With plain line ends and composed accents. `expected` lists the formats, and `telltales`
         has for some code pages a word that gives them away."""
-        refuse_known_binary(self.raw, expected)
-        text = _decode(self.raw, encoding, telltales or {}, self.name, notes)
+        refuse_known_binary(self.read(400), expected)
+        text = _decode(self.read(), keys, telltales or {}, self.name, notes)
         if "\0" in text:
             raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
         text = text.replace("\ufeff", "").replace("\u00a0", " ")  # marks and no-break spaces
         text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
-        return unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
+        text = unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
+        if keys.variable is not None:
+            notes.append(f"{self.name} is text, so {keys.key_prefix}variable does not apply to it.")
+        return text if keys.lines is None else _chosen_lines(text, keys, self.name, notes)
+
+
+def _chosen_lines(text: str, keys: FileKeys, name: str, notes: list[str]) -> str:
+    """Those before them are left empty, so that each line keeps its number."""
+    (first, last), count = line_range(keys.lines), text.removesuffix("\n").count("\n") + 1
+    if first > count:
+        raise InputError(
+            f"it has only {counted(count, 'line')}, but {keys.key_prefix}lines starts at {first:,}",
+            "Choose lines that the file has.",
+        )
+    last = min(last or count, count)
+    notes.append(f"{name}: read only lines {first:,} to {last:,} of {count:,}.")
+    span = re.match(rf"(?:.*\n){{{first - 1}}}+((?:.*\n?){{{last + 1 - first}}}+)", text)
+    return "\n" * (first - 1) + (span[1] if span else "")
 
 
 @contextmanager
@@ -82,22 +124,21 @@ def opened(path: Path) -> Iterator[Contents]:
     path = find(path)
     with located(path):
         try:
-            raw = path.read_bytes()
+            inner, opener, size = unpacked(path)
         except OSError as error:
             raise InputError(f"it cannot be read ({error.strerror})", "Check its rights.") from None
-        inner, raw = unpacked(path.name, raw)
-        yield Contents(path.name, Path(inner).suffix.lower(), raw)
+        yield Contents(path.name, Path(inner).suffix.lower(), opener, size)
 
 
 def read_text(path: Path, expected: str, notes: list[str], encoding: str | None = None) -> str:
     with opened(path) as contents:
-        return contents.text(expected, notes, encoding)
+        return contents.text(expected, notes, FileKeys(encoding=encoding))
 
 
 def _decode(
-    raw: bytes, encoding: str | None, telltales: Mapping[str, str], name: str, notes: list[str]
+    raw: bytes, keys: FileKeys, telltales: Mapping[str, str], name: str, notes: list[str]
 ) -> str:
-    stated = _marked_encoding(raw) or encoding or _declared_encoding(raw)
+    stated = _marked_encoding(raw) or keys.encoding or _declared_encoding(raw)
     try:
         return raw.decode(stated or "utf-8")
     except LookupError:
@@ -105,6 +146,8 @@ def _decode(
     except UnicodeError:
         if stated:
             raise InputError(f"it is not valid {stated}", "Save it again as UTF-8.") from None
+    if b"\0" in raw:
+        return "\0"  # no code page would make text of it
     for page, word in telltales.items():
         if word.encode(page) in raw:
             notes.append(f"{name} is not UTF-8, and was read as {page}.")
@@ -113,7 +156,8 @@ def _decode(
     if foreign := re.search(rb"^(?![ \t]*[#%]).*([\x80-\xff]{4}|\xc3[\xa0-\xbf])", raw, re.M):
         raise InputError(
             "it is neither UTF-8 nor Western text, and its code page cannot be told",
-            'Save it as UTF-8. For a table or a trace, encoding = "cp1251" or the like also does.',
+            "Save it as UTF-8."
+            + f' Or set {keys.key_prefix}encoding = "cp1251" or the like.' * bool(keys.key_prefix),
             place=f"line {len(raw[: foreign.end()].splitlines())}",
         )
     notes.append(f"{name} is not UTF-8, and was read as Windows-1252.")

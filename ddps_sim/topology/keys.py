@@ -1,10 +1,12 @@
 """The `[network]` table."""
 
 import os
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import (
+    BeforeValidator,
     PlainSerializer,
     PlainValidator,
     PositiveFloat,
@@ -27,6 +29,7 @@ from ddps_sim.core.limits import within_limit
 from ddps_sim.core.parts import Table, plain_word
 from ddps_sim.files.keys import FileKeys, FilePath, GraphFileKeys
 
+Keys = TypeVar("Keys", bound=FileKeys)
 Shape = Literal[
     "ring",
     "line",
@@ -71,7 +74,45 @@ class Override(Table):
         return self
 
 
+class MatrixFile(FileKeys):
+    """A file of weights with keys of its own."""
+
+    file: FilePath
+    """The file."""
+
+    key_prefix: ClassVar[str] = "the matrix's "
+
+
+class RoundTripsFile(GraphFileKeys):
+    """A matrix of round trips with keys of its own."""
+
+    file: FilePath
+    """The file."""
+
+    key_prefix: ClassVar[str] = "network.round_trips."
+
+
+def with_shared_keys(own: Keys, outer: FileKeys, but: Collection[str] = ()) -> Keys:
+    """A file's own keys, and for the rest those of the table that names it."""
+    shared = outer.model_fields_set & type(own).model_fields.keys() - own.model_fields_set
+    return own.model_copy(update={key: getattr(outer, key) for key in shared if key not in but})
+
+
+def _matrix(given: Any) -> Any:
+    return MatrixFile.model_validate(given) if isinstance(given, Mapping) else given
+
+
+def _round_trips(given: Any) -> str | RoundTripsFile | None:
+    if given is None:
+        return None
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    return RoundTripsFile.model_validate(given)
+
+
 def _plain_matrix(matrix: Any) -> Any:
+    if isinstance(matrix, FileKeys):
+        return matrix.model_dump(exclude_unset=True, exclude_none=True)
     if hasattr(matrix, "toarray"):
         return "<sparse matrix>"
     return (
@@ -80,13 +121,23 @@ def _plain_matrix(matrix: Any) -> Any:
 
 
 Matrix = Annotated[
-    Any, PlainSerializer(_plain_matrix), WithJsonSchema({"type": ["array", "string"]})
+    Any,
+    BeforeValidator(_matrix),
+    PlainSerializer(_plain_matrix),
+    WithJsonSchema({"type": ["array", "string", "object"]}),
+]
+RoundTrips = Annotated[
+    Any,
+    BeforeValidator(_round_trips),
+    PlainSerializer(lambda given: None if given is None else _plain_matrix(given)),
+    WithJsonSchema({"type": ["string", "object"]}),
 ]
 
 
 class Weights(FileKeys):
     """Given weights, each as nested lists, an array or a file. Entry (i, j) is on the link from j
-    to i, as in the paper."""
+    to i, as in the paper. A file may have keys of its own, as in
+    { file = "w.mat", variable = "A" }."""
 
     pull: Matrix = None
     """A, whose rows sum to 1. Unset: uniform."""
@@ -129,9 +180,10 @@ class NetworkKeys(GraphFileKeys, _Sources):
     """The paper's A and B: a rule, or { pull, push }."""
     latency: Latency | None = None
     """The one-way latency, or "distance" to take it from coordinates. Unset: measured, or 5ms."""
-    round_trips: FilePath | None = None
+    round_trips: RoundTrips = None
     """A round-trip matrix that gives this graph's links their latencies. The keys that say how
-    a file is written hold for it too."""
+    a file is written hold for it too, unless it has its own, as in
+    { file = "rtt.mat", variable = "D" }."""
     compute: RandomDuration = constant(0.001)
     """The time that an agent computes in each round."""
     override: list[Override] = []

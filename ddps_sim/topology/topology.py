@@ -12,8 +12,9 @@ from ddps_sim.core.errors import InputError, counted, located
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds, show_duration
+from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.topology.generators import generate
-from ddps_sim.topology.keys import NetworkKeys
+from ddps_sim.topology.keys import NetworkKeys, RoundTripsFile, with_shared_keys
 from ddps_sim.topology.weights import weighted
 
 DEFAULT_LATENCY = constant(0.005)
@@ -150,8 +151,14 @@ def _by_distance(graph: Graph, degrees: np.ndarray, notes: list[str]) -> np.ndar
 def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[str]) -> np.ndarray:
     from ddps_sim.files.networks.networks import read_network
 
-    reading = keys.model_copy(update={"format": "round-trips", "columns": None})
-    matrix = read_network(folder / str(keys.round_trips), reading, notes)
+    file = keys.round_trips
+    reading: GraphFileKeys = keys
+    if isinstance(file, RoundTripsFile):
+        apart = ("lines", "variable") if keys.file else ()  # they choose a part of that file
+        reading = with_shared_keys(file, keys, but=apart)
+        file = file.file
+    reading = reading.model_copy(update={"format": "round-trips", "columns": None})
+    matrix = read_network(folder / file, reading, notes)
     if strangers := [name for name in graph.names if name not in matrix]:
         raise InputError(
             f'the matrix has no agent "{strangers[0]}"',

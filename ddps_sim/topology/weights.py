@@ -10,8 +10,7 @@ from scipy import sparse
 
 from ddps_sim.core.errors import InputError, listing, located
 from ddps_sim.core.graph import Graph
-from ddps_sim.files.networks.matrices import read_matrix
-from ddps_sim.topology.keys import Weights
+from ddps_sim.topology.keys import MatrixFile, Weights, with_shared_keys
 
 SLACK = 1e-6  # in a sum. The diagonal takes up the difference
 ROUNDING = 5e-5  # in an entry that was written with four digits
@@ -43,8 +42,8 @@ def _matrix(
     given: Any, keys: Weights, graph: Graph, folder: Path, notes: list[str]
 ) -> sparse.csr_array:
     names = None
-    if isinstance(given, str | os.PathLike):
-        given, names = read_matrix(folder / given, notes, keys)
+    if isinstance(given, str | os.PathLike | MatrixFile):
+        given, names = _from_file(given, keys, folder, notes)
         if names is not None and len(names) == graph.agents:
             order = np.argsort([graph.agent(name) for name in names])
             given = given[order][:, order]
@@ -59,6 +58,22 @@ def _matrix(
         cause = f"it is not a matrix of {graph.agents} by {graph.agents} numbers"
         raise InputError(cause, "Give it a row and a column for each agent of the network's graph.")
     return matrix
+
+
+def _from_file(
+    given: str | os.PathLike | MatrixFile, keys: Weights, folder: Path, notes: list[str]
+) -> tuple[Any, list[str] | None]:
+    from ddps_sim.files.networks.matrices import read_matrix  # NetworkX is slow to import
+
+    if isinstance(given, MatrixFile):
+        return read_matrix(folder / given.file, notes, with_shared_keys(given, keys))
+    try:
+        return read_matrix(folder / given, notes, keys)
+    except InputError as error:
+        if error.mend.startswith(f"Set {keys.key_prefix}variable"):
+            own = f'pull = {{ file = "{os.fspath(given)}", variable = "NAME" }}'
+            error.mend += f" To give each matrix its own, write {own}."
+        raise
 
 
 def _checked(matrix: sparse.csr_array, key: str, graph: Graph, notes: list[str]) -> np.ndarray:

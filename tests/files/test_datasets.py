@@ -142,5 +142,5 @@ def test_a_bad_file_is_refused_by_name(content, keys, complaint):
 
 def test_an_archive_with_pickles_is_refused():
     np.savez("objects.npz", X=np.array([[1]], dtype=object), y=[1])
-    with pytest.raises(InputError, match="not an archive of plain arrays"):
+    with pytest.raises(InputError, match="not a plain array"):
         read(None, "objects.npz")

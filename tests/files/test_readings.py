@@ -9,48 +9,17 @@ import subprocess
 import sys
 import tarfile
 import zipfile
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 from helpers import ring, study
+from readers import LOST, data, network, trace, written
 from scipy import io as scipy_io
 from scipy import sparse
 
 from ddps_sim import InputError
 from ddps_sim.core.limits import LIMITS
-from ddps_sim.faults.replay import Replay
-from ddps_sim.files.traces.traces import read_trace
-from ddps_sim.topology.keys import NetworkKeys
-from ddps_sim.topology.sources import load_digraph
-
-LOST = np.nan
-
-
-def written(content, name="file"):
-    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return name
-
-
-def network(content, name="file", **keys):
-    """Each link's figures by "sender>receiver", and the notes."""
-    graph = load_digraph(
-        NetworkKeys(file=written(content, name), **keys), Path(), None, notes := []
-    )
-    return {f"{a}>{b}": data for a, b, data in graph.edges(data=True)}, " ".join(notes)
-
-
-def trace(content, **keys):
-    """One-way milliseconds, and the notes."""
-    delays = read_trace(Path(written(content)), Replay(file="", **keys), notes := [])
-    return 1000 * delays, " ".join(notes)
-
-
-def data(content, **keys):
-    problem = {"data": written(content), "split": "in-order", **keys}
-    rows, labels = study(problem=problem, network={"agents": 3}).instance.objective.table
-    return rows.tolist(), labels.tolist()
 
 
 def archive(**members):
@@ -61,6 +30,7 @@ def archive(**members):
 
 
 RING, BOTH_WAYS = "0>1 1>2 2>0", {"undirected": True}
+HEARD = "0 1 0.4\n1 2 0.5\n2 0 0.6\n0 2 0.000\n"
 PAJEK = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
 
 
@@ -100,6 +70,13 @@ PAJEK = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
             "nothing arrives",
         ),
         (PAJEK + "*Arcs\n2 3\n3 1 2.5\n*Edges\n1 2\n", {}, "a>b b>a b>c c>a", "Pajek"),
+        (PAJEK + "*Matrix\n0 1 1\n0 0 1\n1 0 0\n", {}, "a>b a>c b>c c>a", "Pajek"),
+        ("3 3 4\n1 1\n1 2\n2 3\n3 1", {}, "1>2 2>3 3>1", "gives its size"),
+        ("gain\t0\t1\t-62.5\ngain\t1\t2\t-64\ngain\t2\t0\t-66\n", {}, RING, "from column 2"),
+        ("e a b\ne b c\ne c a\ne a c\n", {}, "a>b b>c c>a a>c", "from column 2"),
+        ("0 1 5\n0 2 7\n", BOTH_WAYS, "0>1 1>0 0>2 2>0", 'Every link starts at "0"'),
+        (HEARD, {}, RING + " 0>2", "columns = { delivery = 3 }"),
+        (HEARD, {"columns": {"delivery": 3}}, RING, "nothing arrives"),
         ("*vertices 3\n*arcslist\n1 2 3\n2 3\n3 1\n", {}, "1>2 1>3 2>3 3>1", "Pajek"),
         (
             '{"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"source": 0, "target": 1}]}',
@@ -128,6 +105,9 @@ def test_a_network_is_read(content, keys, links, note):
         (PAJEK + "*Arcs\n1 4\n", "does not join two vertices"),
         ('{"nodes": [{"id": "a"}], "links": [{"source": 0, "target": 1}]}', "not the ids"),
         ('{"nodes": [' * 3000, "not valid node-link JSON"),
+        ("26 0 1\n26 1 2\n26 2 0\n26 0 2\n", "tag or an agent.*sender = 2, receiver = 3"),
+        (",a,b\na,0,8 ms\nb,8,0\n", "line 3.*no unit.*network.unit"),
+        (bytes(range(256)), "not text"),
         ("p edge 2 1\ne 1 2\n", "DIMACS.*awk"),
         ("1 a\n2 b\n#\n1 2\n", "TGF"),
         ("4 4\n2 4\n1 3\n2 4\n1 3\n", "METIS.*adjlist"),
@@ -172,6 +152,13 @@ def test_a_word_in_a_longer_name_is_reported_and_not_read(heading):
     assert found["a>b"] == {} and f'"{heading}") should be read' in notes
 
 
+@pytest.mark.parametrize("keys", [{}, {"unit": "us"}])
+def test_the_cells_of_a_matrix_may_have_units(keys):
+    found, _ = network(",x,y,z\nx,-,8 ms,0.02 s\ny,8ms,-,5 ms\nz,0.02 s,5 ms,0\n", **keys)
+    times = [found[link]["latency"] for link in ("x>y", "x>z", "z>y")]
+    assert len(found) == 6 and times == pytest.approx([0.004, 0.01, 0.0025])
+
+
 def test_roles_can_be_given_and_taken_away():
     content = "src,dst,ping_ms,out,back\na,b,8,10,9\nb,a,8,10,9\n"
     assert network(content)[0]["a>b"] == {"latency": 0.004}
@@ -212,6 +199,9 @@ def linux(host, *numbers, summary=""):
     return f"PING {host} ({host}) 56(84) bytes of data.\n{replies}{summary}"
 
 
+HPING = "len=28 ip=192.0.2.1 ttl=64 id={} icmp_seq={} rtt=6.0 ms\n"
+DEAD = "6 packets transmitted, 0 packets received, 100.0% packet loss\n"
+TIMES = "round-trip min/avg/max/stddev = 4.1/4.5/5.0/0.2 ms\n"
 WINDOWS = "Pinging h with 32 bytes of data:\nReply from h: bytes=32 time=4ms TTL=9\n"
 
 
@@ -242,6 +232,10 @@ WINDOWS = "Pinging h with 32 bytes of data:\nReply from h: bytes=32 time=4ms TTL
             [8, 9],
             "a part",
         ),
+        ("gateway : 2.00 4.00 - 6.00\n", {}, [1, 2, LOST, 3], ""),
+        ("near : 2 4\nfar  : - 80\n", {"host": "far"}, [LOST, 40], ""),
+        (HPING.format(7, 0) + HPING.format(8, 2), {}, [3, LOST, 3], ""),
+        ("HPING h (eth0 192.0.2.1): icmp mode set\n" + HPING.format(7, 1), {}, [LOST, 3], ""),
         (WINDOWS + "Packets: Sent = 1, Received = 1, Lost = 0\nDone.\n", {}, [2], "agrees"),
     ],
 )
@@ -258,6 +252,13 @@ def test_a_trace_is_read(content, keys, delays, note):
         (linux("h", 1, 5, summary="2 packets transmitted, 2 received"), "2 sent.*show 5"),
         (WINDOWS + "Pakete: Gesendet = 4, Empfangen = 4, Verloren = 0\n", "4 sent.*show 1"),
         (linux("h", 1) + linux("g", 1), 'host to one of "h" and "g"'),
+        (f"near\n{TIMES}down\n{DEAD}", "only summaries"),
+        (f"down\n{DEAD}far\n{TIMES}", "only summaries"),
+        (
+            linux("h", 1, summary="1 packets transmitted, 1 received\n--- g ping statistics ---\n")
+            + DEAD,
+            '"h" and "g"',
+        ),
         ("src,dst,rtt_ms\na,b,1\nb,a,2\n", '"a to b" and "b to a"'),
         ("rtt_ms,status\n2,0\n9,1\n", "could mean an answer or a loss.*answered"),
         ("seq,rtt_ms\n" + "".join(f"{n}0,2\n" for n in range(1, 9)), "ignore"),

@@ -90,6 +90,39 @@ def test_bad_weights_are_refused(weights, complaint):
         study(network={"edges": EDGES, "weights": weights})
 
 
+def weighted(matrix, *keys):
+    edges = np.argwhere(matrix.T).tolist()
+    instance = study(network={"edges": edges, "weights": dict.fromkeys(keys, matrix)}).instance
+    return instance.topology.graph, " ".join(instance.notes)
+
+
+@pytest.mark.parametrize("digits", [4, 5])
+def test_rounded_weights_are_rescaled_and_keep_their_kind(digits):
+    def shifted(*shares):
+        return sum(share * np.roll(np.eye(7), hop, axis=1) for hop, share in enumerate(shares))
+
+    uneven = np.zeros((8, 8))
+    for i, j in BOYD:
+        uneven[i, j] = uneven[j, i] = 1 / (6 + (i + j) % 4)
+    uneven += np.diag(1 - uneven.sum(axis=1))
+    order = np.eye(7)[[1, 0, 2, 4, 3, 6, 5]]
+    for exact in (shifted(1 / 3, 1 / 3, 1 / 3), uneven, shifted(1 / 3, 1 / 7) + order * 11 / 21):
+        graph, notes = weighted(exact.round(digits), "pull", "push")
+        found = graph.pull_weights().toarray()
+        assert found == pytest.approx(exact, abs=10**-digits) and graph.doubly_stochastic
+        assert (found == found.T).all() == (exact == exact.T).all()
+        assert ("rescaled" in notes) == (np.abs(exact.round(digits).sum(axis=1) - 1) > 1e-6).any()
+
+
+def test_only_weights_that_rounding_explains_are_rescaled():
+    thirds = np.array([[0.3333, 0.3333, 0.3333], [0.5, 0.5, 0], [0, 0.5, 0.5]])
+    assert weighted(thirds, "pull")[0].pull_weights()[0, 1] == pytest.approx(1 / 3, abs=1e-15)
+    graph, notes = weighted(np.where(thirds == 0.3333, 0.3333333, thirds), "pull")
+    assert graph.pull_weights()[0, 1] == 0.3333333 and "rescaled" not in notes
+    with pytest.raises(InputError, match=r"row 0 sums to 0\.99,"):
+        weighted(thirds.round(2), "pull")
+
+
 def test_unused_edge_weights_get_a_note():
     graph = nx.Graph([(0, 1, {"weight": 3})])
     assert "weights are not used" in " ".join(study(network={"graph": graph}).instance.notes)

@@ -13,7 +13,7 @@ _QUOTED = re.compile(r"""("[^"]*")|(?<![^\s,])'((?:\\.|[^'\\])*)'""")
 
 
 def is_arff(text: str) -> bool:
-    return re.match(r"(\s*%.*\n)*\s*@relation\s", text, re.I) is not None
+    return re.match(r"(\s*%.*\n)*\s*@relation\s", text.lstrip(), re.I) is not None
 
 
 def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.errors import InputError, counted, listing
-from ddps_sim.core.limits import within_limit
-from ddps_sim.files.arrays import read_arrays
+from ddps_sim.core.limits import LIMITS, within_limit
+from ddps_sim.files.arrays import described, find_array, read_arrays
 from ddps_sim.files.datasets.arff import is_arff, read_arff
 from ddps_sim.files.datasets.features import Feature, read_feature
 from ddps_sim.files.datasets.libsvm import is_libsvm, read_libsvm
 from ddps_sim.files.formats import refuse_known_text, unsupported
 from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.stored import Stored
 from ddps_sim.files.tables.cells import (
     MISSING,
     Cells,
@@ -25,7 +26,7 @@ from ddps_sim.files.tables.cells import (
     plain_name,
 )
 from ddps_sim.files.tables.tables import read_cells
-from ddps_sim.files.text import opened
+from ddps_sim.files.text import Contents, opened
 
 FORMATS = "CSV, TSV, LIBSVM or .npz, or else ARFF, .npy or .mat"
 LABEL_NAMES = ("label", "labels", "target", "class", "y")
@@ -45,9 +46,10 @@ class Columns:
 
 def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str]) -> Dataset:
     with opened(path) as file:
-        if (arrays := read_arrays(file.raw)) is not None:
-            return _stored(arrays, columns, notes, file.name)
-        text = file.text(FORMATS, notes, keys.encoding)
+        if (arrays := read_arrays(file, keys, notes)) is not None:
+            return _stored(arrays, columns, keys, notes, file.name)
+        _check_width(file, columns, keys)
+        text = file.text(FORMATS, notes, keys)
         if is_arff(text):
             return _table(*read_arff(text, keys), columns, notes, f"{file.name} (ARFF)")
         if is_libsvm(text):
@@ -64,6 +66,21 @@ def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str])
                 "If it is a row, set problem.header = false."
             )
         return _table(cells, (), columns, notes, file.name)
+
+
+def _check_width(file: Contents, columns: Columns, keys: FileKeys) -> None:
+    """Refuse a table with too many columns by its first rows, before the rest is split up."""
+    most = LIMITS["features"] + len(columns.ignore) + 2  # with the label and row names
+    start = next(file.pieces(keys), "") if file.size > 10 * most else ""
+    if start.count("\n") * most < len(start) and not is_libsvm(start):
+        try:
+            width = read_cells(start, "", keys, []).width
+        except InputError:
+            return  # the reader will say why
+        if width > most:
+            raise InputError(
+                f"it is past the limit of {LIMITS['features']:,} features", "Use fewer."
+            )
 
 
 def _names_label(row: list[str], columns: Columns) -> bool:
@@ -101,9 +118,8 @@ def _table(
     label = _label_column(cells, columns.label, kept)
     kept = [column for column in kept if column != label]
     if not kept:
-        raise InputError(
-            "it has no column of features", f"Use {FORMATS}, with two or more columns."
-        )
+        mend = f"Use {FORMATS}, with two or more columns{cells.or_set('separator', '')}."
+        raise InputError("it has no column of features", mend)
     within_limit(len(kept), "features")
 
     classes = {*classes, *map(cells.column, columns.categorical)}
@@ -170,21 +186,25 @@ def _complete(
     return rows, labels[whole]
 
 
-def _stored(arrays: dict[str, Any], columns: Columns, notes: list[str], name: str) -> Dataset:
-    """X and y, or a lone table whose label is one of its columns."""
-    features = [key for key in ("x", "features", "data", "fea", "arr_0") if key in arrays]
-    labels = [key for key in (*LABEL_NAMES, "gnd", "arr_1") if key in arrays]
-    if features and labels:
-        if others := listing(key for key in arrays if key not in (features[0], labels[0])):
-            notes.append(f"{name}: not using {others}.")
-        return from_arrays((arrays[features[0]], arrays[labels[0]]), columns, notes, name)
-    table, *others_too = [*arrays.values()] or [np.zeros(0)]
-    if others_too or table.ndim != 2 or table.shape[1] < 2 or table.dtype.kind not in "biuf":
+def _stored(
+    arrays: dict[str, Stored], columns: Columns, keys: FileKeys, notes: list[str], name: str
+) -> Dataset:
+    """Features and labels, or a lone table whose label is one of its columns."""
+    features, labels = _choose_arrays(arrays, columns.label, keys.variable)
+    if others := listing(key for key in arrays if key not in (features, labels)):
+        notes.append(f"{name}: using {listing(filter(None, (features, labels)))}, not {others}.")
+    for chosen in filter(None, (features, labels)):
+        within_limit(math.prod(arrays[chosen].shape), "numbers in the data")
+    within_limit(math.prod(arrays[features].shape[1:]) - (labels is None), "features")
+    table = arrays[features].load()
+    if labels is not None:
+        columns = replace(columns, label=None) if _is_name(columns.label) else columns
+        return from_arrays((table, arrays[labels].load()), columns, notes, name)
+    if not arrays[features].is_table or table.shape[1] < 2:
         raise InputError(
-            f"it holds {listing(arrays) or 'nothing'}, not X and y or one table of numbers",
+            f"{described({features: arrays[features]})} is not a table of features and labels",
             "Save it with numpy.savez(path, X=features, y=labels), or as X and y from MATLAB.",
         )
-    within_limit(math.prod(table.shape), "numbers in the data")
     table = table.toarray() if hasattr(table, "toarray") else table
     label = str(columns.label or table.shape[1])
     if not label.isdecimal() or not 1 <= int(label) <= table.shape[1]:
@@ -192,6 +212,48 @@ def _stored(arrays: dict[str, Any], columns: Columns, notes: list[str], name: st
     columns = replace(columns, label=None, ignore=[*columns.ignore, label])
     named = f"{name} (the label is column {label})"
     return from_arrays((table, table[:, int(label) - 1]), columns, notes, named)
+
+
+def _is_name(label: int | str | None) -> bool:
+    return label is not None and not str(label).isdecimal()
+
+
+def _choose_arrays(
+    arrays: dict[str, Stored], label: int | str | None, variable: str | list[str] | None
+) -> tuple[str, str | None]:
+    """The names of the features, and of the labels if they are apart from the features."""
+
+    def usual(*names: str) -> str | None:
+        return next((key for name in names for key in arrays if key.casefold() == name), None)
+
+    if isinstance(variable, list):
+        first, second = (find_array(arrays, name, "problem.variable") for name in variable)
+        return first, second
+    if variable is None and len(arrays) == 1:
+        return next(iter(arrays)), None
+    features = usual("x", "features", "data", "fea", "arr_0")
+    features = features if variable is None else find_array(arrays, variable, "problem.variable")
+    if features and _is_name(label):
+        return features, find_array(arrays, label, "problem.label")
+    labels = usual(*LABEL_NAMES, "gnd", "arr_1")
+    if features and labels and variable is None:
+        return features, labels
+    if features and variable is not None:
+        rows = arrays[features].shape[:1]
+        fitting = [k for k, a in arrays.items() if k != features and (math.prod(a.shape),) == rows]
+        if label is not None or not fitting:
+            return features, None
+        if labels in fitting:
+            return features, labels
+        raise InputError(
+            f"the labels could be {listing(fitting)}, or a column of {features}",
+            f'Set problem.label = "{fitting[0]}", or set it to the number of that column.',
+        )
+    raise InputError(
+        f"it holds {described(arrays)}, not X and y or one table of numbers",
+        'Set problem.variable to the names of the features and the labels, as in ["A", "b"], or '
+        "to the name of one table that holds both.",
+    )
 
 
 def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arrays") -> Dataset:

@@ -14,23 +14,30 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.formats import parsing
+from ddps_sim.files.formats import parsing, top_of
+
+_SIGNS = {
+    "GraphML": r"<(\w+:)?graphml[\s>]",
+    "GEXF": r"<gexf[\s>]",
+    "GML": r"^(Creator.*)?\s*(?-i:graph)\s*\[(?!\s*\w+\s*=)",
+    "Pajek": r"^\s*\*vertices\s+\d",
+    "node-link JSON": r"\A\s*\{(?!.*\}\s*\n[^\s{\[\]}])",
+}
+
+
+def graph_format(text: str) -> str | None:
+    top = top_of(text)
+    return next((what for what, sign in _SIGNS.items() if re.search(sign, top, re.M | re.I)), None)
 
 
 def parse_graph(text: str, notes: list[str]) -> tuple[nx.Graph, str] | None:
     """The graph and the name of its format, or None if it is none of these."""
-    for what, sign, parse in (
-        ("GraphML", r"<(\w+:)?graphml[\s>]", _graphml),
-        ("GEXF", r"<gexf[\s>]", _gexf),
-        ("GML", r"^(Creator.*)?\s*(?-i:graph)\s*\[(?!\s*\w+\s*=)", _gml),
-        ("Pajek", r"^\s*\*vertices\s+\d", _pajek),
-        ("node-link JSON", r"\A\s*\{(?!.*\}\s*\n[^\s{\[\]}])", _node_link),
-    ):
-        if re.search(sign, text[:9999], re.M | re.I):
-            with parsing(f"valid {what}"):
-                graph = parse(text)
-            return None if graph is None else (named_by_label(graph, notes), what)
-    return None
+    if (what := graph_format(text)) is None:
+        return None
+    parsers = {"GraphML": _graphml, "GEXF": _gexf, "GML": _gml, "Pajek": _pajek}
+    with parsing(f"valid {what}"):
+        graph = parsers.get(what, _node_link)(text)
+    return None if graph is None else (named_by_label(graph, notes), what)
 
 
 def _xml(text: str, default: str, own: str, directed: str) -> bytes:
@@ -40,7 +47,7 @@ def _xml(text: str, default: str, own: str, directed: str) -> bytes:
     """
     if "<!ENTITY" in text:  # a few lines of these can expand to gigabytes
         raise InputError("it defines XML entities, which are not supported", "Write them out.")
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    root = ElementTree.fromstring(re.sub(r"^(\s*)<\?xml[^>]*>", r"\1", text))
     graphs = root.findall("{*}graph")
     if len(graphs) != 1:
         raise InputError(f"it holds {counted(len(graphs), 'graph')}", "Export one to a file.")
@@ -76,7 +83,7 @@ def _gexf(text: str) -> nx.Graph:
 
 def _gml(text: str) -> nx.Graph:
     # NetworkX refuses repeated edges unless told to expect them, and anything but ASCII.
-    text = re.sub(r"^\s*(multigraph|key)\s+\d+\s*$", "", text, flags=re.M)
+    text = re.sub(r"^[ \t]*(multigraph|key)\s+\d+[ \t]*$", "", text, flags=re.M)
     text = re.sub(r"(?<=\s)-?(NaN|Inf)(?=\s*$)", "NAN", text, flags=re.M)  # as igraph spells them
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
     # It would read 1e-05 as 1, and a key e of -5.
@@ -95,6 +102,7 @@ def _node_link(text: str) -> nx.Graph | None:
     key = next((key for key in ("edges", "links") if key in data and "nodes" in data), None)
     if key is None:
         return None
+    within_limit(len(data["nodes"]), "agents")
     nodes = [node if isinstance(node, dict) else {"id": node} for node in data["nodes"]]
     edges = [{name: value for name, value in edge.items() if name != "key"} for edge in data[key]]
     plain = data | {"nodes": nodes, "edges": edges, "multigraph": True, "graph": {}}
@@ -107,7 +115,7 @@ def _node_link(text: str) -> nx.Graph | None:
 def _pajek(text: str) -> nx.Graph:
     """Section by section, as NetworkX would take arcs and edges alike for whichever came first."""
     graph = nx.MultiDiGraph()
-    text = re.sub(r"^\s*%.*", "", text, flags=re.M)
+    text = re.sub(r"^[ \t]*%.*", "", text.lstrip(), flags=re.M)
     for kind, size, body in re.findall(r"^\s*\*(\w+)[ \t]*(\d*).*((?:\n(?!\s*\*).*)*)", text, re.M):
         kind, lines = kind.casefold(), list(filter(str.strip, body.split("\n")))
         if kind == "vertices" and not graph:

@@ -16,20 +16,23 @@ from ddps_sim.files.tables.probes import rows_of_host
 from ddps_sim.files.tables.roles import candidates, find_roles, heading_words, unused_columns
 
 ENDS = {"sender", "receiver"}
+ROWS_PER_LINK = 10  # that a file at the limit may have
 _ZERO = re.compile(r"-?0+([.,]0*)?([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"-?\d+(\.0+)?|-?\d(\.\d+)?[eE]\+\d\d")  # as NumPy, pandas and R write them
 
 
 def read_links(cells: Cells, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
     """The graph, whose edges know their `line`, and what was read, in words."""
-    within_limit(len(cells.rows) / 10, "links", "Average the rows of each link first.")
+    within_limit(len(cells.rows) / ROWS_PER_LINK, "links", "Average the rows of each link first.")
     if cells.says("bip"):
         raise InputError("it is bipartite, and numbers its two sides alike", "Name them apart.")
     cells, sizes = without_preamble(cells, sure=keys.format == "edges" or bool(keys.roles))
     if cells.says("a?sym") and not keys.roles:  # KONECT leaves out the weights that are 1
         width = max(map(len, cells.rows))
         cells.rows = [row + [""] * (width - len(row)) for row in cells.rows]
-    cells.refuse_ragged_rows("A row is one link. Name an adjacency list *.adjlist.")
+    cells.refuse_ragged_rows(
+        "Each row is one link. If the file is an adjacency list, name it *.adjlist."
+    )
     roles = with_likely_roles(cells, find_roles(cells, keys), keys, notes)
     ends = find_ends(cells, roles, keys)
     roles = {role: column for role, column in roles.items() if column not in ends}
@@ -96,6 +99,8 @@ def find_ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple
         return roles["sender"], roles["receiver"]
     mend = f"Set {keys.key_prefix}columns = {{ sender = 1, receiver = 2 }} or the like."
     if len(ENDS & keys.roles.keys()) == 1:
+        missing = listing(ENDS - keys.roles.keys())
+        mend = f"Add the {missing} to {keys.key_prefix}columns."
         raise InputError("only one end of the links has a column", mend)
     if twins := _twins(cells):
         return twins
@@ -116,7 +121,8 @@ def find_ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple
     ]
     named = cells.header and not all(cell.isdecimal() for cell in cells.header[-2:])
     if len(free) < 2:
-        raise InputError("a link needs a sender and a receiver", "Give each row two names.")
+        mend = f"Give each row two names{cells.or_set('separator', ' to what sets them apart')}."
+        raise InputError("a link needs a sender and a receiver", mend)
     if named and (
         len(free) > 2 or roles.get("receiver") == free[0] or roles.get("sender") == free[1]
     ):
@@ -184,7 +190,7 @@ def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:
     numbers = all(_WHOLE.fullmatch(name) and float(name) % 1 == 0 for name in names - gaps)
     if gaps := gaps if numbers else gaps - {"NA"}:
         line = next(n for n, pair in zip(cells.lines, pairs, strict=True) if gaps & set(pair))
-        mend = "Mend or remove it."
+        mend = f"Mend or remove it, or leave it out with {cells.keys.key_prefix}lines."
         raise InputError("a link needs a sender and a receiver", mend, place=f"line {line}")
     floats = [name for name in names if numbers and not name.lstrip("-").isdecimal()]
     if not floats:

@@ -9,17 +9,25 @@ import numpy as np
 from scipy import sparse
 
 from ddps_sim.core.errors import InputError, listing
-from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import SECONDS
-from ddps_sim.files.arrays import read_arrays, read_matrix_market
+from ddps_sim.files.arrays import (
+    described,
+    find_array,
+    is_matrix_market,
+    read_arrays,
+    read_matrix_market,
+)
 from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.networks.sizes import check_array, check_text
+from ddps_sim.files.stored import Stored
 from ddps_sim.files.tables.cells import NO_ANSWER, Cells, counts_columns, is_word
 from ddps_sim.files.tables.measures import without_units
 from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import opened
 
 FORMATS = "a square table, Matrix Market, .npy, .npz or .mat"
+_AS_TEXT = "Save a square matrix in it, or save a list of edges as text with numpy.savetxt."
 _WITH_UNIT = re.compile(r"\d ?[nuµμm]?s(ec)?$", re.M | re.I)
 
 
@@ -37,42 +45,53 @@ def read_matrix(
     """A square matrix of numbers, dense or sparse, and its labels if it has any."""
     keys = keys or FileKeys()
     with opened(path) as file:
-        if (arrays := read_arrays(file.raw)) is None:
-            text = file.text(FORMATS, notes, keys.encoding)
-            if (market := read_matrix_market(text)) is None:
-                refuse_known_text(text, FORMATS)
-                if not (
-                    matrix := as_matrix(read_cells(text, file.name, keys, notes), no_link=False)
-                ):
-                    raise not_square()
-                return np.nan_to_num(matrix.values), matrix.names
-            arrays = {"matrix": market}
-        values = the_square(arrays).values
-    return (sparse.csr_array(values) if sparse.issparse(values) else values), None
+        if (arrays := read_arrays(file, keys, notes)) is not None:
+            return sparse.csr_array(the_square(arrays, keys).values), None
+        check_text(file, keys)
+        text = file.text(FORMATS, notes, keys)
+        if is_matrix_market(text):
+            if (market := read_matrix_market(text)).dtype.kind == "c":
+                raise InputError("its numbers are complex", "Give it real ones.")
+            return sparse.csr_array(market, dtype=float), None
+        refuse_known_text(text, FORMATS)
+        if not (matrix := as_matrix(read_cells(text, file.name, keys, notes), no_link=False)):
+            raise not_square(keys)
+        return np.nan_to_num(matrix.values), matrix.names
 
 
-def not_square() -> InputError:
-    return InputError("it is not a square matrix", "Give it as many rows as columns.")
+def not_square(keys: FileKeys) -> InputError:
+    lines = f"{keys.key_prefix}lines"
+    choose = f"check {lines}" if keys.lines else f"choose the lines of the matrix with {lines}"
+    return InputError("it is not a square matrix", f"Give it as many rows as columns, or {choose}.")
 
 
-def the_square(arrays: dict[str, Any]) -> Matrix:
-    """The one square matrix of real numbers among the arrays."""
-    square = [
-        name
-        for name, array in arrays.items()
-        if array.ndim == 2
-        and array.shape[0] == array.shape[1] > (len(arrays) > 1)  # MATLAB's scalars are 1 by 1
-        and array.dtype.kind in "biuf"
-    ]
+def the_square(arrays: dict[str, Stored], keys: FileKeys) -> Matrix:
+    """The matrix that `variable` names, or else the only square one of real numbers."""
+    key = f"{keys.key_prefix}variable"
+    square = [name for name, a in arrays.items() if a.is_table and a.shape[0] == a.shape[1]]
+    if isinstance(keys.variable, list):
+        raise InputError("a matrix is one array", f"Give {key} one name.")
+    if keys.variable is not None:
+        name = find_array(arrays, keys.variable, key)
+        if name not in square:
+            cause = f"{described({name: arrays[name]})} is not a square matrix of numbers"
+            raise InputError(cause, f"Change {key} to {listing(square)}." if square else _AS_TEXT)
+        square = [name]
+    else:  # MATLAB's scalars are 1 by 1
+        square = [name for name in square if arrays[name].shape[0] > (len(arrays) > 1)]
     if len(square) != 1:
-        held = (f"{n} ({' by '.join(map(str, a.shape))}, {a.dtype})" for n, a in arrays.items())
+        names = listing((f'"{name}"' for name in square), most=20)
         raise InputError(
-            f"it holds {listing(held) or 'no plain array'}, not one square matrix of numbers",
-            "Save the matrix alone. Save a list of edges as text, with numpy.savetxt.",
+            f"it holds {described(arrays)}, not one square matrix of numbers",
+            f"Set {key} to one of {names}." if square else _AS_TEXT,
         )
-    within_limit(arrays[square[0]].shape[0], "agents")
+    check_array(stored := arrays[square[0]])
+    if not sparse.issparse(values := stored.load()):
+        cells = np.nonzero(values)  # only these become floats
+        values = sparse.coo_array((values[cells].astype(float), cells), shape=values.shape)
     others = listing(name for name in arrays if name not in square)
-    return Matrix(None, arrays[square[0]].astype(float), f"; not using {others}" * bool(others))
+    remark = f"; using {square[0]} and not {others}" * bool(others)
+    return Matrix(None, values.astype(float, copy=False), remark)
 
 
 def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:

@@ -15,13 +15,14 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import LONGEST_DURATION, SECONDS
-from ddps_sim.files.arrays import read_arrays, read_matrix_market
-from ddps_sim.files.formats import refuse_known_text
+from ddps_sim.files.arrays import is_matrix_market, read_arrays, read_matrix_market
+from ddps_sim.files.formats import refuse_known_text, refuse_sections, top_of
 from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.files.networks.attributes import UNUSED_WEIGHTS, measure_edges
 from ddps_sim.files.networks.graphs import parse_graph
 from ddps_sim.files.networks.links import ENDS, read_links
 from ddps_sim.files.networks.matrices import Matrix, as_matrix, not_square, the_square
+from ddps_sim.files.networks.sizes import check_text
 from ddps_sim.files.tables.cells import recurs_in
 from ddps_sim.files.tables.measures import sentinels
 from ddps_sim.files.tables.roles import may_hold, names_roles
@@ -46,18 +47,21 @@ def read_network(path: Path, keys: GraphFileKeys, notes: list[str]) -> nx.Graph:
 
 
 def _read(file: Contents, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
-    if (arrays := read_arrays(file.raw)) is not None:
-        return _from_matrix(the_square(arrays), keys)
-    text = file.text(FORMATS, notes, keys.encoding)
+    if (arrays := read_arrays(file, keys, notes)) is not None:
+        return _from_matrix(the_square(arrays, keys), keys)
+    check_text(file, keys)
+    text = file.text(FORMATS, notes, keys)
     if parsed := parse_graph(text, notes):
         measure_edges(parsed[0], keys, notes)
         return parsed
-    if (market := read_matrix_market(text)) is not None:
+    if is_matrix_market(text):
+        market = read_matrix_market(text)
         real = abs(market) if market.dtype.kind == "c" else market
-        return _from_matrix_market(the_square({"a matrix": real}), keys, notes)
+        return _from_matrix_market(Matrix(None, real.astype(float)), keys, notes)
     if file.suffix == ".adjlist":
         lines = filter(str.strip, (line.partition("#")[0] for line in text.split("\n")))
         return nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
+    refuse_sections(text, keys)
     refuse_known_text(text, FORMATS)
     return _tabular(text, file.name, keys, notes)
 
@@ -68,7 +72,7 @@ def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tup
         tails = enumerate(map(_DICT.search, text.split("\n")), start=1)
         attributes = {line: dict(_ITEM.findall(tail[0])) for line, tail in tails if tail}
         text = _DICT.sub("", text)
-    if re.search(r"^\(.*,.*\).\(", text[:9999], re.M):  # agents named by tuples
+    if re.search(r"^\(.*,.*\).\(", top_of(text), re.M):  # agents named by tuples
         text = re.sub(r"\([^()\n]*\)", r'"\g<0>"', text)
     cells = read_cells(text, name, keys, notes, lambda row: names_roles(row, keys, ENDS))
     header = cells.header or []
@@ -86,7 +90,7 @@ def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tup
         if keys.format != "auto" or (cells.width > 2 and keys.unit and cells.header is None):
             cells.refuse_ragged_rows()
             if keys.format != "auto":
-                raise not_square()
+                raise not_square(keys)
             raise InputError(
                 "it is not a square matrix of times",
                 f"Make it square, or set {keys.key_prefix}columns = {{ latency = 3 }} or the like.",

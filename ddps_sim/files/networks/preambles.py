@@ -28,10 +28,12 @@ def without_preamble(cells: Cells, sure: bool) -> tuple[Cells, str]:
         rest.counts = []
         return rest, f"; skipped its size and the {counted(agents, 'line')} that list agents"
     # With two cells to a row, they may well be a tree's leaves.
-    if not sure and cells.width > 2 and (agents := _listed_agents(rows) or agents):
+    if not sure and cells.width > 2 and (agents := (listed := _listed_agents(rows)) or agents):
+        prefix, last = cells.keys.key_prefix, listed or inline + agents
         raise InputError(
             f"its first {agents:,} rows could be links, or list the agents of the links below",
-            f'Remove them, or if they are links set {cells.keys.key_prefix}format = "edges".',
+            f'If they list agents, set {prefix}lines = "{cells.lines[last]}-". If they are links, '
+            f'set {prefix}format = "edges".',
             place=f"line {cells.lines[0]}",
         )
     if not inline or sizes[1:] != [len(below)]:

@@ -114,11 +114,16 @@ class Cells:
                 raise self._odd(line, row, self.width, "Nor does it give the size of the table.")
         return f"; line {self.counts[0][0]} gives its size" if self.counts else ""
 
+    def or_set(self, key: str, how: str) -> str:
+        """The end of a mend that advises a key, or nothing if the key is set already."""
+        unset = getattr(self.keys, key) is None
+        return f", or set {self.keys.key_prefix}{key}{how}" if unset else ""
+
     def _odd(self, line: int, row: list[str], width: int, hint: str) -> InputError:
         return InputError(
             f"it has {counted(len(row), 'cell')} where {width} are expected",
-            f"Mend or remove the line, or set {self.keys.key_prefix}separator if it is not "
-            f"{self.separator!r}. {hint}",
+            f"Mend or remove the line{self.or_set('lines', ' to the lines of the table alone')}"
+            f"{self.or_set('separator', f' if it is not {self.separator!r}')}. {hint}",
             place=f"line {line}",
         )
 
@@ -134,7 +139,7 @@ class Cells:
             return int(wanted) - 1
         mend = f"Number it from 1 to {self.width}."
         if not wanted.isdecimal():
-            headed = f"{mend} If the first row has names, set {self.keys.key_prefix}header = true."
+            headed = f"{mend[:-1]}{self.or_set('header', ' = true if the first row has names')}."
             mend = suggest(name, self.header) if self.header else headed
         raise InputError(f'there is no column "{name}"', mend)
 
@@ -181,14 +186,14 @@ class Cells:
             if math.isfinite(value := float(plain)) and "_" not in plain:
                 return value
         except ValueError:
-            if "," in plain and looks_numeric(cell):
+            if "," in plain and looks_numeric(cell) and not self.keys.decimal:
                 raise InputError(
                     f'"{cell}" could have a decimal mark or a thousands separator',
                     f'Set {self.keys.key_prefix}decimal = "." or "," to the decimal mark, '
                     "and use that one throughout.",
                     place=self.place(row, column),
                 ) from None
-        if row == 0 and self.header is None:
+        if row == 0 and self.header is None and self.keys.header is None:
             mend += f" If this row has names, set {self.keys.key_prefix}header = true."
         raise InputError(f'"{cell}" is not a finite number', mend, place=self.place(row, column))
 

@@ -53,7 +53,8 @@ def read_cells(
         lines.append(line)
         numbers.append(number)
     if not lines:
-        raise InputError("it has no rows", "Check that this is the right file.")
+        chosen = f", and that {keys.key_prefix}lines takes in its rows" * (keys.lines is not None)
+        raise InputError("it has no rows", f"Check that this is the right file{chosen}.")
 
     separator = separator or find_separator(lines, f"{keys.key_prefix}separator")
     cells = Cells(None, *split(lines, numbers, separator), keys, separator, [*comments.values()])

@@ -33,7 +33,7 @@ def read_trace(path: Path, keys: MeasureKeys | None, notes: list[str]) -> np.nda
     """The one-way delay of each probe in seconds, or NaN if it was lost."""
     keys = keys or MeasureKeys()
     with opened(path) as file:
-        text = file.text(FORMATS, notes, keys.encoding, TELLTALES)
+        text = file.text(FORMATS, notes, keys, TELLTALES)
         refuse_known_text(text, FORMATS)
         if not keys.roles and (pings := read_pings(text, keys)):
             halved = keys.halves(True)
@@ -62,9 +62,10 @@ def _cells(text: str, name: str, keys: MeasureKeys, notes: list[str]) -> Cells:
     top = next((n for n, line in enumerate(lines) if looks_numeric(line)), 0)
     above = range(top - 1, max(-1, top - 50), -1)
     header = next((n for n in above if known([lines[n]])), None)
-    alone = top and not re.search(r"[,;|\t]", lines[top - 1]) and " " not in lines[top]
-    if header is None and alone and any(may_hold(lines[top - 1], role) for role in FIGURES):
-        header = top - 1
+    if header is None and " " not in lines[top]:  # a longer name counts only just above them
+        nearest = [n for n in above if lines[n]][:1]
+        alone = (n for n in nearest if not re.search(r"[,;|\t]", lines[n]))
+        header = next((n for n in alone if any(may_hold(lines[n], r) for r in FIGURES)), None)
     sample = filter(None, lines[top :: len(lines) // 200 + 1])
     lone = [
         not is_word(line) and (header is not None or not re.search("[, ]", line)) for line in sample

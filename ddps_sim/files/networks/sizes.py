@@ -1,0 +1,154 @@
+"""Refuses a network that is far too large, in one pass that keeps little of the file.
+
+Every count here errs low. A network that is only just too large is refused once it has been read.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.limits import LIMITS, within_limit
+from ddps_sim.files.arrays import check_matrix_market, is_matrix_market
+from ddps_sim.files.formats import refuse_known_binary
+from ddps_sim.files.keys import FileKeys, GraphFileKeys
+from ddps_sim.files.networks.graphs import graph_format
+from ddps_sim.files.networks.links import ENDS, ROWS_PER_LINK, find_ends
+from ddps_sim.files.stored import Stored
+from ddps_sim.files.tables.cells import Cells
+from ddps_sim.files.tables.measures import HIGH_SENTINELS
+from ddps_sim.files.tables.roles import find_roles, names_roles
+from ddps_sim.files.tables.separators import split
+from ddps_sim.files.tables.tables import read_cells
+from ddps_sim.files.text import Contents
+
+Pairs = Callable[[str], Iterable[tuple[str, str]]]
+
+_NAME = r"""["']?[\s:=]+("[^"]*"|'[^']*'|[^\s,}\]]+)"""
+_EDGE = re.compile(rf"""source{_NAME}[\s,]+"?target{_NAME}""")  # in XML, GML and JSON alike
+_NODE = re.compile(r"node(?:\s+id=|\s*\[)")
+_NUMBERED = re.compile(r"^[ \t]*(\d+)[ \t]+(\d+)\b", re.M)
+_ROW = re.compile(r"""\n[ \t"'(]*\w""")
+
+
+def check_text(file: Contents, keys: FileKeys) -> None:
+    if file.size < 10 * LIMITS["agents"]:
+        return
+    refuse_known_binary(file.read(400), "a file of text")
+    start = next(file.pieces(keys), "")
+    if form := graph_format(start):
+        _count_links(file, keys, (_NUMBERED if form == "Pajek" else _EDGE).findall)
+    elif file.suffix == ".adjlist":
+        _count_links(file, keys, _neighbours)
+    else:
+        if is_matrix_market(start) and re.search(r"^[ \t]*\d.*\n", start, re.M):
+            check_matrix_market(start)
+        _count_rows(file, keys)
+        _check_table(file, keys, start[: start.find("\n", 2**16)])
+
+
+def _check_table(file: Contents, keys: FileKeys, start: str) -> None:
+    named = keys if isinstance(keys, GraphFileKeys) else GraphFileKeys()
+    try:
+        top = read_cells(start, "", keys, [], lambda row: names_roles(row, named, ENDS))
+    except InputError:
+        return  # the reader will say why
+    width = top.width
+    if not (whole := [number for number, row in enumerate(top.rows) if len(row) == width]):
+        return
+    try:
+        ends = find_ends(top.only(whole), find_roles(top, named), named)
+    except InputError:
+        _count_cells(file, keys, top)
+        return
+    if named.host is None:  # else only some of the rows are read
+        _count_links(file, keys, lambda text: _ends_in(text, top, ends))
+
+
+def check_array(array: Stored) -> None:
+    within_limit(array.shape[0], "agents")
+    if array.shape[0] ** 2 > LIMITS["links"]:
+        _count_entries(array.blocks(), ROWS_PER_LINK if array.repeats else 1)
+
+
+def _refuse_if_far_past(count: float, what: str) -> None:
+    """Labels, a diagonal or a list of the agents may have been counted too."""
+    if count > LIMITS[what] + 3 * LIMITS["agents"]:
+        raise InputError(f"it is past the limit of {LIMITS[what]:,} {what}", "Use fewer.")
+
+
+def _count_rows(file: Contents, keys: FileKeys) -> None:
+    most, rows = ROWS_PER_LINK * LIMITS["links"], 0
+    if file.size < most or sum(piece.count("\n") for piece in file.pieces(keys)) < most:
+        return
+    for piece in file.pieces(keys):
+        if (rows := rows + len(_ROW.findall(piece))) > most + LIMITS["agents"]:
+            raise InputError(
+                f"it is past the limit of {LIMITS['links']:,} links, with more than {most:,} rows",
+                f"Average the rows of each link first, or choose some with {keys.key_prefix}lines.",
+            )
+
+
+def _count_links(file: Contents, keys: FileKeys, pairs_in: Pairs) -> None:
+    agents, links, nodes = set[str](), np.zeros(0, np.int64), 0
+    for piece in file.pieces(keys):
+        pairs = set(pairs_in(piece))
+        agents.update(chain.from_iterable(pairs))
+        hashes = np.sort(np.fromiter(map(hash, pairs), np.int64, len(pairs)))
+        links = np.sort(np.concatenate([links, hashes]), kind="stable")  # which merges the two
+        links = links[np.diff(links, prepend=0) != 0]
+        nodes += len(_NODE.findall(piece))
+        _refuse_if_far_past(max(nodes, len(agents)), "agents")
+        _refuse_if_far_past(len(links), "links")
+
+
+def _rows(lines: Iterable[str], separator: str) -> list[list[str]]:
+    lines = [line for line in lines if line.strip()[:1] not in "#%"]
+    with suppress(InputError):  # a quotation may go on in the next piece
+        return split(lines, [0] * (len(lines) + 1), separator)[0]
+    return []
+
+
+def _ends_in(text: str, cells: Cells, ends: tuple[int, int]) -> Iterable[tuple[str, str]]:
+    (sender, receiver), last = ends, max(ends)
+    rows = _rows(set(text.split("\n")), cells.separator)
+    return ((row[sender], row[receiver]) for row in rows if len(row) > last)
+
+
+def _neighbours(text: str) -> Iterable[tuple[str, str]]:
+    rows = (line.partition("#")[0].split() for line in text.split("\n"))
+    return ((row[0], other) for row in rows for other in row[1:])
+
+
+def _count_cells(file: Contents, keys: FileKeys, top: Cells) -> None:
+    """Of a table that can only be a matrix."""
+
+    def numbers(text: str) -> np.ndarray:
+        cells = Counter(chain.from_iterable(_rows(text.split("\n"), top.separator)))
+        return np.repeat([*map(_roughly, cells), 0.0], [*cells.values(), 0])
+
+    _refuse_if_far_past(top.width, "agents")
+    if top.width**2 > LIMITS["links"]:
+        _count_entries(map(numbers, file.pieces(keys)))
+
+
+def _roughly(cell: str) -> float:
+    try:
+        return float(cell.replace(",", ".").rstrip("nuµμms "))
+    except ValueError:
+        return float(cell.casefold() == "true")
+
+
+def _count_entries(blocks: Iterable[np.ndarray], repeats: int = 1) -> None:
+    """Beside ordinary numbers, -1 or 9999 may mean no link. Without any, they are the links."""
+    ordinary = filled = 0
+    for block in blocks:
+        entries = block[np.isfinite(block) & (block != 0)].astype(float)
+        filled += len(entries)
+        ordinary += int((~np.isin(entries[entries > 0], HIGH_SENTINELS)).sum())
+        _refuse_if_far_past(ordinary / repeats, "links")
+    _refuse_if_far_past(0 if ordinary else filled / repeats, "links")
