@@ -11,7 +11,8 @@ LATENCIES = """
 transmission_delay_ms processing_delay_ms queueing_delay_ms uplink_latency_ms downlink_delay_ms
 access_delay_ms mac_delay_ms app_latency_ms per_hop_delay_ms delay_per_packet_ms forward_delay_ms
 simulated_latency_ms LinkLatencyMs fiber_latency_ms p95_latency_ms one_way_trip_ms wan_latency_ms
-src_dst_delay_ms source_to_target_latency_ms delivery_delay_ms latency_ms_raw
+src_dst_delay_ms source_to_target_latency_ms delivery_delay_ms latency_ms_raw queue_delay_ms
+signal_delay_ms
 """
 ROUND_TRIPS = """
 smoothed_rtt_ms last_rtt_ms http_rtt_ms idle_rtt_ms rtt_sample_ms ping_gateway_ms quic_rtt_ms
@@ -112,6 +113,8 @@ def test_an_error_is_the_opposite_of_a_status(fine, bad):
         ("rtt_ms,error,status\n2,no,ok\n900,no,timeout\n", [1, LOST]),
         ("rtt_ms,status\n2,ok\n90,slow\n4,retried\n", [1, 45, 2]),
         ("rtt_ms,http_status\n2,ok\n900,timeout\n", [1, LOST]),
+        ("rtt_ms,state\n2,CA\n4,NY\n6,TX\n", [1, 2, 3]),
+        ("rtt_ms,drops\n2,0\n4,3\n", [1, 2]),
         ("app_seq,rtt_ms\n1,2\n3,4\n", [1, LOST, 2]),
         ("latency_us\n45\n999\n9999\n65535\n", [0.045, 0.999, 9.999, LOST]),
         ("latency_ms\n45\n999\n", [45, LOST]),

@@ -146,7 +146,9 @@ def test_a_packed_adjacency_list_is_known_by_its_inner_name():
     assert len(network(gzip.compress(b"a b c\nb c\nc a\n"), "net.adjlist.gz")[0]) == 4
 
 
-@pytest.mark.parametrize("heading", ["queue_delay_ms", "max_rtt_ms", "path_loss_db", "loss_per_km"])
+@pytest.mark.parametrize(
+    "heading", ["delay_jitter_ms", "max_rtt_ms", "path_loss_db", "loss_per_km"]
+)
 def test_a_word_in_a_longer_name_is_reported_and_not_read(heading):
     found, notes = network(f"src,dst,k,l,m,n,o,{heading}\na,b,,,,,,1\nb,a,,,,,,1\n")
     assert found["a>b"] == {} and f'"{heading}") should be read' in notes

@@ -5,9 +5,9 @@ Every count here errs low. A network that is only just too large is refused once
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -32,7 +32,6 @@ _NAME = r"""["']?[\s:=]+("[^"]*"|'[^']*'|[^\s,}\]]+)"""
 _EDGE = re.compile(rf"""source{_NAME}[\s,]+"?target{_NAME}""")  # in XML, GML and JSON alike
 _NODE = re.compile(r"node(?:\s+id=|\s*\[)")
 _NUMBERED = re.compile(r"^[ \t]*(\d+)[ \t]+(\d+)\b", re.M)
-_ROW = re.compile(r"""\n[ \t"'(]*\w""")
 
 
 def check_text(file: Contents, keys: FileKeys) -> None:
@@ -83,10 +82,11 @@ def _refuse_if_far_past(count: float, what: str) -> None:
 
 def _count_rows(file: Contents, keys: FileKeys) -> None:
     most, rows = ROWS_PER_LINK * LIMITS["links"], 0
-    if file.size < most or sum(piece.count("\n") for piece in file.pieces(keys)) < most:
-        return
-    for piece in file.pieces(keys):
-        if (rows := rows + len(_ROW.findall(piece))) > most + LIMITS["agents"]:
+    for piece in file.pieces(keys) if file.size > most else ():
+        marks = np.frombuffer(piece.encode().translate(None, b' \t,;|"'), np.uint8)
+        starts = marks[1:][marks[:-1] == ord("\n")]
+        rows += int((starts > ord("%")).sum())  # neither empty nor a comment
+        if rows > most + LIMITS["agents"]:
             raise InputError(
                 f"it is past the limit of {LIMITS['links']:,} links, with more than {most:,} rows",
                 f"Average the rows of each link first, or choose some with {keys.key_prefix}lines.",
@@ -96,26 +96,29 @@ def _count_rows(file: Contents, keys: FileKeys) -> None:
 def _count_links(file: Contents, keys: FileKeys, pairs_in: Pairs) -> None:
     agents, links, nodes = set[str](), np.zeros(0, np.int64), 0
     for piece in file.pieces(keys):
-        pairs = set(pairs_in(piece))
-        agents.update(chain.from_iterable(pairs))
-        hashes = np.sort(np.fromiter(map(hash, pairs), np.int64, len(pairs)))
-        links = np.sort(np.concatenate([links, hashes]), kind="stable")  # which merges the two
+        hashes = []
+        for pair in pairs_in(piece):
+            agents.update(pair)
+            hashes.append(hash(pair))
+        links = np.concatenate([links, np.sort(np.array(hashes, np.int64))])
+        links.sort(kind="stable")  # which only has to merge the two parts
         links = links[np.diff(links, prepend=0) != 0]
         nodes += len(_NODE.findall(piece))
         _refuse_if_far_past(max(nodes, len(agents)), "agents")
         _refuse_if_far_past(len(links), "links")
 
 
-def _rows(lines: Iterable[str], separator: str) -> list[list[str]]:
-    lines = [line for line in lines if line.strip()[:1] not in "#%"]
-    with suppress(InputError):  # a quotation may go on in the next piece
-        return split(lines, [0] * (len(lines) + 1), separator)[0]
-    return []
+def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """A few at a time, because many live lists keep the garbage collector busy."""
+    rest = (line for line in lines if line.strip()[:1] not in "#%")
+    while some := list(islice(rest, 200)):
+        with suppress(InputError):  # a quotation may go on in the next lines
+            yield from split(some, [0] * (len(some) + 1), separator)[0]
 
 
 def _ends_in(text: str, cells: Cells, ends: tuple[int, int]) -> Iterable[tuple[str, str]]:
     (sender, receiver), last = ends, max(ends)
-    rows = _rows(set(text.split("\n")), cells.separator)
+    rows = _rows(dict.fromkeys(text.split("\n")), cells.separator)
     return ((row[sender], row[receiver]) for row in rows if len(row) > last)
 
 

@@ -20,7 +20,7 @@ from ddps_sim.files.tables.cells import (
 from ddps_sim.files.tables.roles import PERCENT, SHARE, UNITS, candidates, heading_words, unit_of
 
 _COUNTS = {"lost", "losses", "dropped", "drops", "delivered", "received", "recv", "count"}
-_TALLIES = {"losses", "drops", "failed", "recv"}
+_TALLIES = {"losses", "drops", "failed", "recv", "reception", "error", "count", "cnt", "num"}
 _SPOKEN = {
     "rtt": "the round trip", "latency": "the latency", "loss": "the loss",
     "delivery": "the delivery", "status": "the status",
@@ -85,15 +85,16 @@ def with_likely_roles(
             sent = [*candidates(cells, keys, [*roles.values(), column], "sent")]
             if len(sent) == 1 and all(map(str.isdecimal, cells.cells(column))):
                 trial["sent"] = sent[0]
-        # Counts, such as of drops, say nothing without the number sent.
-        tally = not trace and words & _TALLIES and not words & (SHARE | PERCENT)
+        # Such a column may hold counts, which say nothing without the number sent.
+        counts = group[0] == "loss" and words & _TALLIES and not words & (SHARE | PERCENT)
+        tally = counts and "sent" not in roles
         if sure and not tally and trial.get("sent") == roles.get("sent"):
             continue
         try:
             if not _fits(cells, trial, role, keys, trace):
                 continue
         except InputError as error:
-            if trace and role != "status" and not roles.keys() & FIGURES:
+            if trace and role != "status" and not roles.keys() & FIGURES - {role}:
                 raise  # it has nothing else to read
             if not sure or tally:
                 notes.append(f"Did not read {cells.title(column)}, as {error.cause}. {error.mend}")
@@ -259,6 +260,8 @@ def _failed_by_status(
         failed = ~good & (failed | flagged | numbers | untimed)
     elif not (trace or asked or failed.any() or 2 * len(set(index[good])) >= len(words)):
         return None
+    elif not (asked or failed.any() or good.any()) and len(words) > 2 and (times > 0).all():
+        return None  # many values, none of them known, and each beside a time
     elif trace and found.latency is not None and (untimed := good & np.isnan(times)).any():
         raise InputError(
             "the status says that an answer came, but it has no time",

@@ -86,15 +86,15 @@ _OTHER_QUANTITY = _words(
     "min max minimum maximum std stdev stddev sd dev mdev deviation var variance variation jitter "
     "spread range iqr mad ci stderr sem diff difference delta change trend skew threshold limit "
     "budget bound deadline sla slo allowed required tolerance timeout interval period timestamp "
-    "ts at date epoch score rank class cost penalty byte bytes bit bits octets kb mb gb kib mib "
-    "size length bandwidth throughput bps kbps mbps gbps product km mile miles distance lat lon "
-    "port queue db dbm power energy rssi snr signal"
+    "ts date epoch score rank cost penalty byte bytes bit bits octets kb mb gb kib mib size length "
+    "bandwidth throughput bps kbps mbps gbps product km mile miles lat lon db dbm"
 )
 _NO_TIME = SHARE | PERCENT | _words("count cnt samples num number error flag is has slots ticks")
 _NO_SHARE = UNITS | _words(
     "time duration delay latency rtt minute hour day ppm mille permille 100 1000 burst run "
     "consecutive reason cause duplicate duplicates path propagation insertion return fading "
-    "shadowing attenuation optical train training val validation model function log"
+    "shadowing attenuation optical train training val validation model function log at class "
+    "distance port queue power energy rssi snr signal"
 )
 _NOT_BESIDE = {"rtt": _NO_TIME, "latency": _NO_TIME} | dict.fromkeys(
     ("loss", "delivery", "sent", "sender", "receiver"), _NO_SHARE
