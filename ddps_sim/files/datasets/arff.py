@@ -4,16 +4,16 @@ import io
 import re
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.files.cells import Cells
 from ddps_sim.files.formats import parsing
 from ddps_sim.files.keys import FileKeys
-from ddps_sim.files.separators import split
+from ddps_sim.files.tables.cells import Cells
+from ddps_sim.files.tables.separators import split
 
 _QUOTED = re.compile(r"""("[^"]*")|(?<![^\s,])'((?:\\.|[^'\\])*)'""")
 
 
 def is_arff(text: str) -> bool:
-    return re.match(r"(\s*%.*\n)*\s*@relation\s", text, re.I) is not None
+    return re.match(r"(\s*%.*\n)*\s*@relation\s", text.lstrip(), re.I) is not None
 
 
 def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from itertools import islice
 
 from ddps_sim.core.errors import InputError, counted
-from ddps_sim.files.cells import (
+from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.tables.cells import (
     NO_ANSWER,
     Cells,
     counts_columns,
@@ -15,8 +16,7 @@ from ddps_sim.files.cells import (
     spread,
     usual,
 )
-from ddps_sim.files.keys import FileKeys
-from ddps_sim.files.separators import find_separator, split
+from ddps_sim.files.tables.separators import find_separator, split
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.I)  # a cell, not a comment
 _RULE = re.compile(r"[|+: ]*(---|===)[-=|+: \t]*|```\w*")
@@ -33,9 +33,11 @@ def read_cells(
     keys: FileKeys,
     notes: list[str],
     has_names: Recogniser = lambda row: False,
+    separator: str | None = None,
 ) -> Cells:
     """`has_names` says whether a row has the names that the caller looks for."""
-    lines, numbers, comments, separator = [], [], dict[int, str](), keys.separator
+    lines, numbers, comments = [], [], dict[int, str]()
+    separator = keys.separator or separator
     for number, line in enumerate(text.split("\n"), start=1):
         bare = line.strip()
         if bare[:1].isalnum() and not bare.startswith("sep="):  # most lines, so first
@@ -51,7 +53,8 @@ def read_cells(
         lines.append(line)
         numbers.append(number)
     if not lines:
-        raise InputError("it has no rows", "Check that this is the right file.")
+        chosen = f", and that {keys.key_prefix}lines takes in its rows" * (keys.lines is not None)
+        raise InputError("it has no rows", f"Check that this is the right file{chosen}.")
 
     separator = separator or find_separator(lines, f"{keys.key_prefix}separator")
     cells = Cells(None, *split(lines, numbers, separator), keys, separator, [*comments.values()])
@@ -136,7 +139,9 @@ def _drop_empty_last_columns(cells: Cells) -> None:
 
 def _set_counts_aside(cells: Cells) -> None:
     """Many programs write a table's size above it. Only its reader can check that."""
-    width = cells.width
+    width, top = cells.width, cells.rows[0]
+    if width == 2 and top[0].isdecimal() and top[1:] == [top[0], str(len(cells.rows) - 1)]:
+        cells.counts.append((cells.lines.pop(0), cells.rows.pop(0)))  # as in Matrix Market
     while len(cells.counts) < 2 < len(cells.rows) and len(cells.rows[0]) < min(width, 4):
         if not all(cell.isdecimal() and len(cell) < 12 for cell in cells.rows[0]):
             return

@@ -15,17 +15,18 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import LONGEST_DURATION, SECONDS
-from ddps_sim.files.arrays import read_arrays, read_matrix_market
-from ddps_sim.files.attributes import UNUSED_WEIGHTS, measure_edges
-from ddps_sim.files.cells import recurs_in
-from ddps_sim.files.formats import refuse_known_text
-from ddps_sim.files.graphs import parse_graph
+from ddps_sim.files.arrays import is_matrix_market, read_arrays, read_matrix_market
+from ddps_sim.files.formats import refuse_known_text, refuse_sections, top_of
 from ddps_sim.files.keys import GraphFileKeys
-from ddps_sim.files.links import ENDS, read_links
-from ddps_sim.files.matrices import Matrix, as_matrix, not_square, the_square
-from ddps_sim.files.measures import sentinels
-from ddps_sim.files.roles import names_roles
-from ddps_sim.files.tables import read_cells
+from ddps_sim.files.networks.attributes import UNUSED_WEIGHTS, measure_edges
+from ddps_sim.files.networks.graphs import parse_graph
+from ddps_sim.files.networks.links import ENDS, read_links
+from ddps_sim.files.networks.matrices import Matrix, as_matrix, not_square, the_square
+from ddps_sim.files.networks.sizes import check_text
+from ddps_sim.files.tables.cells import recurs_in
+from ddps_sim.files.tables.measures import sentinels
+from ddps_sim.files.tables.roles import may_hold, names_roles
+from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import Contents, opened
 
 FORMATS = (
@@ -46,18 +47,21 @@ def read_network(path: Path, keys: GraphFileKeys, notes: list[str]) -> nx.Graph:
 
 
 def _read(file: Contents, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
-    if (arrays := read_arrays(file.raw)) is not None:
-        return _from_matrix(the_square(arrays), keys)
-    text = file.text(FORMATS, notes, keys.encoding)
+    if (arrays := read_arrays(file, keys, notes)) is not None:
+        return _from_matrix(the_square(arrays, keys), keys)
+    check_text(file, keys)
+    text = file.text(FORMATS, notes, keys)
     if parsed := parse_graph(text, notes):
         measure_edges(parsed[0], keys, notes)
         return parsed
-    if (market := read_matrix_market(text)) is not None:
+    if is_matrix_market(text):
+        market = read_matrix_market(text)
         real = abs(market) if market.dtype.kind == "c" else market
-        return _from_matrix_market(the_square({"a matrix": real}), keys, notes)
+        return _from_matrix_market(Matrix(None, real.astype(float)), keys, notes)
     if file.suffix == ".adjlist":
         lines = filter(str.strip, (line.partition("#")[0] for line in text.split("\n")))
         return nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
+    refuse_sections(text, keys)
     refuse_known_text(text, FORMATS)
     return _tabular(text, file.name, keys, notes)
 
@@ -68,11 +72,14 @@ def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tup
         tails = enumerate(map(_DICT.search, text.split("\n")), start=1)
         attributes = {line: dict(_ITEM.findall(tail[0])) for line, tail in tails if tail}
         text = _DICT.sub("", text)
-    if re.search(r"^\(.*,.*\).\(", text[:9999], re.M):  # agents named by tuples
+    if re.search(r"^\(.*,.*\).\(", top_of(text), re.M):  # agents named by tuples
         text = re.sub(r"\([^()\n]*\)", r'"\g<0>"', text)
     cells = read_cells(text, name, keys, notes, lambda row: names_roles(row, keys, ENDS))
     header = cells.header or []
-    named = names_roles(header, keys, ENDS) and not recurs_in(header, cells.rows)
+    likely = not cells.header_in_comment and all(
+        any(may_hold(heading, end) for heading in header) for end in ENDS
+    )
+    named = (likely or names_roles(header, keys, ENDS)) and not recurs_in(header, cells.rows)
     if cells.header_in_comment and cells.separator == " " and not named:
         cells.header = None  # just a remark with as many words as there are columns
 
@@ -83,14 +90,13 @@ def _tabular(text: str, name: str, keys: GraphFileKeys, notes: list[str]) -> tup
         if keys.format != "auto" or (cells.width > 2 and keys.unit and cells.header is None):
             cells.refuse_ragged_rows()
             if keys.format != "auto":
-                raise not_square()
+                raise not_square(keys)
             raise InputError(
                 "it is not a square matrix of times",
                 f"Make it square, or set {keys.key_prefix}columns = {{ latency = 3 }} or the like.",
             )
-    graph, what = read_links(
-        cells, keys.model_copy(update={"columns": None}) if attributes else keys
-    )
+    plain = keys.model_copy(update={"columns": None}) if attributes else keys
+    graph, what = read_links(cells, plain, notes)
     for *_, data in graph.edges(data=True) if attributes else ():
         line = data["line"]
         data.clear()
@@ -116,12 +122,14 @@ def _from_matrix_market(
 
 def _from_matrix(matrix: Matrix, keys: GraphFileKeys) -> tuple[nx.DiGraph, str]:
     size = matrix.values.shape[0]
+    keys = keys.model_copy(update={"unit": matrix.unit or keys.unit})
     entries = sparse.coo_array(matrix.values)
     entries.sum_duplicates()
     rows, columns, values = entries.row, entries.col, entries.data
     apart, filled = rows != columns, np.isfinite(values) & (values != 0)
     timed = keys.format == "round-trips" or (keys.format == "auto" and (keys.unit or keys.times))
-    marked = filled & (sentinels(np.where(filled, values, 0)) | (bool(timed) & (values < 0)))
+    marked = sentinels(np.where(filled, values, 0), SECONDS[keys.unit] if keys.unit else np.nan)
+    marked = filled & (marked | (bool(timed) & (values < 0)))
     # Without times, -1 may be a weight. It means no link where nothing else could mean that.
     full = (filled & apart).sum() == size * (size - 1)
     if not timed and not (full and (values[apart & ~marked] > 0).any()):
