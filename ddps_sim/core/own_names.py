@@ -9,7 +9,7 @@ import inspect
 import sys
 import warnings
 from collections import ChainMap
-from typing import Any, get_args
+from typing import Any, get_args, get_type_hints
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 from pydantic._internal._model_construction import ModelMetaclass
@@ -34,6 +34,32 @@ FIRST_NAMES = {
     "agent_data evaluate prox dimension",
     "ConvexSet": "bounded project constraints escapes check_size",
 }
+# The later names that a plugin may override. Any other is a helper of ours, and never a hook.
+HOOKS = [
+    "broken_assumption",
+    "delivery_rate",
+    "remedies",
+    "placed",
+    "acts_within",
+    "per_link",
+    "kept_by_sender",
+    "needs",
+    "step_power",
+    "needs_shrinking_steps",
+    "projects",
+    "gain_key",
+    "weakness",
+    "ridge",
+    "message_bytes",
+    "automatic_keys",
+    "automatic_step",
+    "check_setup",
+    "agent_weights",
+    "flaws",
+    "bounded_slope",
+    "strictly_convex",
+    "matching_ridge",
+]
 _FIELD = ...  # stands for a value that each instance holds
 
 
@@ -114,7 +140,7 @@ def _later_names(bases: tuple[type, ...]) -> dict[str, Any]:
     first = {name for base in ours for name in FIRST_NAMES.get(base.__name__, "").split()}
     return {
         name: base
-        for base in reversed(ours)
+        for base in ours  # the last to have it is the one that declared it
         for name in (*base.model_fields, *vars(base))
         if not name.startswith(("__", "model_", "_abc")) and name not in first
     }
@@ -123,7 +149,7 @@ def _later_names(bases: tuple[type, ...]) -> dict[str, Any]:
 def _is_hook(base: type, name: str, own: Any, annotated: set[str]) -> bool:
     """Whether a plugin's method or constant has the form of the hook of the same name."""
     ours = inspect.getattr_static(base, name)
-    if name.startswith("_"):
+    if name not in HOOKS:
         return False
     if inspect.isfunction(ours):
         arguments = list(inspect.signature(ours).parameters)
@@ -136,11 +162,14 @@ def _is_hook(base: type, name: str, own: Any, annotated: set[str]) -> bool:
     if hasattr(own, "__get__"):
         return not callable(own) and not isinstance(own, classmethod)  # a property
     # Pydantic allows a constant with no type only if a base class has declared it.
-    types = (inspect.get_annotations(each).get(name) for each in base.__mro__)
-    if name not in annotated or (declared := next(filter(None, types), None)) is None:
+    if name not in annotated:
         return True
+    if isinstance(ours, property):
+        wanted = get_type_hints(ours.fget)["return"]
+    else:
+        (wanted,) = get_args(inspect.get_annotations(base)[name])
     try:
-        TypeAdapter(get_args(declared)[0]).validate_python(own, strict=True)
+        TypeAdapter(wanted).validate_python(own, strict=True)
     except ValidationError:
         return False
     return True

@@ -146,9 +146,10 @@ def _refuse_if_still_falling(objective: Objective, x: Array) -> None:
     if _may_run_away(objective) and not objective.kinked:
         start = objective.origin
         further = objective.problem.constraint.project((2 * x - start)[None])[0]
-        slope = objective.weighted(further, np.ones(objective.agents))[1]
+        value, slope = objective.weighted(further, np.ones(objective.agents))
+        vanishes = 0 <= value < objective.value(x) / 2  # its slope may have underflowed
         far = objective.scale.radius(x - start) > 10 * objective.scale.reach
-        if far and slope @ (further - x) < 0:
+        if far and (vanishes or slope @ (further - x) < 0):
             mend = "Use a bounded constraint such as a ball, or add problem.l2."
             raise InputError("there seems to be no minimiser: f keeps falling", mend)
 
