@@ -35,31 +35,12 @@ FIRST_NAMES = {
     "ConvexSet": "bounded project constraints escapes check_size",
 }
 # The later names that a plugin may override. Any other is a helper of ours, and never a hook.
-HOOKS = [
-    "broken_assumption",
-    "delivery_rate",
-    "remedies",
-    "placed",
-    "acts_within",
-    "per_link",
-    "kept_by_sender",
-    "needs",
-    "step_power",
-    "needs_shrinking_steps",
-    "projects",
-    "gain_key",
-    "weakness",
-    "ridge",
-    "message_bytes",
-    "automatic_keys",
-    "automatic_step",
-    "check_setup",
-    "agent_weights",
-    "flaws",
-    "bounded_slope",
-    "strictly_convex",
-    "matching_ridge",
-]
+HOOKS = """
+    broken_assumption delivery_rate remedies placed acts_within memoryless
+    per_link kept_by_sender needs step_power needs_shrinking_steps projects gain_key weakness ridge
+    message_bytes automatic_keys automatic_step check_setup agent_weights flaws
+    bounded_slope strictly_convex matching_ridge
+"""
 _FIELD = ...  # stands for a value that each instance holds
 
 
@@ -140,7 +121,7 @@ def _later_names(bases: tuple[type, ...]) -> dict[str, Any]:
     first = {name for base in ours for name in FIRST_NAMES.get(base.__name__, "").split()}
     return {
         name: base
-        for base in ours  # the last to have it is the one that declared it
+        for base in reversed(ours)
         for name in (*base.model_fields, *vars(base))
         if not name.startswith(("__", "model_", "_abc")) and name not in first
     }
@@ -149,7 +130,7 @@ def _later_names(bases: tuple[type, ...]) -> dict[str, Any]:
 def _is_hook(base: type, name: str, own: Any, annotated: set[str]) -> bool:
     """Whether a plugin's method or constant has the form of the hook of the same name."""
     ours = inspect.getattr_static(base, name)
-    if name not in HOOKS:
+    if name not in HOOKS.split():
         return False
     if inspect.isfunction(ours):
         arguments = list(inspect.signature(ours).parameters)
@@ -167,7 +148,8 @@ def _is_hook(base: type, name: str, own: Any, annotated: set[str]) -> bool:
     if isinstance(ours, property):
         wanted = get_type_hints(ours.fget)["return"]
     else:
-        (wanted,) = get_args(inspect.get_annotations(base)[name])
+        declared = ChainMap(*map(inspect.get_annotations, base.__mro__))
+        (wanted,) = get_args(declared[name])
     try:
         TypeAdapter(wanted).validate_python(own, strict=True)
     except ValidationError:
