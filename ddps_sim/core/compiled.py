@@ -1,37 +1,62 @@
 """Loops that Numba compiles when they are first called."""
 
+import inspect
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_OPTIONS: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "forceinline": True}
+_PLAIN: Any = {"error_model": "numpy", "forceinline": True}
+_BARE = _PLAIN | {"_nrt": False}  # it counts no references to arrays, and so cannot make any
 
 
 def compiled(loop: Loop) -> Loop:
-    """Mark a function for Numba. At its first call, the compiled loop takes its place.
+    """For arithmetic. Sums may be reordered, so that they vectorise, but NaN keeps its meaning."""
+    return _when_called(loop, _PLAIN | {"fastmath": {"reassoc", "contract"}})
 
-    Numba is slow to import, and a mistake in a scenario should not have to wait for it.
-    """
+
+def exact(loop: Loop) -> Loop:
+    """For a loop that must round just as Python does, and makes no arrays."""
+    return _when_called(loop, _BARE)
+
+
+def inner(loop: Loop) -> Loop:
+    """For a part of an `exact` loop. Python cannot call it."""
+    return _when_called(loop, _BARE | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})
+
+
+def _when_called(loop: Any, options: dict[str, Any]) -> Any:
+    """Numba is slow to import, and a mistake in a scenario should not have to wait for it."""
 
     @wraps(loop)
     def first_call(*arguments: Any) -> Any:
         return _jit(loop)(*arguments)
 
-    return cast(Loop, first_call)
+    loop.numba_options = first_call.numba_options = options  # type: ignore[attr-defined]
+    return first_call
 
 
 @cache
 def _jit(loop: Any) -> Any:
+    """The compiled loop takes the place of its stand-in, and so do those that it calls."""
     import numba
 
     from ddps_sim.core.compiled_cache import keep_on_disk
 
-    module, stand_in = loop.__globals__, cast(Any, compiled(loop)).__code__
-    for name in loop.__code__.co_names:  # the loops that it calls
-        if getattr(module.get(name), "__code__", None) is stand_in:
-            module[name] = _jit(module[name].__wrapped__)
-    module[loop.__name__] = keep_on_disk(numba.njit(**_OPTIONS)(loop), _OPTIONS)
-    return module[loop.__name__]
+    module, options = loop.__globals__, loop.numba_options
+    for name in loop.__code__.co_names:
+        if inspect.isfunction(called := module.get(name)) and hasattr(called, "numba_options"):
+            module[name] = _jit(inspect.unwrap(called))
+    module[loop.__name__] = jitted = numba.njit(**options)(loop)
+    if "no_cpython_wrapper" not in options:
+        return keep_on_disk(jitted, options)
+
+    def one_version(arguments: Any, named: Any, template: Any = jitted.get_call_template) -> Any:
+        """Numba would compile it anew for each constant, and each size of integer, it is given."""
+        plain = map(numba.types.unliteral, arguments)
+        whole = numba.types.Integer
+        return template([numba.int64 if isinstance(a, whole) else a for a in plain], named)
+
+    jitted.get_call_template = one_version
+    return jitted

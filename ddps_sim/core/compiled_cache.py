@@ -25,7 +25,7 @@ def keep_on_disk(loop: Any, options: dict[str, Any]) -> Any:
     with contextlib.suppress(RuntimeError, OSError):  # no folder can be written to
         if hasattr(loop, "py_func"):  # it has none if Numba is switched off
             settings = {key: sorted(v) if isinstance(v, set) else v for key, v in options.items()}
-            made_from = [numba.__version__, repr(settings), *_ingredients(loop.py_func)]
+            made_from = [numba.__version__, repr(settings), _digest(loop.py_func)]
             kept = caching.FunctionCache(loop.py_func)
             name = f"{loop.__module__}.{loop.__name__}.{sys.implementation.cache_tag}"
             kept._cache_file = _Files(Path(kept.cache_path), name, "\n".join(made_from))
@@ -34,13 +34,18 @@ def keep_on_disk(loop: Any, options: dict[str, Any]) -> Any:
     return loop
 
 
+@cache
+def _digest(function: Any) -> str:
+    return hashlib.sha256("\n".join(_ingredients(function)).encode()).hexdigest()
+
+
 def _ingredients(function: Any) -> Iterator[str]:
     """The text of a function's file, and everything that the function names outside itself."""
     yield _text(function.__code__.co_filename)
     for name in function.__code__.co_names:
         value = function.__globals__.get(name)
         if hasattr(value, "py_func"):
-            yield from _ingredients(value.py_func)
+            yield _digest(value.py_func)
         elif inspect.ismodule(value):
             constants = {key: vars(value).get(key) for key in function.__code__.co_names}
             yield repr({key: v for key, v in constants.items() if not callable(v)})
@@ -73,7 +78,7 @@ class _Files:
         return self._folder / f"{self._name}.{types_and_processor}.nbc"
 
     def _checksum(self, key: Any, code: bytes) -> bytes:
-        fields = [getattr(argument, "fields", None) for argument in key[0]]  # of named tuples
+        fields = list(map(_field_names, key[0]))
         return hashlib.sha256(repr((self._made_from, key, fields)).encode() + code).digest()
 
     def load(self, key: Any) -> Any:
@@ -92,6 +97,11 @@ class _Files:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _field_names(kind: Any) -> Any:
+    """The type of a named tuple does not show them."""
+    return [getattr(kind, "fields", None), *map(_field_names, getattr(kind, "types", ()))]
 
 
 @cache

@@ -45,6 +45,10 @@ class Graph:
         return list(zip(self.senders.tolist(), self.receivers.tolist(), strict=True))
 
     @cached_property
+    def name_array(self) -> np.ndarray:
+        return np.array(self.names)
+
+    @cached_property
     def in_degree(self) -> np.ndarray:
         return np.bincount(self.receivers, minlength=self.agents)
 

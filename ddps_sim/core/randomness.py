@@ -4,14 +4,13 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 """Draws so many numbers. Two short calls must give what one long call would."""
 
-Rows = np.ndarray | slice
-ALL = slice(None)  # the usual case, which needs no gathering
 NUMBERS_AHEAD = 2_000_000  # drawn and not yet used, over streams that are read side by side
 
 
@@ -43,34 +42,45 @@ def block_sizes() -> Iterator[int]:
     return chain((32, 96), repeat(500))
 
 
+class Generators(dict[int, np.random.Generator]):
+    """One for each link or agent of each trial, by its row in the batch. Each is made when used."""
+
+    def __init__(
+        self, trials: Sequence[Key], targets: Sequence[tuple[int, ...]], path: tuple[Any, ...] = ()
+    ) -> None:
+        self._trials, self._targets, self._path = trials, targets, path
+        self.rows = len(trials) * len(targets)
+
+    def __missing__(self, row: int) -> np.random.Generator:
+        trial, target = divmod(row, len(self._targets))
+        self[row] = self._trials[trial].child(*self._targets[target], *self._path).generator()
+        return self[row]
+
+    def draw(self, rows: np.ndarray, count: int, draw: Draw) -> np.ndarray:
+        """The next draws of each of these rows: [row, draw]."""
+        return np.array([draw(self[row], count) for row in rows.tolist()])
+
+
 class SideBySide:
-    """Many streams read at once. Each gives just what `one_by_one` would."""
+    """Many streams, from each of which one draw is taken at a time. A draw may be a vector."""
 
-    def __init__(self, keys: Sequence[Key], draws: Sequence[Draw], expected: int) -> None:
-        """`expected` is about how many numbers each will be asked for."""
-        self._sources = [(key.generator(), draw) for key, draw in zip(keys, draws, strict=True)]
-        # Not a power of two, whose columns would collide in the cache.
-        self._size = min(expected, max(50, min(1000, NUMBERS_AHEAD // max(len(keys), 1))))
-        self._blocks, self._rows = np.empty((len(keys), self._size)), np.arange(len(keys))
-        self._used = np.full(len(keys), self._size)
+    def __init__(self, generators: Generators, draw: Draw, expected: int, width: int = 1) -> None:
+        """`expected` is about how many draws each stream will be asked for."""
+        self.generators, self._draw = generators, draw
+        fitting = NUMBERS_AHEAD // max(generators.rows * width, 1)
+        self._size = min(expected, max(-(-50 // width), min(250, fitting)))
+        self._used, self._blocks = np.full(generators.rows, self._size), np.empty(0)
 
-    def take(self, rows: Rows, count: int = 1) -> np.ndarray:
-        """The next numbers of each of these streams, [number, stream]. Many only if in step."""
-        used, parts = self._used[rows], []
-        while count:
-            if not len(used) or used.max() == self._size:
-                for row in self._rows[rows][used == self._size].tolist():
-                    generator, draw = self._sources[row]
-                    self._blocks[row] = draw(generator, self._size)
-                used = used % self._size
-            if count == 1 or not len(used):
-                parts.append(self._blocks[self._rows[rows], used][None])
-            else:
-                parts.append(self._blocks[rows, used[0] : used[0] + count].T)
-            count, used = count - len(parts[-1]), used + len(parts[-1])
-            parts[-1] = parts[-1].copy()
-        self._used[rows] = used
-        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        used = self._used[rows]
+        for row in rows[used == self._size].tolist():
+            block = self._draw(self.generators[row], self._size)
+            if not self._blocks.size:
+                self._blocks = np.empty((self.generators.rows, *block.shape))
+            self._blocks[row] = block
+        used %= self._size
+        self._used[rows] = used + 1
+        return self._blocks.reshape(-1, *self._blocks.shape[2:]).take(rows * self._size + used, 0)
 
 
 def uniform(generator: np.random.Generator, size: int) -> np.ndarray:

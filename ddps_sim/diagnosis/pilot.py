@@ -24,7 +24,7 @@ def stable_range(task: Task, conditions: Conditions, trial: Key) -> StableRange 
     start = np.tile(
         trial.child("pilot").generator().normal(size=(task.graph.agents, 1)), len(GAINS)
     )
-    engine = "simpy" if conditions.array_obstacle else "array"
+    engine = "array" if conditions.suits_arrays else "simpy"
     with np.errstate(all="ignore"):
         surrogate = Surrogate(task, trial, rounds, start, 0 * start, 0 * GAINS)
         for chunk in open_engine(engine, conditions, [trial], 2 * len(GAINS)).chunks():

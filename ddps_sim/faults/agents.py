@@ -16,7 +16,7 @@ class Straggler(AgentFault):
     """Makes an agent compute more slowly."""
 
     kind = "straggler"
-    vectorised = True
+    vectorised = memoryless = True
     factor: float = Field(5.0, gt=0, le=1e6)
     """How many times longer it takes."""
     rate: Rate = 1.0

@@ -14,6 +14,7 @@ from ddps_sim.core.graph import Graph, Name
 from ddps_sim.core.parts import Part, Remedy
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import Duration, Rate
+from ddps_sim.faults.compiled_fates import CompiledFate
 
 
 def _not_a_count(aim: Any) -> Any:
@@ -84,6 +85,10 @@ class Fault(Part):
 
     vectorised: ClassVar[bool] = False
     """Whether its method also works on arrays, so that the array engine can run it."""
+
+    memoryless: ClassVar[bool] = False
+    """Whether a vectorised answer rests on one random draw and nothing else that changes. It can
+    then be asked about many coming messages or rounds at once."""
 
     healthy: ClassVar[bool] = False
     """Whether it describes the link as it is, so that an automatic period always allows for it."""
@@ -156,9 +161,6 @@ class LinkFault(Fault):
 
     loses: ClassVar[bool] = True
     """Whether it can lose a message. If none can, the default mode is sync."""
-    memoryless: ClassVar[bool] = False
-    """Whether a vectorised fate rests on one random draw and nothing else that changes. SimPy
-    then asks about many of a link's coming messages at once."""
 
     @property
     def silences(self) -> bool:
@@ -176,6 +178,10 @@ class LinkFault(Fault):
         """The seconds that it almost never adds more than, for an automatic period."""
         return 0.0
 
+    def compiled(self, size: int) -> CompiledFate | None:
+        """A built-in fault that is not memoryless has its `fate` in the compiled loop too."""
+        return None
+
 
 class AgentFault(Fault):
     """Slows an agent or stops it. Override either method, or both."""
@@ -185,6 +191,10 @@ class AgentFault(Fault):
         if self.links is not None:
             raise InputError(f"{self.kind} strikes agents, not links", "Aim it with agents.")
         return self
+
+    @property
+    def slows(self) -> bool:
+        return type(self).slowdown is not AgentFault.slowdown
 
     @property
     def silences(self) -> bool:

@@ -5,6 +5,7 @@ from pydantic import Field
 from ddps_sim.core.distributions import Constant, RandomDuration, constant
 from ddps_sim.core.units import BitRate, Size, nanoseconds
 from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.faults.compiled_fates import QUEUE, CompiledFate
 
 
 class Delay(LinkFault):
@@ -54,6 +55,9 @@ class Bandwidth(LinkFault):
     def longest_delay(self, size: int) -> float:
         """If the queue is empty, as it stays when rounds are at least this long."""
         return 8 * (self.size or size) / self.rate
+
+    def compiled(self, size: int) -> CompiledFate:
+        return CompiledFate(QUEUE, 0, [nanoseconds(self.longest_delay(size)), self.queue])
 
     def fate(self, message: Message) -> Fate | None:
         if message.lost:

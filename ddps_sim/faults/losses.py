@@ -11,6 +11,7 @@ from ddps_sim.core.graph import Graph, Name
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import PositiveDuration, Rate, nanoseconds
 from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.faults.compiled_fates import BURSTS, CHANCE, DROPS, FLAPS, PHASES, TURNS, CompiledFate
 
 
 class Loss(LinkFault):
@@ -81,6 +82,9 @@ class BurstLoss(LinkFault):
         rate = bad * self.loss_bad + (1 - bad) * self.loss_good
         return Fate(lost=message.random() < rate)
 
+    def compiled(self, size: int) -> CompiledFate:
+        return CompiledFate(BURSTS, 2, [*self.transitions, self.loss_bad, self.loss_good])
+
     def delivery_rate(self) -> float:
         p, r = self.transitions
         return 1 - (p * self.loss_bad + r * self.loss_good) / (p + r)
@@ -100,6 +104,9 @@ class Drop(LinkFault):
 
     def fate(self, message: Message) -> Fate:
         return Fate(lost=message.round in self._chosen and message.attempt == 1)
+
+    def compiled(self, size: int) -> CompiledFate:
+        return CompiledFate(DROPS, 0, [0, *sorted(self._chosen)])
 
     def acts_within(self, rounds: int) -> bool:
         return any(round <= rounds for round in self.rounds)
@@ -127,12 +134,16 @@ class Outage(LinkFault):
         elapsed = message.nanoseconds - nanoseconds(self.start)
         return Fate(lost=elapsed % nanoseconds(self.down + self.up) < nanoseconds(self.down))
 
+    def compiled(self, size: int) -> CompiledFate:
+        down, up = self.down or 1.0, self.up or 0.0
+        return CompiledFate(FLAPS, 0, list(map(nanoseconds, (self.start, down, down + up))))
+
 
 class Partition(LinkFault):
     """Cuts the links between groups of agents, and heals at end."""
 
     kind = "partition"
-    vectorised = True
+    vectorised = memoryless = True
     groups: list[list[Name]] | None = None
     """The sides. Agents left out form one more. For two sides, agents will do instead."""
     one_way: bool = False
@@ -208,6 +219,14 @@ class Switching(LinkFault):
         known = fresh if message.memory is None else message.memory
         message.memory = known + (known // 2 < spell) * (fresh - known)
         return Fate(absent=message.memory % 2 == 1)
+
+    def compiled(self, size: int) -> CompiledFate:
+        if self.schedule is None:
+            return CompiledFate(CHANCE, 1, [self.every, self.up])
+        by_link = self._phases.T.ravel().tolist()
+        if self.schedule == "one-peer":
+            return CompiledFate(TURNS, 0, [self.every, *by_link])
+        return CompiledFate(PHASES, 0, [self.every, len(self._phases), *by_link])
 
     def broken_assumption(self, rules: Rules) -> str:
         return "the graph is fixed"

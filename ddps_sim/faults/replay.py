@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.faults.compiled_fates import TRACE, CompiledFate
 from ddps_sim.files.keys import FilePath, MeasureKeys
 from ddps_sim.files.traces.traces import read_trace
 
@@ -37,6 +38,10 @@ class Replay(MeasureKeys, LinkFault):
 
     def longest_delay(self, size: int) -> float:
         return float(self._delays.max())
+
+    def compiled(self, size: int) -> CompiledFate:
+        delays = np.where(self._lost, -1, self._delays).tolist()
+        return CompiledFate(TRACE, 1, [self.offset == "random", *delays])
 
     def fate(self, message: Message) -> Fate:
         count = len(self._delays)

@@ -7,14 +7,21 @@ step is a round. Under async a round is a tick of the clock, and may take severa
 A message is named by one number: the step in which it was sent × the number of links + its link.
 """
 
-import hashlib
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.graph import Graph
-
 NONE = -1
+MOST_CHANGES = 2000  # crashes and restarts whose times are kept for the charts
+
+
+class Padding(NamedTuple):
+    """In a batch of async trials, one that needs fewer steps for a round is given idle ones."""
+
+    idle: np.ndarray  # [step, trial]
+    so_far: np.ndarray  # [step, trial]: how many it has had
+    when_sent: np.ndarray  # the same, at the sending of each delayed message
 
 
 @dataclass
@@ -33,6 +40,7 @@ class Chunk:
     pending: np.ndarray  # the messages that a later chunk may use
     changes: np.ndarray  # rows of (step, agent, alive, forgets), each due before its step
     repeats: np.ndarray  # [step, trial]: duplicates and retransmissions sent
+    padding: Padding | None = None
 
     @property
     def steps(self) -> int:
@@ -64,43 +72,3 @@ class MessageCounts:
     @property
     def sent(self) -> int:
         return self.delivered + self.dropped + self.late + self.redundant
-
-
-class Fingerprints:
-    """A hash of each trial's timeline, whatever the chunks and whichever engine made them."""
-
-    def __init__(self, graph: Graph, trials: int) -> None:
-        self._graph, self._parts = graph, 7  # a run with no eviction keeps its released hash
-        self._hashes = [[hashlib.sha256() for _ in range(8)] for _ in range(trials)]
-
-    def add(self, chunk: Chunk) -> None:
-        agents, links = self._graph.agents, self._graph.links
-        use_trials = chunk.delayed[:, 1] // max(links, 1)
-        order = np.argsort(use_trials, kind="stable")
-        ends = np.searchsorted(use_trials[order], np.arange(len(self._hashes) + 1))
-        evictions = np.flatnonzero(chunk.evicted) + chunk.first_step * links  # only in SimPy
-        self._parts = 8 if len(evictions) else self._parts
-        all_busy = chunk.sent.min() != NONE
-        for trial, hashes in enumerate(self._hashes):
-            own = slice(trial * agents, (trial + 1) * agents)
-            # A stalled trial idles in its batch.
-            busy = slice(None) if all_busy else (chunk.sent[:, own] != NONE).any(axis=1)
-            own_links = slice(trial * links, (trial + 1) * links)
-            columns = (
-                *(times[busy, own] for times in (chunk.began, chunk.sent, chunk.updated)),
-                chunk.delayed[order[ends[trial] : ends[trial + 1]]] - (0, trial * links, 0),
-                chunk.prompt[busy, own_links],
-                chunk.absent[busy, own_links],
-                chunk.changes,
-                evictions,
-            )
-            for running, column in zip(hashes, columns, strict=True):
-                if column.size:
-                    running.update(column.astype(column.dtype.newbyteorder("<"), "C").data)
-
-    def digests(self) -> list[str]:
-        joined = (
-            b"".join(running.digest() for running in hashes[: self._parts])
-            for hashes in self._hashes
-        )
-        return [hashlib.sha256(parts).hexdigest()[:32] for parts in joined]

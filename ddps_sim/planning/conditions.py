@@ -12,10 +12,11 @@ from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.algorithms.local import Local, local_knowledge
 from ddps_sim.core.distributions import Constant
 from ddps_sim.core.graph import Graph
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
-from ddps_sim.faults.base import AgentFault, Fault, PayloadFault
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.prox import Prox
 from ddps_sim.topology.topology import Topology
@@ -32,22 +33,45 @@ class Conditions:
 
     @property
     def array_obstacle(self) -> str | None:
-        """What keeps the array engine from it, if anything does."""
-        if self.rules.mode == "async":
-            return 'mode = "async"'
-        if self.rules.retry is not None:
-            return 'recovery = "retransmit"'
+        """What keeps the array engine from it, if anything does. Only a plugin can."""
         for fault in self.faults:
-            stops = isinstance(fault, AgentFault) and fault.silences
-            if stops or not (fault.vectorised or isinstance(fault, PayloadFault)):
-                return f'the fault "{fault.kind}"'
+            slows = isinstance(fault, AgentFault) and fault.slows
+            asked = isinstance(fault, LinkFault) and (
+                self.asks_fates or not is_built_in(type(fault))
+            )
+            if (slows or asked) and not fault.vectorised:
+                return f'the fault "{fault.kind}"' + " beside a plugin" * is_built_in(type(fault))
+        stops = any(isinstance(fault, AgentFault) and fault.silences for fault in self.faults)
+        if self.asks_fates and (self.rules.retry or (self.rules.evict is not None and stops)):
+            return "a plugin that is not memoryless together with retransmit or evict"
         return None
+
+    @cached_property
+    def asks_fates(self) -> bool:
+        """Whether the array engine must stop to ask a plugin about each round's messages."""
+        return any(_must_be_asked(fault) for fault in self.faults if isinstance(fault, LinkFault))
+
+    @property
+    def suits_arrays(self) -> bool:
+        """Whether the array engine is the quicker. It is not if it must stop for every agent."""
+        slowdowns = [f for f in self.faults if isinstance(f, AgentFault) and f.slows]
+        asks = self.asks_fates or any(map(_must_be_asked, slowdowns))
+        in_step = self.rules.mode == "slotted" or (self.rules.mode == "sync" and self._steady)
+        return not self.array_obstacle and (in_step or not asks)
+
+    @property
+    def _steady(self) -> bool:
+        laws = {id(law): law for law in (*self.topology.latency, *self.topology.compute)}.values()
+        return all(type(law) is Constant for law in laws)
 
     @property
     def certain(self) -> bool:
         """Whether every trial has the same timeline."""
-        laws = {id(law): law for law in (*self.topology.latency, *self.topology.compute)}.values()
-        return not (self.faults or self.rules.ack_loss) and all(type(x) is Constant for x in laws)
+        return not (self.faults or self.rules.ack_loss) and self._steady
+
+
+def _must_be_asked(fault: Fault) -> bool:
+    return not (is_built_in(type(fault)) or (fault.vectorised and fault.memoryless))
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Plan:
             self.setup, rules=changed.rules, staleness=expected.staleness, erratic=False, pilot=None
         )
         task = replace(self.task, rules=changed.rules)
-        engine = "simpy" if changed.array_obstacle else "array"
+        engine = "array" if changed.suits_arrays else "simpy"
         return replace(
             self, task=task, conditions=changed, setup=setup, forecast=expected, engine=engine
         )

@@ -104,7 +104,7 @@ class Planner:
             raise InputError(
                 f"the array engine cannot run {obstacle}", "Use --engine auto or simpy."
             )
-        if self._engine != "auto" or conditions.array_obstacle:
+        if self._engine != "auto" or not conditions.suits_arrays:
             return "array" if self._engine == "array" else "simpy"
         if large := not many and conditions.topology.graph.links >= LARGE:
             setup.chose("the array engine (the network is large)")

@@ -14,8 +14,8 @@ from ddps_sim.core.threads import one_thread
 from ddps_sim.diagnosis.probe import Probe
 from ddps_sim.faults.aiming import honest_agents
 from ddps_sim.network.engines import open_engine
+from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.environment import Observer
-from ddps_sim.network.timeline import Fingerprints
 from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.planning.sizes import batch_size
 from ddps_sim.results.records import BatchRecord

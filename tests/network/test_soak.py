@@ -13,12 +13,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import strategies
+from helpers import CASES
 
 import ddps_sim
 from ddps_sim.core.randomness import Key
 from ddps_sim.network.array_engine.engine import ArrayEngine
+from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
-from ddps_sim.network.timeline import Fingerprints
 from ddps_sim.planning.conditions import Conditions, trial_key
 from ddps_sim.planning.pacing import choose_rules
 from ddps_sim.topology.topology import build_topology
@@ -26,8 +27,34 @@ from ddps_sim.topology.topology import build_topology
 SOAK, SHARES = int(os.environ.get("SOAK", 0)), 8
 
 
+class Moody(ddps_sim.LinkFault):
+    """A plugin that uses all that it can see, so the array engine must stop to ask it."""
+
+    kind = "moody"
+    vectorised = True
+
+    def fate(self, message):
+        message.memory = message.random() + (0 if message.memory is None else message.memory / 2)
+        late = (message.nanoseconds % 2_000_000 == 0) * (message.sender == "1") * (1 - message.lost)
+        absent = (message.link + message.round) % 4 == 0
+        return ddps_sim.Fate(message.memory > 1.3, 0.001 * late + message.delay, absent=absent)
+
+
+class Tiring(ddps_sim.AgentFault):
+    kind = "tiring"
+    vectorised = True
+
+    def slowdown(self, work):
+        work.memory = 1 + (0 if work.memory is None else work.memory)
+        return (work.memory + work.round + (work.random() < work.time * 50)) % 3
+
+
 def draw_scenario(rng):
-    pick, agents, rounds = rng.choice, rng.randint(2, 4), rng.choice([1, 2, 3, 4, 6, 7, 8, 14, 15])
+    pick, agents, rounds = (
+        rng.choice,
+        rng.randint(2, 4),
+        rng.choice([1, 2, 3, 4, 6, 7, 8, 14, 15, 30]),
+    )
     chords = {(rng.randrange(agents), rng.randrange(agents)) for _ in range(rng.randrange(4))}
     ring = {(agent, (agent + 1) % agents) for agent in range(agents)}
     edges = [[a, b] for a, b in sorted(ring | chords) if a != b]
@@ -54,6 +81,10 @@ def draw_scenario(rng):
                 {"kind": "duplicate", "rate": rate},
                 {"kind": "outage", "down": "4ms", "up": "6ms"},
                 {"kind": "switching", "up": 0.5},
+                {"kind": "switching", "schedule": pick(["one-peer", [edges[:1], edges]])},
+                {"kind": "outage"},
+                {"kind": "replay", "file": "probes.csv", "unit": "ms"},
+                {"kind": pick(["moody", "tiring"])},
                 {"kind": "partition", "agents": [0]},
                 {"kind": "bandwidth", "rate": "32kbit/s", "queue": pick([0, 2])},
                 {"kind": "straggler", "factor": 3, "rate": rate},
@@ -82,19 +113,23 @@ def draw_scenario(rng):
 
 
 def conditions_of(keys):
-    scenario = ddps_sim.Scenario(**keys)
+    scenario = ddps_sim.Scenario(plugins=[Moody, Tiring], **keys)
     run = scenario.entries[1].run
     topology = build_topology(scenario.keys.network, Path(), Key(0), [])
-    faults = tuple(fault.placed(topology.graph) for fault in run.faults)
+    faults = tuple(f.prepared(CASES / "released", []).placed(topology.graph) for f in run.faults)
     rules = choose_rules(run.protocol, faults, topology, 8, [])
     return Conditions(topology, faults, rules, keys["rounds"])
 
 
-def fingerprint(chunks, graph):
-    prints = Fingerprints(graph, 1)
+def fingerprints(chunks, graph, trials=1):
+    prints = Fingerprints(graph, trials)
     for chunk in chunks:
         prints.add(chunk)
-    return prints.digests()[0]
+    return prints.digests()
+
+
+def counted(engine):
+    return [replace(c, waits=sorted(c.waits), changes=sorted(c.changes)) for c in engine.counts]
 
 
 def check_that_every_copy_ends_once(events, counts):
@@ -133,9 +168,16 @@ def test_the_timeline(share):
         check_that_none_is_used_before_it_arrives(events, chunks, cut)
 
         # Neither the chunks, nor being watched, nor the engine changes what happens.
-        other = SimPyEngine(whole, key) if whole.array_obstacle else ArrayEngine(cut, [key])
-        assert fingerprint(other.chunks(), graph) == fingerprint(chunks, graph)
-        assert other.counts[0].sent == engine.counts[0].sent
+        trials = [key, trial_key(keys["seed"], 1)][: rng.choice([1, 2])]
+        alone = [SimPyEngine(whole, trial) for trial in trials]
+        expected = [fingerprints(each.chunks(), graph)[0] for each in alone]
+        assert fingerprints(chunks, graph) == expected[:1]
+        if not whole.array_obstacle:
+            batch = ArrayEngine(rng.choice([cut, whole]), trials)
+            assert fingerprints(batch.chunks(), graph, len(trials)) == expected
+            assert counted(batch) == [counted(each)[0] for each in alone]
+        else:
+            assert any(type(fault) is Moody for fault in whole.faults)
 
 
 @pytest.mark.parametrize("start", ["2994ms", "3s", "3001ms"])

@@ -1,4 +1,4 @@
-"""Asks a vectorised fault about many links or agents at once. It is the same fault code."""
+"""Asks a vectorised fault about many messages or much work at once. It is the same fault code."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,111 +7,131 @@ import numpy as np
 
 from ddps_sim.core.distributions import Constant, Distribution
 from ddps_sim.core.graph import Graph
-from ddps_sim.core.randomness import ALL, Draw, Key, Rows, SideBySide, uniform
-from ddps_sim.faults.aiming import NEVER, Aimed
-from ddps_sim.faults.base import Message, Query
+from ddps_sim.core.randomness import Generators, SideBySide, uniform
+from ddps_sim.faults.aiming import Aimed
+from ddps_sim.faults.base import AgentFault, Fate, Message, Query, Work
+from ddps_sim.faults.checks import check_fate, check_slowdown
+from ddps_sim.network.array_engine.tapes import ABSENT, DUPLICATE, LOST
 
-Targets = Sequence[tuple[int, ...]]  # the links or the agents of one trial, as their keys name them
-
-
-def rows_where(chosen: np.ndarray) -> Rows:
-    rows = chosen.nonzero()[0]
-    return ALL if len(rows) == len(chosen) else rows
-
-
-class Durations:
-    """The latency of every link, or the compute time of every agent, in nanoseconds."""
-
-    def __init__(
-        self, laws: Sequence[Distribution], trials: Sequence[Key], targets: Targets, rounds: int
-    ) -> None:
-        self.fixed = None
-        if all(type(law) is Constant for law in laws):
-            seconds = np.tile([vars(law)["value"] for law in laws], len(trials))
-            self.fixed = np.rint(seconds * 1e9).astype(np.int64)
-        else:
-            draws = [law.nanoseconds for law in laws] * len(trials)
-            self._streams = _streams(trials, targets, (), draws, rounds)
-
-    def take(self, rows: Rows, rounds: int) -> np.ndarray:
-        return self._streams.take(rows, rounds) if self.fixed is None else self.fixed[rows]
+Array = np.ndarray
 
 
 class BatchFault:
-    """One fault, aimed for each trial of a batch."""
+    """One fault, aimed for each trial of a batch. A row is a link or, for an agent fault, an agent."""
 
-    def __init__(self, trials: Sequence[Aimed[Any]], targets: Targets, rounds: int) -> None:
-        self.fault, self._start, self._end = trials[0].fault, trials[0].start, trials[0].end
-        self._struck = np.concatenate([aimed.struck for aimed in trials])
-        self._everywhere = rows_where(self._struck)
-        self._keys, self._targets, self._rounds = [a.key for a in trials], targets, rounds
+    def __init__(self, trials: Sequence[Aimed[Any]], graph: Graph, size: int, rounds: int) -> None:
+        self.fault, self.start, self.end = trials[0].fault, trials[0].start, trials[0].end
+        self.struck = np.concatenate([aimed.struck for aimed in trials])
+        self._on_agents, self._keys = isinstance(self.fault, AgentFault), [a.key for a in trials]
+        self._targets = [(n,) for n in range(graph.agents)] if self._on_agents else graph.pairs
+        self._graph, self._size, self._rounds = graph, size, rounds
         self._streams: dict[Distribution | None, SideBySide] = {}
-        self._memory = np.full(len(self._struck), np.nan)  # NaN stands for None
-        self._remembers = False
+        self._memory = np.full(len(self.struck), np.nan)  # NaN stands for None
 
-    def queries(self, query: Query, round: int, rows: Rows, times: np.ndarray) -> Iterator[Rows]:
-        """Set the query up for those of the rows that are struck now, and yield which they are."""
-        groups = [(self._everywhere, False)]
-        if self._remembers or rows is not ALL or (self._start, self._end) != (0, NEVER):
-            struck = np.zeros(len(times), dtype=bool)
-            struck[rows] = (self._struck & (self._start <= times) & (times < self._end))[rows]
-            known = struck & ~np.isnan(self._memory)
-            groups = [(rows_where(g), g is known) for g in (struck & ~known, known) if g.any()]
-        for chosen, has_memory in groups:
-            self._ask_about(query, chosen, 1)
-            query.round, query.nanoseconds = round, times[chosen]
-            query.memory = self._memory[chosen] if has_memory else None
-            yield chosen
-            if query.memory is not None:
-                self._memory[chosen], self._remembers = query.memory, True
+    def uniforms(self, rows: Array, count: int) -> Array:
+        return self._stream(None).generators.draw(rows, count, uniform)
 
-    def query_ahead(self, query: Query, rounds: int) -> Rows:
-        """For a memoryless fault: all the messages of several rounds, one round after another."""
-        self._ask_about(query, self._everywhere, rounds)
-        return self._everywhere
+    def ahead(self, rows: Array, count: int) -> Any:
+        """A memoryless fault's next answers for each of these rows, to fill their tapes."""
 
-    def _ask_about(self, query: Query, rows: Rows, rounds: int) -> None:
         def draw(law: Distribution | None) -> Any:
-            if isinstance(law, Constant):
-                return law.value
-            if law not in self._streams:
-                path = () if law is None else ("draw", len(self._streams.keys() - {None}))
-                draws = [uniform if law is None else law.sample] * len(self._struck)
-                self._streams[law] = _streams(self._keys, self._targets, path, draws, self._rounds)
-            return self._streams[law].take(rows, rounds).ravel()
+            sample = uniform if law is None else law.sample
+            return self._stream(law).generators.draw(rows, count, sample).ravel()
 
-        query.random, query.draw = lambda: draw(None), draw
+        query, shape = self._query(rows, count, draw), (len(rows), count)
+        if self._on_agents:
+            return _shaped(self._slowdown(query), shape)
+        lost, delay, duplicates, absent = self._fate(query)
+        return _shaped(delay, shape), _shaped(marks_of(lost, duplicates, absent), shape)
+
+    def add_fates(self, rows: Array, rounds: Array, times: Array, total: Fate) -> None:
+        """Ask about one message on each of these links, and add the answers to the total."""
+        for chosen, message in self._queries(rows, rounds, times):
+            message.lost, message.delay = total.lost[chosen], total.delay[chosen]
+            for column, part in zip(total, self._fate(message), strict=True):
+                if isinstance(part, np.ndarray) or part:
+                    column[chosen] += np.asarray(part, column.dtype)  # on truths, + is "or"
+
+    def slowdowns(self, rows: Array, rounds: Array, times: Array) -> Array:
+        factors = np.ones(len(rows))
+        for chosen, work in self._queries(rows, rounds, times):
+            factors[chosen] = self._slowdown(work)
+        return factors
+
+    def _queries(self, rows: Array, rounds: Array, times: Array) -> Iterator[tuple[Array, Any]]:
+        """Those that it strikes now, in groups that share a round and all have a memory, or none."""
+        struck = self.struck[rows] & (self.start <= times) & (times < self.end)
+        groups = 2 * rounds + ~np.isnan(self._memory[rows])
+        for group in np.unique(groups[struck]).tolist():
+            chosen = np.flatnonzero(struck & (groups == group))
+            own = rows[chosen]
+            query = self._query(own, 1, lambda law, own=own: self._stream(law).take(own))
+            query.round, query.nanoseconds = group // 2, times[chosen]
+            query.memory = self._memory[own] if group % 2 else None
+            yield chosen, query
+            if query.memory is not None:
+                self._memory[own] = query.memory
+
+    def _query(self, rows: Array, count: int, draw: Any) -> Any:
+        query: Query
+        if self._on_agents:
+            query = _ManyWorks(self._graph, rows, count)
+        else:
+            query = _ManyMessages(self._graph, rows, count)
+            query.size = self._size
+        query.random = lambda: draw(None)
+        query.draw = lambda law: law.value if isinstance(law, Constant) else draw(law)
+        return query
+
+    def _stream(self, law: Distribution | None) -> SideBySide:
+        if law not in self._streams:
+            path = () if law is None else ("draw", len(self._streams.keys() - {None}))
+            generators = Generators(self._keys, self._targets, path)
+            sample = uniform if law is None else law.sample
+            self._streams[law] = SideBySide(generators, sample, self._rounds)
+        return self._streams[law]
+
+    def _fate(self, message: Message) -> Fate:
+        fate = self.fault.fate(message)
+        check_fate(self.fault, fate := Fate() if fate is None else fate)
+        return fate
+
+    def _slowdown(self, work: Work) -> Any:
+        check_slowdown(self.fault, factor := self.fault.slowdown(work))
+        return factor
 
 
-def _streams(
-    trials: Sequence[Key],
-    targets: Targets,
-    path: tuple[Any, ...],
-    draws: Sequence[Draw],
-    rounds: int,
-) -> SideBySide:
-    keys = [trial.child(*target, *path) for trial in trials for target in targets]
-    return SideBySide(keys, draws, rounds)
+def marks_of(lost: Any, duplicates: Any, absent: Any) -> Array:
+    parts = (lost, LOST), (absent, ABSENT), (duplicates, DUPLICATE)
+    return np.asarray(sum(np.asarray(part, np.int16) * mark for part, mark in parts))
 
 
-class Messages(Message):
-    """Looks names and numbers up only if a fault asks for them."""
+def _shaped(answer: Any, shape: tuple[int, int]) -> Any:
+    return np.reshape(answer, shape) if np.ndim(answer) else answer
 
-    rows: Rows
-    rounds = 1
 
-    def __init__(self, graph: Graph, trials: int, size: int) -> None:
-        self.size, self._graph, self._names = size, graph, np.array(graph.names)
-        self._links = np.tile(np.arange(graph.links), trials)
+class _Many:
+    """Stands for `count` queries about each of some rows. Names are looked up only if wanted."""
+
+    def __init__(self, graph: Graph, rows: Array, count: int) -> None:
+        self._graph, self._rows, self._count = graph, rows, count
+
+
+class _ManyWorks(_Many, Work):
+    @property
+    def agent(self) -> Array:
+        return self._graph.name_array[np.repeat(self._rows % self._graph.agents, self._count)]
+
+
+class _ManyMessages(_Many, Message):
+    @property
+    def link(self) -> Array:
+        return np.repeat(self._rows % self._graph.links, self._count)
 
     @property
-    def link(self) -> np.ndarray:
-        return np.tile(self._links[self.rows], self.rounds)
+    def sender(self) -> Array:
+        return self._graph.name_array[self._graph.senders[self.link]]
 
     @property
-    def sender(self) -> np.ndarray:
-        return self._names[self._graph.senders[self.link]]
-
-    @property
-    def receiver(self) -> np.ndarray:
-        return self._names[self._graph.receivers[self.link]]
+    def receiver(self) -> Array:
+        return self._graph.name_array[self._graph.receivers[self.link]]

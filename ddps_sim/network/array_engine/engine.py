@@ -1,121 +1,195 @@
-"""When rounds are shared, each round's times follow from the last one's by sums and maxima."""
+"""Runs the event loop a chunk at a time, and gives it what it stops for."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.randomness import ALL, Key, Rows
-from ddps_sim.core.units import LONGEST_DURATION
-from ddps_sim.faults.aiming import NEVER, aim
-from ddps_sim.faults.base import AgentFault, LinkFault, Work
-from ddps_sim.faults.checks import check_fate, check_slowdown
-from ddps_sim.network.array_engine.asking import BatchFault, Durations, Messages, rows_where
-from ddps_sim.network.array_engine.delivery import Delivery, Transmissions
-from ddps_sim.network.timeline import NONE, Chunk
+from ddps_sim.core.compiled import compiled
+from ddps_sim.core.randomness import Key
+from ddps_sim.faults.base import Fate
+from ddps_sim.network.array_engine import loop
+from ddps_sim.network.array_engine import world as records
+from ddps_sim.network.array_engine.asking import marks_of
+from ddps_sim.network.array_engine.building import Builder, with_room
+from ddps_sim.network.timeline import MOST_CHANGES, Chunk, MessageCounts, Padding
 from ddps_sim.network.window import Window
 from ddps_sim.planning.conditions import Conditions
+
+Array = np.ndarray
+OUTCOMES = ("deliver", "late", "drop", "redundant")  # of the first four kinds of note
+COUNTS = ("delivered", "late", "dropped", "redundant", "duplicates", "retransmissions", "acks")
 
 
 class ArrayEngine:
     def __init__(
         self, conditions: Conditions, trials: Sequence[Key], window: Window | None = None
     ) -> None:
-        self._conditions, self._rules, topology = conditions, conditions.rules, conditions.topology
-        one, rounds = topology.graph, conditions.rounds
-        self._graph = graph = one.side_by_side(len(trials))
-        self._delivery = Delivery(graph, len(trials), conditions.rules, window)
-        self.counts = self._delivery.counts
-        agents, links = [(number,) for number in range(one.agents)], one.pairs
-
-        def durations(purpose: str, laws: Any, targets: Any) -> Durations:
-            return Durations(laws, [trial.child(purpose) for trial in trials], targets, rounds)
-
-        def faults(family: Any, targets: Any) -> list[BatchFault]:
-            aimed = [aim(conditions.faults, family, one, trial) for trial in trials]
-            return [BatchFault(each, targets, rounds) for each in zip(*aimed, strict=True)]
-
-        self._compute = durations("compute", topology.compute, agents)
-        self._latency = durations("latency", topology.latency, links)
-        self._agent_faults, self._link_faults = faults(AgentFault, agents), faults(LinkFault, links)
-        self._names = np.array(graph.names)
-        self._messages = Messages(one, len(trials), conditions.message_size)
-        self._began = np.zeros(graph.agents, dtype=np.int64)  # NEVER once an agent has stalled
-        self._durations = np.zeros(graph.agents, dtype=np.int64)  # of its latest computing
-        self._free: Rows = ALL  # the agents that begin to compute in the next round
+        self._conditions, self._graph, self._window = conditions, conditions.topology.graph, window
+        self._parts = Builder(conditions, trials)
+        self._world, self.counts = self._parts.build(), [MessageCounts() for _ in trials]
+        self._run, self._async = self._world.run[0], conditions.rules.mode == "async"
+        if window:
+            self._world.links["watched"][window.links] = True
+            self._run["watch_from"] = window.start
 
     def chunks(self) -> Iterator[Chunk]:
-        total, size = self._conditions.rounds, self._conditions.chunk_rounds
-        for first in range(0, total, size):
-            sent = Transmissions(first, min(size, total - first), self._graph)
-            if self._regular():
-                self._play_all(sent)
-            else:
-                for row in range(sent.steps):
-                    self._play_round(sent, row)
-            yield self._delivery.chunk(sent)
-            if self._began.min() >= NEVER:
-                return
+        done, total, trials = 0, self._conditions.rounds, self._world.trials
+        while done < total:
+            last = min(done + self._conditions.chunk_rounds, total)
+            self._advance(done, last)
+            if trials["over"].all():  # perhaps in a chunk that is already handed over
+                total = max(trials["last_round"].max(), done + 1)
+            chunk = self._hand_over(done, done := min(last, total))
+            if done == total:
+                self._count()
+            yield chunk
 
-    def _regular(self) -> bool:
-        """Whether every link sends in every round, and no fate depends on when."""
-        compute, faults = self._compute.fixed, [batch.fault for batch in self._link_faults]
-        keeps_up = compute is not None and compute.max() <= self._rules.period
-        memoryless = all(fault.memoryless and not fault.timed for fault in faults)
-        return memoryless and not self._agent_faults and (keeps_up or self._rules.mode == "sync")
+    def _advance(self, done: int, last: int) -> None:
+        self._world = with_room(self._world, (last - done) * (1 + self._async) + 3)
+        self._world.trials["behind"] = self._graph.agents
+        while needs := loop.advance(self._world, last):
+            if needs & records.NUMBERS:
+                self._parts.tapes.refill()
+                self._world.trials["short_of_numbers"] = False
+            if needs & records.ROOM:
+                self._world = with_room(self._world, 0)
+            if needs & records.FATES:
+                self._ask_for_fates()
+            if needs & records.SLOWDOWNS:
+                self._ask_for_slowdowns()
 
-    def _play_all(self, sent: Transmissions) -> None:
-        sent.latency[:], self._messages.rounds = self._latency.take(ALL, sent.steps), sent.steps
-        for batch in self._link_faults:
-            self._ask(batch, sent, ALL, batch.query_ahead(self._messages, sent.steps))
-        durations = self._compute.take(ALL, sent.steps)
-        if self._rules.mode == "sync":
-            sent.synchronise(0, sent.steps, self._began, durations, self._rules.timeout)
-        else:
-            sent.began[:] = (sent.first_step + np.arange(sent.steps))[:, None] * self._rules.period
-            sent.sent[:], sent.updated[:] = sent.began + durations, sent.began + self._rules.period
+    def _ask_for_fates(self) -> None:
+        """An agent that is computing knows when it will send, so all such are asked about at once."""
+        agents, senders = self._world.agents, self._world.links["sender"]
+        rows = np.flatnonzero(agents["fates_wanted"][senders])
+        rounds, times = agents["asked_round"][senders[rows]], agents["asked_time"][senders[rows]]
+        total = Fate(*(np.zeros(len(rows), kind) for kind in (bool, float, np.int16, bool)))
+        for fault in self._parts.link_faults:
+            fault.add_fates(rows, rounds, times, total)
+        marks = marks_of(total.lost, total.duplicates, total.absent)
+        self._parts.tapes.write(self._world.link_strikes["tape"][rows, 0], total.delay, marks)
+        agents["fates_wanted"] = False
 
-    def _play_round(self, sent: Transmissions, row: int) -> None:
-        round, sync = sent.first_step + row + 1, self._rules.mode == "sync"
-        ready, end = self._start_computing(round), round * self._rules.period
-        agents = self._free if sync else rows_where(ready <= end)
-        sent.began[row, agents], sent.sent[row, agents] = self._began[agents], ready[agents]
-        times = sent.sent[row].take(self._graph.senders)
-        sending = ALL if agents is ALL else rows_where(times != NONE)
-        sent.latency[row, sending] = self._latency.take(sending, 1)
-        messages = self._messages
-        for batch in self._link_faults:
-            for links in batch.queries(messages, round, sending, times):
-                messages.lost, messages.delay = sent.lost[row, links], sent.delay[row, links]
-                self._ask(batch, sent, row, links)
-        if sync:
-            sent.synchronise(row, 1, self._began, self._durations, self._rules.timeout)
-            self._free = rows_where(self._began < NEVER)
-        else:
-            sent.updated[row, agents] = self._began[agents] = end
-            self._free = agents
+    def _ask_for_slowdowns(self) -> None:
+        agents = self._world.agents
+        in_the_run = agents["asked_round"] <= self._conditions.rounds
+        for fault, tapes in zip(self._parts.slowdowns, self._world.agent_strikes.T, strict=True):
+            if not fault.fault.memoryless:
+                rows = np.flatnonzero(agents["slowdown_wanted"] & in_the_run & fault.struck)
+                factors = fault.slowdowns(
+                    rows, agents["asked_round"][rows], agents["asked_time"][rows]
+                )
+                self._parts.tapes.write(tapes["tape"][rows], factors)
+        agents["slowdown_known"] |= agents["slowdown_wanted"]
+        agents["slowdown_wanted"] = False
 
-    def _start_computing(self, round: int) -> np.ndarray:
-        """Gives the time at which each agent's computing ends."""
-        self._durations[self._free] = self._compute.take(self._free, 1)
-        for batch in self._agent_faults:
-            work = Work()
-            for agents in batch.queries(work, round, self._free, self._began):
-                work.agent = self._names[agents]
-                factor = batch.fault.slowdown(work)
-                check_slowdown(batch.fault, factor)
-                seconds = np.minimum(self._durations[agents] / 1e9 * factor, LONGEST_DURATION)
-                self._durations[agents] = np.rint(seconds * 1e9)
-        return self._began + self._durations
+    def _hand_over(self, done: int, last: int) -> Chunk:
+        world, run, links = self._world, self._run, len(self._world.links)
+        first, end = int(run["first_step"]), int(run["opening"]) if self._async else int(last)
+        tables = records.Tables(*(table[: end - first] for table in world.tables))
+        self._world = world._replace(
+            tables=records.Tables(*(t[end - first :] for t in world.tables))
+        )
+        run["first_step"] = end
 
-    def _ask(self, batch: BatchFault, sent: Transmissions, rows: Any, links: Rows) -> None:
-        self._messages.rows = links
-        if (fate := batch.fault.fate(self._messages)) is None:
-            return
-        check_fate(batch.fault, fate)
-        totals: Any = sent.lost, sent.delay, sent.duplicates, sent.absent
-        for total, part in zip(totals, fate, strict=True):
-            if isinstance(part, np.ndarray) or part:
-                part = np.asarray(part, total.dtype)
-                shaped = part.reshape(sent.steps, -1) if rows is ALL and part.ndim else part
-                total[rows, links] += shaped  # on truths, + is "or"
+        uses, run["uses"] = _in_order(world.uses, run["uses"], first, end, links)
+        ahead = world.uses[: run["uses"]]  # by sync agents that have run past this chunk
+        held = world.events[
+            (world.events["kind"] >= records.HELD) & (world.events["kind"] <= records.RETRY)
+        ]
+        pending = np.r_[
+            held["step"] * links + held["who"], ahead["sent_in"] * links + ahead["link"]
+        ]
+        padded = self._async and len(self.counts) > 1
+        return Chunk(
+            first_step=first,
+            rounds=tables.rounds if self._async else np.arange(done, last) + 1,
+            began=tables.began,
+            sent=tables.sent,
+            updated=tables.updated,
+            absent=tables.absent,
+            evicted=tables.evicted,
+            prompt=tables.prompt,
+            delayed=np.ascontiguousarray(uses[:, :3]),
+            pending=pending[pending < end * links],
+            changes=self._read_notes(end),
+            repeats=tables.repeats,
+            padding=self._padding(tables.padding, uses[:, 3]) if padded else None,
+        )
+
+    def _padding(self, so_far: Array, when_sent: Array) -> Padding:
+        idle = np.diff(so_far, axis=0, prepend=so_far[:1]) > 0  # a round's first step never is
+        return Padding(idle, so_far, when_sent)
+
+    def _read_notes(self, end: int) -> Array:
+        """Pass the notes on to the window and the counts, and give the chunk's changes."""
+        graph, all_notes = self._graph, self._world.notes
+        notes = all_notes[: self._run["notes"]]
+        seen, changes = (
+            notes[notes["kind"] < records.CHANGE],
+            notes[notes["kind"] == records.CHANGE],
+        )
+        if self._window and len(seen):
+            self._show(self._window, seen)
+        for who in notes["who"][notes["kind"] == records.GONE].tolist():
+            self.counts[who // graph.agents].gone.append(who % graph.agents)
+        for who, round in notes[notes["kind"] == records.WAIT][["who", "round"]].tolist():
+            self.counts[who // graph.links].waits.append((round, who % graph.links))
+        due, later = changes[changes["step"] < end], changes[changes["step"] >= end]
+        all_notes[: len(later)], self._run["notes"] = later, len(later)
+        for who, time, alive in due[["who", "time", "alive"]].tolist():
+            if len(own := self.counts[who // graph.agents].changes) < MOST_CHANGES:
+                own.append((who % graph.agents, time, alive))
+        due = due[np.argsort(due["step"], kind="stable")]
+        return np.column_stack([due[key] for key in ("step", "who", "alive", "forgets")])
+
+    def _show(self, window: Window, seen: Array) -> None:
+        first_round = window.first_round or seen["round"][0]
+        for kind, link, sent, due, round in seen[seen["round"] <= first_round + window.rounds][
+            ["kind", "who", "time", "due", "round"]
+        ].tolist():
+            window.add(link, sent, due, OUTCOMES[kind], round)
+        passed = seen["who"][seen["round"] > window.last_round + window.rounds]
+        self._world.links["watched"][passed] = False
+
+    def _count(self) -> None:
+        for counts, trial in zip(self.counts, self._world.trials, strict=True):
+            for name in (*COUNTS, "total_latency", "longest_latency"):
+                setattr(counts, name, trial[name].item())
+
+
+@compiled
+def _in_order(uses: Array, count: int, first: int, end: int, links: int) -> tuple[Array, int]:
+    """Take the uses before a step out of the list, as sorted rows, and say how many are left."""
+    starts, left = np.zeros((end - first) * links + 1 if count else 1, np.int32), 0
+    for use in uses[:count]:
+        if use.step < end:
+            starts[(use.step - first) * links + use.link + 1] += 1
+    for cell in range(1, len(starts)):
+        starts[cell] += starts[cell - 1]
+    rows = np.full((starts[-1], 4), -1)
+    for use in uses[:count]:
+        if use.step >= end:
+            uses[left], left = use, left + 1
+            continue
+        cell = (use.step - first) * links + use.link
+        at, starts[cell] = starts[cell], starts[cell] + 1
+        while (
+            at
+            and rows[at - 1, 2] > use.sent_in
+            and (rows[at - 1, 0], rows[at - 1, 1]) == (use.step, use.link)
+        ):
+            rows[at, 0], rows[at, 1], rows[at, 2], rows[at, 3] = (
+                use.step,
+                use.link,
+                rows[at - 1, 2],
+                rows[at - 1, 3],
+            )
+            at -= 1
+        rows[at, 0], rows[at, 1], rows[at, 2], rows[at, 3] = (
+            use.step,
+            use.link,
+            use.sent_in,
+            use.padding,
+        )
+    return rows, left

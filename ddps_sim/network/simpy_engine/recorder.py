@@ -5,9 +5,7 @@ import struct
 import numpy as np
 
 from ddps_sim.core.graph import Graph
-from ddps_sim.network.timeline import NONE, Chunk, MessageCounts
-
-MOST_CHANGES = 2000  # crashes and restarts whose times are kept for the charts
+from ddps_sim.network.timeline import MOST_CHANGES, NONE, Chunk, MessageCounts
 
 
 class Recorder:

@@ -1,0 +1,194 @@
+"""What happens to a message on its link. See `channel.py` and `reliable.py`."""
+
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.core.compiled import inner
+from ddps_sim.faults.aiming import NEVER
+from ddps_sim.faults.compiled_fates import ON_TAPE, decide
+from ddps_sim.network.array_engine.calendar import (
+    ALONE,
+    LANDING,
+    NORMAL,
+    STARTING,
+    URGENT,
+    new_event,
+    release,
+    schedule,
+)
+from ddps_sim.network.array_engine.inboxes import receive, stop_waiting_for
+from ddps_sim.network.array_engine.tapes import ABSENT, DUPLICATE, LOST, draw, read
+from ddps_sim.network.array_engine.world import (
+    DELIVERED,
+    DROPPED,
+    LAND,
+    LATE,
+    PACKET,
+    REDUNDANT,
+    RETRY,
+    START,
+    World,
+)
+from ddps_sim.network.timeline import NONE
+
+
+@inner
+def transmit(world: World, trial: int, number: int, original: int) -> None:
+    """Put a message on a link. `original` is the event that sends it: a SEND or a RETRY."""
+    run, link, counts = world.run[0], world.links[number], world.trials[trial]
+    sent, now = world.events[original], counts.now
+    lost, delay, duplicates, absent = _fate(world, counts, number, sent.round, sent.attempt)
+    due = now + _duration(world, counts, link.latency, link.latency_tape) + delay
+    if absent and sent.attempt == 1:
+        world.tables.absent[sent.step - run.first_step, number] = True
+        stop_waiting_for(world, trial, number, sent.round)
+        return
+    if duplicates:
+        counts.duplicates += duplicates
+        _count_repeats(world, trial, link, duplicates)
+    packet = original if sent.kind == RETRY else NONE
+    if run.retry and packet == NONE:
+        packet = _copy(world, original, START, number)
+        tracked = world.events[packet]
+        tracked.received, tracked.acknowledged_at, tracked.copies = False, NEVER, 0
+        schedule(world, trial, packet, now, URGENT, STARTING)
+    if lost:
+        counts.dropped += 1 + duplicates
+        for _ in range(1 + duplicates if link.watched else 0):
+            _note(world, DROPPED, number, sent.round, now, due)
+        return
+    index = _copy(world, original, LAND, number)
+    message = world.events[index]
+    message.left_at, message.copies, message.packet = now, 1 + duplicates, packet
+    if packet != NONE:
+        world.events[packet].copies += 1 + duplicates
+    schedule(world, trial, index, due, NORMAL, LANDING)
+
+
+@inner
+def land(world: World, trial: int, index: int) -> None:
+    counts, message = world.trials[trial], world.events[index]
+    if message.copies > 1:  # one at a time, since each may need numbers and room
+        rest, counts.current = message, index
+        index = _copy(world, index, LAND, rest.who)
+        message, rest.copies = world.events[index], rest.copies - 1
+        message.left_at, message.packet = rest.left_at, rest.packet
+    number, round, left_at = message.who, message.round, message.left_at
+    link, latency = world.links[number], counts.now - message.sent_at
+    outcome = DROPPED if world.agents[link.receiver].down else DELIVERED
+    if message.packet != NONE:
+        outcome = _acknowledge(world, counts, link, message.packet, outcome)
+    if outcome != DELIVERED:
+        counts.dropped += outcome == DROPPED
+        counts.redundant += outcome == REDUNDANT
+        release(world, index)
+    else:
+        outcome = DELIVERED if receive(world, trial, index) else LATE
+        counts.delivered += outcome == DELIVERED
+        counts.late += outcome == LATE
+        counts.total_latency += latency
+        counts.longest_latency = max(counts.longest_latency, latency)
+    if link.watched:
+        _note(world, outcome, number, round, left_at, counts.now)
+
+
+@inner
+def wants_repeat(world: World, trial: int, index: int) -> bool:
+    """A packet's retry timer has run out. Say whether it is to be sent again now."""
+    counts, packet = world.trials[trial], world.events[index]
+    link = world.links[packet.who]
+    if packet.kind == START:
+        packet.kind = RETRY
+        return False
+    packet.attempt += 1
+    if packet.acknowledged_at <= counts.now:
+        packet.attempt = world.run[0].retries + 1
+        return False
+    if world.agents[link.sender].down:
+        return False
+    counts.retransmissions += 1
+    _count_repeats(world, trial, link, 1)
+    return True
+
+
+@inner
+def set_retry_timer(world: World, trial: int, index: int) -> None:
+    run, packet, now = world.run[0], world.events[index], world.trials[trial].now
+    if packet.attempt <= run.retries:
+        wait = max(run.retry, (now - packet.sent_at) // 20)
+        schedule(world, trial, index, now + wait, NORMAL + 1, ALONE)
+    elif packet.copies:
+        packet.kind = PACKET
+    else:
+        release(world, index)
+
+
+@inner
+def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int) -> int:
+    packet = world.events[index]
+    if outcome == DELIVERED:
+        counts.acks += 1
+        back_at = counts.now + _duration(world, counts, link.latency, link.ack_tape)
+        if link.luck_tape == NONE or draw(world, counts, link.luck_tape) >= world.run[0].ack_loss:
+            packet.acknowledged_at = min(packet.acknowledged_at, back_at)
+        outcome, packet.received = REDUNDANT if packet.received else DELIVERED, True
+    packet.copies -= 1
+    if packet.kind == PACKET and not packet.copies:
+        release(world, index)
+    return outcome
+
+
+@inner
+def _fate(world: World, counts: Any, number: int, round: int, attempt: int) -> tuple:
+    """Whether a message is lost, its delay, its duplicates, and whether its link is absent."""
+    now, lost, delay, duplicates, absent = counts.now, False, 0.0, 0, False
+    if world.links[number].off:
+        return False, 0, 0, True
+    for at in range(world.link_strikes.shape[1]):
+        fault, strike = world.faults[at], world.link_strikes[number, at]
+        if not (strike.struck and fault.start <= now < fault.end):
+            continue
+        if fault.rule == ON_TAPE:
+            place = read(world, counts, strike.tape)
+            marks, delay = world.marks[place], delay + world.numbers[place]
+            lost, absent = lost or bool(marks & LOST), absent or bool(marks & ABSENT)
+            duplicates += marks // DUPLICATE
+            continue
+        first = draw(world, counts, strike.tape) if fault.draws else 0.0
+        second = draw(world, counts, strike.tape) if fault.draws > 1 else 0.0
+        settings = world.settings[fault.first_setting : fault.last_setting]
+        message = number % world.run[0].links, now, round, attempt, lost, delay
+        loses, adds, removes, strike.memory = decide(
+            fault.rule, settings, strike.memory, message, first, second
+        )
+        lost, delay, absent = lost or loses, delay + adds, absent or removes
+    return lost, np.int64(np.rint(delay * 1e9)), duplicates, absent
+
+
+@inner
+def _duration(world: World, counts: Any, fixed: int, tape: int) -> int:
+    return fixed if tape == NONE else np.int64(draw(world, counts, tape))
+
+
+@inner
+def _copy(world: World, original: int, kind: int, number: int) -> int:
+    index = new_event(world, kind, number)
+    old, new = world.events[original], world.events[index]
+    new.step, new.round, new.sent_at, new.padding = old.step, old.round, old.sent_at, old.padding
+    new.attempt = 1
+    return index
+
+
+@inner
+def _count_repeats(world: World, trial: int, link: Any, count: int) -> None:
+    row = max(0, world.agents[link.sender].step - world.run[0].first_step)
+    world.tables.repeats[row, trial] += count
+
+
+@inner
+def _note(world: World, outcome: int, number: int, round: int, left_at: int, due: int) -> None:
+    run = world.run[0]
+    if left_at >= run.watch_from:
+        note, run.notes = world.notes[run.notes], run.notes + 1
+        note.kind, note.who, note.round, note.time, note.due = outcome, number, round, left_at, due
