@@ -14,7 +14,15 @@ _HOMES = {
     "api.results": ("Results",),
     "core.parts": ("Cause",),
     "core.errors": ("InputError",),
-    "faults.base": ("LinkFault", "AgentFault", "PayloadFault", "Fate", "Message", "Work"),
+    "faults.base": (
+        "LinkFault",
+        "AgentFault",
+        "PayloadFault",
+        "Fate",
+        "Message",
+        "Work",
+        "Payloads",
+    ),
     "algorithms.base": ("Algorithm", "Unconstrained", "State"),
     "problems.linear": ("Problem",),
     "problems.functions": ("FunctionProblem",),
@@ -37,6 +45,7 @@ __all__ = [
     "Local",
     "Message",
     "PayloadFault",
+    "Payloads",
     "Problem",
     "RandomDuration",
     "Rate",
@@ -60,7 +69,15 @@ if TYPE_CHECKING:
     from ddps_sim.core.errors import InputError
     from ddps_sim.core.parts import Cause
     from ddps_sim.core.units import Duration, Rate
-    from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, PayloadFault, Work
+    from ddps_sim.faults.base import (
+        AgentFault,
+        Fate,
+        LinkFault,
+        Message,
+        PayloadFault,
+        Payloads,
+        Work,
+    )
     from ddps_sim.problems.functions import FunctionProblem
     from ddps_sim.problems.linear import Problem
     from ddps_sim.problems.sets import ConvexSet

@@ -20,6 +20,21 @@ class Letter:
     uses: int = 0
 
 
+def distorted(fault, value, generator):
+    """The built-in payload faults, a vector at a time."""
+    if fault.kind == "noise":
+        return value + generator.normal(0, fault.std, value.size)
+    if fault.kind == "quantize":
+        return np.floor(value / fault.step + generator.random(value.size)) * fault.step
+    if fault.kind == "corrupt":
+        if generator.random() < fault.rate:
+            value[generator.integers(value.size)] = generator.normal(0, fault.scale)
+        return value
+    if fault.attack == "random":
+        return fault.value * generator.standard_normal(value.size)
+    return fault.value * (np.ones(value.size) if fault.attack == "constant" else -value)
+
+
 class Reference:
     """D-DPS or Subgradient-Push."""
 
@@ -69,7 +84,7 @@ class Reference:
             if aimed.struck[link] and aimed.start <= time < aimed.end:
                 key = aimed.key.child(*self.graph.pairs[link], name)
                 generator = self.generators.setdefault(key, key.generator())
-                value = aimed.fault.distort(value.copy(), generator)
+                value = distorted(aimed.fault, value.copy(), generator)
         return value
 
     def on_compute(self, event):

@@ -53,8 +53,7 @@ PAYLOAD_FAULTS = [
 ]
 LIARS = kind("byzantine", agents=st.just([0]), attack=one_of(["constant", "sign-flip", "random"]))
 
-ARRAY_FAULTS = [*LINK_FAULTS, STRAGGLER, *PAYLOAD_FAULTS]
-ALL_FAULTS = [*ARRAY_FAULTS, BANDWIDTH, *CRASHES, LIARS]
+ALL_FAULTS = [*LINK_FAULTS, STRAGGLER, *PAYLOAD_FAULTS, BANDWIDTH, *CRASHES, LIARS]
 
 
 @st.composite

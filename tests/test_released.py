@@ -9,7 +9,7 @@ from helpers import CASES, run
 RELEASED = CASES / "released"
 
 
-@pytest.mark.parametrize("engine", ["simpy", "auto"])
+@pytest.mark.parametrize("engine", ["simpy", "array"])
 @pytest.mark.parametrize("path", sorted(RELEASED.rglob("*.toml")), ids=lambda path: path.stem)
 def test_a_released_scenario_gives_the_same_run(path, engine):
     everything = json.loads(path.with_name("expected.json").read_text())

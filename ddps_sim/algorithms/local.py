@@ -46,8 +46,9 @@ class Links:
 class Streams:
     """Each trial has a generator, and each agent its own row of every draw."""
 
-    def __init__(self, trials: Sequence[Key], agents: int) -> None:
-        self._trials, self._agents = trials, agents
+    def __init__(self, trials: Sequence[Key], agents: int, idle: Array) -> None:
+        """A trial that is `idle` in a step draws nothing, just as if it ran alone."""
+        self._trials, self._agents, self.idle = trials, agents, idle
 
     @cached_property
     def _generators(self) -> list[np.random.Generator]:
@@ -58,10 +59,17 @@ class Streams:
         return "_generators" in vars(self)
 
     def random(self, width: int = 1) -> Array:
-        return np.vstack([each.random((self._agents, width)) for each in self._generators])
+        return self._drawn(np.random.Generator.random, width)
 
     def normal(self, width: int = 1) -> Array:
-        return np.vstack([each.standard_normal((self._agents, width)) for each in self._generators])
+        return self._drawn(np.random.Generator.standard_normal, width)
+
+    def _drawn(self, draw: Any, width: int) -> Array:
+        rows = np.full((len(self._trials), self._agents, width), 0.5)
+        for generator, own, idle in zip(self._generators, rows, self.idle.tolist(), strict=True):
+            if not idle:
+                draw(generator, out=own)
+        return rows.reshape(-1, width)
 
 
 _OPTIONAL: Any = None  # the solver gives them all. A test of a rule need not
@@ -94,11 +102,12 @@ def local_knowledge(
     ridge: float,
     batch: int | None,
 ) -> Local:
-    streams = Streams([trial.child("algorithm") for trial in trials], graph.agents)
+    idle = np.zeros(len(trials), dtype=bool)
+    streams = Streams([trial.child("algorithm") for trial in trials], graph.agents, idle)
     gradient: Any = partial(objective.gradients, ridge=ridge) if ridge else objective.gradients
     proximal: Any = prox
     if batch and (counts := objective.row_counts) is not None:
-        rows = Streams([trial.child("batch") for trial in trials], graph.agents)
+        rows = Streams([trial.child("batch") for trial in trials], graph.agents, idle)
 
         def on_a_batch(function: Any, *arguments: Any) -> Array:
             return function(*arguments, batch=Batch.draw(counts, batch, rows.random(counts.max())))

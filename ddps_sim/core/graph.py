@@ -112,6 +112,13 @@ class Graph:
         return np.add.reduceat(1.0 * values, self.first_in_link[:-1])
 
     @cached_property
+    def mean_over_out_links(self) -> sparse.csr_array:
+        """The matrix that takes one row a link to one row a sender."""
+        cells = self.senders, np.arange(self.links)
+        shares = 1 / self.out_degree[self.senders]
+        return sparse.csr_array((shares, cells), shape=(self.agents, self.links))
+
+    @cached_property
     def doubly_stochastic(self) -> bool:
         """Whether A's columns sum to 1 too, so that plain averaging is fair."""
         return bool(np.allclose(self.pull_weights().sum(axis=0), 1, rtol=0, atol=1e-9))

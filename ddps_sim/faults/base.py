@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, model_validator
 from ddps_sim.core.distributions import Distribution
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph, Name
-from ddps_sim.core.parts import Part, Remedy
+from ddps_sim.core.parts import Part, Remedy, misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import Duration, Rate
 from ddps_sim.faults.compiled_fates import CompiledFate
@@ -68,6 +68,42 @@ class Work(Query):
     """An agent as it starts to compute."""
 
     agent: Any  # its name
+
+
+DrawRows = Callable[[np.random.Generator, int, int], np.ndarray]
+"""Takes a link's generator, a count of messages and their width. Gives a row for each message."""
+
+
+class Payloads:
+    """One of the algorithm's values, in all the messages that a payload fault strikes in a round."""
+
+    name: str  # of the value, such as "x"
+    round: int
+    values: np.ndarray  # [message, number]. It is a copy, which the fault may change
+    link: Any  # these three have an entry for each message, as in `Message`
+    sender: Any
+    receiver: Any
+    honest: Any  # [honest agent, number]: what each sends, on average over its links
+    generators: Any  # each link's own
+
+    def draw(self, draw: DrawRows) -> np.ndarray:
+        """A row of random numbers for each message, from its link's own stream."""
+        raise NotImplementedError
+
+    def random(self) -> np.ndarray:
+        """Numbers that are uniform on [0, 1), in the shape of `values`."""
+        return self.draw(_uniform_rows)
+
+    def normal(self) -> np.ndarray:
+        return self.draw(_normal_rows)
+
+
+def _uniform_rows(generator: np.random.Generator, count: int, width: int) -> np.ndarray:
+    return generator.random((count, width))
+
+
+def _normal_rows(generator: np.random.Generator, count: int, width: int) -> np.ndarray:
+    return generator.standard_normal((count, width))
 
 
 class Fault(Part):
@@ -233,9 +269,18 @@ class PayloadFault(Fault):
     def broken_assumption(self, rules: Rules) -> str | None:
         return "messages arrive intact"
 
-    @abstractmethod
+    def distort_all(self, payloads: Payloads) -> np.ndarray:
+        """What arrives in place of each row of `payloads.values`. Write this or `distort`."""
+        for row, generator in zip(payloads.values, payloads.generators, strict=True):
+            changed = self.distort(row, generator)
+            if getattr(changed, "shape", None) != row.shape:
+                raise misbehaved(self, f"returned {changed!r:.40}, not an array like the one given")
+            row[:] = changed
+        return payloads.values
+
     def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """What arrives in place of one vector on one link."""
+        raise NotImplementedError
 
     def struck_links(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
         if self.agents is None:

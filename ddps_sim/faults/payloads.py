@@ -5,21 +5,25 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ddps_sim.core.compiled import compiled
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import Remedy
 from ddps_sim.core.units import Rate
-from ddps_sim.faults.base import PayloadFault
+from ddps_sim.faults.base import PayloadFault, Payloads
+
+Array = np.ndarray
 
 
 class Noise(PayloadFault):
     """Adds Gaussian noise to every number."""
 
     kind = "noise"
+    vectorised = True
     std: float = Field(0.001, ge=0)
     """The standard deviation."""
 
-    def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        return generator.normal(0, self.std, value.size) + value
+    def distort_all(self, payloads: Payloads) -> Array:
+        return payloads.values + self.std * payloads.normal()
 
     def remedies(self) -> list[Remedy]:
         return [{"protocol.recovery": "running-sum"}]  # each total's error replaces the last one's
@@ -29,14 +33,15 @@ class Quantize(PayloadFault):
     """Rounds every number to a grid."""
 
     kind = "quantize"
+    vectorised = True
     step: float = Field(0.001, gt=0)
     """The spacing of the grid."""
     rounding: Literal["nearest", "random"] = "nearest"
     """Random rounding is right on average."""
 
-    def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        nudge = 0.5 if self.rounding == "nearest" else generator.random(value.size)
-        return np.floor(value / self.step + nudge) * self.step
+    def distort_all(self, payloads: Payloads) -> Array:
+        nudge = 0.5 if self.rounding == "nearest" else payloads.random()
+        return np.floor(payloads.values / self.step + nudge) * self.step
 
     def remedies(self) -> list[Remedy]:
         return [{"protocol.recovery": "running-sum"}]
@@ -46,15 +51,30 @@ class Corrupt(PayloadFault):
     """Now and then replaces one number of a vector with garbage, unnoticed."""
 
     kind = "corrupt"
+    vectorised = True
     rate: Rate = 0.01
     """The chance that a vector is struck."""
     scale: float = Field(1.0, ge=0)
     """The standard deviation of the garbage."""
 
-    def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        if generator.random() < self.rate:
-            value[generator.integers(value.size)] = generator.normal(0, self.scale)
-        return value
+    def distort_all(self, payloads: Payloads) -> Array:
+        places, garbage = payloads.draw(self._damage).T
+        struck = np.flatnonzero(places >= 0)
+        payloads.values[struck, places[struck].astype(int)] = self.scale * garbage[struck]
+        return payloads.values
+
+    def _damage(self, generator: np.random.Generator, count: int, width: int) -> Array:
+        return _places_and_garbage(generator, count, width, self.rate)
+
+
+@compiled
+def _places_and_garbage(rng: np.random.Generator, count: int, width: int, rate: float) -> Array:
+    damage = np.full((count, 2), -1.0)
+    for message in range(count):
+        if rng.random() < rate:
+            damage[message, 1] = rng.standard_normal()
+            damage[message, 0] = rng.integers(0, width)
+    return damage
 
 
 class Byzantine(PayloadFault):
@@ -73,12 +93,16 @@ class Byzantine(PayloadFault):
             raise InputError("it does not say who lies", "Add agents = [...].")
         return self
 
-    def distort(self, value: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    @property
+    def vectorised(self) -> bool:  # type: ignore[override]
+        return True
+
+    def distort_all(self, payloads: Payloads) -> Array:
         if self.attack == "constant":
-            return np.full(value.size, self.value)
+            return np.array(self.value)
         if self.attack == "random":
-            return self.value * generator.standard_normal(value.size)
-        return -self.value * value
+            return self.value * payloads.normal()
+        return -self.value * payloads.values
 
     def remedies(self) -> list[Remedy]:
         return [{"algorithm.kind": "trimmed-mean"}]

@@ -12,9 +12,10 @@ from ddps_sim.algorithms.base import Algorithm, Need
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.own_names import is_built_in, own_names
 from ddps_sim.core.parts import Part
-from ddps_sim.faults.base import AgentFault
+from ddps_sim.faults.base import AgentFault, PayloadFault
 
 INTERFACE = "docs/plugins.md has the interface."
+_EITHER = ((AgentFault, "slowdown", "downtimes"), (PayloadFault, "distort", "distort_all"))
 
 
 def check_class(part: type[Part]) -> None:
@@ -23,17 +24,15 @@ def check_class(part: type[Part]) -> None:
         raise InputError(f"{name} has no kind", 'Add a line like kind = "my-name", with no type.')
     if missing := sorted(part.__abstractmethods__):
         raise InputError(f"{name} has no {missing[0]} method", f"Write it. {INTERFACE}")
-    if issubclass(part, AgentFault):
-        idle = part.slowdown is AgentFault.slowdown and part.downtimes is AgentFault.downtimes
-        if idle:
-            raise InputError(
-                f"{name} has neither slowdown nor downtimes", f"Write one. {INTERFACE}"
-            )
+    for base, one, other in _EITHER:
+        unwritten = (getattr(part, m, None) is getattr(base, m) for m in (one, other))
+        if issubclass(part, base) and all(unwritten):
+            raise InputError(f"{name} has neither {one} nor {other}", f"Write one. {INTERFACE}")
     if issubclass(part, Algorithm):
         _check_lists(part, name)
-    base = next(filter(is_built_in, part.__mro__))
+    ours = next(filter(is_built_in, part.__mro__))
     for method, own in inspect.getmembers(part, inspect.isfunction):
-        model = getattr(base, method, None)
+        model = getattr(ours, method, None)
         if inspect.isfunction(model) and own is not model and method not in own_names(part):
             wanted = list(inspect.signature(model).parameters)
             try:

@@ -1,42 +1,125 @@
 """Applies payload faults to the values on the links."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ddps_sim.core.compiled import compiled
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.parts import misbehaved
+from ddps_sim.core.randomness import Generators, SideBySide
 from ddps_sim.faults.aiming import Aimed
-from ddps_sim.faults.base import PayloadFault
+from ddps_sim.faults.base import DrawRows, PayloadFault, Payloads
 from ddps_sim.solver.routes import Routes
+
+Array = np.ndarray
 
 
 class Distortion:
     """One payload fault on one of the algorithm's values, in each trial of a batch."""
 
-    def __init__(self, trials: Sequence[Aimed[PayloadFault]], graph: Graph, value: str) -> None:
-        self._aimed = trials[0]
-        self.kind = trials[0].fault.kind
+    def __init__(
+        self, trials: Sequence[Aimed[PayloadFault]], graph: Graph, name: str, honest: Array
+    ) -> None:
+        """`honest` is [trial, agent]."""
+        self._aimed, self._keys, self.kind = (
+            trials[0],
+            [a.key for a in trials],
+            trials[0].fault.kind,
+        )
+        self.graph, self.name, self.honest = graph, name, honest
         self.sizes = np.zeros((2, len(trials) * graph.links))  # each link's Σ |change|, and count
         self._struck = np.concatenate([aimed.struck for aimed in trials])
-        self._generators = {
-            trial * graph.links + link: aimed.key.child(*graph.pairs[link], value).generator()
-            for trial, aimed in enumerate(trials)
-            for link in np.flatnonzero(aimed.struck).tolist()
-        }
+        self.generators = Generators(self._keys, graph.pairs, (name,))
+        self._streams: dict[DrawRows, SideBySide] = {}
 
-    def apply(self, table: np.ndarray, routes: Routes, step: int) -> None:
-        aimed, fault = self._aimed, self._aimed.fault
-        times = routes.chunk.sent[step].take(routes.graph.senders)
-        struck = self._struck & routes.carried[step] & (aimed.start <= times) & (times < aimed.end)
-        before = table[struck]
-        for link in np.flatnonzero(struck).tolist():
-            changed = fault.distort(table[link], self._generators[link])
-            if getattr(changed, "shape", None) != table.shape[1:]:
-                raise misbehaved(
-                    fault, f"returned {changed!r:.40}, not an array like the one given"
-                )
-            table[link] = changed
-        change = np.where(np.isfinite(before), table[struck] - before, 0)  # or it was too late
-        self.sizes[0, struck] += np.linalg.norm(change, axis=1)
-        self.sizes[1] += struck
+    def open_chunk(self, routes: Routes) -> None:
+        aimed, self._rounds = self._aimed, routes.chunk.rounds.tolist()
+        self._now = self._struck & routes.carried
+        if aimed.fault.timed:
+            times = routes.chunk.sent
+            self._now &= ((aimed.start <= times) & (times < aimed.end))[:, routes.graph.senders]
+
+    def apply(self, table: Array, step: int, untouched: Callable[[], Array]) -> None:
+        """Change the rows of the links that it strikes. `untouched` gives what each link would
+        carry if its sender sent now and nothing were changed."""
+        fault, links = self._aimed.fault, np.flatnonzero(self._now[step])
+        groups = [links]
+        if not fault.vectorised and len(self._keys) > 1:
+            groups = np.split(links, np.flatnonzero(np.diff(links // self.graph.links)) + 1)
+        for rows in groups if len(links) else ():
+            payloads = _Payloads(self, rows, table.take(rows, 0), self._rounds[step], untouched)
+            changed = fault.distort_all(payloads)
+            try:
+                changed = np.broadcast_to(np.asarray(changed), (len(rows), table.shape[1]))
+                changed = np.array(changed, order="C").astype(float, casting="safe", copy=False)
+            except (TypeError, ValueError):
+                what = f"returned {changed!r:.40}, not an array like the values given"
+                raise misbehaved(fault, what) from None
+            _write(table, rows, changed, self.sizes)
+
+    def stream(self, draw: DrawRows, width: int) -> SideBySide:
+        """Each way of drawing has streams of its own, since the numbers are drawn ahead."""
+        if draw not in self._streams:
+            path = (self.name, len(self._streams)) if self._streams else (self.name,)
+            generators = Generators(self._keys, self.graph.pairs, path)
+            self._streams[draw] = SideBySide(
+                generators, lambda generator, count: draw(generator, count, width), 250, width
+            )
+        return self._streams[draw]
+
+
+class _Payloads(Payloads):
+    """Works out names and the honest agents' values only if a fault asks for them."""
+
+    def __init__(
+        self, source: Distortion, rows: Array, values: Array, round: int, untouched: Any
+    ) -> None:
+        self._source, self._graph, self._rows, self._untouched = (
+            source,
+            source.graph,
+            rows,
+            untouched,
+        )
+        self.values, self.round, self.name = values, round, source.name
+
+    def draw(self, draw: DrawRows) -> Array:
+        return self._source.stream(draw, self.values.shape[1]).take(self._rows)
+
+    @property
+    def generators(self) -> list[np.random.Generator]:
+        return [self._source.generators[row] for row in self._rows.tolist()]
+
+    @property
+    def link(self) -> Array:
+        return self._rows % self._graph.links
+
+    @property
+    def sender(self) -> Array:
+        return self._graph.name_array[self._graph.senders[self.link]]
+
+    @property
+    def receiver(self) -> Array:
+        return self._graph.name_array[self._graph.receivers[self.link]]
+
+    @cached_property
+    def honest(self) -> Array:
+        graph, trials = self._graph, self._rows[[0, -1]] // self._graph.links
+        if trials[0] != trials[1]:
+            raise ValueError("a fault that looks at `honest` cannot be vectorised")
+        on_links = self._untouched()[trials[0] * graph.links :][: graph.links]
+        return (graph.mean_over_out_links @ on_links)[self._source.honest[trials[0]]]
+
+
+@compiled
+def _write(table: Array, rows: Array, changed: Array, sizes: Array) -> None:
+    for at, row in enumerate(rows):
+        square = 0.0
+        for column in range(table.shape[1]):
+            if np.isfinite(table[row, column]):  # or the run had overflowed already
+                square += (changed[at, column] - table[row, column]) ** 2
+            table[row, column] = changed[at, column]
+        sizes[0, row] += np.sqrt(square)
+        sizes[1, row] += 1

@@ -73,6 +73,12 @@ def add_in_links(first_in_link: Array, agents: Array, table: Array, sums: Array)
 
 
 @compiled
+def add_rows_at(target: Array, rows: Array, amounts: Array) -> None:
+    for at in range(len(rows)):
+        _add(target, rows[at], 1.0, amounts, at)
+
+
+@compiled
 def _set(target: Array, row: int, weight: float, table: Array, source: int) -> None:
     for column in range(target.shape[1]):
         target[row, column] = weight * table[source, column]

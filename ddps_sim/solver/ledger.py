@@ -6,6 +6,7 @@
 import numpy as np
 
 from ddps_sim.core.graph import Graph
+from ddps_sim.solver import kernels
 
 
 class Ledger:
@@ -18,7 +19,7 @@ class Ledger:
         self.lost, self.duplicated, self.altered, self.in_flight, self.unspent = self._accounts
 
     def book(self, account: np.ndarray, links: np.ndarray, amounts: np.ndarray) -> None:
-        np.add.at(account, self._graph.receivers[links], amounts)
+        kernels.add_rows_at(account, self._graph.receivers[links], amounts)
 
     def totals(self) -> dict[str, np.ndarray]:
         """Each is [trial, number]."""

@@ -1,7 +1,8 @@
 """What happens to one value between the agents: Av if it is pulled, Bv if it is pushed."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Mixer(ABC):
     def open_chunk(self, routes: Routes) -> None:
         self._routes = routes
         self._buffer.open_chunk(routes)
+        for fault in self._faults:
+            fault.open_chunk(routes)
 
     @abstractmethod
     def mix(self, values: Array, step: int) -> Array: ...
@@ -46,7 +49,8 @@ class Mixer(ABC):
     ) -> Array:
         """Send the wire's rows, and give each agent's weighted sum of the newest that it has."""
         if self._faults:
-            wire, origins = self._distorted(wire[origins], step), self._each_link
+            untouched = partial(wire.take, origins, 0)
+            wire, origins = self._distorted(untouched(), step, untouched), self._each_link
         self._buffer.keep(step, wire, origins)
         mixed = np.empty(own.shape)
         kernels.mix_newest(
@@ -55,9 +59,9 @@ class Mixer(ABC):
         )  # fmt: skip
         return mixed
 
-    def _distorted(self, on_links: Array, step: int) -> Array:
+    def _distorted(self, on_links: Array, step: int, untouched: Callable[[], Array]) -> Array:
         for fault in self._faults:
-            fault.apply(on_links, self._routes, step)
+            fault.apply(on_links, step, untouched)
         return on_links
 
 
@@ -106,7 +110,11 @@ class Pushed(Mixer):
         self._any_stuck = self._stuck.any(axis=1).tolist()
 
     def _shares(self, values: Array, step: int) -> Array:
-        return self._routes.push[step, :, None] * values[self._graph.senders]
+        return self._routes.push[step, :, None] * values.take(self._graph.senders, 0)
+
+    def _usual(self, values: Array) -> Array:
+        """The shares if every agent sent, and every link were up."""
+        return self._graph.push[:, None] * values[self._graph.senders]
 
     def _book_stuck(self, values: Array, step: int) -> None:
         links = np.flatnonzero(self._stuck[step, self._graph.senders])
@@ -133,7 +141,10 @@ class Shares(Pushed):
         wire, origins, weights = values, graph.senders, routes.push
         if self._faults:
             shares = self._shares(values, step)
-            wire, origins = self._distorted(shares.copy(), step), self._each_link
+            wire, origins = (
+                self._distorted(shares.copy(), step, partial(self._usual, values)),
+                self._each_link,
+            )
             ledger.book(ledger.altered, origins, wire - shares)
             weights = routes.carried
         self._buffer.keep(step, wire, origins, weights)

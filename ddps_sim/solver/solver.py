@@ -11,7 +11,7 @@ from ddps_sim.algorithms.base import State
 from ddps_sim.algorithms.local import Local
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
-from ddps_sim.faults.aiming import aim
+from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.network.timeline import NONE, Chunk
 from ddps_sim.planning.conditions import Task
@@ -43,11 +43,12 @@ class Solver:
         self._steps_to_check: float = 3
 
         aimed = [aim(faults, PayloadFault, task.graph, trial) for trial in trials]
+        self.honest = np.array([honest_agents(faults, task.graph, trial) for trial in trials])
         self._mixers: dict[str, Mixer] = {}
         self.distortions: list[Distortion] = []
         for name, width in widths.items():
             distortions = [
-                Distortion(each, task.graph, name)
+                Distortion(each, task.graph, name, self.honest)
                 for each in zip(*aimed, strict=True)
                 if name in (each[0].fault.values or [name])
             ]
@@ -78,6 +79,8 @@ class Solver:
 
         for step, size in enumerate(self._step_sizes(chunk)):
             local.step, local.round = size, rounds[step]
+            if chunk.padding:
+                local.streams.idle[:] = chunk.padding.idle[step]
             while changes and changes[-1][0] == chunk.first_step + step:
                 self._change(*changes.pop()[1:])
             state, mixed = self.state, {}

@@ -12,7 +12,6 @@ import numpy as np
 from ddps_sim.core.parts import Part
 from ddps_sim.core.threads import one_thread
 from ddps_sim.diagnosis.probe import Probe
-from ddps_sim.faults.aiming import honest_agents
 from ddps_sim.network.engines import open_engine
 from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.environment import Observer
@@ -115,10 +114,9 @@ def _run(
     window, observer = replay.window if replay else None, None if batch.stops else trace
     engine = open_engine(batch.engine, conditions, keys, numbers, window, observer)
     probe = Probe(task, conditions, keys[0], batch.probe == "weights") if batch.probe else None
-    honest = np.array([honest_agents(conditions.faults, task.graph, key) for key in keys])
     solver = Solver(task, keys, conditions.faults)
     fingerprints = Fingerprints(task.graph, len(keys))
-    monitor = Monitor(solver, task, batch.goal, honest, batch.conditions.rounds)
+    monitor = Monitor(solver, task, batch.goal, solver.honest, batch.conditions.rounds)
     for chunk in engine.chunks():
         fingerprints.add(chunk)
         monitor.watch(chunk, replay)

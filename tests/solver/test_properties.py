@@ -1,7 +1,6 @@
 """Deterministic simulation testing: invariants that hold on any graph, protocol and faults."""
 
 from dataclasses import replace
-from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -120,14 +119,7 @@ def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_round
         np.testing.assert_allclose(projected, played.visited, rtol=0, atol=1e-12)
 
 
-@given(
-    scenarios(
-        strategies.ARRAY_FAULTS,
-        partial(strategies.protocols, ("sync", "slotted"), ("none", "running-sum")),
-        EVERY_ALGORITHM,
-        WITH_BATCHES,
-    )
-)
+@given(scenarios(algorithms=EVERY_ALGORITHM, extras=WITH_BATCHES))
 def test_the_array_engine_equals_simpy(scenario):
     scenario = scenario | {"trials": 3}
     arrays, simpy = (run(scenario, options={"engine": engine}) for engine in ("array", "simpy"))
