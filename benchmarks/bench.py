@@ -1,4 +1,4 @@
-"""Measures the speed targets side by side, as Markdown. Run it with `make bench`."""
+"""Measures the simulator's speed and memory, as Markdown. Run it with `make bench`."""
 
 import argparse
 import os
@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import faults
 import numpy as np
 import peers
 import tomli_w
@@ -48,19 +49,51 @@ def command(scenario: dict) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
-def row(what: str, figure: str, target: str, met: bool) -> None:
-    print(f"| {what} | {figure} | {target} | {'met' if met else '**missed**'} |", flush=True)
+def row(what: str, figure: str) -> None:
+    print(f"| {what} | {figure} |", flush=True)
+
+
+def every_fault() -> None:
+    """Processor time, for each message of the faulty run. Plain loss is timed before each."""
+
+    def cost(name: str) -> float:
+        began = time.process_time()
+        trials = ddps_sim.run(faults.study(name)).run(1)["trials"]
+        return (time.process_time() - began) / sum(trial["messages"]["sent"] for trial in trials)
+
+    for name in faults.RUNS:
+        ddps_sim.run(faults.study(name) | {"rounds": 5})
+    plain, *others = faults.RUNS
+    turns = {name: np.array([(cost(plain), cost(name)) for _ in range(3)]) for name in others}
+    row(plain, f"{1e6 * np.median([each[:, 0] for each in turns.values()]):.2f} µs a message")
+    for name, each in turns.items():
+        ratio, own = np.median(each[:, 1] / each[:, 0]), np.median(each[:, 1])
+        row(name, f"{ratio:.2f}× plain loss; {1e6 * own:.2f} µs a message")
+
+
+def sparse_data() -> None:
+    generator, (rows, features, entries) = np.random.default_rng(0), (20_000, 47_000, 75)
+    with tempfile.TemporaryDirectory() as folder:
+        model, lines = generator.standard_normal(features), []
+        for _ in range(rows):
+            columns = np.sort(generator.choice(features, entries, replace=False))
+            values = generator.random(entries) / 5
+            pairs = " ".join(f"{c + 1}:{v:.4f}" for c, v in zip(columns, values, strict=True))
+            lines.append(f"{np.sign(values @ model[columns]):.0f} {pairs}")
+        (file := Path(folder, "text.svm")).write_text("\n".join(lines))
+        seconds, size = command(lossy(10, 200, problem={"data": str(file)}))
+    row("20,000 sparse rows of 47,000 features, 200 rounds", f"{size:.2f} GB; {seconds:.0f} s")
 
 
 def against_tvopt() -> None:
     """Taking turns evens out a machine whose speed drifts."""
-    for what, engine, agents, trials, features, rounds, target in (
-        ("array engine, 32 trials of 10 agents", "array", 10, 32, 100, 4000, 10),
-        ("array engine, 100 agents", "array", 100, 1, 100, 4000, 10),
-        ("array engine, 1,000 agents", "array", 1000, 1, 100, 1000, 8),
-        ("array engine, 32 trials of 10, 2 features", "array", 10, 32, 2, 4000, 30),
-        ("SimPy engine, 10 agents", "simpy", 10, 1, 100, 4000, 1.5),
-        ("SimPy engine, 100 agents", "simpy", 100, 1, 100, 1000, 1.5),
+    for what, engine, agents, trials, features, rounds in (
+        ("array engine, 32 trials of 10 agents", "array", 10, 32, 100, 4000),
+        ("array engine, 100 agents", "array", 100, 1, 100, 4000),
+        ("array engine, 1,000 agents", "array", 1000, 1, 100, 1000),
+        ("array engine, 32 trials of 10, 2 features", "array", 10, 32, 2, 4000),
+        ("SimPy engine, 10 agents", "simpy", 10, 1, 100, 4000),
+        ("SimPy engine, 100 agents", "simpy", 100, 1, 100, 1000),
     ):
         scenario = lossy(agents, rounds, trials=trials, problem={"features": features})
         ours = partial(ddps_sim.run, scenario, engine=engine)
@@ -78,7 +111,7 @@ def against_tvopt() -> None:
         low, ratio, high = np.quantile(turns[:, 1] / turns[:, 0], [0, 0.5, 1])
         speed = f"{1 / np.median(turns[:, 0]):,.0f} rounds a second"
         figure = f"{ratio:.3g}× tvopt ({low:.3g} to {high:.3g}); {speed}"
-        row(what, figure, f"{target}×", ratio >= target)
+        row(what, figure)
 
 
 def whole_commands() -> None:
@@ -87,21 +120,20 @@ def whole_commands() -> None:
         turns = [(command(scenario)[0], peers.time_numpy(4000, 2 * 200)) for _ in range(3)]
         ratio = np.median([ours / bare for ours, bare in turns])
         figure = f"{ratio:.2f}× a bare NumPy loop; {np.median(turns, axis=0)[0]:.1f} s"
-        row(f"the command, 4,000 agents, 200 rounds, {topology}", figure, "3×", ratio <= 3)
+        row(f"the command, 4,000 agents, 200 rounds, {topology}", figure)
 
 
 def memory() -> None:
     dense = lossy(60, 200, "complete", trials=64) | {"run": [{"faults": [LOSS, "jitter"]}]}
-    for what, scenario, target in (
-        ("64 trials on a complete graph of 60, loss and jitter, 200 rounds", dense, 0.6),
+    for what, scenario in (
+        ("64 trials on a complete graph of 60, loss and jitter, 200 rounds", dense),
         (
             "100,000 agents, 10 features, 100 rounds",
             lossy(100_000, 100, problem={"features": 10}),
-            6,
         ),
     ):
         seconds, size = command(scenario)
-        row(what, f"{size:.2f} GB; {seconds:.0f} s", f"{target} GB", size < target)
+        row(what, f"{size:.2f} GB; {seconds:.0f} s")
 
 
 def small_run() -> None:
@@ -110,19 +142,23 @@ def small_run() -> None:
     row(
         "a warm `run()` of 6 agents, 2 features, 500 rounds",
         f"{seconds:.3f} s",
-        "0.11 s",
-        seconds <= 0.11,
     )
+    work = partial(ddps_sim.run, lossy(10, 20_000, problem={"features": 3}), engine="array")
+    seconds = np.median([timed(work) for _ in range(TURNS)]) / 2 / 20_000
+    row("array engine, one trial of 10 agents, 3 features", f"{1e6 * seconds:.0f} µs a round")
 
 
 def main() -> None:
-    parts = {f.__name__: f for f in (against_tvopt, whole_commands, memory, small_run)}
+    parts = {
+        f.__name__: f
+        for f in (every_fault, against_tvopt, small_run, whole_commands, memory, sparse_data)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     chosen = parser.parse_args().only or parts
     warnings.simplefilter("ignore")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
-    print("| what | measured | target | |\n|---|---|---|---|")
+    print("| what | measured |\n|---|---|")
     with threadpool_limits(1):
         for name in chosen:
             parts[name]()

@@ -11,7 +11,7 @@ from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import for_age, significant
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum
-from ddps_sim.topology.spectrum import MARGIN, Spectrum, Staleness
+from ddps_sim.topology.spectrum import Spectrum, Staleness
 
 
 class StableRange(NamedTuple):
@@ -104,13 +104,11 @@ class Setup:
         return stable.high if stable else self.spectrum(self.staleness).limit
 
     def is_unstable(self, epsilon: float) -> bool:
-        spectrum = self.spectrum(self.staleness)
-        if epsilon == self.epsilon_chosen and not self.erratic:
+        """By the spectrum. Where that is only an estimate, a pilot run must bear it out."""
+        if epsilon == self.epsilon_chosen or self.spectrum(self.staleness).stable(epsilon):
             return False
-        doubtful = self.pilot and (self.erratic or not spectrum.stable(epsilon / MARGIN))
-        if doubtful and self.pilot and (stable := self.pilot()):
-            return not stable.low <= epsilon <= stable.high
-        return epsilon != self.epsilon_chosen and not spectrum.stable(epsilon)
+        stable = self.pilot() if self.pilot else None
+        return not (stable and stable.low <= epsilon <= stable.high)
 
     def subgradient_step(self, curvature: float, projects: bool) -> float:
         """No step should overshoot an agent's own curvature, nor be longer than is needed."""

@@ -9,11 +9,17 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 _PLAIN: Any = {"error_model": "numpy", "forceinline": True}
 _BARE = _PLAIN | {"_nrt": False}  # it counts no references to arrays, and so cannot make any
+_REORDERED = {"fastmath": {"reassoc", "contract"}}
 
 
 def compiled(loop: Loop) -> Loop:
     """For arithmetic. Sums may be reordered, so that they vectorise, but NaN keeps its meaning."""
-    return _when_called(loop, _PLAIN | {"fastmath": {"reassoc", "contract"}})
+    return _when_called(loop, _PLAIN | _REORDERED)
+
+
+def in_place(loop: Loop) -> Loop:
+    """The same, for a loop that makes no arrays. It is quicker on short rows."""
+    return _when_called(loop, _BARE | _REORDERED)
 
 
 def exact(loop: Loop) -> Loop:

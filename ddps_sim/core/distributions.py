@@ -37,7 +37,7 @@ class Distribution(Part):
         return min(self.quantile(0.9999), LONGEST_DURATION)
 
     def sample(self, generator: np.random.Generator, size: int) -> np.ndarray:
-        return self._sample(generator, size).clip(0, LONGEST_DURATION)
+        return np.minimum(np.maximum(self._sample(generator, size), 0), LONGEST_DURATION)
 
     def nanoseconds(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return np.rint(self.sample(generator, size) * 1e9).astype(np.int64)

@@ -7,6 +7,7 @@ LIMITS = {
     "agents": 100_000,
     "links": 2_000_000,
     "features": 100_000,
+    "sparse features": 2_000_000,
     "numbers in the data": 250_000_000,
     "rounds": 1_000_000_000,
     "runs": 5_000,

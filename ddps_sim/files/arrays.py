@@ -106,7 +106,7 @@ def _npz(file: Contents) -> dict[str, Stored] | None:
     with parsing(*_PLAIN):
         shape = tuple(map(int, arrays["shape"].load()[:9]))
     summed = "indptr" not in arrays  # a list of coordinates may name an entry several times
-    return {"array": arrays["data"]._replace(shape=shape, load=load, repeats=summed)}
+    return {"array": arrays["data"]._replace(shape=shape, load=load, repeats=summed, sparse=True)}
 
 
 def is_matrix_market(text: str) -> bool:

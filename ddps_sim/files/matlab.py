@@ -47,6 +47,7 @@ def read_matlab(raw: bytes) -> dict[str, Stored]:
                     np.dtype(other or numbers),
                     partial(_blocks, pieces, numbers),
                     partial(_load, raw[:128], pieces, order),
+                    sparse=flags & 0xFF == _SPARSE,
                     repeats=flags & 0xFF == _SPARSE,  # its indices are counted too
                 )
     return arrays

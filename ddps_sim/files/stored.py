@@ -12,6 +12,7 @@ class Stored(NamedTuple):
     blocks: Callable[[], Iterator[np.ndarray]]  # a number for each entry, a few at a time
     load: Callable[[], Any]  # dense or sparse
     repeats: bool = False  # whether the blocks may have several numbers for one entry
+    sparse: bool = False
 
     @property
     def is_table(self) -> bool:

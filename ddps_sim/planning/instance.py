@@ -58,14 +58,15 @@ class Instance:
 
 def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -> Instance:
     notes, seed = list(scenario.notes), Key(keys.seed)
-    folder, sizes = scenario.folder, keys.problem.stated_size()
-    _check_memory(keys.network.agents or 1, keys.network.agents or 1, *sizes)  # before building
+    folder, (features, rows) = scenario.folder, keys.problem.stated_size()
+    agents = keys.network.agents or 1  # as far as the size is known before anything is built
+    _check_memory(agents, agents, features, 8 * features * max(rows, agents))
     progress.stage("Building the network")
     topology = build_topology(keys.network, folder, seed, notes)
     graph = topology.graph
     progress.stage("Preparing the data")
-    objective = keys.problem.objective(Sources(graph.names, folder, seed, notes))
-    _check_memory(graph.agents, graph.links, objective.features, objective.samples)
+    objective = keys.problem.objective(Sources(graph.names, folder, seed, notes, progress.note))
+    _check_memory(graph.agents, graph.links, objective.features, objective.data_bytes)
     progress.stage("Finding the optimum")
     with located(place="problem"):
         optimum = solve(objective)
@@ -77,6 +78,6 @@ def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -
     return Instance(keys, folder, topology, objective, optimum, notes)
 
 
-def _check_memory(agents: int, links: int, features: int, rows: int) -> None:
+def _check_memory(agents: int, links: int, features: int, data: int) -> None:
     with located(place="problem"):
-        check_memory(instance_bytes(agents, links, features, rows) + 100 * agents * features)
+        check_memory(instance_bytes(agents, links, data) + 100 * agents * features)

@@ -101,9 +101,7 @@ class Plan:
         trials = (
             1 if self.conditions.certain else min(self.trials, batch_size(task, self.engine, False))
         )
-        held = instance_bytes(
-            graph.agents, graph.links, task.objective.features, task.objective.samples
-        )
+        held = instance_bytes(graph.agents, graph.links, task.objective.data_bytes)
         return held + batch_bytes(
             task, self.conditions, self.engine, trials, self.forecast.staleness.mean
         )

@@ -24,9 +24,9 @@ def chunk_rounds(links: int, numbers: int) -> int:
     return max(2, min(500, 100_000 // links, 20_000_000 // links // numbers))
 
 
-def instance_bytes(agents: int, links: int, features: int, rows: int) -> float:
+def instance_bytes(agents: int, links: int, data_bytes: int) -> float:
     """The data is there twice while it is dealt out, and the graph's spectrum needs some too."""
-    return 16 * max(rows, agents) * features + 500 * (agents + links)
+    return 2 * data_bytes + 500 * (agents + links)
 
 
 def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, lag: float) -> float:

@@ -1,6 +1,7 @@
 """What every problem has: a set, penalties and a start."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
@@ -29,6 +30,7 @@ class Sources:
     folder: Path
     seed: Key
     notes: list[str]
+    tell: Callable[[str], None] = lambda words: None  # says something to the user at once
 
 
 class BaseProblem(Part):

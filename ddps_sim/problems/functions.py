@@ -201,20 +201,6 @@ class FunctionObjective(Objective):
         pulls = np.nan_to_num(self._at(np.vstack([x, x + units]))[1] * units, posinf=0, neginf=0)
         return Scale(units, 1.0, float(np.linalg.norm(pulls[0]) or np.linalg.norm(pulls)) or 1.0)
 
-    def loss_curvature(self, optimum: Array) -> float:
-        """By power iteration on secants, near the start and near the optimum."""
-        if self.kinked:
-            return 0.0
-        centres = np.array([self.start, np.broadcast_to(optimum, self.start.shape)])
-        size = 0.1 * (np.linalg.norm(self.start - optimum, axis=1).max() or 1)
-        change = np.random.default_rng(0).standard_normal(centres.shape)
-        for _ in range(12):
-            nudge = size * change / np.linalg.norm(change, axis=2, keepdims=True).clip(1e-300)
-            change = np.nan_to_num(
-                self._evaluate(centres + nudge)[1] - self._evaluate(centres - nudge)[1]
-            )
-        return float(np.linalg.norm(change, axis=2).max() / (2 * size))
-
     def contents(self) -> list[Any]:
         """Code and closures are known by what they give."""
         points = np.random.default_rng(0).standard_normal((3, self.features))

@@ -1,38 +1,86 @@
 """The loops of a gradient and of a projection. Trials are stacked one below another."""
 
+import math
+
 import numpy as np
 
-from ddps_sim.core.compiled import compiled
+from ddps_sim.core.compiled import compiled, in_place, inner
 
 Array = np.ndarray
+_INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
-@compiled
+@in_place
 def dot_rows(matrices: Array, vectors: Array, first: int, products: Array) -> None:
     """Each agent's matrix times its vector, which is [trial, first + agent]."""
     for agent in range(len(matrices)):
         for trial in range(len(vectors)):
-            for row in range(matrices.shape[1]):
-                total = 0.0
-                for column in range(matrices.shape[2]):
-                    total += matrices[agent, row, column] * vectors[trial, first + agent, column]
-                products[agent, trial, row] = total
+            _dot(matrices[agent], vectors[trial, first + agent], products[agent, trial])
 
 
-@compiled
+@in_place
 def add_rows(matrices: Array, weights: Array, first: int, sums: Array) -> None:
     """Each agent's weighted sum of its rows, into [trial, first + agent]."""
     for agent in range(len(matrices)):
         for trial in range(len(sums)):
-            for column in range(matrices.shape[2]):
-                sums[trial, first + agent, column] = 0
-            for row in range(matrices.shape[1]):
-                weight = weights[agent, trial, row]
-                for column in range(matrices.shape[2]):
-                    sums[trial, first + agent, column] += weight * matrices[agent, row, column]
+            _combine(matrices[agent], weights[agent, trial], sums[trial, first + agent])
 
 
 @compiled
+def logistic_gradients(matrices: Array, labels: Array, points: Array, gradients: Array) -> None:
+    """Both of those with the logistic slope between, for a few agents at a time.
+
+    Their rows are then read from the memory only once. `labels` is [agent, trial, row].
+    """
+    group = max(1, 64 // labels[0].size)
+    slopes = np.empty((group, *labels.shape[1:]))
+    for first in range(0, len(matrices), group):
+        own = matrices[first : first + group]
+        dot_rows(own, points, first, slopes)
+        _logistic_slopes(slopes.ravel(), labels[first : first + group].ravel())
+        add_rows(own, slopes, first, gradients)
+
+
+@in_place
+def _dot(rows: Array, vector: Array, products: Array) -> None:
+    """One row after another, which the processor can fetch ahead. Four at a time is slower."""
+    for row in range(len(rows)):
+        total = 0.0
+        for column in range(len(vector)):
+            total += rows[row, column] * vector[column]
+        products[row] = total
+
+
+@in_place
+def _combine(rows: Array, weights: Array, total: Array) -> None:
+    whole = len(rows) // 4 * 4
+    for column in range(len(total)):
+        total[column] = 0
+    for row in range(0, whole, 4):
+        a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+        for column in range(len(total)):
+            first_two = a * rows[row, column] + b * rows[row + 1, column]
+            total[column] += first_two + c * rows[row + 2, column] + d * rows[row + 3, column]
+    for row in range(whole, len(rows)):
+        for column in range(len(total)):
+            total[column] += weights[row] * rows[row, column]
+
+
+@inner
+def _logistic_slopes(scores: Array, labels: Array) -> None:
+    """In place of the scores. The library's exp does not vectorise, so this is 2^k × a series."""
+    for at in range(len(labels)):
+        z = labels[at] * scores[at]
+        z = 700.0 if z > 700 else -700.0 if z < -700 else z
+        k = np.rint(z * 1.4426950408889634)
+        rest, series = z - k * 0.6931471803691238 - k * 1.9082149292705877e-10, 0.0  # ln 2 in parts
+        for coefficient in _INVERSE_FACTORIALS:
+            series = series * rest + coefficient
+        power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+        scores[at] = labels[at] / (-1 - series * power)
+
+
+@in_place
 def onto_ball(points: Array, radius: float, projected: Array) -> None:
     for row in range(len(points)):
         square = 0.0

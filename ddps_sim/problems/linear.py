@@ -10,12 +10,14 @@ from ddps_sim.core.parts import misbehaved
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Batch, Objective, Scale
+from ddps_sim.problems.row_objective import RowObjective
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
-from ddps_sim.problems.scaling import scaling_warnings
+from ddps_sim.problems.sparse_rows import SparseRows
 
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
 MATRIX_TRIALS = 6  # from here on, a matrix product for each agent beats the compiled loops
+LIKELIEST = 200  # agents with the largest rows, among whom the largest curvature is looked for
 _NOT_BY_ROW = "does not give one loss and one slope for each row, in the shape of the scores"
 
 
@@ -38,6 +40,11 @@ class Problem(RowProblem):
     def expression(self, scores: Any, labels: Array) -> Any:
         """`loss` in CVXPY, for a loss with a kink and over 500 features."""
         raise NotImplementedError
+
+    @property
+    def compiled_gradients(self) -> Any:
+        """A loop that does all of a gradient at once, if a built-in problem has one."""
+        return None
 
     def objective(self, sources: Sources) -> Objective:
         dealt = self.deal(sources)
@@ -70,55 +77,52 @@ def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Ar
     return answer.reshape(scores.shape)
 
 
-class LinearObjective(Objective):
-    """Agents with fewer rows are padded with zeros, so that all gradients are one loop."""
-
+class LinearObjective(RowObjective):
     problem: Problem
 
     def __init__(self, problem: Problem, dealt: Dealt, start: Array) -> None:
-        super().__init__(problem, start, kinked=problem.curvature is None)
-        self.rows, self.labels, self.present, self._held_out = dealt
+        super().__init__(problem, dealt, start, kinked=problem.curvature is None)
+        self._sparse = isinstance(self.rows, SparseRows)
+        self._has_loop = problem.compiled_gradients is not None and not self._sparse
         self._blocks: dict[int, list[tuple[slice, Array, Array]]] = {}  # by the number of trials
-        self._counts = self.present.sum(axis=1)
-        self.row_counts = None if problem.only_averages else self._counts
+        self._labels: dict[int, Array] = {}
 
     @property
     def origin(self) -> Array:
         return np.zeros(self.features)  # so that of many minimisers a short one is found
 
-    def warnings(self) -> list[str]:
-        return [] if self.problem.only_averages else scaling_warnings(self.table[0])
-
-    @cached_property
-    def table(self) -> tuple[Array, Array]:
-        """All rows and their labels, without padding."""
-        if self.present.all():
-            return self.rows.reshape(-1, self.features), self.labels.ravel()
-        return self.rows[self.present], self.labels[self.present]
+    def _repeated_labels(self, trials: int) -> Array:
+        """[agent, trial, row] in full, since NumPy is slow to broadcast short rows."""
+        self._labels = {trials: np.repeat(self.labels[:, None], trials, axis=1)}
+        return self._labels[trials]
 
     def _in_blocks(self, trials: int) -> list[tuple[slice, Array, Array]]:
-        """A gradient reads its rows twice. In blocks, the second reading is from the cache.
-
-        The labels are [agent, trial, row] in full, since NumPy is slow to broadcast short rows.
-        """
+        """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
         fits = self.rows.nbytes <= CACHE_BYTES
         size = self.agents if fits else max(1, CACHE_BYTES // 2 // self.rows[0].nbytes)
-        labels = np.repeat(self.labels[:, None], trials, axis=1)
+        labels = self._repeated_labels(trials)
         blocks = [slice(at, at + size) for at in range(0, self.agents, size)]
         self._blocks = {trials: [(own, self.rows[own], labels[own]) for own in blocks]}
         return self._blocks[trials]
 
     def losses(self, points: Array) -> Array:
-        scores = points @ self.rows.reshape(-1, self.features).T
-        scores = scores.reshape(-1, *self.labels.shape)
-        each = _each_row(self.problem, self.problem.loss, scores, self.labels)
-        return np.einsum("par,ar->pa", each, 1.0 * self.present)
+        rows, labels = self.table
+        scores = np.ascontiguousarray((rows @ points.T).T)
+        return self.by_agent(_each_row(self.problem, self.problem.loss, scores, labels))
 
     def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
         gradients, trials = np.empty(points.shape), len(points)
-        if batch:
-            drawn = np.zeros((trials, *self.labels.shape))
-            np.put_along_axis(drawn, batch.rows, batch.factors, axis=2)
+        if self._has_loop and not batch and (trials < MATRIX_TRIALS or self.features < 16):
+            labels = self._labels.get(trials)
+            labels = self._repeated_labels(trials) if labels is None else labels
+            self.problem.compiled_gradients(self.rows, labels, points, gradients)
+            return gradients
+        drawn: Any = self.drawn(batch) if batch else 1.0
+        if self._sparse:
+            scores, labels = self.own_scores(points), self._repeated_labels(trials)
+            return self.own_sums(
+                drawn * _each_row(self.problem, self.problem.slope, scores, labels)
+            )
         for own, rows, labels in self._blocks.get(trials) or self._in_blocks(trials):
             if trials < MATRIX_TRIALS:
                 scores = np.empty(labels.shape)
@@ -127,7 +131,7 @@ class LinearObjective(Objective):
                 scores = points[:, own].swapaxes(0, 1) @ rows.mT
             slopes = _each_row(self.problem, self.problem.slope, scores, labels)
             if batch:
-                slopes = np.ascontiguousarray(slopes * drawn[:, own].swapaxes(0, 1))
+                slopes = np.ascontiguousarray(slopes * drawn[own])
             if trials < MATRIX_TRIALS:
                 kernels.add_rows(rows, slopes, own.start, gradients)
             else:
@@ -135,17 +139,17 @@ class LinearObjective(Objective):
         return gradients
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
-        (rows, labels), weights = self.table, np.repeat(weights, self._counts)
+        (rows, labels), weights = self.table, np.repeat(weights, self.counts)
         scores = rows @ x
         value = float(weights @ self.problem.loss(scores, labels)) if with_value else 0.0
         return value, (weights * self.problem.slope(scores, labels)) @ rows
 
     def expression(self, x: Any, weights: Array) -> Any:
         rows, labels = self.table
-        return np.repeat(weights, self._counts) @ self.problem.expression(rows @ x, labels)
+        return np.repeat(weights, self.counts) @ self.problem.expression(rows @ x, labels)
 
-    def margins(self) -> Array | None:
-        return None if self.problem.attains_minimum else self.table[1][:, None] * self.table[0]
+    def margins(self) -> Any:
+        return None if self.problem.attains_minimum else self.table[0] * self.table[1][:, None]
 
     @cached_property
     def scale(self) -> Scale:
@@ -153,22 +157,21 @@ class LinearObjective(Objective):
         (rows, labels), problem = self.table, self.problem
         reach = float(np.sqrt(np.mean(labels**2))) or 1.0
         basis, full_rank = whitening(rows, problem, reach)
-        slopes = [problem.slope(np.full(len(rows), score), labels) for score in (0, reach)]
+        slopes = [problem.slope(np.full(len(labels), score), labels) for score in (0, reach)]
         pull = float(max(map(np.linalg.norm, slopes)) * np.sqrt(self.features))
         return Scale(basis, reach, pull or 1.0, full_rank and bool(problem.curvature))
 
     def loss_curvature(self, optimum: Array) -> float:
-        sizes = np.vecdot(self.rows, self.rows).sum(axis=1)
-        sample = self.rows[np.argsort(sizes)[-200:]]  # the likeliest agents
-        largest = float(np.linalg.svd(sample, compute_uv=False).max(initial=0.0))
+        if self._sparse:
+            largest = self.rows.largest_stretch(LIKELIEST)
+        else:
+            sample = self.rows[np.argsort(np.vecdot(self.rows, self.rows).sum(axis=1))[-LIKELIEST:]]
+            largest = float(np.linalg.svd(sample, compute_uv=False).max(initial=0.0))
         return (self.problem.curvature or 0.0) * largest**2
 
     def test_scores(self, x: Array) -> dict[str, float | None] | None:
-        if self._held_out is None:
+        if self.held_out is None:
             return None
-        scores, labels = self._held_out[0] @ x, self._held_out[1]
+        scores, labels = self.held_out[0] @ x, self.held_out[1]
         right = float(np.mean(scores * labels > 0)) if self.problem.classifies else None
         return {"loss": float(self.problem.loss(scores, labels).mean()), "accuracy": right}
-
-    def contents(self) -> list[Any]:
-        return [self.rows, self.labels, *(self._held_out or ())]

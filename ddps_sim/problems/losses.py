@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.problems import kernels
 from ddps_sim.problems.base import SomeSet, Start
 from ddps_sim.problems.linear import Problem
 from ddps_sim.problems.sets import Everywhere
@@ -25,6 +26,10 @@ class Logistic(Problem):
 
     def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
         return labels / (-1 - np.exp(np.minimum(labels * scores, 700)))  # more would overflow
+
+    @property
+    def compiled_gradients(self) -> Any:
+        return kernels.logistic_gradients if type(self).slope is Logistic.slope else None
 
     def expression(self, scores: Any, labels: np.ndarray) -> Any:
         import cvxpy

@@ -55,9 +55,9 @@ class Objective(ABC):
     def __getstate__(self) -> dict[str, Any]:
         """A worker is sent the data once: as it was dealt out, and without the views of it."""
         state = {key: value for key, value in vars(self).items() if key != "table"}
-        if isinstance(getattr(self.problem, "data", None), tuple | list) and self.samples:
+        if self.samples and isinstance(getattr(self.problem, "data", None), tuple | list):
             state["problem"] = self.problem.model_copy(update={"data": ()})
-        return state | {"_blocks": {}}
+        return state | {"_blocks": {}, "_labels": {}}
 
     @abstractmethod
     def losses(self, points: Array) -> Array:
@@ -75,9 +75,22 @@ class Objective(ABC):
     @abstractmethod
     def scale(self) -> Scale: ...
 
-    @abstractmethod
     def loss_curvature(self, optimum: Array) -> float:
-        """The largest Lipschitz constant of the gradient of one agent's loss, kinks aside."""
+        """The largest Lipschitz constant of the gradient of one agent's loss, kinks aside.
+
+        It is found by power iteration on secants, near the start and near the optimum.
+        """
+        if self.kinked:
+            return 0.0
+        centres = np.array([self.start, np.broadcast_to(optimum, self.start.shape)])
+        size = 0.1 * (np.linalg.norm(self.start - optimum, axis=1).max() or 1)
+        change = np.random.default_rng(0).standard_normal(centres.shape)
+        for _ in range(12):
+            nudge = size * change / np.linalg.norm(change, axis=2, keepdims=True).clip(1e-300)
+            change = np.nan_to_num(
+                self.loss_gradients(centres + nudge) - self.loss_gradients(centres - nudge)
+            )
+        return float(np.linalg.norm(change, axis=2).max() / (2 * size))
 
     @abstractmethod
     def contents(self) -> list[Any]:
@@ -87,7 +100,7 @@ class Objective(ABC):
         """`weighted_loss` in CVXPY."""
         raise NotImplementedError
 
-    def margins(self) -> Array | None:
+    def margins(self) -> Any:
         """Rows m such that f falls for ever along any d with all m · d ≥ 0, and some above."""
         return None
 
@@ -103,6 +116,10 @@ class Objective(ABC):
     def origin(self) -> Array:
         """Where the search for the optimum begins."""
         return self.start.mean(axis=0)
+
+    @property
+    def data_bytes(self) -> int:
+        return self.start.nbytes
 
     @property
     def samples(self) -> int:

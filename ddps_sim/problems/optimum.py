@@ -10,6 +10,7 @@ from ddps_sim.problems.newton import newton
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.rows import DENSE_FEATURES
 from ddps_sim.problems.search import AIM, Found, Search
+from ddps_sim.problems.sparse_rows import column_sizes
 
 Array = np.ndarray
 PASSES = 1e-7  # no optimum is reported whose certificate is worse
@@ -125,7 +126,7 @@ def _refuse_if_separable(objective: Objective) -> None:
         return
     import cvxpy
 
-    units = 1 / np.abs(margins).max(axis=0).clip(min=1e-300)
+    units = 1 / column_sizes(margins).clip(min=1e-300)
     direction = cvxpy.Variable(objective.features)
     gains = (margins * units) @ direction
     escapes = objective.problem.constraint.escapes(cvxpy.multiply(units, direction))

@@ -6,13 +6,15 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainSerializer, PositiveFloat, PositiveInt, WithJsonSchema, model_validator
+from scipy import sparse
 
 from ddps_sim.core.errors import InputError, counted, listing, located
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.units import Rate
+from ddps_sim.core.units import Rate, show_bytes
 from ddps_sim.files.datasets.datasets import Columns, from_arrays, read_dataset
 from ddps_sim.files.keys import Column, FileKeys
 from ddps_sim.problems.base import BaseProblem, Sources
+from ddps_sim.problems.sparse_rows import SparseRows, column_sizes
 
 Array = np.ndarray
 DataSource = Annotated[
@@ -24,10 +26,10 @@ DENSE_FEATURES = 500  # up to here, a matrix with a row and a column for each is
 
 
 class Dealt(NamedTuple):
-    rows: Array  # [agent, row, feature]
+    rows: Any  # [agent, row, feature], or SparseRows
     labels: Array  # [agent, row]
     present: Array  # [agent, row], False for padding
-    held_out: tuple[Array, Array] | None
+    held_out: tuple[Any, Array] | None
 
 
 class RowProblem(FileKeys, BaseProblem):
@@ -113,26 +115,35 @@ class RowProblem(FileKeys, BaseProblem):
 
     def deal(self, sources: Sources) -> Dealt:
         agents, seed, notes = len(sources.names), sources.seed, sources.notes
+        rows: Any
         if self.data is None:
             rows, labels = self._synthetic(agents, seed.child("data").generator())
         else:
             with located(place="problem.data"):
                 rows, labels = self._given(sources.folder, notes)
-        tested = self._held_out(len(rows), seed.child("holdout").generator())
+        tested = self._held_out(len(labels), seed.child("holdout").generator())
         if self.standardize:
+            rows = _made_dense(rows, sources) if sparse.issparse(rows) else rows
             rows = _standardized(rows, rows[~tested], notes)
         if self.intercept:
-            rows = np.column_stack([rows, np.ones(len(rows))])
+            ones = np.ones((len(labels), 1))
+            rows = (
+                sparse.hstack([rows, ones], "csr") if sparse.issparse(rows) else np.c_[rows, ones]
+            )
         kept = np.flatnonzero(~tested)
         order, sizes = self._split(labels[kept], agents, seed.child("split").generator())
         if idle := int((sizes == 0).sum()):
             notes.append(f"{len(kept):,} rows in all leave {counted(idle, 'agent')} with no data.")
-        within_limit(
-            agents * sizes.max() * rows.shape[1], "numbers in the data", "Even the shares."
-        )
+        width = 1 if sparse.issparse(rows) else rows.shape[1]
+        within_limit(agents * sizes.max() * width, "numbers in the data", "Even the shares.")
         present = np.arange(sizes.max()) < sizes[:, None]
-        dealt_rows, dealt_labels = np.zeros((*present.shape, rows.shape[1])), np.ones(present.shape)
-        dealt_rows[present], dealt_labels[present] = rows[kept[order]], labels[kept[order]]
+        dealt_labels = np.ones(present.shape)
+        dealt_labels[present] = labels[kept[order]]
+        if sparse.issparse(rows):
+            dealt_rows: Any = SparseRows(rows[kept[order]], present)
+        else:
+            dealt_rows = np.zeros((*present.shape, width))
+            dealt_rows[present] = rows[kept[order]]
         held_out = (rows[tested], labels[tested]) if tested.any() else None
         return Dealt(dealt_rows, dealt_labels, present, held_out)
 
@@ -147,7 +158,7 @@ class RowProblem(FileKeys, BaseProblem):
         rows = generator.standard_normal((samples, features))
         return rows, self.synthetic_labels(rows, model, generator)
 
-    def _given(self, folder: Path, notes: list[str]) -> tuple[Array, Array]:
+    def _given(self, folder: Path, notes: list[str]) -> tuple[Any, Array]:
         drop, categorical = self.missing == "drop", self.categorical or ()
         columns = Columns(self.label, self.ignore, drop, self.classifies, categorical)
         if isinstance(self.data, str | os.PathLike):
@@ -156,7 +167,7 @@ class RowProblem(FileKeys, BaseProblem):
         else:
             path = Path()
             rows, labels = from_arrays(self.data, columns, notes)
-        if np.abs(rows).max() > 1e100:
+        if column_sizes(rows).max() > 1e100:
             raise InputError("the data has numbers above 1e100", "Rescale or remove them.")
         if not self.classifies:
             return rows, labels
@@ -196,6 +207,16 @@ class RowProblem(FileKeys, BaseProblem):
         return order, _sizes(len(labels), np.array(self.shares or [1.0] * agents))
 
 
+def _made_dense(rows: Any, sources: Sources) -> Array:
+    count = rows.shape[0] * rows.shape[1]
+    why = "Standardizing subtracts each column's mean, which fills in the zeros of sparse data."
+    with located(place="problem.standardize"):
+        within_limit(count, "numbers in the data", f"{why} Remove problem.standardize.")
+    sources.tell(words := f"{why} It will take {show_bytes(8 * count)} as a dense table.")
+    sources.notes.append(words)
+    return rows.toarray()
+
+
 def _standardized(rows: Array, known: Array, notes: list[str]) -> Array:
     """By the mean and deviation of the rows that the agents get."""
     constant = np.ptp(known, axis=0) == 0  # not std == 0, which rounding can spoil
@@ -213,9 +234,7 @@ def _sizes(rows: int, shares: Array) -> Array:
     return sizes
 
 
-def whitening(
-    rows: Array, problem: BaseProblem, reach: float, copies: int = 1
-) -> tuple[Array, bool]:
+def whitening(rows: Any, problem: BaseProblem, reach: float, copies: int = 1) -> tuple[Array, bool]:
     """A basis in which a unit step changes the scores by 1, and whether they fix x.
 
     A step is also kept within what the set and the l2 term allow. For many features, only the
@@ -224,11 +243,12 @@ def whitening(
     count, features = rows.shape
     extent = problem.constraint.extent(features * copies)
     least = 2 * problem.l2 / count + ((reach / extent) ** 2 * 1e-3 if extent else 0)
-    squares = np.einsum("rf,rf->f", rows, rows) / count
+    squares = (rows.power(2).sum(0) if sparse.issparse(rows) else np.vecdot(rows.T, rows.T)) / count
     units = 1 / np.sqrt(np.where(squares + least > 0, squares + least, 1))
     if features * copies > DENSE_FEATURES or count < features:
         return np.tile(units, copies), False
     gram = rows.T @ rows / count
+    gram = gram.toarray() if sparse.issparse(gram) else gram
     values, vectors = np.linalg.eigh((gram + least * np.eye(features)) * units * units[:, None])
     own = 1 / np.sqrt(squares.clip(min=1e-300))
     full_rank = np.linalg.eigvalsh(gram * own * own[:, None])[0] > 1e-13

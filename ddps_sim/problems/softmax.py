@@ -5,25 +5,32 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
+from scipy import sparse
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.problems.base import Sources
-from ddps_sim.problems.functions import FunctionObjective, FunctionProblem
-from ddps_sim.problems.objective import Objective, Scale
+from ddps_sim.problems.objective import Batch, Objective, Scale
+from ddps_sim.problems.row_objective import RowObjective
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
-from ddps_sim.problems.scaling import scaling_warnings
+from ddps_sim.problems.sparse_rows import SparseRows
 
 Array = np.ndarray
 
 
-class Softmax(RowProblem, FunctionProblem):
+class Softmax(RowProblem):
     """Multi-class logistic regression. x holds the weights of one class after another."""
 
     kind = "softmax"
-    vectorised = classifies = True
+    classifies = True
+    optimum: list[float] | None = None
+    """The minimiser, if you know it. Unset: it is found, to a checked accuracy."""
     classes: int | None = Field(None, ge=2, le=1000)
     """Synthetic data: how many. Unset: 3."""
+
+    @property
+    def given_optimum(self) -> list[float] | None:
+        return self.optimum
 
     def synthetic_labels(self, rows: Array, model: Array, generator: np.random.Generator) -> Array:
         models = generator.standard_normal((len(model), self.classes or 3))
@@ -44,57 +51,66 @@ class Softmax(RowProblem, FunctionProblem):
         within_limit(dealt.labels.size * classes, "numbers in the data")
         return SoftmaxObjective(self.model_copy(update={"classes": classes}), dealt, sources)
 
-    def dimension(self, data: Array) -> int:
-        return (self.classes or 3) * (data.shape[-1] - (self.classes or 3))
 
-    def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
-        """Each row of the data is its features and then its class, one-hot. Padding is zeros."""
-        rows, truth = np.split(data, [-(self.classes or 3)], axis=-1)
-        scores = rows @ x.reshape(*x.shape[:-1], truth.shape[-1], -1).mT
-        scores -= scores.max(axis=-1, keepdims=True)
-        scores -= np.log(np.exp(scores).sum(axis=-1, keepdims=True))
-        return -(truth * scores).sum(axis=(-1, -2)), ((np.exp(scores) - truth).mT @ rows).reshape(
-            x.shape
+class SoftmaxObjective(RowObjective):
+    """Each class has weights of its own, and so a score of its own for each row."""
+
+    problem: Softmax
+
+    def __init__(self, problem: Softmax, dealt: Dealt, sources: Sources) -> None:
+        self._classes, columns = problem.classes or 3, dealt.rows.shape[2]
+        sparse_rows = isinstance(dealt.rows, SparseRows)
+        within_limit(self._classes * columns, "sparse features" if sparse_rows else "features")
+        start = problem.starting_points(self._classes * columns, sources)
+        super().__init__(problem, dealt, start, kinked=False)
+
+    def _by_row(self, scores: Array, labels: Array) -> tuple[Array, Array]:
+        """Each row's loss and its slope in each score. The last two axes are [class, row]."""
+        truth = labels[..., None, :] == np.arange(self._classes)[:, None]
+        scores = scores - scores.max(axis=-2, keepdims=True)
+        scores -= np.log(np.exp(scores).sum(axis=-2, keepdims=True))
+        return -(truth * scores).sum(axis=-2), np.exp(scores) - truth
+
+    def _scores(self, x: Array, rows: Any) -> Array:
+        return np.ascontiguousarray((rows @ x.reshape(self._classes, -1).T).T)
+
+    def losses(self, points: Array) -> Array:
+        rows, labels = self.table
+        return self.by_agent(
+            np.array([self._by_row(self._scores(x, rows), labels)[0] for x in points])
         )
 
+    def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
+        trials, agents, classes = len(points), self.agents, self._classes
+        weights = points.reshape(trials, agents, classes, -1).swapaxes(1, 2)
+        scores = self.own_scores(weights.reshape(trials * classes, agents, -1))
+        slopes = self._by_row(scores.reshape(agents, trials, classes, -1), self.labels[:, None])[1]
+        if batch:
+            slopes *= self.drawn(batch)[:, :, None]
+        sums = self.own_sums(slopes.reshape(agents, trials * classes, -1))
+        return sums.reshape(trials, classes, agents, -1).swapaxes(1, 2).reshape(points.shape)
 
-class SoftmaxObjective(FunctionObjective):
-    def __init__(self, problem: Softmax, dealt: Dealt, sources: Sources) -> None:
-        self._held_out, self._each_class = dealt.held_out, np.eye(problem.classes or 3)
-        data = self._with_classes(dealt.rows, dealt.labels) * dealt.present[..., None]
-        super().__init__(problem, data, sources)
-        self.row_counts = dealt.present.sum(axis=1)
-
-    def _with_classes(self, rows: Array, labels: Array) -> Array:
-        return np.concatenate([rows, self._each_class[labels.astype(int)]], axis=-1)
-
-    def _table(self) -> list[Array]:
-        """The rows and their classes, without padding."""
-        rows, truth = np.split(self.data, [-len(self._each_class)], axis=-1)
-        return [table[truth.any(axis=-1)] for table in (rows, truth)]
-
-    def warnings(self) -> list[str]:
-        return scaling_warnings(self._table()[0])
+    def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
+        (rows, labels), weights = self.table, np.repeat(weights, self.counts)
+        losses, slopes = self._by_row(self._scores(x, rows), labels)
+        return float(weights @ losses), np.ravel((weights * slopes) @ rows)
 
     @cached_property
     def scale(self) -> Scale:
-        rows, classes = self._table()[0], len(self._each_class)
-        basis, _ = whitening(rows, self.problem, 1.0, copies=classes)
-        return Scale(basis, 1.0, float(np.sqrt(len(rows) * self.features)))
+        basis, _ = whitening(self.table[0], self.problem, 1.0, copies=self._classes)
+        return Scale(basis, 1.0, float(np.sqrt(self.samples * self.features)))
 
-    def margins(self) -> Array:
-        rows, truth = self._table()
-        within_limit(len(rows) * len(self._each_class) * self.features, "numbers in the data")
-        against = truth[:, None] - self._each_class
-        return np.einsum("rck,rf->rckf", against, rows).reshape(-1, self.features)
+    def margins(self) -> Any:
+        """For each row and class: the score of the row's own class, less that of this one."""
+        rows, labels = sparse.csr_array(self.table[0]), self.table[1]
+        within_limit(2 * rows.nnz * self._classes, "numbers in the data")
+        own = sparse.hstack([rows * (labels == c)[:, None] for c in range(self._classes)])
+        others = (sparse.kron(unit[None], rows) for unit in np.eye(self._classes))
+        return sparse.vstack([own - other for other in others], "csr")
 
     def test_scores(self, x: Array) -> dict[str, float | None] | None:
-        if self._held_out is None:
+        if self.held_out is None:
             return None
-        rows, labels = self._held_out
-        loss = self.problem.evaluate(x, self._with_classes(rows, labels))[0] / len(rows)
-        guesses = np.argmax(rows @ x.reshape(len(self._each_class), -1).T, axis=1)
-        return {"loss": float(loss), "accuracy": float(np.mean(guesses == labels))}
-
-    def contents(self) -> list[Any]:
-        return [self.data, *(self._held_out or ())]
+        scores, labels = self._scores(x, self.held_out[0]), self.held_out[1]
+        loss, right = self._by_row(scores, labels)[0].mean(), np.mean(scores.argmax(0) == labels)
+        return {"loss": float(loss), "accuracy": float(right)}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddps_sim.solver import kernels
 from ddps_sim.solver.routes import Routes
 
 
@@ -20,9 +21,7 @@ class Buffer:
         self, step: int, wire: np.ndarray, origins: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
         """Copy this step's slow messages aside."""
-        start, end = self._routes.first_slot[step : step + 2]
+        start, end = self._routes.first_slot[step], self._routes.first_slot[step + 1]
         if start < end:
             links, slots = self._routes.slot_links[start:end], self.slots[start:end]
-            wire.take(origins[links], 0, slots, "clip")  # "clip" writes with no copy between
-            if weights is not None:
-                slots *= weights[step, links, None]
+            kernels.copy_messages(step, links, wire, origins, weights, slots)

@@ -28,7 +28,7 @@ class Mixer(ABC):
         self.ledger = Ledger(graph, trials, width)
 
     def open_chunk(self, routes: Routes) -> None:
-        self._routes = routes
+        self._routes, self._buffers = routes, len(routes.messages) > 0
         self._buffer.open_chunk(routes)
         for fault in self._faults:
             fault.open_chunk(routes)
@@ -51,11 +51,12 @@ class Mixer(ABC):
         if self._faults:
             untouched = partial(wire.take, origins, 0)
             wire, origins = self._distorted(untouched(), step, untouched), self._each_link
-        self._buffer.keep(step, wire, origins)
+        if self._buffers:
+            self._buffer.keep(step, wire, origins)
         mixed = np.empty(own.shape)
         kernels.mix_newest(
             step, self._graph.first_in_link, self._routes.sources, *weights,
-            own, wire, origins, self._buffer.slots, self._mailboxes, mixed,
+            own, wire, origins, self._buffer.slots, self._mailboxes, self.has_a_row_for_each_link, mixed,
         )  # fmt: skip
         return mixed
 
@@ -147,14 +148,15 @@ class Shares(Pushed):
             )
             ledger.book(ledger.altered, origins, wire - shares)
             weights = routes.carried
-        self._buffer.keep(step, wire, origins, weights)
+        if self._buffers:
+            self._buffer.keep(step, wire, origins, weights)
         mixed = np.empty(values.shape)
         kernels.mix_shares(
             step, graph.first_in_link, routes.chunk.prompt, routes.buffered, weights,
             routes.push_own, values, wire, origins, ledger.lost, ledger.duplicated, mixed,
         )  # fmt: skip
-        start, end = routes.first_delayed[step : step + 2]
-        if start < end:
+        if self._buffers:
+            start, end = routes.first_delayed[step : step + 2]
             uses = routes.delayed_receivers[start:end], routes.delayed_slots[start:end], self._used
             kernels.add_delayed_shares(*uses, self._buffer.slots, ledger.duplicated, mixed)
         return mixed
@@ -183,7 +185,8 @@ class RunningSums(Pushed):
             self._book_stuck(values, step)
         kernels.add_to_totals(step, routes.push, values, self._graph.senders, self._totals)
         self._received = self._newest(step, values, self._totals, self._each_link, self._weights)
-        return routes.push_own[step, :, None] * values + (self._received - before)
+        kernels.add_new_totals(step, routes.push_own, values, self._received, before)
+        return before
 
     def missing(self, agents: Array) -> tuple[Array, Array]:
         first = self._graph.first_in_link

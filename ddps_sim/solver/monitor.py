@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled
+from ddps_sim.core.compiled import compiled, in_place
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.network.timeline import NONE, Chunk
@@ -69,6 +69,7 @@ class Monitor:
         optimum, tolerance, self._metrics = goal.optimum, goal.tolerance, goal.metrics
         self._solver, self._task, self._optimum = solver, task, optimum
         self.honest = self.counted = honest
+        self._estimate_of = task.algorithm.estimate
         self._tolerance, self._shape = tolerance, (*honest.shape, task.objective.features)
         self._flat_shape = (honest.size, task.objective.features)
         offsets = task.objective.start - optimum.x
@@ -91,10 +92,9 @@ class Monitor:
         self._sample(0, self.clock.time, self.clock.messages)
 
     def _estimate(self) -> Array:
-        algorithm = self._task.algorithm
-        estimate = np.ascontiguousarray(algorithm.estimate(self._solver.state), float)
+        estimate = np.ascontiguousarray(self._estimate_of(self._solver.state), float)
         if estimate.shape != self._flat_shape:  # the compiled loops do not check their bounds
-            raise misbehaved(algorithm, f"has an estimate of shape {estimate.shape}")
+            raise misbehaved(self._task.algorithm, f"has an estimate of shape {estimate.shape}")
         return estimate
 
     @property
@@ -232,7 +232,7 @@ def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
-@compiled
+@in_place
 def _squared_distances(x: Array, point: Array, squares: Array, step: int) -> None:
     for agent in range(len(x)):
         total = 0.0

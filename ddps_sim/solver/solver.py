@@ -15,6 +15,7 @@ from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.network.timeline import NONE, Chunk
 from ddps_sim.planning.conditions import Task
+from ddps_sim.solver import kernels
 from ddps_sim.solver.distortion import Distortion
 from ddps_sim.solver.mixing import Mixer, PerLink, Pulled, RunningSums, Shares, Summed
 from ddps_sim.solver.routes import HELD, Routes
@@ -77,14 +78,16 @@ class Solver:
         everyone, changes = updating.all(axis=1).tolist(), chunk.changes.tolist()[::-1]
         rounds, apart = chunk.rounds.tolist(), bool(algorithm.per_link)
 
+        send, padding = algorithm.send, chunk.padding
+
         for step, size in enumerate(self._step_sizes(chunk)):
             local.step, local.round = size, rounds[step]
-            if chunk.padding:
-                local.streams.idle[:] = chunk.padding.idle[step]
+            if padding:
+                local.streams.idle[:] = padding.idle[step]
             while changes and changes[-1][0] == chunk.first_step + step:
                 self._change(*changes.pop()[1:])
             state, mixed = self.state, {}
-            sent = algorithm.send(state, local)
+            sent = send(state, local)
             for name, mixer in mixers:
                 values = np.ascontiguousarray(sent[name], float)
                 if values.shape != mixer.shape:  # the compiled loops do not check their bounds
@@ -145,8 +148,25 @@ class Solver:
         """The new state of the chosen agents, and of what they keep for their links."""
         state, graph = {}, self._graph
         for name, values in old.items():
-            owners: Any = slice(None) if np.shape(values)[:1] != (graph.links,) else graph.receivers
-            owners = graph.senders if name in self.algorithm.kept_by_sender else owners
-            chosen = agents[owners].reshape(-1, *[1] * max(1, np.ndim(values) - 1))
-            state[name] = np.where(chosen, new[name], values)
+            chosen, fresh = agents, new[name]
+            if name in self.algorithm.kept_by_sender:
+                chosen = agents[graph.senders]
+            elif np.shape(values)[:1] == (graph.links,):
+                chosen = agents[graph.receivers]
+            if (
+                _is_table(values, len(chosen))
+                and _is_table(fresh, len(chosen))
+                and fresh.size == values.size
+            ):
+                state[name] = np.empty(values.shape)
+                kernels.choose_rows(chosen, fresh, values, state[name])
+            else:
+                chosen = chosen.reshape(-1, *[1] * max(1, np.ndim(values) - 1))
+                state[name] = np.where(chosen, fresh, values)
         return state
+
+
+def _is_table(values: Any, rows: int) -> bool:
+    """Whether a compiled loop can take it."""
+    plain = type(values) is np.ndarray and values.ndim == 2 and values.dtype == float
+    return plain and len(values) == rows and values.flags.c_contiguous

@@ -21,7 +21,11 @@ def plane_basis(start: Array, optimum: Array, end: Array) -> Array:
 def outline(objective: Objective, optimum: Array, basis: Array) -> Array | None:
     """The edge of the set's shadow on the plane, found by projecting a wide circle onto the set."""
     region = objective.problem.constraint
-    if region.everywhere or (objective.features != 2 and not region.bounded):
+    if (
+        region.everywhere
+        or objective.features > MOST_NUMBERS
+        or (objective.features != 2 and not region.bounded)
+    ):
         return None
     reach = 1e3 if region.bounded else 1.5
     radius = reach * (1 + max(np.abs(objective.start).max(), np.abs(optimum).max()))

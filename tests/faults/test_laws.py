@@ -7,6 +7,7 @@ import pytest
 from helpers import events, only, ring, run, trial
 from scipy import stats
 
+import ddps_sim
 from ddps_sim.faults.payloads import Byzantine, Corrupt, Noise, Quantize
 
 ROUNDS, LINKS = 6000, [(0, 1), (1, 0)]
@@ -179,20 +180,25 @@ def test_the_same_fault_meets_the_same_drops_whatever_else_is_there():
     assert drops(loss | {"rate": 0.1}) < alone
 
 
+def distorted(fault, values):
+    payloads, generator = ddps_sim.Payloads(), np.random.default_rng(0)
+    payloads.values, payloads.round = values.copy(), 1
+    payloads.draw = lambda draw: draw(generator, *values.shape)
+    return np.broadcast_to(fault.distort_all(payloads), values.shape)
+
+
 def test_payload_faults_have_their_laws():
-    generator, truth = np.random.default_rng(0), np.full(20_000, 0.123)
-    noise = Noise(std=0.5).distort(truth, generator) - truth
-    assert stats.kstest(noise, stats.norm(0, 0.5).cdf).pvalue > 0.001
-    assert Quantize(step=0.05).distort(truth, generator) == pytest.approx(0.1)
-    dithered = Quantize(step=0.1, rounding="random").distort(truth, generator)
+    truth = np.full((4000, 5), 0.123)
+    noise = distorted(Noise(std=0.5), truth) - truth
+    assert stats.kstest(noise.ravel(), stats.norm(0, 0.5).cdf).pvalue > 0.001
+    assert distorted(Quantize(step=0.05), truth) == pytest.approx(0.1)
+    dithered = distorted(Quantize(step=0.1, rounding="random"), truth).ravel()
     assert set(dithered) == {0.1, 0.2} and dithered.mean() == pytest.approx(0.123, abs=0.0015)
-    struck = [
-        np.count_nonzero(Corrupt(rate=0.2).distort(np.zeros(5), generator)) for _ in range(5000)
-    ]
+    struck = np.count_nonzero(distorted(Corrupt(rate=0.2), 0 * truth), axis=1)
     assert max(struck) == 1 and np.mean(struck) == pytest.approx(0.2, abs=0.02)
 
     def lie(attack):
-        return Byzantine(agents=[0], attack=attack, value=2).distort(truth, generator)
+        return distorted(Byzantine(agents=[0], attack=attack, value=2), truth).ravel()
 
     assert set(lie("constant")) == {2} and set(lie("sign-flip")) == {-0.246}
     assert stats.kstest(lie("random"), stats.norm(0, 2).cdf).pvalue > 0.001

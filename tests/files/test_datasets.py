@@ -132,7 +132,7 @@ def test_a_missing_value_is_refused_or_dropped(gap):
         ("", {}, "no rows"),
         (b"PK\x03\x04....", {}, "spreadsheet.*CSV, TSV, LIBSVM or .npz"),
         ("1 1:2 2:x\n", {}, "line 1: it is not a label and index:value"),
-        ("1 1:1\n-1 2000000000:1\n", {}, "line 2: 2,000,000,000 features is past the limit"),
+        ("1 1:1\n-1 2000000000:1\n", {}, "line 2: 2,000,000,000 sparse features is past the limit"),
     ],
 )
 def test_a_bad_file_is_refused_by_name(content, keys, complaint):

@@ -51,7 +51,7 @@ DATA = {
     "npz": lambda: saved(np.savez_compressed, X=np.tile(ONES, (3, 1)), y=np.ones(12_000)),
     "mat": lambda: saved(scipy_io.savemat, {"X": np.tile(ONES, (3, 1))}, do_compression=True),
     "table": lambda: ("0.5," * 9000 + "1\n") * 300,
-    "LIBSVM": lambda: "1 1:1 4999:1\n" * 700_000,
+    "LIBSVM": lambda: "1 1:1 4999999:1\n" * 700_000,
 }
 
 

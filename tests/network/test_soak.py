@@ -98,7 +98,10 @@ def draw_scenario(rng):
             window["end"] = f"{end:.6f}ms"
         return some | keys | window
 
-    mode, wait = pick(["sync", "sync", "slotted", "async"]), f"{pick([1, latency + compute, 5])}ms"
+    mode, wait = (
+        pick(["sync", "sync", "slotted", "slotted", "async"]),
+        f"{pick([1, latency + compute, 5])}ms",
+    )
     protocol = {"mode": mode, "recovery": pick(["none", "running-sum", "retransmit"])}
     protocol |= pick([{}, {"timeout" if mode == "sync" else "period": wait}])
     protocol |= pick([{}, {}, {"evict": wait}]) | pick([{}, {"late": "use"}])
@@ -108,7 +111,9 @@ def draw_scenario(rng):
         "seed": rng.randrange(10**6),
         "rounds": rounds,
         "network": {"edges": edges, "latency": time(latency), "compute": time(compute)},
-        "run": [{"protocol": protocol, "faults": [fault() for _ in range(pick([1, 1, 2, 3]))]}],
+        "run": [
+            {"protocol": protocol, "faults": [fault() for _ in range(pick([0, 1, 1, 1, 2, 2, 3]))]}
+        ],
     }
 
 

@@ -132,7 +132,7 @@ def test_softmax_agrees_with_cvxpy_and_is_tested_on_rows_that_it_never_saw():
     rows = 2 * np.eye(3)[classes] + generator.normal(size=(200, 3))
     data = rows, np.array(["a", "b", "c"])[classes]
     problem = {"kind": "softmax", "data": data, "holdout": "25%", "l2": 1.0, "constraint": "none"}
-    known = study(problem=problem).instance.objective.data.reshape(-1, 6)
+    known = study(problem=problem).instance.objective.table[0]
     tested = ~np.isin(rows[:, 0], known[:, 0])
     scores = rows[~tested] @ (x := cvxpy.Variable((3, 3))).T
     fit = cvxpy.sum(cvxpy.multiply(np.eye(3)[classes[~tested]], scores))

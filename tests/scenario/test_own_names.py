@@ -64,7 +64,7 @@ def later_names(base):
     ours = getattr(ddps_sim, base)
     names = {*dir(ours), *ours.model_fields} - set(dir(ddps_sim.core.parts.Part))
     names -= set(ours.__pydantic_decorators__.model_validators)
-    return sorted(names - set(FIRST_NAMES[base].split()))
+    return sorted({n for n in names if not n.startswith("__")} - set(FIRST_NAMES[base].split()))
 
 
 def as_fields(names):

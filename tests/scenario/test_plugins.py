@@ -187,3 +187,23 @@ class Written(ddps_sim.LinkFault):
 
 def test_a_default_can_be_written_as_in_a_scenario():
     assert trial(run(faults=[Written()], protocol={"mode": "sync"}))["sim_time"] == 50 * 0.008
+
+
+class Shrink(ddps_sim.PayloadFault):
+    kind = "shrink"
+
+    def distort(self, value, generator):
+        return value * generator.random(value.size)
+
+
+class ShrinkAll(ddps_sim.PayloadFault):
+    kind = "shrink"
+
+    def distort_all(self, payloads):
+        return payloads.values * payloads.random()
+
+
+def test_a_payload_fault_gets_the_same_numbers_for_all_links_as_for_one():
+    one, every = (run(faults=["switching", f(links="50%")], trials=3) for f in (Shrink, ShrinkAll))
+    assert one.estimates(1).tolist() == every.estimates(1).tolist()
+    assert one.run(1)["residual"] != run(faults=["switching"], trials=3).run(1)["residual"]

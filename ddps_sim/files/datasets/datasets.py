@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import LIMITS, within_limit
 from ddps_sim.files.arrays import described, find_array, read_arrays
 from ddps_sim.files.datasets.arff import is_arff, read_arff
-from ddps_sim.files.datasets.features import Feature, read_feature
+from ddps_sim.files.datasets.features import read_feature
 from ddps_sim.files.datasets.libsvm import is_libsvm, read_libsvm
 from ddps_sim.files.formats import refuse_known_text, unsupported
 from ddps_sim.files.keys import FileKeys
@@ -32,7 +33,9 @@ FORMATS = "CSV, TSV, LIBSVM or .npz, or else ARFF, .npy or .mat"
 LABEL_NAMES = ("label", "labels", "target", "class", "y")
 DROP_MEND = 'Fill it in, or set problem.missing = "drop" to leave such rows out.'
 
-Dataset = tuple[np.ndarray, np.ndarray]  # labels are numbers or words
+SMALL, CROWDED = 200_000, 1 / 3  # sparse data is held dense if it has so few cells, or is so full
+
+Dataset = tuple[Any, np.ndarray]  # the rows may be sparse, and the labels numbers or words
 
 
 @dataclass(frozen=True)
@@ -161,7 +164,7 @@ def _labels(cells: Cells, column: int, words_allowed: bool) -> tuple[np.ndarray,
 
 
 def _complete(
-    features: np.ndarray | list[Feature],
+    features: Any,
     labels: np.ndarray,
     gaps: np.ndarray,
     notes: list[str],
@@ -181,7 +184,7 @@ def _complete(
     else:
         rows = features if whole.all() else features[whole]
     notes.append(
-        f"{name}: {counted(len(rows), 'row')}, {counted(rows.shape[1], 'feature')}{detail}."
+        f"{name}: {counted(rows.shape[0], 'row')}, {counted(rows.shape[1], 'feature')}{detail}."
     )
     return rows, labels[whole]
 
@@ -194,8 +197,10 @@ def _stored(
     if others := listing(key for key in arrays if key not in (features, labels)):
         notes.append(f"{name}: using {listing(filter(None, (features, labels)))}, not {others}.")
     for chosen in filter(None, (features, labels)):
-        within_limit(math.prod(arrays[chosen].shape), "numbers in the data")
-    within_limit(math.prod(arrays[features].shape[1:]) - (labels is None), "features")
+        if not arrays[chosen].sparse:
+            within_limit(math.prod(arrays[chosen].shape), "numbers in the data")
+    widest = "sparse features" if arrays[features].sparse else "features"
+    within_limit(math.prod(arrays[features].shape[1:]) - (labels is None), widest)
     table = arrays[features].load()
     if labels is not None:
         columns = replace(columns, label=None) if _is_name(columns.label) else columns
@@ -205,13 +210,13 @@ def _stored(
             f"{described({features: arrays[features]})} is not a table of features and labels",
             "Save it with numpy.savez(path, X=features, y=labels), or as X and y from MATLAB.",
         )
-    table = table.toarray() if hasattr(table, "toarray") else table
+    table = sparse.csc_array(table) if sparse.issparse(table) else table
     label = str(columns.label or table.shape[1])
     if not label.isdecimal() or not 1 <= int(label) <= table.shape[1]:
         raise InputError(f'there is no column "{label}"', f"Number it from 1 to {table.shape[1]}.")
     columns = replace(columns, label=None, ignore=[*columns.ignore, label])
     named = f"{name} (the label is column {label})"
-    return from_arrays((table, table[:, int(label) - 1]), columns, notes, named)
+    return from_arrays((table, table[:, [int(label) - 1]]), columns, notes, named)
 
 
 def _is_name(label: int | str | None) -> bool:
@@ -259,11 +264,13 @@ def _choose_arrays(
 def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arrays") -> Dataset:
     try:
         rows, labels = data
-        within_limit(math.prod(getattr(rows, "shape", ())), "numbers in the data")
+        within_limit(_numbers_held(rows), "numbers in the data")
         if np.iscomplexobj(rows) or np.iscomplexobj(labels):
             raise ValueError("they are complex")
-        labels = labels.toarray() if hasattr(labels, "toarray") else labels
-        rows = np.array(rows.toarray() if hasattr(rows, "toarray") else rows, dtype=float)
+        if sparse.issparse(labels):
+            within_limit(math.prod(labels.shape), "numbers in the data")
+            labels = labels.toarray()
+        rows = _floats(rows)
         labels = np.ravel(labels)
         words = columns.words_allowed and labels.dtype.kind in "OSU"
         labels = np.char.strip(labels.astype(str)) if words else labels.astype(float)
@@ -274,12 +281,12 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
             f"it is not a pair of arrays of numbers ({error})",
             "Give a path, or (features, labels).",
         ) from None
-    if rows.ndim != 2 or len(rows) != len(labels) or not rows.size:
+    if rows.ndim != 2 or rows.shape[0] != len(labels) or 0 in rows.shape:
         raise InputError(
             f"features of shape {rows.shape} do not go with {counted(len(labels), 'label')}",
             "Give one row of features for each label.",
         )
-    within_limit(rows.shape[1], "features")
+    within_limit(rows.shape[1], "sparse features" if sparse.issparse(data[0]) else "features")
     if columns.label is not None:
         raise InputError("its labels are apart from its features", "Remove problem.label.")
     if columns.categorical:
@@ -290,10 +297,29 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
         raise InputError("problem.ignore does not fit its features", mend)
 
     no_label = np.isin(np.char.lower(labels), list(MISSING)) if words else ~np.isfinite(labels)
-    gaps = np.column_stack([~np.isfinite(rows), no_label])
-    gaps[:, ignore] = False
+    kept = np.delete(np.arange(rows.shape[1]), ignore)
+    rows = rows[:, kept] if ignore else rows
+    gaps = np.column_stack([~np.isfinite((0 * rows) @ np.ones(len(kept))), no_label])
     if gaps.any() and not columns.drop_missing:
-        row, column = np.argwhere(gaps)[0] + 1
-        where = "the label" if column > rows.shape[1] else f"column {column}"
-        raise InputError("a value is missing", DROP_MEND, place=f"row {row}, {where}")
-    return _complete(np.delete(rows, ignore, axis=1), labels, gaps, notes, name, "")
+        row, is_label = np.argwhere(gaps)[0]
+        cells = rows[[row]].toarray() if sparse.issparse(rows) else rows[row]
+        where = "the label" if is_label else f"column {kept[np.isfinite(cells).argmin()] + 1}"
+        raise InputError("a value is missing", DROP_MEND, place=f"row {row + 1}, {where}")
+    detail = f"; held sparse, with {rows.nnz:,} entries" if sparse.issparse(rows) else ""
+    return _complete(rows, labels, gaps, notes, name, detail)
+
+
+def _numbers_held(rows: Any) -> int:
+    """Sparse rows take one for each entry, and one for each row."""
+    if sparse.issparse(rows):
+        return rows.nnz + rows.shape[0]
+    return math.prod(getattr(rows, "shape", ()))
+
+
+def _floats(rows: Any) -> Any:
+    if not sparse.issparse(rows):
+        return np.array(rows, dtype=float)
+    rows, cells = sparse.csr_array(rows, dtype=float, copy=True), math.prod(rows.shape)
+    rows.sum_duplicates()
+    crowded = CROWDED * cells < rows.nnz and cells <= LIMITS["numbers in the data"]
+    return rows.toarray() if cells <= SMALL or crowded else rows

@@ -1,15 +1,16 @@
 """LIBSVM: a label, then index:value for each feature that is not 0."""
 
 import re
+from array import array
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.limits import within_limit
 
-_USE_LESS = "The data is held dense, so choose fewer rows with problem.lines."
 _ROW = re.compile(r"\s*[^\s;#]+(\s+qid:\d+)?\s+\d+:[-+.\deE]+(\s+\d+:|\s*(#|$))")
 
 
@@ -27,10 +28,9 @@ def _lines(text: str) -> Iterator[str]:
     return (found[0] for found in re.finditer(r"^.*", text, re.M))
 
 
-def read_libsvm(text: str) -> tuple[np.ndarray, np.ndarray]:
+def read_libsvm(text: str) -> tuple[sparse.csr_array, np.ndarray]:
     labels: list[float] = []
-    rows, columns, values = list[int](), list[int](), list[float]()
-    widest = 0
+    ends, columns, values = array("q", [0]), array("i"), array("d")
     for number, line in enumerate(_lines(text), start=1):
         label, *pairs = line.partition("#")[0].split() or [""]
         if not label:
@@ -45,14 +45,10 @@ def read_libsvm(text: str) -> tuple[np.ndarray, np.ndarray]:
                 raise InputError("it is not a label and index:value pairs", mend) from None
             if len(row) < len(entries) or min(row, default=0) < 0:
                 raise InputError("an index is repeated or negative", "Give each feature once.")
-            within_limit(widest := max(widest, *row, 0), "features", "Renumber them from 1.")
-            within_limit(len(labels) * widest, "numbers in the data", _USE_LESS)
-        rows += [len(labels) - 1] * len(row)
-        columns += row
-        values += row.values()
-    first = min(1, *columns)  # scikit-learn counts from 0
-    width = max(columns) + 1 - first
-    within_limit(len(labels) * width, "numbers in the data", _USE_LESS)
-    dense = np.zeros((len(labels), width))
-    dense[rows, np.array(columns) - first] = values
-    return dense, np.array(labels)
+            within_limit(max(row, default=0), "sparse features", "Renumber them from 1.")
+        columns.extend(row)
+        values.extend(row.values())
+        ends.append(len(values))
+    indices = np.array(columns) - min(1, min(columns))  # scikit-learn counts from 0
+    shape = len(labels), indices.max() + 1
+    return sparse.csr_array((np.array(values), indices, np.array(ends)), shape), np.array(labels)

@@ -23,7 +23,9 @@ Array = np.ndarray
 
 
 class Builder:
-    def __init__(self, conditions: Conditions, trials: Sequence[Key]) -> None:
+    def __init__(self, conditions: Conditions, trials: Sequence[Key], watched: int) -> None:
+        """`watched` is the number of links whose messages are noted for a replay."""
+        self._watched = watched
         self._conditions, self._trials, self._one = conditions, trials, conditions.topology.graph
         self._graph, self.tapes = self._one.side_by_side(len(trials)), Tapes()
         self.link_faults = self._batched(LinkFault)
@@ -41,7 +43,7 @@ class Builder:
         agents, links = self._agents(), self._links()
         link_strikes, agent_strikes = self._link_strikes(), self._agent_strikes()
         self.tapes.lay_out()
-        run = self._run(link_strikes.shape[1])
+        run = self._run()
 
         # Each trial starts with one entry, in which all its agents begin.
         events, starts = np.zeros(graph.agents, records.EVENT), self._one.agents * np.arange(trials)
@@ -73,9 +75,9 @@ class Builder:
         )
         return with_room(world, 0)
 
-    def _run(self, link_faults: int) -> Array:
+    def _run(self) -> Array:
         conditions, rules, graph = self._conditions, self._conditions.rules, self._one
-        most_sent = int(graph.out_degree.max())
+        copies = 1 + MOST_DUPLICATES * len(self.link_faults)  # of a message on a watched link
         values = {
             "mode": ("sync", "slotted", "async").index(rules.mode),
             "period": rules.period,
@@ -90,13 +92,11 @@ class Builder:
             "links": graph.links,
             "open_round": 1,
             "first_free": NONE,
-            "room": 2 * most_sent + 4,
-            "room_for_notes": graph.links + 2 + most_sent * (1 + MOST_DUPLICATES * link_faults),
+            "room": 2 * graph.out_degree.max() + 4,
+            "room_for_notes": graph.links + 2 + self._watched * copies,
             "asks_fates": conditions.asks_fates,
             "asks_slowdowns": any(not each.fault.memoryless for each in self.slowdowns),
         }
-        if conditions.asks_fates:  # the one tape has the sum of several faults
-            values["room_for_notes"] *= len(self.link_faults)
         run = np.zeros(1, records.RUN)
         for name, value in values.items():
             run[name] = value

@@ -7,7 +7,7 @@ import numpy as np
 from ddps_sim.core.compiled import compiled
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.base import Fate
-from ddps_sim.network.array_engine import loop
+from ddps_sim.network.array_engine import lockstep, loop
 from ddps_sim.network.array_engine import world as records
 from ddps_sim.network.array_engine.asking import marks_of
 from ddps_sim.network.array_engine.building import Builder, with_room
@@ -25,9 +25,10 @@ class ArrayEngine:
         self, conditions: Conditions, trials: Sequence[Key], window: Window | None = None
     ) -> None:
         self._conditions, self._graph, self._window = conditions, conditions.topology.graph, window
-        self._parts = Builder(conditions, trials)
+        self._parts = Builder(conditions, trials, len(window.links) if window else 0)
         self._world, self.counts = self._parts.build(), [MessageCounts() for _ in trials]
         self._run, self._async = self._world.run[0], conditions.rules.mode == "async"
+        self._loop = lockstep if lockstep.in_lockstep(conditions) else loop
         if window:
             self._world.links["watched"][window.links] = True
             self._run["watch_from"] = window.start
@@ -47,7 +48,7 @@ class ArrayEngine:
     def _advance(self, done: int, last: int) -> None:
         self._world = with_room(self._world, (last - done) * (1 + self._async) + 3)
         self._world.trials["behind"] = self._graph.agents
-        while needs := loop.advance(self._world, last):
+        while needs := self._loop.advance(self._world, last):
             if needs & records.NUMBERS:
                 self._parts.tapes.refill()
                 self._world.trials["short_of_numbers"] = False

@@ -38,8 +38,8 @@ def transmit(world: World, trial: int, number: int, original: int) -> None:
     """Put a message on a link. `original` is the event that sends it: a SEND or a RETRY."""
     run, link, counts = world.run[0], world.links[number], world.trials[trial]
     sent, now = world.events[original], counts.now
-    lost, delay, duplicates, absent = _fate(world, counts, number, sent.round, sent.attempt)
-    due = now + _duration(world, counts, link.latency, link.latency_tape) + delay
+    lost, delay, duplicates, absent = fate_of(world, counts, number, sent.round, sent.attempt)
+    due = now + duration_of(world, counts, link.latency, link.latency_tape) + delay
     if absent and sent.attempt == 1:
         world.tables.absent[sent.step - run.first_step, number] = True
         stop_waiting_for(world, trial, number, sent.round)
@@ -56,7 +56,7 @@ def transmit(world: World, trial: int, number: int, original: int) -> None:
     if lost:
         counts.dropped += 1 + duplicates
         for _ in range(1 + duplicates if link.watched else 0):
-            _note(world, DROPPED, number, sent.round, now, due)
+            add_note(world, DROPPED, number, sent.round, now, due)
         return
     index = _copy(world, original, LAND, number)
     message = world.events[index]
@@ -90,7 +90,7 @@ def land(world: World, trial: int, index: int) -> None:
         counts.total_latency += latency
         counts.longest_latency = max(counts.longest_latency, latency)
     if link.watched:
-        _note(world, outcome, number, round, left_at, counts.now)
+        add_note(world, outcome, number, round, left_at, counts.now)
 
 
 @inner
@@ -129,7 +129,7 @@ def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int)
     packet = world.events[index]
     if outcome == DELIVERED:
         counts.acks += 1
-        back_at = counts.now + _duration(world, counts, link.latency, link.ack_tape)
+        back_at = counts.now + duration_of(world, counts, link.latency, link.ack_tape)
         if link.luck_tape == NONE or draw(world, counts, link.luck_tape) >= world.run[0].ack_loss:
             packet.acknowledged_at = min(packet.acknowledged_at, back_at)
         outcome, packet.received = REDUNDANT if packet.received else DELIVERED, True
@@ -140,7 +140,7 @@ def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int)
 
 
 @inner
-def _fate(world: World, counts: Any, number: int, round: int, attempt: int) -> tuple:
+def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) -> tuple:
     """Whether a message is lost, its delay, its duplicates, and whether its link is absent."""
     now, lost, delay, duplicates, absent = counts.now, False, 0.0, 0, False
     if world.links[number].off:
@@ -167,7 +167,7 @@ def _fate(world: World, counts: Any, number: int, round: int, attempt: int) -> t
 
 
 @inner
-def _duration(world: World, counts: Any, fixed: int, tape: int) -> int:
+def duration_of(world: World, counts: Any, fixed: int, tape: int) -> int:
     return fixed if tape == NONE else np.int64(draw(world, counts, tape))
 
 
@@ -187,7 +187,7 @@ def _count_repeats(world: World, trial: int, link: Any, count: int) -> None:
 
 
 @inner
-def _note(world: World, outcome: int, number: int, round: int, left_at: int, due: int) -> None:
+def add_note(world: World, outcome: int, number: int, round: int, left_at: int, due: int) -> None:
     run = world.run[0]
     if left_at >= run.watch_from:
         note, run.notes = world.notes[run.notes], run.notes + 1

@@ -1,0 +1,79 @@
+"""What all objectives that are sums over rows of data share."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.problems.base import BaseProblem
+from ddps_sim.problems.objective import Batch, Objective
+from ddps_sim.problems.rows import Dealt
+from ddps_sim.problems.sparse_rows import SparseRows, column_sizes, stored_numbers
+
+Array = np.ndarray
+WIDEST_RATIO = 300  # between the sizes of two columns, past which the user is warned
+
+
+class RowObjective(Objective):
+    """Agents with fewer rows are padded with zeros, so that all gradients are one product."""
+
+    def __init__(self, problem: BaseProblem, dealt: Dealt, start: Array, kinked: bool) -> None:
+        super().__init__(problem, start, kinked)
+        self.rows, self.labels, self.present, self.held_out = dealt
+        self.counts = self.present.sum(axis=1)
+        self.row_counts = None if problem.only_averages else self.counts
+
+    @cached_property
+    def table(self) -> tuple[Any, Array]:
+        """All rows and their labels, without padding."""
+        if isinstance(self.rows, SparseRows):
+            return self.rows.table, self.labels[self.present]
+        if self.present.all():
+            return self.rows.reshape(-1, self.rows.shape[2]), self.labels.ravel()
+        return self.rows[self.present], self.labels[self.present]
+
+    @property
+    def data_bytes(self) -> int:
+        return sum(array.nbytes for array in stored_numbers(self.rows))
+
+    def own_scores(self, points: Array) -> Array:
+        """Each agent's rows times its own points: from [any, agent, feature] to [agent, any, row]."""
+        if isinstance(self.rows, SparseRows):
+            return self.rows.times(points)
+        return points.swapaxes(0, 1) @ self.rows.mT
+
+    def own_sums(self, weights: Array) -> Array:
+        """Each agent's weighted sums of its rows: the way back."""
+        if isinstance(self.rows, SparseRows):
+            return self.rows.weighted_sums(weights)
+        return (weights @ self.rows).swapaxes(0, 1)
+
+    def drawn(self, batch: Batch) -> Array:
+        """[agent, trial, row]: the factor on each row that is in the batch, and 0 on the rest."""
+        factors = np.zeros((len(batch.rows), *self.labels.shape))
+        np.put_along_axis(factors, batch.rows, batch.factors, axis=2)
+        return factors.swapaxes(0, 1)
+
+    def by_agent(self, by_row: Array) -> Array:
+        """Add [any, row of the table] up to [any, agent]."""
+        padded = np.zeros((len(by_row), *self.present.shape))
+        padded[:, self.present] = by_row
+        return padded.sum(axis=2)
+
+    def warnings(self) -> list[str]:
+        sizes = column_sizes(self.table[0])
+        used = sizes[sizes > 0]
+        if self.problem.only_averages or not used.size or used.max() < WIDEST_RATIO * used.min():
+            return []
+        mend = "Set problem.standardize = true, or leave that column out."
+        if isinstance(self.rows, SparseRows):
+            mend = "Divide each column by its largest entry, which keeps the data sparse."
+        return [
+            f"Feature {sizes.argmax() + 1} of the data is {used.max() / used.min():.2g} times the "
+            "size of the smallest. A step that is safe for it hardly moves the others, which can "
+            f"cripple every run. {mend}"
+        ]
+
+    def contents(self) -> list[Any]:
+        tested = [*stored_numbers(self.held_out[0]), self.held_out[1]] if self.held_out else []
+        return [*stored_numbers(self.rows), self.labels, *tested]

@@ -1,0 +1,68 @@
+"""Rows of data that are mostly zeros, held without the zeros."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+Array = np.ndarray
+
+
+class SparseRows:
+    """Stands in for the dense array [agent, row, feature], in which agents with few rows are padded."""
+
+    def __init__(self, table: sparse.csr_array, present: Array) -> None:
+        """`table` has the rows of one agent after another, and `present` says whose they are."""
+        self.table, self._present = table, present
+        self.shape = (*present.shape, table.shape[1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_blocks"}
+
+    @cached_property
+    def _blocks(self) -> sparse.csr_array:
+        """Block-diagonal, so that one product takes each agent's rows times its own point."""
+        (agents, most, features), lengths = self.shape, np.zeros(self._present.shape, np.int64)
+        lengths[self._present] = np.diff(self.table.indptr)
+        columns = self.table.indices + np.repeat(features * np.arange(agents), lengths.sum(axis=1))
+        parts = self.table.data, columns, np.r_[0, lengths.cumsum()]
+        return sparse.csr_array(parts, shape=(agents * most, agents * features))
+
+    def times(self, points: Array) -> Array:
+        """From [any, agent, feature] to the scores of the rows, [agent, any, row]."""
+        scores = self._blocks @ points.reshape(len(points), -1).T
+        return np.ascontiguousarray(scores.reshape(*self._present.shape, -1).swapaxes(1, 2))
+
+    def weighted_sums(self, weights: Array) -> Array:
+        """From [agent, any, row] back to [any, agent, feature]."""
+        sums = self._blocks.T @ weights.swapaxes(1, 2).reshape(self._present.size, -1)
+        return np.ascontiguousarray(sums.T).reshape(-1, self.shape[0], self.shape[2])
+
+    def largest_stretch(self, most_agents: int) -> float:
+        """The largest singular value among the agents that are likeliest to have it."""
+        from scipy.sparse.linalg import svds
+
+        ends, found = np.r_[0, self._present.sum(axis=1).cumsum()], 0.0
+        sizes = np.diff(np.r_[0, (self.table.data**2).cumsum()][self.table.indptr[ends]])
+        for agent in np.argsort(sizes)[-most_agents:]:
+            own = self.table[ends[agent] : ends[agent + 1]]
+            if own.count_nonzero() and min(own.shape) > 100:
+                found = max(found, svds(own, 1, return_singular_vectors=False, rng=0)[0])
+            elif own.count_nonzero():
+                gram = own @ own.T if own.shape[0] <= 100 else own.T @ own
+                found = max(found, np.linalg.eigvalsh(gram.toarray())[-1] ** 0.5)
+        return float(found)
+
+
+def stored_numbers(rows: Any) -> list[Array]:
+    """The arrays that hold some rows, whether they are dense or sparse."""
+    rows = rows.table if isinstance(rows, SparseRows) else rows
+    return [rows.data, rows.indices, rows.indptr] if sparse.issparse(rows) else [rows]
+
+
+def column_sizes(rows: Any) -> Array:
+    """The largest magnitude in each column."""
+    if sparse.issparse(rows):
+        return abs(rows).max(axis=0).toarray()
+    return np.maximum(rows.max(axis=0), -rows.min(axis=0))
