@@ -35,7 +35,6 @@ bench: .venv/bench
 
 audit: .venv/base  # SEED= draws other runs
 	$(BIN)/python benchmarks/audit.py --seed $(SEED)
-	$(BIN)/python benchmarks/steps.py
 
 docs: .venv/base
 	$(BIN)/python docs/make_reference.py

@@ -1,77 +1,148 @@
-"""Holds verdicts, causes and floors against the truth. Run it with `make audit`."""
+"""Holds verdicts, causes, advice, steps and `limit` against the truth. Run it with `make audit`."""
 
 import argparse
 import json
-import statistics
+import re
+import time
 import warnings
 from collections import Counter
-from pathlib import Path
+from dataclasses import replace
 
 import audit_cases
 import joblib
+import numpy as np
+from audit_truth import Truth, truth_of
 
-import ddps_sim
-from ddps_sim.scenario.plugins import build_catalog
+from ddps_sim.core.threads import one_thread
+from ddps_sim.planning.plan import Plan
+from ddps_sim.results.records import Cause, Run
+from ddps_sim.study.execution.batch import run_batch
+from ddps_sim.study.execution.batching import cut_into_batches
+from ddps_sim.study.execution.options import Options
+from ddps_sim.study.study import Study
 
 VERDICTS = ("converging", "biased", "unstable", "stalled", "undecided")
-METHOD_BLAMED = ("perfect network", "step", "stand in", "trimming")
+FACTORS = 2.0 ** np.arange(-6, 7)  # on the automatic step
+LIMITS = {"loss": ("rate", "0", "0.9"), "delay": ("time", "0ms", "120ms")}
 
 
-def diagnose(seed: int, number: int, explain: bool) -> dict:
+def audit(seed: int, number: int) -> dict:
+    """Each score is True if the product is right, False if it is wrong, and None if it is moot."""
     warnings.simplefilter("ignore")
-    scenario = audit_cases.draw_case(seed, number)[0]
-    run = ddps_sim.run(scenario, explain=explain, engine="auto").run("audited")
-    kept = ("verdict", "causes", "predicted_residual", "summary", "algorithm")
-    return {key: run[key] for key in kept} | {"scenario": scenario}
+    began, study = time.process_time(), audit_cases.draw_case(seed, number)[1]
+    plan, run = study.plans[1], study.run()[0].runs[1]
+    with one_thread(), np.errstate(all="ignore"):
+        truth = truth_of(plan, run.checked.rounds)
+        if run.verdict == "converging" and "had not struck" in run.summary:
+            truth = truth._replace(fits=("converging", *truth.fits)) if truth.fails else truth
+        decided = truth.fits and run.verdict != "undecided"
+        scores = {
+            "verdicts": [run.verdict in truth.fits] if decided else [],
+            "causes": [is_true(cause, plan, run, truth) for cause in run.causes],
+            "advice": [advice_works(study, run, truth)],
+            "automatic steps": [step_is_near(plan) if truth.converges and number % 2 else None],
+            "limits": [limit_holds(study) if number % 3 == 0 else None],
+        }
+    return {
+        "number": number,
+        "verdict": run.verdict,
+        "truth": " or ".join(truth.fits) or "too slow to tell",
+        "words": f"{run.summary} {run.advice} The long run ends at {truth.level:.2g}.",
+        "scores": {name: [s for s in own if s is not None] for name, own in scores.items()},
+        "seconds": time.process_time() - began,
+    }
 
 
-def wrong_causes(run: dict, truth: dict) -> list[str]:
-    """It blames an innocent fault, or a method that converges without the faults."""
-    return [
-        cause["what"]
-        for cause in run["causes"]
-        if cause["fault"] in truth["innocent"]
-        or (
-            cause["fault"] is None
-            and truth["sound_method"]
-            and truth["fits"] != ["converging"]
-            and any(words in cause["what"] for words in METHOD_BLAMED)
-            and "more steps" not in cause["what"]
-        )
-    ]
+def is_true(cause: Cause, plan: Plan, run: Run, truth: Truth) -> bool:
+    """A cause is false if what it blames does no harm, or if the run has no trouble at all."""
+
+    def with_only(faults: list) -> Truth:
+        return truth_of(replace(plan.changed(faults=tuple(faults)), trials=1), run.checked.rounds)
+
+    faults = plan.conditions.faults
+    if truth.converges and run.verdict != "converging":
+        return False
+    if run.verdict == "stalled" and cause.fault is None:
+        return True
+    if cause.fault is None and "of the faults" not in cause.what:
+        if cause.without:  # it blames the protocol
+            return not (with_only([]) if faults else truth).converges
+        alone = plan.equals_its_control
+        return not (truth if alone else truth_of(plan.control, run.checked.rounds)).converges
+    blamed = [fault for fault in faults if cause.fault in (None, fault.kind)]
+    if all(getattr(f, "std", getattr(f, "step", 1)) < 1e-9 for f in blamed):  # a decoy
+        return False
+    without = with_only([fault for fault in faults if fault not in blamed])
+    if without.fits != truth.fits or without.level < truth.level / 1.1:
+        return True
+    return len(blamed) < len(faults) and with_only(blamed).level > 1.1 * with_only([]).level
 
 
-def report(title: str, runs: list[dict], truths: list[dict]) -> None:
-    pairs = list(zip(runs, truths, strict=True))
-    table = Counter(
-        (" or ".join(t["fits"]) or "too slow to tell", run["verdict"]) for run, t in pairs
-    )
-    print(f"\n{title}\n\n| truth | {' | '.join(VERDICTS)} |\n|---|{'---:|' * len(VERDICTS)}")
+def advice_works(study: Study, run: Run, before: Truth) -> bool | None:
+    """Advice is right if the run then converges, or ends with less than half of the error."""
+    if not run.advice.startswith("Set "):
+        return None
+    lines = re.findall(r'([\w.-]+) = ("[^"]*"|\w+(?:\.\d+)?(?:e-?\d+)?)', run.advice)
+    remedy = {key: json.loads(value) for key, value in lines}
+    advised = replace(study.laboratory.varied(study.plans[1], remedy), trials=1)
+    truth = truth_of(advised, run.checked.rounds)
+    if truth.level < before.level / 2 or (truth.converges and not before.converges):
+        return True
+    return False if truth.fits else None
+
+
+def step_is_near(plan: Plan) -> bool | None:
+    """Whether a step within a factor of 4 is the best, or within a tenth of its late error."""
+    algorithm = plan.task.algorithm
+    if plan.task.objective.problem.only_averages:
+        return None
+
+    def late_error(factor: float) -> float:
+        other = algorithm.with_step(factor * algorithm.step.scale)
+        changed = replace(plan.changed(), task=replace(plan.task, algorithm=other), trials=1)
+        (history,) = run_batch(cut_into_batches([changed], Options(), details=False)[0]).histories
+        errors = np.array(history.residual)
+        if not plan.instance.optimum.unique:
+            errors = np.array(history.gap) / (history.gap[0] or 1) + history.consensus
+        late = np.median(errors[np.array(history.round) >= 0.7 * history.round[-1]])
+        return max(late, 1e-10) if late < np.inf else np.inf
+
+    errors = np.array(list(map(late_error, FACTORS)))
+    return bool(errors[abs(np.log2(FACTORS)) <= 2].min() <= 1.1 * errors.min())
+
+
+def limit_holds(study: Study) -> bool | None:
+    """Whether a long run at the value that is said to hold stays within the tolerance."""
+    plan = study.plans[1]
+    kind = plan.conditions.faults[0].kind if plan.conditions.faults else None
+    if kind not in LIMITS or plan.task.graph.agents > 10 or not plan.instance.optimum.unique:
+        return None
+    key, *ends = LIMITS[kind]
+    (found,) = study.limits(["audited"], f"faults.0.{key}", tuple(ends))
+    if found.holds is None:
+        return None
+    (point,) = (point for point in found.points if point.value == found.holds)
+    held = study.laboratory.varied(plan, found.held | {found.key: found.holds})
+    truth = truth_of(held, point.checked.rounds)
+    return truth.level <= 1.25 * found.tolerance  # the limit is just where it crosses
+
+
+def report(cases: list[dict]) -> None:
+    table = Counter((case["truth"], case["verdict"]) for case in cases)
+    print(f"| truth | {' | '.join(VERDICTS)} |\n|---|{'---:|' * len(VERDICTS)}")
     for name in sorted({name for name, _ in table}):
         print(f"| {name} | {' | '.join(str(table[name, verdict]) for verdict in VERDICTS)} |")
-    verdicts = [t["fits"] and run["verdict"] not in (*t["fits"], "undecided") for run, t in pairs]
-    causes = [wrong_causes(*pair) for pair in pairs]
-    undecided = sum(run["verdict"] == "undecided" for run in runs) / len(runs)
-    print(f"\nWrong verdicts: {sum(map(bool, verdicts))}. Wrong causes: {sum(map(bool, causes))}.")
-    print(f"Undecided: {undecided:.1%} of {len(runs)}.")
-    for number, (run, truth) in enumerate(pairs):
-        if verdicts[number] or causes[number]:
-            print(f"- Run {number} is {truth['fits']}: {run['summary']} {causes[number]}")
-
-
-def report_floors(runs: list[dict], truths: list[dict]) -> None:
-    kinds, errors, count = build_catalog()["fault"], [], 0
-    for run, truth in zip(runs, truths, strict=True):
-        scenario = run["scenario"]
-        faults = [f for f in scenario["run"][0]["faults"] if f not in audit_cases.DECOYS]
-        on_links = faults and all(issubclass(kinds[f["kind"]], ddps_sim.LinkFault) for f in faults)
-        biased = truth["fits"] == ["biased"] and truth["sound_method"]
-        if run["algorithm"] == "ddps" and on_links and biased:
-            count += 1
-            if floor := run["predicted_residual"]:
-                errors.append(abs(floor / truth["level"] - 1))
-    print(f"\nFloors: for {len(errors)} of the {count} D-DPS runs that link faults bias,", end=" ")
-    print(f"with a median error of {statistics.median(errors or [0]):.1%}.")
+    undecided = [case for case in cases if case["verdict"] == "undecided"]
+    print(f"\nUndecided: {len(undecided)} of {len(cases)}.")
+    for case in undecided:
+        print(f"- Run {case['number']} is {case['truth']}: {case['words']}")
+    for name in cases[0]["scores"]:
+        scores = [score for case in cases for score in case["scores"][name]]
+        print(f"\nWrong {name}: {scores.count(False)} of {len(scores)}.")
+        for case in cases:
+            if False in case["scores"][name]:
+                print(f"- Run {case['number']} is {case['truth']}: {case['words']}")
+    print(f"\nIt took {sum(case['seconds'] for case in cases) / 60:.1f} minutes of processor time.")
 
 
 def main() -> None:
@@ -79,26 +150,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument(
-        "--truths", type=Path, help="keep the long runs in this file, and reuse them"
-    )
     options = parser.parse_args()
-    numbers, parallel = range(options.runs), joblib.Parallel(options.jobs)
-
-    if options.truths and options.truths.exists():
-        truths = json.loads(options.truths.read_text())[: options.runs]
-    else:
-        truths = parallel(joblib.delayed(audit_cases.truth)(options.seed, n) for n in numbers)
-        if options.truths:
-            options.truths.write_text(json.dumps(truths))
-    plain = parallel(joblib.delayed(diagnose)(options.seed, n, False) for n in numbers)
-    report("Plain runs", plain, truths)
-    report_floors(plain, truths)
-    # --explain does nothing for a run that converges with no cause.
-    troubled = [n for n in numbers if plain[n]["verdict"] != "converging" or plain[n]["causes"]]
-    explained = parallel(joblib.delayed(diagnose)(options.seed, n, True) for n in troubled)
-    changed = dict(zip(troubled, explained, strict=True))
-    report("With --explain", [changed.get(n, plain[n]) for n in numbers], truths)
+    tasks = (joblib.delayed(audit)(options.seed, number) for number in range(options.runs))
+    report(joblib.Parallel(options.jobs)(tasks))
 
 
 if __name__ == "__main__":

@@ -1,26 +1,41 @@
-"""Seeded runs over every topology, problem, algorithm, fault and protocol, and their truth.
-
-The truth comes from how a run was built, and from the residuals of runs 20 times as long. No
-verdict, probe or prediction is used for it.
-"""
+"""Seeded runs over every topology, problem, algorithm, fault and protocol."""
 
 import random
-from dataclasses import replace
 
 import numpy as np
 
 import ddps_sim
-from ddps_sim.study.batch import run_batch
-from ddps_sim.study.batching import cut_into_batches
-from ddps_sim.study.options import Options
+from ddps_sim.algorithms.ddps import DDPS
 from ddps_sim.study.study import Study
 
-LONGER = 20
 TOPOLOGIES = "paper ring line star complete grid torus exponential geometric random"
 PROBLEMS = "logistic least-squares hinge absolute softmax quadratic geometric-median consensus"
 RIVALS = "dps subgradient-push wbsd push-pull dextra push-diging frost extra nesterov admm"
-RIVALS += " trimmed-mean choco"
+RIVALS += " trimmed-mean choco clipped"
 DECOYS = [{"kind": "noise", "std": 1e-12}, {"kind": "quantize", "step": 1e-12}]
+
+
+class Clipped(DDPS):
+    """A rule that is not linear: each agent's step is cut to a greatest length."""
+
+    kind = "clipped"
+
+    def update(self, state: dict, mixed: dict, local: ddps_sim.Local) -> dict:
+        blend = mixed["x"] + self.epsilon * state["y"]
+        moved = blend - local.step * np.clip(local.gradient(state["x"]), -1, 1)
+        return {"x": local.project(moved), "y": state["x"] - blend + mixed["y"]}
+
+
+class Saturate(ddps_sim.PayloadFault):
+    """A fault that is not linear: large numbers arrive a little too small."""
+
+    kind = "saturate"
+
+    def distort_all(self, payloads: ddps_sim.Payloads) -> np.ndarray:
+        return 20 * np.tanh(payloads.values / 20)
+
+
+PLUGINS = [Clipped, Saturate]
 
 
 def draw_fault(rng: random.Random) -> dict:
@@ -42,24 +57,48 @@ def draw_fault(rng: random.Random) -> dict:
             {"kind": "straggler", "agents": [2], "factor": pick([3, 10])},
             {"kind": "crash", "agents": [1], "start": "0.5s", **pick([{}, {"end": "1s"}])},
             {"kind": "churn", "agents": [1], "up": "300ms", "down": "50ms"},
-            {"kind": "noise", "std": 0.003},
-            {"kind": "quantize", "step": 0.03},
+            {"kind": "crash", "agents": [1], "start": "1s", "end": "2s", "state": "forget"},
+            {"kind": "churn", "agents": [1], "up": "20s", "down": "1s", "state": "forget"},
+            {"kind": "loss", "rate": pick([0.001, 0.02]), **where},
+            {"kind": "noise", "std": pick([0.003, 0.0001])},
+            {"kind": "quantize", "step": pick([0.03, 0.001])},
+            {"kind": "saturate"},
             {"kind": "corrupt", "rate": 0.002},
             {"kind": "byzantine", "agents": [0], "attack": pick(["constant", "sign-flip"])},
         ]
     )
 
 
+def draw_weights(rng: random.Random, agents: int) -> dict:
+    """A ring with some chords, whose weights are given."""
+    linked = np.roll(np.eye(agents), 1, axis=0) + np.eye(agents)
+    for _ in range(agents):
+        linked[rng.randrange(agents), rng.randrange(agents)] = 1
+    pull, push = (linked * [[rng.uniform(0.2, 1) for _ in row] for row in linked] for _ in "AB")
+    edges = [[int(j), int(i)] for i, j in np.argwhere(linked) if i != j]
+    weights = {"pull": pull / pull.sum(axis=1)[:, None], "push": push / push.sum(axis=0)}
+    return {"edges": edges, "weights": {name: table.tolist() for name, table in weights.items()}}
+
+
 def draw_scenario(rng: random.Random) -> dict:
     pick, topology = rng.choice, rng.choice(TOPOLOGIES.split())
-    network = {"topology": topology, "agents": 10 if topology == "paper" else rng.randint(5, 10)}
-    algorithm: dict = {"kind": "ddps" if rng.random() < 0.55 else pick(RIVALS.split())}
+    (least, most), *_ = rng.choices([(5, 10), (20, 60), (100, 200)], [90, 7, 3])
+    agents = 10 if topology == "paper" else rng.randint(least, most)
+    if agents > 10:  # a dense graph would take too long, and a thin one would never mix
+        topology = pick(["random", "exponential"])
+    network: dict = {"topology": topology, "agents": agents}
+    algorithm: dict = {"kind": "ddps" if rng.random() < 0.5 else pick(RIVALS.split())}
     if algorithm["kind"] in ("extra", "nesterov", "admm", "choco"):
         network |= {"undirected": True, "weights": "metropolis"}
+    elif agents <= 10 and rng.random() < 0.1:
+        network = draw_weights(rng, agents)
+    if rng.random() < 0.1:
+        algorithm["batch"] = pick([2, 5])
     if algorithm["kind"] == "nesterov":
         algorithm["laziness"] = 0.5
-    if algorithm["kind"] == "ddps" and rng.random() < 0.15:
-        algorithm |= pick([{"epsilon": 0.3}, {"epsilon": 0.9}, {"step": {"power": 0}}])
+    if algorithm["kind"] == "ddps" and rng.random() < 0.25:
+        powers = [{"step": {"power": power}} for power in (0, 0.75, 1)]
+        algorithm |= pick([{"epsilon": 0.3}, {"epsilon": 0.9}, *powers])
     faults = [draw_fault(rng) for _ in range(pick([0, 1, 1, 1, 1, 1, 1, 2]))]
     decoy = pick(DECOYS)
     if rng.random() < 0.2 and all(fault["kind"] != decoy["kind"] for fault in faults):
@@ -80,6 +119,8 @@ def draw_scenario(rng: random.Random) -> dict:
     )
     return {
         "seed": rng.randrange(10**6),
+        "rounds": pick([500, 1000, 2000]) if agents <= 10 else 500,
+        "trials": pick([1] * 6 + [3, 5]) if agents <= 10 else 1,
         "network": network | {"latency": "3ms", "compute": "3ms"},
         "problem": {"kind": pick(PROBLEMS.split()), "features": rng.randint(3, 8)},
         "algorithm": algorithm,
@@ -92,53 +133,6 @@ def draw_case(seed: int, number: int) -> tuple[dict, Study]:
     while True:
         try:
             scenario = draw_scenario(rng)
-            return scenario, Study(ddps_sim.Scenario(**scenario))
+            return scenario, Study(ddps_sim.Scenario(plugins=PLUGINS, **scenario))
         except ddps_sim.InputError:  # such as a tracker on a problem with kinks
             continue
-
-
-def long_run(study: Study, faults: tuple) -> dict:
-    """The verdicts that fit the audited run with these faults, and where it ends."""
-    plan = study.plans[1]
-    rounds = plan.conditions.rounds
-    longer = replace(plan.changed(rounds=LONGER * rounds, faults=faults), probed=False)
-    record = run_batch(cut_into_batches([longer], Options(), details=False)[0])
-    trial, history = record.trials[0], record.histories[0]
-    if trial.waits or trial.all_gone:
-        return {"fits": ["stalled"] if trial.rounds < rounds else [], "level": 1.0}
-    k, apart, error = map(np.array, (history.round, history.consensus, history.residual))
-    if not plan.instance.optimum.unique:
-        error = np.array(history.gap) / (history.gap[0] or 1) + apart
-    first, middle, last = (
-        float(np.median(np.interp(np.linspace(0.6, 1, 21) * rounds * times, k, error)))
-        for times in (1, 5, LONGER)
-    )
-    moving = np.median(history.movement[-20:]) > 0.1 * last
-    if not last < 10:
-        fits = ["unstable"] + ["biased"] * bool(first < 10 and not moving)
-    elif last < 1e-7 or (last < 0.7 * middle and last < 0.45 * first):
-        fits = ["converging"]
-    elif last > 0.3 and (moving or np.median(apart[-20:]) > 0.3 * last):
-        fits = ["unstable", "biased"]  # far off, and restless or apart: either word is fair
-    elif last > 0.85 * middle:
-        fits = ["biased"]
-    else:
-        fits = []  # still falling, too slowly to tell
-    return {"fits": fits, "level": last if last < 1e3 else 1e3}
-
-
-def truth(seed: int, number: int) -> dict:
-    """A fault is innocent if it is a decoy, or if the run ends as badly without any real fault."""
-    scenario, study = draw_case(seed, number)
-    faults, written = study.plans[1].conditions.faults, scenario["run"][0]["faults"]
-    found = long_run(study, faults)
-    innocent = {fault["kind"] for fault in written if fault in DECOYS}
-    faultless = found
-    if len(faults) > len(innocent) and found["fits"] != ["converging"]:
-        faultless = long_run(study, ())
-        if abs(faultless["level"] / max(found["level"], 1e-300) - 1) < 0.02 and found["level"] < 1:
-            innocent = {fault.kind for fault in faults}
-    return found | {
-        "innocent": sorted(innocent),
-        "sound_method": faultless["fits"] == ["converging"],
-    }

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -26,7 +27,8 @@ LOSS = {"kind": "loss", "rate": peers.LOSS}
 
 def lossy(agents: int, rounds: int, topology: str = "random", **keys: object) -> dict:
     network = {"topology": topology, "agents": agents}
-    return {"rounds": rounds, "network": network, "run": [{"faults": [LOSS]}], **keys}
+    runs = [{"faults": [LOSS]}]
+    return {"rounds": rounds, "look_ahead": 1, "network": network, "run": runs, **keys}
 
 
 def timed(work: Callable[[], object]) -> float:
@@ -148,11 +150,24 @@ def small_run() -> None:
     row("array engine, one trial of 10 agents, 3 features", f"{1e6 * seconds:.0f} µs a round")
 
 
+def running_on() -> None:
+    """What the verdicts cost by default, beside the same study judged on its own rounds."""
+    scenarios = Path(__file__).parent.parent / "scenarios"
+    for what, scenario in (
+        ("the demo", tomllib.loads((scenarios / "lossy.toml").read_text())),
+        ("`loss_sweep.toml`", tomllib.loads((scenarios / "loss_sweep.toml").read_text())),
+        ("4,000 agents", lossy(4000, 200)),
+    ):
+        turns = np.array(
+            [[command(scenario | {"look_ahead": n})[0] for n in ("auto", 1)] for _ in range(3)]
+        )
+        ratio, seconds = np.median(turns[:, 0] / turns[:, 1]), np.median(turns[:, 0])
+        row(f"the default `look_ahead`, {what}", f"{ratio:.2f}× `look_ahead = 1`; {seconds:.1f} s")
+
+
 def main() -> None:
-    parts = {
-        f.__name__: f
-        for f in (every_fault, against_tvopt, small_run, whole_commands, memory, sparse_data)
-    }
+    races = every_fault, against_tvopt, small_run, whole_commands
+    parts = {f.__name__: f for f in (*races, running_on, memory, sparse_data)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     chosen = parser.parse_args().only or parts

@@ -31,6 +31,7 @@ def study(name: str) -> dict:
     return {
         "rounds": ROUNDS,
         "trials": TRIALS,
+        "look_ahead": 1,
         "network": {
             "agents": AGENTS,
             "latency": {"kind": "lognormal", "median": "5ms"},

@@ -20,13 +20,19 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 NASTY = ["<script>alert(1)</script>", "[/bold]", "=1+1", "../x", "$x_^$ & 100%", "<b>{{7*7}}</b>"]
 SMALL = {"samples": 40, "features": 4}
+QUICK = {"problem": SMALL, "rounds": 50, "look_ahead": 1}
 
 
 def run(scenario=None, *, options=None, **keys):
     """Results for a scenario, or for some keys on top of a small problem."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return ddps_sim.run(scenario or {"problem": SMALL, "rounds": 50, **keys}, **(options or {}))
+        return ddps_sim.run(scenario or QUICK | keys, **(options or {}))
+
+
+def judged(**keys):
+    """The same, with the verdicts that running on gives."""
+    return run(**{"look_ahead": "auto"} | keys)
 
 
 def trial(results, run=1):
@@ -35,7 +41,7 @@ def trial(results, run=1):
 
 def paper_size(*runs, **overrides):
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
-    keys = {"run": list(runs), **overrides}
+    keys = {"run": list(runs), "look_ahead": 1, **overrides}
     return run(ddps_sim.Scenario.load(CASES / "paper_size.toml", keys))
 
 
@@ -44,7 +50,7 @@ def ring(agents):
 
 
 def study(**keys):
-    return Study(ddps_sim.Scenario(**{"problem": SMALL, "rounds": 50, **keys}))
+    return Study(ddps_sim.Scenario(**QUICK | keys))
 
 
 def events(faults=(), protocol=None, **keys):

@@ -72,8 +72,8 @@ def test_the_limits_and_the_public_names_are_documented():
 
 
 STAGES = (
-    "core files topology faults problems algorithms scenario planning network solver results "
-    "diagnosis study report api play cli"
+    "core files topology faults problems algorithms scenario planning network solver pilots "
+    "results diagnosis study report api play cli"
 )
 
 

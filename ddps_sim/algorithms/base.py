@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveInt, model_validator
@@ -21,7 +21,8 @@ class Step(Table):
     """The step size of round k is scale / k^power."""
 
     scale: AutoOrPositive = "auto"
-    """The first step. Auto: from the size and curvature of the agents' own objectives."""
+    """The first step. Auto: from the size and curvature of the agents' own objectives, or
+    another that does clearly better in a short pilot run."""
     power: float = Field(0.5, ge=0, le=2)
     """How fast the steps shrink. 0 keeps them constant."""
 
@@ -110,6 +111,16 @@ class Algorithm(Part):
         if self.tracks_gradient:
             return self.tracking_step(setup)
         return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=True)
+
+    @property
+    def has_own_step(self) -> bool:
+        return type(self).automatic_step not in (
+            Algorithm.automatic_step,
+            Unconstrained.automatic_step,
+        )
+
+    def with_step(self, scale: float) -> Self:
+        return self.model_copy(update={"step": self.step.model_copy(update={"scale": scale})})
 
     def tracking_step(self, setup: Setup, smallest_weight: float = 1.0) -> float:
         """Linearised, gradient tracking has the spectrum of M, with step × curvature for ε.

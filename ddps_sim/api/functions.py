@@ -15,8 +15,8 @@ from ddps_sim.core.progress import Progress
 from ddps_sim.results.folder import SAVED, refuse_to_replace
 from ddps_sim.scenario.plugins import Plugin
 from ddps_sim.scenario.scenario import Scenario
-from ddps_sim.study.checkpoint import Checkpoint
-from ddps_sim.study.options import Options
+from ddps_sim.study.execution.checkpoint import Checkpoint
+from ddps_sim.study.execution.options import Options
 from ddps_sim.study.study import Study
 
 FilePath = str | os.PathLike[str]
@@ -70,6 +70,8 @@ def complete(study: Study) -> Results:
     with checkpoint.alone():
         if study.options.resume and checkpoint.finished():
             return Results.load(out)
+        if study.options.resume:
+            checkpoint.refuse_if_of_another_study()
         try:
             results = Results(*study.run(checkpoint))
             results.save(out)

@@ -29,7 +29,7 @@ from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.scenario.reference import json_schema, reference
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.toml import read_setting
-from ddps_sim.study.options import Options
+from ddps_sim.study.execution.options import Options
 
 if TYPE_CHECKING:
     from ddps_sim.study.study import Study

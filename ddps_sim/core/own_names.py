@@ -91,7 +91,7 @@ class KeepsOwnNames(ModelMetaclass):
         written = ChainMap(methods, dict(body), *(dict(vars(mixin)) for mixin in mixins))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Field name .* shadows an attribute")
-            part = super().__new__(cls, name, bases, body, **more)
+            part: Any = super().__new__(cls, name, bases, body, **more)
         annotated = {n for base in (part, *mixins) for n in inspect.get_annotations(base)}
         for key, base in later.items():
             field = base.model_fields.get(key)

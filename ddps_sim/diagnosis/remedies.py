@@ -4,15 +4,17 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from ddps_sim.core.parts import DEFAULT_KINDS, Remedy
 from ddps_sim.core.units import significant, write_duration
 from ddps_sim.faults.base import AgentFault, Fault
 from ddps_sim.planning.plan import Plan
-from ddps_sim.results.records import Trial
 
 RUNNING_SUMS: Remedy = {"protocol.recovery": "running-sum"}
 RETRANSMIT: Remedy = {"protocol.mode": "sync", "protocol.recovery": "retransmit"}
 USE_LATE: Remedy = {"protocol.late": "use"}
+WAIT: Remedy = {"protocol.mode": "sync"}
 
 
 def evict(plan: Plan) -> Remedy:
@@ -30,20 +32,11 @@ def robust(plan: Plan) -> Remedy:
     return {"algorithm.kind": DEFAULT_KINDS["algorithm"], **({} if plan.on_time else RUNNING_SUMS)}
 
 
-def even_pace(plan: Plan) -> Remedy:
-    if not plan.task.rules.step_correction:
-        return {"protocol.step_correction": True}
-    stops = any(isinstance(f, AgentFault) and f.silences for f in plan.conditions.faults)
-    return RETRANSMIT if stops and plan.task.rules.timeout is None else go_on(plan)
-
-
-def calmer(plan: Plan, trial: Trial | None = None) -> Remedy:
+def smaller_gain(plan: Plan) -> Remedy:
     algorithm = plan.task.algorithm
-    if trial and trial.overhead.duplicates and not plan.task.rules.running_sums:
-        return RUNNING_SUMS
-    key = f"algorithm.{algorithm.gain_key}"
-    chosen = _asked_for(plan, key) == "auto"
-    return {key: significant((algorithm.surplus_gain or 0) / 4) if chosen else "auto"}
+    chosen = plan.entry.run.algorithm.surplus_gain == "auto"
+    smaller = significant((algorithm.surplus_gain or 0) / 4) if chosen else "auto"
+    return {f"algorithm.{algorithm.gain_key}": smaller}
 
 
 def shorter_step(plan: Plan) -> Remedy:
@@ -52,7 +45,7 @@ def shorter_step(plan: Plan) -> Remedy:
     return {key: min(significant(scale / 4), usual)}
 
 
-def of_faults(plan: Plan, faults: Sequence[Fault]) -> Remedy:
+def suggested_by(plan: Plan, faults: Sequence[Fault]) -> Remedy:
     """The first that those faults suggest and the run lacks."""
     return next((r for r in _suggested(plan, faults) if new_to(plan, r)), {})
 
@@ -61,6 +54,21 @@ def _suggested(plan: Plan, faults: Sequence[Fault]) -> Iterator[Remedy]:
     for number, fault in enumerate(plan.conditions.faults):
         for remedy in fault.remedies() if fault in faults else ():
             yield {key if "." in key else f"faults.{number}.{key}": v for key, v in remedy.items()}
+
+
+def likeliest(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
+    """The few that a plain run tries: those of its causes, and the two that mend most."""
+    silences = any(fault.silences for fault in plan.conditions.faults)
+    general = [] if plan.on_time else [RUNNING_SUMS, RETRANSMIT if silences else WAIT]
+    return _distinct(plan, [*first, *general])
+
+
+def is_safe(plan: Plan, remedy: Remedy) -> bool:
+    """Whether it may be advised untried: running sums, for D-DPS under independent loss alone."""
+    rates = [f.delivery_rate() if f.memoryless else None for f in plan.conditions.faults]
+    only_loss = all(rate is not None and np.min(rate) > 0 for rate in rates)
+    chosen = plan.entry.run.algorithm.surplus_gain == "auto"
+    return remedy == RUNNING_SUMS and only_loss and chosen and not plan.forecast.late_share
 
 
 def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
@@ -72,7 +80,7 @@ def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
         (not plan.on_time or faults, RUNNING_SUMS),
         (
             not plan.on_time and rules.timeout is None,
-            RETRANSMIT if silences else {"protocol.mode": "sync"},
+            RETRANSMIT if silences else WAIT,
         ),
         (rules.timeout and silences, {"protocol.recovery": "retransmit", **USE_LATE}),
         (rules.mode == "sync" and (silences or rules.timeout), go_on(plan)),
@@ -81,7 +89,7 @@ def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
         (not plan.on_time, {"protocol.missing": "skip" if rules.hold else "hold"}),
         (any(isinstance(f, AgentFault) and f.silences for f in faults), evict(plan)),
         (algorithm.needs_step_correction, {"protocol.step_correction": True}),
-        (algorithm.gain_key, calmer(plan)),
+        (algorithm.gain_key, smaller_gain(plan)),
         (True, shorter_step(plan)),
         (True, {"algorithm.step.scale": significant(4 * scale)}),
         (algorithm.kind != DEFAULT_KINDS["algorithm"], robust(plan)),
@@ -91,7 +99,10 @@ def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
         *_suggested(plan, faults),
         *(flaw.remedy for flaw in algorithm.flaws(plan.setup)),
     ]
-    found += [remedy for wanted, remedy in applies if wanted]
+    return _distinct(plan, found + [remedy for wanted, remedy in applies if wanted])
+
+
+def _distinct(plan: Plan, found: list[Remedy]) -> list[Remedy]:
     distinct = {json.dumps(new, sort_keys=True): new for r in found if (new := new_to(plan, r))}
     return list(distinct.values())
 
@@ -102,10 +113,6 @@ def new_to(plan: Plan, remedy: Remedy) -> Remedy:
         remedy = {key: value for key, value in remedy.items() if {key: value} != RUNNING_SUMS}
     resolved = plan.resolved()
     return {key: value for key, value in remedy.items() if _look_up(resolved, key) != value}
-
-
-def _asked_for(plan: Plan, key: str) -> Any:
-    return _look_up({"algorithm": plan.entry.run.algorithm.model_dump()}, key)
 
 
 def _look_up(table: Any, key: str) -> Any:

@@ -1,91 +1,60 @@
-"""The verdict on one trial, from the shape of its error and from what was measured beside it.
+"""The verdict on one trial, from what its error did when it was run on."""
 
-A flat error alone could be a slow run, and a falling one could be heading for a floor.
-"""
-
-from dataclasses import dataclass
 from typing import get_args
 
-from ddps_sim.diagnosis.trend import Trend
-from ddps_sim.results.records import Verdict
+from ddps_sim.diagnosis.course import Course
+from ddps_sim.results.trial_records import Verdict
 
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
-FEWEST_ROUNDS = 40
-EXACT = 1e-8  # a residual this small is at the accuracy of the optimum
+FEWEST_ROUNDS = 300  # in which a trend can be read
+BLOWN_UP, FAR = 10.0, 0.2  # errors, where the start has 1
+# Slopes, as powers of the round count. Shrinking steps give -0.5, or -0.25 if there is noise.
+FALLING, SLOWLY_FALLING, FLAT = -0.35, -0.17, -0.1
+NOISY = 0.1  # a scatter
 
 
-@dataclass(frozen=True)
-class Case:
-    """What is known of a trial, besides its trend."""
-
-    rounds: int
-    stalled: bool
-    grows: bool  # mixing alone makes disagreement grow
-    outgrows_damping: bool  # and by more than the objective will hold back for long
-    floor: float | None
-    fair: bool  # every agent's data counts alike, and mixing settles
-    has_cause: bool  # there is a lasting reason for settling in the wrong place
-    passing: bool  # its faults outlast it, but they end, and the method will forget them
-    shaken: bool  # faults push the estimates about, so restlessness is not instability
-    step_power: float
-    baseline: Trend | None  # the ideal's, if this is its algorithm and it converges
-
-
-def classify(trend: Trend, case: Case) -> Verdict:
-    if case.stalled:
+def verdict_of(course: Course) -> Verdict:
+    error, (earlier, lately) = course.errors[-1], course.slopes
+    if course.stalled:
         return "stalled"
-    if not trend.final < 1e3:  # NaN too
-        return "unstable"
-    if trend.final < EXACT and not case.outgrows_damping:
+    if course.peak < course.negligible or course.final < course.negligible * (lately < FALLING):
         return "converging"
-    if case.rounds < FEWEST_ROUNDS:
-        return "undecided"
-    if _unstable(trend, case):
+    if not course.final < 1e6 or (course.rounds >= FEWEST_ROUNDS and _blows_up(course)):
         return "unstable"
-    if case.grows:
+    if course.rounds < FEWEST_ROUNDS:
         return "undecided"
-    if _biased(trend, case):
-        return "undecided" if case.passing else "biased"
-    return (
-        "converging" if not (case.has_cause or case.floor) and _falls(trend, case) else "undecided"
-    )
+    if course.movement < 1e-7 * error:  # the estimates have stopped
+        return "biased" if abs(error - 1) > 0.01 else "undecided"  # or never began
+    if lately > FALLING and error > FAR and course.movement > error / 3:  # they thrash
+        return "unstable"
+    if course.final > 3 * error:  # something has just begun
+        return "biased" if course.final > 30 * error else "undecided"
+    if _falls(course):
+        return "converging"
+    noisy = course.scatter > NOISY and lately < 1  # then both doublings must show it
+    if lately > FLAT and earlier + lately > (2 if noisy else 4) * FLAT and not _creeps(course):
+        return "biased"
+    return "undecided"
 
 
-def _unstable(trend: Trend, case: Case) -> bool:
-    if case.outgrows_damping or (trend.late > 10 and trend.latest_slope > 0.7):
-        return True
-    lasting = trend.latest_slope > -0.1 and trend.slope > -0.15
-    if case.grows and trend.disagreement > 0.3 * trend.late:
-        return trend.latest_slope > 0.5 or (lasting and trend.late > 0.1)
-    restless = trend.movement > 0.25 * trend.late and not case.fair
-    return lasting and restless and trend.late > (3 if case.shaken else 0.5)
+def _blows_up(course: Course) -> bool:
+    """A projection can keep the estimates in bounds while the rest of the state explodes."""
+    before, earlier, lately = course.sizes
+    explodes = lately > 5 * earlier and lately / earlier > 1.5 * earlier / before
+    return explodes or not lately < 1e100 or (course.peak > BLOWN_UP and course.slopes[1] > -1)
 
 
-def _biased(trend: Trend, case: Case) -> bool:
-    if case.floor is not None and 0.35 * trend.late < case.floor:
-        return True
-    # A run that has barely started looks flat too, but each doubling gains more than the last.
-    gains = trend.early - trend.middle, trend.middle - trend.late
-    if trend.late > 0.5 and gains[1] > 0.9 * gains[0] > 1e-9:
-        return False
-    if case.baseline and trend.late < 1.3 * case.baseline.late:
-        return False
-    at_rest = trend.movement < 1e-6 * trend.late
-    flat = trend.slope > -0.12 and trend.latest_slope > -0.2
-    return flat and (case.has_cause or (at_rest and trend.late < 0.9))
+def _falls(course: Course) -> bool:
+    """A floor shows as a slope that flattens from one doubling to the next."""
+    earlier, lately = course.slopes
+    if earlier + lately > 2 * SLOWLY_FALLING:
+        return _creeps(course) and course.errors[-1] < FAR
+    if course.scatter > NOISY:  # single windows are too noisy to compare
+        return max(earlier, lately) < FLAT and earlier + lately < 3 * SLOWLY_FALLING
+    return lately < FALLING * (1 if earlier > -1 else 1.3) or lately < 0.85 * earlier
 
 
-def _falls(trend: Trend, case: Case) -> bool:
-    # The error falls as the step does, at best. A third of that pace is clear progress.
-    pace = -0.08 if case.fair else -max(0.08, min(case.step_power, 0.5) / 3)
-    steadily = trend.slope < pace and trend.latest_slope < (0 if case.fair else pace)
-    ends_low = trend.final < min(1, (3 if case.fair else 1.5) * trend.late) and not trend.rising
-    return steadily and ends_low and (case.fair or not _drops_behind(trend, case))
-
-
-def _drops_behind(trend: Trend, case: Case) -> bool:
-    """The sign of a floor that was not measured. A slower linear rate steepens, and is not one."""
-    baseline, steepens = case.baseline, trend.latest_slope < min(1.2 * trend.slope, -0.5)
-    if baseline is None or steepens:
-        return False
-    return trend.late > 1.5 * baseline.late and trend.slope > 0.5 * max(baseline.slope, -0.6)
+def _creeps(course: Course) -> bool:
+    """A step that is far too short looks flat, but gains no less in each doubling than before."""
+    earlier, lately = course.slopes
+    return earlier < 0 and lately < 0.9 * earlier and course.scatter < abs(lately) / 20

@@ -75,7 +75,7 @@ DrawRows = Callable[[np.random.Generator, int, int], np.ndarray]
 
 
 class Payloads:
-    """One of the algorithm's values, in all the messages that a payload fault strikes in a round."""
+    """One of the algorithm's values, in all the messages that a fault strikes in a round."""
 
     name: str  # of the value, such as "x"
     round: int

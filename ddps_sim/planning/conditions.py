@@ -1,10 +1,12 @@
 """The two halves of a run: what its timeline depends on, and what its arithmetic does."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +60,10 @@ class Conditions:
         asks = self.asks_fates or any(map(_must_be_asked, slowdowns))
         in_step = self.rules.mode == "slotted" or (self.rules.mode == "sync" and self._steady)
         return not self.array_obstacle and (in_step or not asks)
+
+    @property
+    def quickest_engine(self) -> str:
+        return "array" if self.suits_arrays else "simpy"
 
     @property
     def _steady(self) -> bool:
@@ -114,6 +120,22 @@ class Task:
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != rows:
                 raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
         return {name: sent[name].shape[1] for name in names}
+
+    @cached_property
+    def passes(self) -> float:
+        """About how many times a round goes over the data. A proximal step takes many."""
+        algorithm, local, calls = self.algorithm, self.local([Key(0)]), list[float]()
+
+        def counted(cost: float, x: np.ndarray, *_: Any) -> np.ndarray:
+            calls.append(cost)
+            return 1.0 * x
+
+        local.gradient, local.prox = partial(counted, 1), partial(counted, 30)
+        with contextlib.suppress(Exception):  # the real run will say what is wrong with a plugin
+            state = algorithm.start(self.objective.start.copy(), local)
+            local.round, local.step, calls[:] = 1, float(algorithm.step.scale), []
+            algorithm.update(state, dict(algorithm.send(state, local)), local)
+        return max(1, sum(calls))
 
     def message_bytes(self, running_sums: bool) -> int:
         """A total is not compressed, however the shares in it were."""

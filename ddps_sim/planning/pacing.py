@@ -95,7 +95,7 @@ def _refuse_meaningless(protocol: Protocol, mode: Mode) -> None:
 
 
 def _async_tick(period: int, topology: Topology, choices: list[str]) -> int:
-    fastest = nanoseconds(min(law.quantile(0.5) for law in topology.compute))
+    fastest = nanoseconds(topology.quickest_compute)
     if not fastest:
         raise InputError(
             "async agents that compute in no time would never let the clock move",

@@ -1,14 +1,15 @@
 """A run with every choice made, and all that can be said of it before it starts."""
 
+import hashlib
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ddps_sim.algorithms.setup import Setup
-from ddps_sim.core.parts import Remedy
+from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import write_duration
 from ddps_sim.faults.base import PayloadFault
@@ -20,7 +21,6 @@ from ddps_sim.planning.forecast import Forecast, forecast
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.sizes import batch_bytes, batch_size, instance_bytes
 from ddps_sim.scenario.runs import Entry
-from ddps_sim.topology.spectrum import Staleness
 
 
 @dataclass
@@ -33,29 +33,53 @@ class Plan:
     forecast: Forecast
     engine: str
     trials: int
-    probed: bool = True
-    suggested: list[Remedy] = field(default_factory=list)  # by its diagnosis, once it has run
+    first_trial: int = 0
+    for_verdict: bool = False  # whether it is run only to be judged
 
     def changed(self, **conditions: Any) -> "Plan":
         """For an experiment: other faults, rules or rounds, with every choice as it was."""
         changed = replace(self.conditions, **conditions)
-        expected = forecast(changed, self._first_trial)
+        timeline = changed.faults, changed.rules, changed.message_size
+        expected = self.instance.once(
+            partial(forecast, changed, self._first_trial), "forecast", *timeline
+        )
         setup = replace(
             self.setup, rules=changed.rules, staleness=expected.staleness, erratic=False, pilot=None
         )
         task = replace(self.task, rules=changed.rules)
-        engine = "array" if changed.suits_arrays else "simpy"
+        engine = changed.quickest_engine
         return replace(
             self, task=task, conditions=changed, setup=setup, forecast=expected, engine=engine
         )
+
+    @cached_property
+    def control(self) -> "Plan":
+        """The same method with the same keys, on a perfect network. Its timing plays no part."""
+        return self.changed(faults=(), rules=Rules(), topology=self.instance.topology.steady)
+
+    @property
+    def equals_its_control(self) -> bool:
+        """Whether its iterates are sure to be the control's, however long it runs."""
+        harmless = not any(
+            f.silences or isinstance(f, PayloadFault) for f in self.conditions.faults
+        )
+        return harmless and self.on_time
+
+    @property
+    def signature(self) -> str:
+        """The same for two plans that must give the same iterates."""
+        conditions, parts = self.conditions, (self.task.algorithm, *self.conditions.faults)
+        facts = [self.entry.ideal, [(part.kind, part) for part in parts], conditions.rules]
+        facts += [conditions.rounds, self.first_trial, self.trials, self.for_verdict]
+        facts.append(conditions.topology is self.instance.topology)
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
     @property
     def _first_trial(self) -> Key:
         return trial_key(self.instance.keys.seed, 0)
 
     @property
-    def trials_alike(self) -> bool:
-        """Whether the faults strike the same links and agents in each."""
+    def same_aim_in_each_trial(self) -> bool:
         return self.trials == 1 or not any(f.aimed_at_random for f in self.conditions.faults)
 
     @cached_property
@@ -69,10 +93,16 @@ class Plan:
         faults = [f for f in self.conditions.faults if not isinstance(f, PayloadFault)]
         return rules.waits_for_all and not any(fault.broken_assumption(rules) for fault in faults)
 
+    @property
+    def all_in_time(self) -> bool:
+        """Whether a healthy round fits into the protocol's period or timeout, all but always."""
+        rules = self.task.rules
+        return self.conditions.topology.healthy_round <= (rules.period or rules.timeout or math.inf)
+
     @cached_property
     def weights(self) -> np.ndarray | None:
         """nπ, if a closed form gives it."""
-        if not self.trials_alike:
+        if not self.same_aim_in_each_trial:
             return None
         algorithm, conditions = self.task.algorithm, self.conditions
         own_keys = algorithm.kind, algorithm.model_dump(exclude={"step"})
@@ -87,12 +117,6 @@ class Plan:
         algorithm = self.task.algorithm
         work = partial(floor_of, self.weights, self.task, self.instance.optimum)
         return self.instance.once(work, self.weights.tobytes(), algorithm.projects, algorithm.ridge)
-
-    @property
-    def needs_probe(self) -> bool:
-        """Closed forms and the spectrum say it all, unless messages are irregular."""
-        timed = any(fault.timed for fault in self.conditions.faults) and not self.on_time
-        return self.probed and (self.weights is None or self.forecast.irregular or timed)
 
     @property
     def memory(self) -> float:
@@ -122,17 +146,12 @@ class Plan:
         return self.setup.epsilon_limit if gain and self.setup.is_unstable(gain) else None
 
     @property
-    def growth(self) -> float | None:
-        """The logarithm of the growth of disagreement in a round, where the spectrum is exact."""
-        staleness, gain = self.forecast.staleness, self.task.algorithm.surplus_gain
-        if not gain or staleness.smear or self.forecast.erratic or self.exceeded_limit is None:
-            return None
-        return math.log(self.setup.spectrum(staleness).rate(gain))
-
-    @property
-    def unstable_by_itself(self) -> bool:
-        gain = self.task.algorithm.surplus_gain
-        return bool(gain and not self.setup.spectrum(Staleness()).stable(gain))
+    def surely_unstable(self) -> bool:
+        """Whether ε is past an exact limit, so that nothing will hold the growth back for ever."""
+        lasting = not any(fault.timed for fault in self.conditions.faults)
+        exact = lasting and not (self.forecast.staleness.smear or self.forecast.erratic)
+        fading = self.task.algorithm.step.power > 0 or self.task.objective.problem.only_averages
+        return exact and fading and self.exceeded_limit is not None
 
     def resolved(self) -> dict[str, Any]:
         """Its `[[run]]` table, with nothing left to choose."""

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.algorithms.setup import Setup, StableRange
 from ddps_sim.core.errors import InputError, located, suggest
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
@@ -22,18 +24,26 @@ from ddps_sim.planning.pacing import choose_rules, longest_compute
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.sizes import check_memory
 from ddps_sim.planning.warnings import warn
+from ddps_sim.problems.optimum import Optimum
+from ddps_sim.problems.pace import longest_step
 from ddps_sim.scenario.runs import Entry, label
 from ddps_sim.scenario.scenario import Scenario
 
-Pilot = Callable[[Task, Conditions, Key], StableRange | None]
 LARGE = 500  # links, from which a plain scenario goes to the array engine
 
 
+class Pilots(NamedTuple):
+    """Short runs. They need the solver, which comes after planning, so they are handed in."""
+
+    stable_range: Callable[[Task, Conditions, Key], StableRange | None]
+    better_step: Callable[[Task, Conditions, Optimum, Key, float], float]
+
+
 class Planner:
-    def __init__(self, scenario: Scenario, engine: str, pilot: Pilot, progress: Progress) -> None:
+    def __init__(self, scenario: Scenario, engine: str, pilots: Pilots, progress: Progress) -> None:
         self._scenario = scenario
         self._engine = engine
-        self._pilot = pilot
+        self._pilots = pilots
         self._progress = progress
         self._instances: dict[str, Instance] = {}
 
@@ -87,17 +97,54 @@ class Planner:
         expected = instance.once(lambda: forecast(conditions, trial), "forecast", *timeline)
         setup.staleness, setup.erratic = expected.staleness, expected.erratic
         if draft.gain_key and (expected.staleness.smear or expected.erratic):
-            pilot = partial(self._pilot, task, in_the_long_run(conditions), trial)
+            pilot = partial(self._pilots.stable_range, task, in_the_long_run(conditions), trial)
             setup.pilot = lambda: instance.once(pilot, draft.kind, *timeline)
         if task.catches_up:
             setup.catch_up = longest_compute(topology, faults) / setup.rules.period
         tuned = replace(task, algorithm=_tuned(run.algorithm, setup))
+        if run.algorithm.step.scale == "auto":
+            scale = self._step(replace(task, algorithm=draft), tuned, conditions, instance, setup)
+            tuned = replace(tuned, algorithm=tuned.algorithm.with_step(scale))
 
         engine = self._choose_engine(conditions, many, setup)
         plan = Plan(entry, instance, tuned, conditions, setup, expected, engine, keys.trials)
         check_memory(plan.memory)
         warn(plan, aimed)
         return plan
+
+    def _step(
+        self, draft: Task, task: Task, conditions: Conditions, instance: Instance, setup: Setup
+    ) -> float:
+        """Start from the formula, and move only if a pilot of the real method does clearly better.
+
+        `draft` has the formula's keys for a perfect network. A run keeps the step that suits that,
+        unless its own faults need a shorter one.
+        """
+        trial, steady = trial_key(instance.keys.seed, 0), instance.topology.steady
+
+        def piloted(task: Task, conditions: Conditions, preferred: float) -> float:
+            work = partial(
+                self._pilots.better_step, task, conditions, instance.optimum, trial, preferred
+            )
+            facts = task.algorithm.kind, task.algorithm, conditions.faults, conditions.rules
+            return instance.once(work, "step", *facts)
+
+        perfect = Conditions(steady, (), Rules(), conditions.rounds)
+        usual = formula = float(draft.algorithm.step.scale)
+        tunable = is_built_in(type(draft.algorithm)) or not draft.algorithm.has_own_step
+        if tunable and not _is_enough(draft.algorithm, instance.setup()):
+            usual = piloted(replace(draft, rules=Rules()), perfect, formula)
+        scale, own = usual, float(task.algorithm.step.scale)
+        if own != usual and (conditions.faults or not conditions.rules.waits_for_all):
+            scale = piloted(task, in_the_long_run(conditions), usual) if tunable else own
+        reason = "from the agents' objectives" if scale == formula else "the best in a pilot run"
+        if scale != usual:
+            reason = f"not the {usual:g} of a perfect network, which "
+            reason += "may not be safe under these faults"
+            if setup.catch_up > 2:
+                reason += f"; a slow agent adds up the steps of {setup.catch_up:.0f} rounds at once"
+        setup.chose(f"step scale {scale:g} ({reason})")
+        return scale
 
     def _choose_engine(self, conditions: Conditions, many: bool, setup: Setup) -> str:
         if self._engine == "array" and (obstacle := conditions.array_obstacle):
@@ -117,9 +164,16 @@ def _tuned(algorithm: Algorithm, setup: Setup) -> Algorithm:
         algorithm.check_setup(setup)
     if algorithm.step.scale != "auto":
         return algorithm
-    scale = significant(algorithm.automatic_step(setup))
-    setup.chose(f"step scale {scale:g} (from the agents' objectives)")
-    return algorithm.model_copy(update={"step": algorithm.step.model_copy(update={"scale": scale})})
+    return algorithm.with_step(significant(algorithm.automatic_step(setup)))
+
+
+def _is_enough(algorithm: Algorithm, setup: Setup) -> bool:
+    """Whether the formula followed plain descent all the way, so that a pilot adds little."""
+    plain = algorithm.step.power == 0.5 and not algorithm.tracks_gradient
+    in_time = (
+        setup.sufficient_step() < longest_step(setup.objective, setup.optimum) if plain else False
+    )
+    return in_time and algorithm.step.scale == significant(setup.sufficient_step())
 
 
 def _faults(entry: Entry, instance: Instance) -> tuple[Fault, ...]:

@@ -1,9 +1,9 @@
-"""How many trials go in a batch, how many rounds in a chunk, and the memory that they take."""
+"""How many trials go in a batch, how many rounds in a chunk, and their memory and time."""
 
 from ddps_sim.core.distributions import Constant
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.randomness import NUMBERS_AHEAD
-from ddps_sim.faults.base import LinkFault
+from ddps_sim.faults.base import LinkFault, PayloadFault
 from ddps_sim.planning.conditions import Conditions, Task
 
 BATCH_NUMBERS, BATCH_LINKS = 16_000, 8000
@@ -52,6 +52,27 @@ def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, la
         + links * (800 + streams * (3000 + ahead))
         + 200 * rounds * (agents + links)
     )
+
+
+def seconds_a_round(task: Task, conditions: Conditions, trials: int) -> float:
+    """A rough model of processor time. Budgets use it, so that no clock decides a result."""
+    objective, graph, rules = task.objective, task.graph, conditions.rules
+    numbers, payloads = sum(task.widths.values()), 0.0
+    for fault in conditions.faults:
+        if isinstance(fault, PayloadFault):
+            one_by_one = type(fault).distort_all is PayloadFault.distort_all
+            payloads += len(task.widths) * (30 + 4 * one_by_one * trials * graph.links)
+            payloads += 0.008 * trials * graph.links * numbers
+    gradient = 8 + trials * (objective.data_bytes / 15_000 + 8 * objective.python_calls)
+    mixing = 0.001 * graph.links * numbers * (1 + 5 * bool(task.algorithm.per_link))
+    step = 20 + task.passes * gradient + trials * (0.003 * objective.start.size + mixing)
+    steps = sends = 1.0
+    if rules.mode == "async":
+        sends = max(1, rules.period / 1e9 / conditions.topology.quickest_compute)
+        steps = sends * (1 if conditions.certain else 2)
+    message = 0.2 if conditions.suits_arrays else 5
+    timeline = sends * trials * graph.links * message + 100 * conditions.asks_fates
+    return 1e-6 * (steps * step + sends * payloads + timeline)
 
 
 def check_memory(size: float) -> None:

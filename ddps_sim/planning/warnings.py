@@ -21,6 +21,12 @@ def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
             f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
             f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
         )
+    algorithm = plan.task.algorithm
+    if algorithm.weakness and not plan.on_time and any(f.silences for f in plan.conditions.faults):
+        setup.warn(
+            f"{algorithm.kind} {algorithm.weakness}, so it may blow up under these faults at any "
+            "step size. ddps and push-pull do not have that weakness."
+        )
     stops = any(isinstance(a.fault, AgentFault) and a.fault.silences for a in faults)
     if rules.evict is not None and not stops:
         setup.warn("No fault stops an agent, so evict does nothing.")

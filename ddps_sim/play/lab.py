@@ -1,7 +1,6 @@
 """A scenario that the page's controls can vary. Each scene is one ordinary run of the simulator."""
 
 import contextlib
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,29 +11,48 @@ from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.threads import one_thread
 from ddps_sim.core.units import parse_duration, significant, write_duration
+from ddps_sim.pilots import PILOTS
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
 from ddps_sim.play.controls import EPSILONS, Controls, Spell
 from ddps_sim.play.saving import as_toml
-from ddps_sim.results.records import BatchRecord
+from ddps_sim.results.base import Record
+from ddps_sim.results.replay_records import Mark, Replay
+from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.scenario import Scenario
-from ddps_sim.study.batch import run_batch
-from ddps_sim.study.batching import cut_into_batches
-from ddps_sim.study.options import Options
-from ddps_sim.study.replay import MOST_AGENTS, Filming
-from ddps_sim.study.summary import summarise
+from ddps_sim.study.execution.batch import run_batch
+from ddps_sim.study.execution.batching import cut_into_batches
+from ddps_sim.study.execution.options import Options
+from ddps_sim.study.execution.runner import Runner
+from ddps_sim.study.experiments.inquiry import inquire
+from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.replay.pictures import marks, with_plane
+from ddps_sim.study.replay.recorder import MOST_AGENTS, ReplayPlan
+from ddps_sim.study.summary import summary_of
 
 MOST_MESSAGES, MOST_FEATURES, MOST_PRESETS, FRAMES = 200_000, 1000, 16, 700
 MODES = {"slotted": "slotted", "sync": "sync (wait)", "async": "async"}
 RECOVERIES = {"none": "none", "running-sum": "running sums", "retransmit": "retransmit"}
 
 
+class _Scene(Record):
+    replay: Replay | None
+    marks: list[Mark]
+    residual: float
+    reference: dict[str, list[float]]  # the control's curve
+    floor: float | None
+    limit: float | None
+    others: list[str]  # the kinds of the faults that no slider shows
+
+
 class Lab:
     def __init__(self, scenario: Scenario, plugins: list[str]) -> None:
         self._scenario, self._plugins = scenario, plugins
         # A pilot run would cost more than the run itself, so here the limit on ε is the spectrum's.
-        self._planner = Planner(scenario, "simpy", lambda *_: None, Progress())
+        self._planner = Planner(
+            scenario, "auto", PILOTS._replace(stable_range=lambda *_: None), Progress()
+        )
         entries = [entry for entry in scenario.entries if not entry.world]
         keys = scenario.keys
         with self._guarded():
@@ -49,6 +67,7 @@ class Lab:
             self._longest_delay = max(significant(10 * self._round), *delays)
             self._algorithms = list(filter(self._can_run, scenario.kinds("algorithm")))
             self._ideal_record = self._run(self._ideal, Progress(), film=False)
+        self._controls: dict[str, BatchRecord] = {}
 
     @contextlib.contextmanager
     def _guarded(self) -> Any:
@@ -178,30 +197,44 @@ class Lab:
     def _run(self, plan: Plan, progress: Progress, film: bool) -> BatchRecord:
         batch = cut_into_batches([plan], Options(), details=False)[0]
         rounds = plan.conditions.rounds
-        filming = Filming(0, rounds, FRAMES, MOST_MESSAGES, cycles=False) if film else None
-        return run_batch(replace(batch, filming=filming), progress.advance)
+        replay_plan = ReplayPlan(0, rounds, FRAMES, MOST_MESSAGES, cycles=False) if film else None
+        return run_batch(replace(batch, replay_plan=replay_plan), progress.advance)
+
+    def _control(self, plan: Plan, progress: Progress) -> BatchRecord:
+        """The last one is kept, since most changes leave it as it was."""
+        if (name := plan.control.signature) not in self._controls:
+            self._controls = {name: self._run(plan.control, progress, film=False)}
+        return self._controls[name]
 
     def scene(self, controls: Controls, progress: Progress) -> str:
         """What the page draws, as JSON."""
         with self._guarded():
-            table = self._table(controls)
-            plan = self._plan(table)
-            records = [[self._ideal_record], [self._run(plan, progress, film=True)]]
-            ideal, run = summarise([self._ideal, plan], records)[0]
-            limit = plan.epsilon_limit
+            plan = self._plan(self._table(controls))
+            record = self._run(plan, progress, film=True)
+            (control,) = self._control(plan, progress).histories
+            replay, limit = with_plane(record, plan, plan.floor), plan.epsilon_limit
         own = self._presets[controls.preset].resolved()["faults"]
         on_sliders = [_on_a_slider(own, kind) for kind in ("loss", "delay")]
-        extras = {
-            "ideal": {
-                "round": ideal.curves.round,
-                "residual": json.loads(ideal.curves.residual.to_json())["median"],
-            },
-            "floor": run.predicted_residual,
-            "limit": limit,
-            "others": [fault["kind"] for fault in own if fault not in on_sliders],
-        }
-        shown = run.model_dump_json(include={"verdict", "summary", "residual", "replay", "marks"})
-        return f"{shown[:-1]},{json.dumps(extras)[1:]}"  # the replay is large, and is JSON already
+        return _Scene(
+            replay=replay,
+            marks=marks(record, plan),
+            residual=record.trials[0].residual,
+            reference={"round": control.round, "residual": control.residual},
+            floor=plan.floor.residual if plan.floor else None,
+            limit=limit,
+            others=[fault["kind"] for fault in own if fault not in on_sliders],
+        ).model_dump_json()
+
+    def verdict(self, controls: Controls, progress: Progress) -> str:
+        """It takes longer runs than the scene does, so the page asks for it afterwards."""
+        with self._guarded():
+            plans = [self._ideal, self._plan(self._table(controls))]
+            records = [[self._ideal_record], [self._run(plans[1], progress, film=False)]]
+            laboratory = Laboratory(self._scenario, self._planner, Runner(Options(), progress))
+            laboratory.remember(plans, records)
+            (finding,) = inquire(plans[1:], records[1:], laboratory, advise=False)
+            run = summary_of(plans[1], records[1], finding, self._ideal, records[0][0].trials)
+        return run.model_dump_json(include={"verdict", "summary", "predicted_residual"})
 
     def saved(self, controls: Controls) -> str:
         with self._guarded():

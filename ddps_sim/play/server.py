@@ -4,6 +4,7 @@ import asyncio
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import uvicorn
@@ -51,7 +52,8 @@ class Server:
                 Route(
                     "/", lambda _: HTMLResponse(page, headers={"Content-Security-Policy": POLICY})
                 ),
-                Route("/simulate", self._simulate, methods=["POST"]),
+                Route("/simulate", partial(self._simulate, lab.scene), methods=["POST"]),
+                Route("/verdict", partial(self._simulate, lab.verdict), methods=["POST"]),
                 Route("/scenario", self._save, methods=["POST"]),
             ]
         )
@@ -64,13 +66,15 @@ class Server:
             return await self._app(scope, receive, send)
         return await _refusal("This page answers only itself.", 403)(scope, receive, send)
 
-    async def _simulate(self, request: Request) -> Response:
+    async def _simulate(
+        self, job: Callable[[Controls, Progress], str], request: Request
+    ) -> Response:
         def scene(controls: Controls) -> Callable[[], str]:
             ticket = Ticket(self)
 
             def work() -> str:
                 ticket.advance(0)
-                return self._lab.scene(controls, ticket)
+                return job(controls, ticket)
 
             return work
 

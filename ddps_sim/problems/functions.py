@@ -99,6 +99,14 @@ class FunctionObjective(Objective):
             cause = f"the function of agent {self._names[finite.argmin()]} has no slope there"
             raise InputError(cause, "Start inside the set.", place="problem.start")
 
+    @property
+    def python_calls(self) -> int:
+        return 0 if self.problem.vectorised else self.agents
+
+    @property
+    def data_bytes(self) -> int:
+        return self.data.nbytes if isinstance(self.data, np.ndarray) else self.start.nbytes
+
     def _evaluate(self, points: Array, data: Any = None) -> tuple[Array, Array]:
         """Each agent's value and subgradient at its own point, which is [any, agent, feature]."""
         if self.problem.vectorised:

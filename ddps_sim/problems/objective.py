@@ -122,6 +122,11 @@ class Objective(ABC):
         return self.start.nbytes
 
     @property
+    def python_calls(self) -> int:
+        """How many a gradient takes for each trial, if it is not vectorised."""
+        return 0
+
+    @property
     def samples(self) -> int:
         return 0 if self.row_counts is None else int(self.row_counts.sum())
 

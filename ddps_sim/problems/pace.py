@@ -13,7 +13,7 @@ def sufficient_step(objective: Objective, solved: Optimum) -> float:
     """Follows the mean gradient until it is nearer to the optimum than the agents will be to each
     other, and gives the scale at which the steps add up to that path.
     """
-    optimum, smooth, longest = solved.x, solved.smooth, _longest_step(objective, solved)
+    optimum, smooth, longest = solved.x, solved.smooth, longest_step(objective, solved)
     if solved.at_start or not objective.first_pull:
         return longest
     everyone = np.ones(objective.agents) / objective.agents
@@ -30,7 +30,7 @@ def sufficient_step(objective: Objective, solved: Optimum) -> float:
     return longest
 
 
-def _longest_step(objective: Objective, optimum: Optimum) -> float:
+def longest_step(objective: Objective, optimum: Optimum) -> float:
     """It overshoots neither an agent's curvature nor, by much, the whole way to the optimum."""
     bounds = [1 / optimum.smoothness] if optimum.smoothness else []
     if pull := objective.first_pull:

@@ -37,7 +37,7 @@ class RowObjective(Objective):
         return sum(array.nbytes for array in stored_numbers(self.rows))
 
     def own_scores(self, points: Array) -> Array:
-        """Each agent's rows times its own points: from [any, agent, feature] to [agent, any, row]."""
+        """Each agent's rows times its points: from [any, agent, feature] to [agent, any, row]."""
         if isinstance(self.rows, SparseRows):
             return self.rows.times(points)
         return points.swapaxes(0, 1) @ self.rows.mT

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 
 class SparseRows:
-    """Stands in for the dense array [agent, row, feature], in which agents with few rows are padded."""
+    """Stands in for the dense array [agent, row, feature], whose short agents are padded."""
 
     def __init__(self, table: sparse.csr_array, present: Array) -> None:
         """`table` has the rows of one agent after another, and `present` says whose they are."""

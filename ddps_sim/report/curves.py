@@ -6,10 +6,7 @@ import numpy as np
 
 from ddps_sim.core.parts import choose
 from ddps_sim.report.tables import MOST_RUNS, contenders
-from ddps_sim.results.records import (
-    Run,
-    StudyRecord,
-)
+from ddps_sim.results.records import Run, StudyRecord
 
 AXES = {
     "round": "round",

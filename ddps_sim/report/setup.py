@@ -1,12 +1,8 @@
 """The set-up of a study, and the choices that were made for it, in words."""
 
 from ddps_sim.core.errors import counted
-from ddps_sim.results.records import (
-    CheckRecord,
-    Overview,
-    ResolvedScenario,
-    StudyRecord,
-)
+from ddps_sim.results.command_records import CheckRecord
+from ddps_sim.results.records import Overview, ResolvedScenario, StudyRecord
 
 
 def setup(data: Overview) -> list[tuple[str, str]]:

@@ -5,12 +5,9 @@ from typing import Any
 
 from ddps_sim.report.labels import key_in_words
 from ddps_sim.report.tables import Grid, number
-from ddps_sim.results.records import (
-    Run,
-    StudyRecord,
-    Trial,
-)
+from ddps_sim.results.records import Run, StudyRecord
 from ddps_sim.results.statistics import median_interval
+from ddps_sim.results.trial_records import Trial
 
 MARKS = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
 MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"

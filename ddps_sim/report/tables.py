@@ -13,10 +13,9 @@ from ddps_sim.results.statistics import median
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
 ACCURACY_KEY = (
-    "Residual: the agents' distance from the optimum, as a share of that at the start. "
-    "Vs ideal: that "
-    "over the residual on a perfect network. Gap: the objective at their mean, less its minimum. "
-    "Disagreement: their distance from their own mean, on the residual's scale."
+    "The residual is the agents' distance from the optimum, as a share of that at the start. {} "
+    "The gap is the objective at the agents' mean, less its minimum. The disagreement is their "
+    "distance from their own mean, on the scale of the residual."
 )
 
 
@@ -74,36 +73,69 @@ def _ratio(value: float) -> str:
     return f"{number(value)}×" if isfinite(value) else "-"
 
 
+def _has_other_controls(runs: list[Run]) -> bool:
+    return any(run.control and not run.control.is_ideal for run in runs)
+
+
+def _baselines(data: StudyRecord, runs: list[Run]) -> str:
+    words = f'"Vs ideal" divides it by that of the ideal run, which is {data.runs[0].algorithm}'
+    words += " on a perfect network."
+    if _has_other_controls(runs):
+        words += (
+            ' "Vs control" divides it by that of the run\'s own method, with its own keys, on a'
+        )
+        words += " perfect network, and so shows what the faults and the protocol did."
+    return words
+
+
 def accuracy(data: StudyRecord, runs: list[Run] | None = None) -> Grid:
+    runs = runs or data.runs
+    both = _has_other_controls(runs)
     rows = [
         [
             run.name,
             number(run.residual),
             _ratio(run.versus_ideal.ratio),
+            *([_ratio(run.control.ratio) if run.control else "-"] if both else []),
             number(run.gap, 2),
             number(run.consensus, 2),
             _verdict(run),
         ]
-        for run in runs or data.runs
+        for run in runs
     ]
-    header = ["run", "residual", "vs ideal", "gap", "disagreement", "verdict"]
-    medians = f"Medians of {data.scenario.trials} trials." * (data.scenario.trials > 1)
-    return Grid("How close", header, rows, medians, ACCURACY_KEY)
+    header = [
+        "run",
+        "residual",
+        "vs ideal",
+        *["vs control"] * both,
+        "gap",
+        "disagreement",
+        "verdict",
+    ]
+    medians = f"Medians of {data.scenario.trials} trials. " * (data.scenario.trials > 1)
+    baselines = _baselines(data, runs)
+    if both:  # then even the terminal must say what the two are
+        caption = medians + baselines.replace("divides it", "divides the residual", 1)
+        return Grid("How close", header, rows, caption, ACCURACY_KEY.replace("{} ", ""))
+    return Grid("How close", header, rows, medians.strip(), ACCURACY_KEY.format(baselines))
 
 
 def uncertainty(data: StudyRecord, runs: list[Run]) -> Grid | None:
     if not runs[0].residual_interval:
         return None
+    by_control = _has_other_controls(runs)
     rows = [
         [
             run.name,
             " to ".join(map(number, run.residual_interval or [])),
-            " to ".join(map(_ratio, run.versus_ideal.interval or [])),
+            " to ".join(map(_ratio, partner.interval or [])),
         ]
         for run in runs
+        for partner in [run.control if by_control and run.control else run.versus_ideal]
     ]
-    caption = "95% confidence intervals of the median. Trials are paired with the ideal's."
-    return Grid("How sure", ["run", "residual", "vs ideal"], rows, caption)
+    which = "control" if by_control else "ideal"
+    caption = f"95% confidence intervals of the median. Trials are paired with the {which}'s."
+    return Grid("How sure", ["run", "residual", f"vs {which}"], rows, caption)
 
 
 def survivors(data: StudyRecord, runs: list[Run]) -> Grid | None:
@@ -133,7 +165,7 @@ def held_out(data: StudyRecord, runs: list[Run]) -> Grid | None:
 
 def experiments(run: Run) -> list[Grid]:
     """What `--explain` found for one run."""
-    if not run.remedies and all(cause.basis != "experiment" for cause in run.causes):
+    if not run.remedies:
         return []
     causes, notes = [], []
     for cause in run.causes:
@@ -157,7 +189,7 @@ def experiments(run: Run) -> list[Grid]:
         change = "\n".join([*lines, *(f"# remove {key}" for key in each.unset)])
         costs = show_duration(each.sim_time), show_bytes(each.bytes_sent)
         rows.append([change, number(each.residual), *costs, each.verdict])
-    header = ["cause", "fault", "residual without", "verdict without"]
+    header = ["cause", "fault", "residual without, run on", "verdict without"]
     found = Grid(f"{run.name}: causes, the strongest first", header, causes, " ".join(notes))
     header = ["change", "residual", "time", "bytes", "verdict"]
     paste = "Paste a remedy's lines into the [[run]], in place of any that set the same keys."

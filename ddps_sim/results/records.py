@@ -1,159 +1,14 @@
-"""What a study leaves. Saving, loading and the manual's tables all follow from these classes.
+"""What a study leaves. Saving, loading and the manual's tables all follow from these classes."""
 
-A field that is added needs a default, so that older results still load.
-"""
+from typing import Any, Literal, Self
 
-import math
-from typing import Annotated, Any, Literal, Self
+from pydantic import Field, model_validator
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from ddps_sim.results.base import Interval, Number, Numbers, Record
+from ddps_sim.results.replay_records import AgentCurves, Mark, Replay
+from ddps_sim.results.trial_records import Scores, Trial, Verdict
 
 FORMAT = 1
-Verdict = Literal["stalled", "unstable", "biased", "undecided", "converging"]  # the worst first
-Number = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
-Numbers = list[float | None]  # both are saved with null for whatever overflowed
-Interval = Annotated[list[Number], Field(min_length=2, max_length=2)] | None
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(extra="allow", defer_build=True)
-
-    def plain(self) -> dict[str, Any]:
-        return self.model_dump(exclude_unset=True, by_alias=True)
-
-    def to_json(self) -> str:
-        """Strict JSON in plain ASCII, which any terminal and pipe can take."""
-        return self.model_dump_json(exclude_unset=True, by_alias=True, ensure_ascii=True)
-
-
-class Span(Record):
-    mean: float
-    max: float
-
-
-class Timing(Record):
-    round: Span
-    wait: Span
-    latency: Span
-
-
-class Messages(Record):
-    sent: int
-    delivered: int
-    dropped: int
-    late: int
-    redundant: int
-
-
-class Overhead(Record):
-    duplicates: int
-    retransmissions: int
-    acks: int
-
-
-class Mass(Record):
-    in_flight: Number
-    lost: Number
-    duplicated: Number
-    altered: Number
-
-
-class Updates(Record):
-    fewest: int
-    most: int
-    first_done: float
-
-
-class Survivors(Record):
-    residual: Number
-    value: float
-    connected: bool
-    to_the_gone: float | None = None
-
-
-class Scores(Record):
-    loss: Number
-    accuracy: float | None
-
-
-class Wait(Record):
-    round: int
-    agent: str
-    sender: str = Field(alias="for")
-
-
-class History(Record):
-    """One trial's sampled rounds, as in history.csv. The user's own metrics are further keys."""
-
-    round: list[int]
-    time: list[float]
-    messages: list[int]
-    residual: list[float]
-    gap: list[float]
-    consensus: list[float]
-    lost_mass: list[float]
-    bytes: list[int] = []
-    movement: list[float] = []
-
-
-class Trial(Record):
-    verdict: Verdict = "undecided"
-    """Its own verdict."""
-    residual: Number
-    """‖X − 1x*‖_F / ‖X⁰ − 1x*‖_F. If the agents start at x*, the root-mean-square distance."""
-    consensus: Number
-    """‖X − 1x̄‖_F over the same denominator, where x̄ is the agents' mean."""
-    gap: Number
-    """f(P[x̄]) − f*."""
-    agents_measured: int
-    """How many agents those three cover: the honest, living ones."""
-    agents_left_out: list[str]
-    """The first 50 of the others."""
-    agents_gone: list[str]
-    """The first 50 that have crashed for good."""
-    all_gone: bool = False
-    """Whether every agent has."""
-    survivors: Survivors | None = None
-    """If some agents lie or are gone: the residual to the optimum of the others' data alone, f
-    there, and whether those agents are still strongly connected. The last is their distance from
-    the last estimates of the dead, on the residual's scale."""
-    test: Scores | None = None
-    """The mean loss and the accuracy of x̄ on the held-out rows."""
-    metrics: dict[str, Number] = {}
-    """The last value of each of your own metrics."""
-    x: list[Numbers] | None
-    """The final estimates, one row an agent; null if the study's would pass a million numbers."""
-    rounds: int
-    """The last round in which an agent updated."""
-    waits: list[Wait]
-    """Who waits for whom, if it stalled."""
-    sim_time: float
-    """The time of the last update."""
-    wall_time: float
-    """Its share of the time that its batch took."""
-    timing: Timing
-    """How long a round, a wait and a message took: the `mean` and `max` of each."""
-    rounds_to_tolerance: int | None
-    """The round from which the residual stayed within `tolerance`."""
-    time_to_tolerance: float | None
-    """The time of that round."""
-    messages: Messages
-    """Every copy sent ends as one of the other four. A late one is late even if it is used. A
-    redundant one is discarded by the retransmitting link layer."""
-    bytes_sent: int | None = None
-    """The messages sent times their size."""
-    overhead: Overhead
-    """The first two are among those sent, and the acknowledgements are besides."""
-    mass: Mass | None
-    """The length of each account of the [ledger](diagnosis.md#the-mass-ledger)."""
-    distortion: dict[str, Number] = {}
-    """For each payload fault, its mean change to a message, on the residual's scale."""
-    updates: Updates
-    """The fewest and the most by one agent, and when the first to finish made its last."""
-    silent_links: int
-    """How many links delivered nothing in the last quarter."""
-    fingerprint: str
-    """A hash of the timeline."""
 
 
 class Band(Record):
@@ -187,66 +42,6 @@ class SweepPoint(Record):
     group: str
     point: dict[str, Any] = Field(min_length=1)
     tuned: list[str] = []
-
-
-class AgentCurves(Record):
-    names: list[str]
-    round: list[int]
-    residual: list[Numbers]  # each is [agent][sample]
-    disagreement: list[Numbers]
-    surplus: list[Numbers] | None = None
-    x1: list[Numbers] | None = None
-    x2: list[Numbers] | None = None
-    numbers: list[int] | None = None  # of these agents
-    own_loss: Numbers | None = None  # at the mean of the last estimates
-    optimal_loss: Numbers | None = None
-
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
-        for table in (self.residual, self.disagreement, self.surplus, self.x1, self.x2):
-            if table is not None and list(map(len, table)) != [len(self.round)] * len(self.names):
-                raise ValueError("its curves differ in length")
-        return self
-
-
-class Frames(Record):
-    round: list[int] = Field(min_length=1)
-    time: list[float]
-    residual: Numbers
-    points: list[list[Numbers]]  # [frame][agent]: its estimate in the plane
-    arrows: list[list[Numbers]] | None  # its surplus
-    lost: list[Numbers] | None  # the norm of the mass that was meant for it, and is gone
-    waiting: list[Numbers] | None  # or that running sums will yet bring
-
-
-class Plane(Record):
-    projected: bool
-    outline: list[Numbers] | None
-    own: list[Numbers] | None
-    optimum: Numbers
-    predicted: Numbers | None
-
-
-class Mark(Record):
-    what: str
-    time: float
-    round: int
-
-
-class Replay(Record):
-    """Agents are numbered by their place in `agents`."""
-
-    start: float
-    end: float
-    waits: bool  # for messages, and not for the clock
-    agents: list[int]
-    links: list[tuple[int, int]]
-    errors: Numbers  # as the window opens
-    cycles: list[tuple[int, float, float, float | None, float | None]]  # began, sent, updated
-    messages: list[tuple[int, int, float, float, str, int]]  # from, to, sent, due, outcome, round
-    changes: list[tuple[int, float, bool]]  # agent, time, alive
-    frames: Frames | None = None
-    plane: Plane | None = None
 
 
 class Solution(Record):
@@ -283,14 +78,17 @@ class Remedy(Outcome):
     bytes_sent: float
 
 
-class Reading(Record):
-    """What a probe measured."""
+class Checked(Record):
+    rounds: int
+    residual: Number
+    trials: int = 1  # the first so many
 
-    growth: float | None = None  # of disagreement in a round, as a logarithm
-    grows: bool = False
-    mixes: bool = False
-    weights: list[float] | None = None
-    error: float | None = None  # of a weight
+
+class Control(Outcome):
+    ratio: Number
+    interval: Interval
+    is_ideal: bool
+    checked: Checked
 
 
 class PlannedRun(Record):
@@ -325,7 +123,7 @@ class PlannedRun(Record):
     predicted_residual: float | None
     """The [floor](diagnosis.md#the-floor) at which the residual will settle."""
     predicted_uncertainty: float | None = None
-    """Its standard error, if it is from the probe and not from a closed form."""
+    """How far off it may be, if it was measured and is not from a closed form."""
     weights: list[float] | None
     """nπ: how much each agent's data counts, for up to 1,000 agents."""
     weighting: str | None
@@ -346,11 +144,17 @@ class Run(PlannedRun):
     advice: str
     """What to try."""
     causes: list[Cause] = []
-    """The strongest first. `fault` is a kind or null. The last two keys come from `--explain`."""
+    """The strongest first. `fault` is a kind or null. `without` is what the run came to with that
+    cause taken away, and `links` comes from `--explain`."""
     remedies: list[Remedy] = []
     """Those that `--explain` tried, the best first. `set` has the keys of a sweep."""
+    checked: Checked | None = None
+    """How far its first `trials` were run for the verdict, and their median residual there."""
+    control: Control | None = None
+    """The same method, with the same keys, on a perfect network. `ratio` is the median of each
+    trial's residual over the control's. `is_ideal` says whether that is just the ideal run."""
     decided_after: int | None = None
-    """The rounds that `--explain` ran on to. The verdicts and their words are then of that run."""
+    """The rounds that `--explain` ran on to, if the usual look-ahead could not decide."""
     residual: Number
     """Each is the median over trials."""
     gap: Number
@@ -468,56 +272,3 @@ class StudyRecord(Overview):
     """Where those names start, from the folder in which the study was run."""
     runs: list[Run] = Field(min_length=1)
     """The ideal first."""
-
-
-class Analysis(Record):
-    strongly_connected: bool
-    unbalanced_agents: int
-    doubly_stochastic: bool
-    in_degree: tuple[int, int]
-    out_degree: tuple[int, int]
-    log10_paper_bound: float
-    epsilon_limit: float
-    epsilon_best: float
-    mixing_rate: float
-
-
-class CheckedRun(PlannedRun):
-    epsilon_limit: float | None
-    memory: float  # estimated, in bytes
-
-
-class CheckRecord(Overview):
-    analysis: Analysis
-    runs: list[CheckedRun]
-
-
-class LimitPoint(Record):
-    value: Any
-    residual: Number
-    stalled: bool
-    holds: bool
-
-
-class LimitRecord(Record):
-    run: str
-    key: str
-    tolerance: float
-    outcome: Literal["crosses", "holds", "fails", "not monotone"]
-    holds: Any
-    fails: Any
-    points: list[LimitPoint]
-
-
-class BatchRecord(Record):
-    """What a worker sends back, and a checkpoint keeps."""
-
-    trials: list[Trial]
-    histories: list[History]
-    agents: AgentCurves | None
-    replay: Replay | None
-    basis: list[list[float]] | None  # of the replay's plane
-    changes: list[tuple[int, float, bool]]  # of the first trial: agent, time, alive
-    drew_numbers: bool
-    reading: Reading | None  # of its first trial
-    iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

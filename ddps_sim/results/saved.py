@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.files.text import read_text
-from ddps_sim.results.records import FORMAT, History, Run, StudyRecord
+from ddps_sim.results.records import FORMAT, Run, StudyRecord
+from ddps_sim.results.trial_records import History
 
 HISTORY_COLUMNS = ("round", "time", "messages", "residual", "gap", "consensus", "lost_mass")
 Histories = list[list[History]]  # [run][trial]

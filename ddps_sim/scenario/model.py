@@ -68,6 +68,9 @@ class ScenarioKeys(Table):
     """The residual for which the report gives the rounds and the time."""
     stop_at_tolerance: bool = False
     """End each trial at the first round in which its residual is within the tolerance."""
+    look_ahead: Annotated[float, Field(ge=1, le=1000)] | Literal["auto"] = "auto"
+    """How many times its rounds a run goes on for its verdict. Its results do not change. 1 is not
+    at all. Auto: 8 times, or as far as a fixed amount of work allows."""
     network: NetworkKeys = NetworkKeys()
     """The graph and its timing."""
     problem: SomeProblem = Field(DEFAULT_KINDS["problem"], validate_default=True)

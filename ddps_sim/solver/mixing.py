@@ -56,7 +56,8 @@ class Mixer(ABC):
         mixed = np.empty(own.shape)
         kernels.mix_newest(
             step, self._graph.first_in_link, self._routes.sources, *weights,
-            own, wire, origins, self._buffer.slots, self._mailboxes, self.has_a_row_for_each_link, mixed,
+            own, wire, origins, self._buffer.slots, self._mailboxes, self.has_a_row_for_each_link,
+            mixed,
         )  # fmt: skip
         return mixed
 

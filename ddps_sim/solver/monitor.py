@@ -37,6 +37,7 @@ class Goal:
     iterates: bool = False
     each_agent: bool = False  # the curves of the first trial's
     last_round: int | None = None  # if it is known to stop early
+    for_verdict: bool = False  # whether the samples should lie thick in the last few doublings
 
 
 class Camera(Protocol):
@@ -54,7 +55,7 @@ class Sample(NamedTuple):
     messages: Array
     estimates: Array
     last_sample: Array
-    before_step: Array
+    before_round: Array
     counted: Array
     lost_mass: Array
     own_metrics: Array
@@ -77,6 +78,9 @@ class Monitor:
         initial = np.ones(len(offsets)) if optimum.at_start else np.vecdot(offsets, offsets)
         self.initial = initial.clip(min=1e-18)
         self._due = np.r_[sampled_rounds(rounds), goal.last_round or 0]
+        if goal.for_verdict:
+            self._due = np.ceil(rounds / 2 ** np.r_[np.linspace(0, 4, 4 * 36), 5:12]).astype(int)
+        self.state_sizes: list[Array] = []  # each [trial]
 
         self.clock = Clock(task.graph, len(honest))
         self.rounds: list[int] = []
@@ -86,7 +90,7 @@ class Monitor:
         self.followed = np.unique(np.linspace(0, honest.shape[1] - 1, AGENTS_FOLLOWED).astype(int))
         self.reached = np.full((len(honest), 2), NONE)  # the round and time, if in tolerance since
         self.errors = np.empty((0, honest.size))  # [step, agent] of the latest chunk, squared
-        self._latest = self._before_step = self._last_sample = self._estimate()
+        self._latest = self._before_round = self._last_sample = self._estimate()
         self.first_reached = np.full(len(honest), NONE)
         self.iterates = [self.estimates] if goal.iterates else None
         self._sample(0, self.clock.time, self.clock.messages)
@@ -106,6 +110,7 @@ class Monitor:
         solver, optimum = self._solver, self._optimum.x
         times, messages = self.clock.advance(chunk)
         ends_round = chunk.ends_round
+        begins_round = [True, *ends_round.tolist()]
         due = _steps_that_end(self._due, chunk)
         filmed = _steps_that_end(camera.due, chunk) if camera else set()
         if camera and not chunk.first_step:
@@ -114,7 +119,9 @@ class Monitor:
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         errors = self.errors = np.empty((chunk.steps, self.honest.size))
         for step in solver.follow(chunk):
-            self._before_step, self._latest = self._latest, self._estimate()
+            if begins_round[step]:
+                self._before_round = self._latest
+            self._latest = self._estimate()
             _squared_distances(self._latest, optimum, errors, step)
             if step in changing:
                 counted[step:] = self.counted = self._living()
@@ -164,10 +171,13 @@ class Monitor:
         """Small samples wait, to be measured together."""
         solver, algorithm = self._solver, self._task.algorithm
         lost = solver.mass.ledger.net_loss() if solver.mass else np.zeros((len(time), 1))
-        arrays = self._latest, self._last_sample, self._before_step, self.counted, lost
+        arrays = self._latest, self._last_sample, self._before_round, self.counted, lost
         own = np.reshape(self.own_metrics(), (-1, len(time))).T
         self._waiting.append(Sample(time, messages, *arrays, own, algorithm.surplus(solver.state)))
         self.rounds.append(round)
+        tables = (v for v in solver.state.values() if np.shape(v)[:1] == (self.honest.size,))
+        sizes = [np.abs(table).reshape(len(time), -1).max(axis=1, initial=0) for table in tables]
+        self.state_sizes.append(np.max(sizes or [np.zeros(len(time))], axis=0))
         self._last_sample = self._latest
         if len(self._waiting) * self._latest.size > WAITING_NUMBERS:
             self._measure_waiting()
@@ -175,7 +185,7 @@ class Monitor:
     def finish(self) -> Array:
         """The last residual, gap, disagreement and movement: [metric, trial]."""
         self._measure_waiting()
-        return self._measure(self._latest, self._last_sample, self._before_step, self.counted)
+        return self._measure(self._latest, self._last_sample, self._before_round, self.counted)
 
     def _measure_waiting(self) -> None:
         if not (waiting := self._waiting):
@@ -192,10 +202,10 @@ class Monitor:
             self.agent_samples.append(self._agent_curves(waiting))
         self._waiting = []
 
-    def _measure(self, x: Array, last_sample: Array, before_step: Array, counted: Array) -> Array:
+    def _measure(self, x: Array, last_sample: Array, before_round: Array, counted: Array) -> Array:
         objective = self._task.objective
         means, squares = np.zeros((len(counted), objective.features)), np.zeros((4, len(counted)))
-        _spreads(x, counted, self._optimum.x, last_sample, before_step, means, squares)
+        _spreads(x, counted, self._optimum.x, last_sample, before_round, means, squares)
         residual, consensus, *moves = np.sqrt(squares / (counted @ self.initial))
         # Projected, as an unconstrained method can end outside the set and below f*.
         gap = objective.values(objective.problem.constraint.project(means)) - self._optimum.value

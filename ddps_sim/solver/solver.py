@@ -30,7 +30,7 @@ class Solver:
         local: Local | None = None,
         start: np.ndarray | None = None,
     ) -> None:
-        """A probe gives its own `local` and `start`."""
+        """A pilot gives its own `local` and `start`."""
         self._task, self.algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
         self._local, widths = local or task.local(trials), task.widths
@@ -40,6 +40,8 @@ class Solver:
             widths = task.widths_with(self._local, start)
         self.state = self._initial = self.algorithm.start(start, self._local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
+        unit = np.ones((self._graph.agents, 1))
+        self.step_factors: np.ndarray | None = None  # a pilot may give each agent its own
         self.routes: Routes | None = None
         self._steps_to_check: float = 3
 
@@ -55,6 +57,10 @@ class Solver:
             ]
             self.distortions += distortions
             self._mixers[name] = self._mixer(name)(self._graph, len(trials), width, distortions)
+        # Push-sum's weight is a pushed number that starts at 1. The smallest is kept for diagnosis.
+        ones = (n for n in self.algorithm.pushed if np.array_equal(self.state.get(n, 0), unit))
+        self._weight = next(ones, None)
+        self.least_weights = None if self._weight is None else unit
         self.mass = self._mixers[self.algorithm.pushed[0]] if self.algorithm.pushed else None
 
     @property
@@ -68,20 +74,20 @@ class Solver:
             return PerLink
         return Pulled if name in self.algorithm.pulled else Summed
 
-    def follow(self, chunk: Chunk, routes: Routes | None = None) -> Iterator[int]:
+    def follow(self, chunk: Chunk) -> Iterator[int]:
         """Do the chunk's steps, pausing after each so that the caller can look."""
         algorithm, local, mixers = self.algorithm, self._local, self._mixers.items()
-        self.routes = routes or Routes(chunk, self._graph, self._task.rules.hold, self.routes)
+        self.routes = Routes(chunk, self._graph, self._task.rules.hold, self.routes)
         for _, mixer in mixers:
             mixer.open_chunk(self.routes)
         updating = chunk.updated != NONE
         everyone, changes = updating.all(axis=1).tolist(), chunk.changes.tolist()[::-1]
         rounds, apart = chunk.rounds.tolist(), bool(algorithm.per_link)
 
-        send, padding = algorithm.send, chunk.padding
+        send, padding, factors = algorithm.send, chunk.padding, self.step_factors
 
         for step, size in enumerate(self._step_sizes(chunk)):
-            local.step, local.round = size, rounds[step]
+            local.step, local.round = size if factors is None else size * factors, rounds[step]
             if padding:
                 local.streams.idle[:] = padding.idle[step]
             while changes and changes[-1][0] == chunk.first_step + step:
@@ -99,6 +105,8 @@ class Solver:
             self.state = update(state, mixed, local)
             if not everyone[step]:
                 self.state = self._where(updating[step], self.state, state)
+            if self._weight and self.least_weights is not None:
+                np.fmin(self.least_weights, self.state[self._weight], out=self.least_weights)
             yield step
 
     def _checked_update(self, state: State, mixed: State, local: Local) -> State:

@@ -19,10 +19,10 @@ from ddps_sim.results.records import (
     Overview,
     ProblemSize,
     ResolvedScenario,
-    Scores,
     Solution,
 )
-from ddps_sim.study.plane import outline
+from ddps_sim.results.trial_records import Scores
+from ddps_sim.study.replay.plane import outline
 
 _version = cache(metadata.version)
 

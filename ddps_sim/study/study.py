@@ -12,28 +12,24 @@ from ddps_sim.core.errors import located
 from ddps_sim.core.parts import choose
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.threads import one_thread
-from ddps_sim.diagnosis.pilot import stable_range
+from ddps_sim.pilots import PILOTS
 from ddps_sim.planning.planner import Planner
-from ddps_sim.results.records import (
-    Analysis,
-    BatchRecord,
-    CheckedRun,
-    CheckRecord,
-    LimitRecord,
-    StudyRecord,
-)
+from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord, LimitRecord
+from ddps_sim.results.records import StudyRecord
 from ddps_sim.results.saved import Histories
+from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.inputs import checksum, named_files
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.scenario import Scenario
-from ddps_sim.study.batching import cut_into_batches
-from ddps_sim.study.checkpoint import Checkpoint, study_digest
-from ddps_sim.study.experiments import Laboratory
-from ddps_sim.study.explain import explain
-from ddps_sim.study.limit import find_limit
-from ddps_sim.study.options import Options
+from ddps_sim.study.execution.batching import cut_into_batches
+from ddps_sim.study.execution.checkpoint import Checkpoint, study_digest
+from ddps_sim.study.execution.options import Options
+from ddps_sim.study.execution.runner import Runner
+from ddps_sim.study.experiments.explain import explain
+from ddps_sim.study.experiments.inquiry import inquire
+from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.experiments.limit import find_limit
 from ddps_sim.study.overview import describe_study
-from ddps_sim.study.runner import Runner
 from ddps_sim.study.summary import describe_plan, summarise
 
 
@@ -44,12 +40,15 @@ class Study:
         self.scenario, self.options = scenario, options or Options()
         self._progress = progress or Progress()
         engine = "simpy" if self.options.trace else self.options.engine
-        planner = Planner(scenario, engine, stable_range, self._progress)
+        planner = Planner(scenario, engine, PILOTS, self._progress)
         with self._guarded():
             self.plans = planner.plan_all()
             self.batches = cut_into_batches(self.plans, self.options)
+        where = Options(
+            self.options.out, "auto", self.options.jobs, self.options.scheduler, self.options.resume
+        )
         self.instance = self.plans[0].instance
-        self._laboratory = Laboratory(scenario, planner, self.options, self._progress)
+        self.laboratory = Laboratory(scenario, planner, Runner(where, self._progress))
         self._overview = describe_study(self.instance, self.plans)
         self._inputs = named_files(self._overview.scenario.plain(), scenario.folder)
 
@@ -117,10 +116,11 @@ class Study:
         runner = Runner(self.options, self._progress)
         with self._guarded():
             outcomes = runner.run("Simulating", self.plans, self.batches, checkpoint)
-            self._progress.stage("Diagnosing")
-            runs, histories = summarise(self.plans, outcomes)
+            self.laboratory.checkpoint = checkpoint
+            found = inquire(self.plans, outcomes, self.laboratory, self.options.explain)
+            runs, histories = summarise(self.plans, outcomes, found)
             if self.options.explain:
-                explain(runs, self.plans, self._laboratory)
+                explain(runs, found, self.laboratory)
         files = {word: checksum(path) for word, path in self._inputs.items()}
         folder = _from_here(self.scenario.folder) if files else ""
         record = StudyRecord(
@@ -137,7 +137,7 @@ class Study:
             chosen = (
                 chosen or [name for name in plans if not plans[name].entry.is_ideal] or [*plans]
             )
-            return [find_limit(plans[name], key, ends, self._laboratory) for name in chosen]
+            return [find_limit(plans[name], key, ends, self.laboratory) for name in chosen]
 
 
 def _from_here(folder: Path) -> str:

@@ -7,28 +7,32 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.errors import listing
-from ddps_sim.diagnosis.diagnosis import Diagnosis
-from ddps_sim.diagnosis.evidence import Evidence
+from ddps_sim.core.units import significant
+from ddps_sim.diagnosis.findings import findings
+from ddps_sim.diagnosis.judgement import Judgement, commonest
 from ddps_sim.diagnosis.verdict import VERDICTS
-from ddps_sim.diagnosis.weighing import weigh
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.records import (
-    BatchRecord,
     Cause,
+    Checked,
+    Control,
     Curves,
-    History,
+    Outcome,
     PlannedRun,
     Rate,
     Ratio,
-    Reading,
     Run,
     SweepPoint,
 )
 from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
 from ddps_sim.results.statistics import band, median, median_interval
+from ddps_sim.results.trial_records import History, Trial
+from ddps_sim.scenario.paths import flattened
+from ddps_sim.study.experiments.inquiry import Finding
+from ddps_sim.study.experiments.laboratory import Records, judgement_of
 from ddps_sim.study.overview import describe_optimum
-from ddps_sim.study.pictures import marks, with_plane
+from ddps_sim.study.replay.pictures import marks, with_plane
 
 
 def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
@@ -57,34 +61,20 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
     )
 
 
-def summarise(plans: list[Plan], outcomes: list[list[BatchRecord]]) -> tuple[list[Run], Histories]:
-    """Every run, the ideal first. Each trial is diagnosed beside the ideal's of the same number."""
-    runs, histories, ideals = [], [], dict[str, list[Diagnosis]]()
-    for plan, batches in zip(plans, outcomes, strict=True):
-        own = _diagnose(plan, batches, ideals.get(plan.entry.ideal))
-        runs.append(_run(plan, own, ideals.setdefault(plan.entry.ideal, own), batches[0]))
-        histories.append([each.evidence.history for each in own])
+def summarise(
+    plans: list[Plan], outcomes: list[Records], found: list[Finding]
+) -> tuple[list[Run], Histories]:
+    """Every run, the ideal first."""
+    runs, ideals = [], dict[str, tuple[Plan, list[Trial]]]()
+    for plan, records, finding in zip(plans, outcomes, found, strict=True):
+        ideal = ideals.setdefault(plan.entry.ideal, (plan, _trials(records)))
+        runs.append(summary_of(plan, records, finding, *ideal))
     _mark_the_best(runs, plans[0].instance.keys.report.measure.replace("-", "_"))
-    return runs, histories
+    return runs, [[each for batch in records for each in batch.histories] for records in outcomes]
 
 
-def _diagnose(
-    plan: Plan, batches: list[BatchRecord], ideal: list[Diagnosis] | None
-) -> list[Diagnosis]:
-    """A probe of one trial speaks for the others too, unless the faults strike them elsewhere."""
-    diagnoses: list[Diagnosis] = []
-    for batch in batches:
-        for at, (trial, history) in enumerate(zip(batch.trials, batch.histories, strict=True)):
-            if not diagnoses or not plan.trials_alike:
-                reading = batch.reading if batch.reading and not at else Reading()
-                weighing = weigh(plan, reading)
-            partner = ideal[len(diagnoses)] if ideal else None
-            evidence = Evidence(
-                plan, trial, history, reading, weighing, partner.evidence if partner else None
-            )
-            again = diagnoses and not ideal and diagnoses[0].evidence.history is history
-            diagnoses.append(diagnoses[0] if again else Diagnosis(evidence, partner))
-    return diagnoses
+def _trials(records: Records) -> list[Trial]:
+    return [trial for batch in records for trial in batch.trials]
 
 
 def _mark_the_best(runs: list[Run], measure: str) -> None:
@@ -110,31 +100,56 @@ def _mark_the_best(runs: list[Run], measure: str) -> None:
                 winner.warnings.append(f"The best {key} is at the edge of those tried.")
 
 
-def _run(plan: Plan, own: list[Diagnosis], ideal: list[Diagnosis], first: BatchRecord) -> Run:
-    trials = [each.evidence.trial.model_copy(update={"verdict": each.verdict}) for each in own]
-    counts = Counter(trial.verdict for trial in trials)
-    verdict = max(VERDICTS, key=counts.__getitem__)  # in a tie, the worse
-    residuals = [trial.residual for trial in trials]
-    with np.errstate(all="ignore"):
-        ratios = (np.array(residuals) / [each.evidence.trial.residual for each in ideal]).tolist()
-
-    # The words describe the middle trial of those that have the run's verdict.
-    alike = [each for each in own if each.verdict == verdict]
-    typical = alike[np.argsort([each.evidence.trial.residual for each in alike])[len(alike) // 2]]
-    evidence, curves = typical.findings(), _curves([each.evidence.history for each in own])
+def summary_of(
+    plan: Plan, records: Records, finding: Finding, ideal: Plan, ideals: list[Trial]
+) -> Run:
+    judged, first, trials = finding.judged, records[0], _with_verdicts(finding.judged, records)
+    counts, residuals = Counter(t.verdict for t in trials), [t.residual for t in trials]
+    if (verdict := commonest([trial.verdict for trial in trials])) != judged.verdict:
+        judged = judgement_of(plan, records)  # most trials failed within their own rounds
+    control = Control(
+        residual=median([trial.residual for trial in _trials(finding.control_records)]),
+        verdict=finding.control.verdict,
+        is_ideal=plan.task.algorithm == ideal.task.algorithm,
+        checked=_checked(finding.control),
+        **_ratio(trials, _trials(finding.control_records)).plain(),
+    )
+    typical, causes = trials[judged.typical_trial], [cause for cause, _ in finding.causes]
+    evidence = [*findings(judged, typical), *(f"Also, {cause.what}." for cause in causes[1:])]
+    evidence = [line.replace("Also, of ", "It is also because of ") for line in evidence]
+    evidence += _other_choices(plan, ideal)
     if len(trials) > 1:
-        evidence.insert(0, f"Trials: {listing(f'{counts[v]} {v}' for v in VERDICTS if counts[v])}.")
-    plan.suggested = [cause.remedy for cause in typical.causes]
-    floor = typical.evidence.weighing.floor if verdict not in ("stalled", "unstable") else None
+        evidence.insert(0, _about_trials(counts, len(judged.courses)))
+    curves = _curves([history for batch in records for history in batch.histories])
+    planned = describe_plan(plan, judged.floor)
+    if verdict == "biased" and not (judged.floor and judged.floor.matters) and judged.is_level:
+        planned.predicted_residual = judged.residual
+        planned.predicted_uncertainty = judged.residual * judged.typical.scatter
+    sentences = [
+        _outcome(judged, causes, typical, control, ideals[judged.typical_trial]),
+        judged.how_far(max(trial.rounds for trial in trials)),
+        *judged.caveats(),
+    ]
     return Run(
-        **dict(describe_plan(plan, floor if plan.trials_alike else None)),
+        **dict(planned),
         verdict=verdict,
         verdicts={name: counts[name] for name in VERDICTS},
-        summary=typical.sentence() + " This is the middle trial." * (len(trials) > 1),
+        summary=" ".join(filter(None, sentences)),
         evidence=evidence,
-        advice=typical.advice(),
-        causes=[Cause(what=c.what, fault=c.fault, basis=c.basis) for c in typical.causes],
+        advice=finding.advice,
+        causes=[
+            Cause(
+                what=cause.what,
+                fault=cause.fault,
+                basis=cause.basis,
+                without=without and Outcome(residual=without.residual, verdict=without.verdict),
+            )
+            for cause, without in finding.causes
+        ],
         remedies=[],
+        checked=_checked(judged),
+        control=control,
+        decided_after=finding.decided_after,
         residual=median(residuals),
         gap=median([trial.gap for trial in trials]),
         consensus=median([trial.consensus for trial in trials]),
@@ -142,14 +157,81 @@ def _run(plan: Plan, own: list[Diagnosis], ideal: list[Diagnosis], first: BatchR
         rounds_to_tolerance=_if_reached([trial.rounds_to_tolerance for trial in trials]),
         time_to_tolerance=_if_reached([trial.time_to_tolerance for trial in trials]),
         residual_interval=median_interval(residuals),
-        versus_ideal=Ratio(ratio=median(ratios), interval=median_interval(ratios)),
+        versus_ideal=_ratio(trials, ideals),
         rate=_rate(curves),
         curves=curves,
         agents=first.agents,
         marks=marks(first, plan),
-        replay=with_plane(first, plan, floor),
+        replay=with_plane(first, plan, judged.floor),
         trials=trials,
     )
+
+
+def _with_verdicts(judged: Judgement, records: Records) -> list[Trial]:
+    """A trial that was not run on is taken to be like those that were, unless it has failed."""
+    verdicts = list(judged.verdicts)
+    if len(verdicts) < len(_trials(records)):
+        own = judgement_of(judged.plan, records).verdicts[len(verdicts) :]
+        verdicts += [each if each in ("stalled", "unstable") else judged.verdict for each in own]
+    pairs = zip(_trials(records), verdicts, strict=True)
+    return [trial.model_copy(update={"verdict": verdict}) for trial, verdict in pairs]
+
+
+def _checked(judged: Judgement) -> Checked:
+    rounds, trials = judged.typical.rounds, len(judged.courses)
+    return Checked(rounds=rounds, residual=judged.residual, trials=trials)
+
+
+def _ratio(trials: list[Trial], partners: list[Trial]) -> Ratio:
+    with np.errstate(all="ignore"):
+        own, theirs = ([trial.residual for trial in each] for each in (trials, partners))
+        ratios = np.divide(own, theirs).tolist()
+    return Ratio(ratio=median(ratios), interval=median_interval(ratios))
+
+
+def _outcome(
+    judged: Judgement, causes: list[Any], trial: Trial, control: Control, ideal: Trial
+) -> str:
+    plan = judged.plan
+    measure = "residual" if plan.instance.optimum.unique else "gap"
+    error = f"{measure} {getattr(trial, measure):.2g}"
+    if judged.verdict == "converging" and not plan.entry.is_ideal:
+        if control.is_ideal and trial.residual == ideal.residual:
+            factor = trial.sim_time / ideal.sim_time if ideal.sim_time else 1.0
+            when = "in the same time" if factor == 1 else f"in {_times(factor)} the time"
+            return f"The same answer as the ideal run, {when}."
+        if measure == "residual" and control.residual > 1e-8 and not plan.equals_its_control:
+            method = plan.task.algorithm.kind
+            whose = "the ideal's" if control.is_ideal else f"that of {method} on a perfect network"
+            error += f", {_times(control.ratio)} {whose}"
+    return judged.outcome(error.replace("nan", "undefined"), trial.residual, causes)
+
+
+def _times(factor: float) -> str:
+    return f"{factor:.2f} times" if 0.1 <= factor < 2 else f"{significant(factor):,g} times"
+
+
+def _about_trials(counts: Counter[Any], checked: int) -> str:
+    tally = listing(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+    words = f"Trials: {tally}. The sentences describe the middle one."
+    if checked < counts.total():
+        some = "the first was" if checked == 1 else f"the first {checked} were"
+        words += f" Only {some} run on. The rest are taken to be the same, unless they had failed."
+    return words
+
+
+def _other_choices(plan: Plan, ideal: Plan) -> list[str]:
+    """Two runs that ask for the same keys may still get different ones."""
+    if plan.entry.run.algorithm != ideal.entry.run.algorithm:
+        return []
+    own, theirs = (flattened(each.task.algorithm.model_dump()) for each in (plan, ideal))
+    changes = [f"{key} = {v:g}, not {theirs[key]:g}" for key, v in own.items() if v != theirs[key]]
+    if not changes:
+        return []
+    return [
+        f"Its automatic choices allow for its faults, which gave {listing(changes)} as in the "
+        "ideal run. So it is compared with its control, which has its keys and a perfect network."
+    ]
 
 
 def _if_reached(values: list[Any]) -> float | None:

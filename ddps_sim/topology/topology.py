@@ -39,6 +39,18 @@ class Topology:
     def longest_compute(self) -> int:
         return _longest(self.compute)
 
+    @cached_property
+    def quickest_compute(self) -> float:
+        """The lowest median, in seconds."""
+        return min(law.quantile(0.5) for law in {id(law): law for law in self.compute}.values())
+
+    @cached_property
+    def steady(self) -> "Topology":
+        """The same graph with fixed times, on which a synchronous run is quickest to simulate."""
+        fixed: list[Distribution] = [DEFAULT_LATENCY]
+        latency, compute = fixed * len(self.latency), fixed * len(self.compute)
+        return Topology(self.graph, latency, compute, None, self.places)
+
     @property
     def healthy_round(self) -> int:
         return self.longest_compute + self.longest_latency

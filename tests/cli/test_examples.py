@@ -65,7 +65,7 @@ def test_loss_sweep():
     [
         ("link_faults", [C] * 6),
         ("agent_faults", [C, S, B, C, C]),
-        ("payload_faults", [B] * 4),
+        ("payload_faults", [B, B, U, B]),
         ("protocols", [C, C, C, B]),
         ("consensus", [B, C]),
     ],
@@ -77,7 +77,7 @@ def test_a_family_of_faults(name, verdicts):
 
 
 def test_liar():
-    results = example("liar", B, "undecided")
+    results = example("liar", B, B)
     ruined, trimmed = (trial(results, name)["survivors"]["residual"] for name in (1, 2))
     assert ruined > 1 and trimmed < 0.2
 
@@ -147,7 +147,7 @@ def test_lab1_direction():
 
 
 def test_lab2_epsilon():
-    _, tiny, moderate, large, _ = column(example("lab2_epsilon", "undecided", C, C, U), "residual")
+    _, tiny, moderate, large, _ = column(example("lab2_epsilon", C, C, C, U), "residual")
     assert moderate < large < tiny
 
 

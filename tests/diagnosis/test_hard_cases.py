@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
-from helpers import CASES, command, run
+from helpers import CASES, command, judged, run
 
 import ddps_sim
+from ddps_sim.study.execution import runner
+from ddps_sim.study.execution.batch import run_batch
 
 slow = pytest.mark.slow
 
@@ -28,8 +30,9 @@ def blamed(each):
 def test_a_dead_agent_pins_those_who_hold_its_value():
     hold, skip = case("crash_cause")
     assert hold["verdict"] != "converging" and skip["verdict"] == "biased"
-    assert "last value of the dead agent 1" in hold["summary"] and "data" in skip["summary"]
-    assert "evict" in hold["advice"] and "skip" not in hold["advice"]
+    assert blamed(hold) == ["crash"] and "data" not in hold["summary"] and "data" in skip["summary"]
+    early = case("crash_cause", run__0__faults__0__start="100ms")[0]
+    assert "last value of the dead agent 1" in early["summary"] and "skip" not in early["advice"]
 
 
 def test_growth_is_found_behind_the_projection():
@@ -85,10 +88,11 @@ def test_correct_plugins_are_not_called_flawed():
     assert [(r["verdict"], r["causes"]) for r in case("own_algorithms")] == [("converging", [])] * 3
 
 
+@slow
 def test_running_sums_are_advised_for_the_payload_faults_that_they_help():
     runs = case("payload_has_remedy")
     advised = [each["name"] for each in runs if "running-sum" in each["advice"]]
-    assert advised == ["noise", "quantize"]
+    assert advised == ["noise", "quantize"] and "still biased" in runs[0]["advice"]
     assert all(runs[at + 1]["residual"] < runs[at]["residual"] / 2 for at in (0, 2))
 
 
@@ -120,7 +124,7 @@ def test_a_negligible_fault_is_never_blamed():
     assert "dps counts some agents more" in runs[0]["summary"]
 
 
-def test_the_probe_measures_the_floor_of_a_plugin_s_fault():
+def test_a_pilot_measures_the_floor_of_a_plugin_s_fault():
     class Coin(ddps_sim.faults.losses.Loss):
         kind = "coin"
 
@@ -129,16 +133,16 @@ def test_the_probe_measures_the_floor_of_a_plugin_s_fault():
 
     keys = {"problem": {"features": 5}, "rounds": 3000}
     measured, known = (
-        run(faults=[f], **keys).run(1) for f in (Coin(rate=0.3), {"kind": "loss", "rate": 0.3})
+        judged(faults=[f], **keys).run(1) for f in (Coin(rate=0.3), {"kind": "loss", "rate": 0.3})
     )
-    assert "by a probe" in " ".join(measured["evidence"])
+    assert "in a pilot run" in " ".join(measured["evidence"])
     assert measured["weights"] == pytest.approx(known["weights"], abs=0.06)
 
 
 def test_explain_ranks_causes_names_links_and_tries_remedies():
     faults = [{"kind": "noise", "std": 1e-9}, {"kind": "loss", "rate": 0.6, "links": [[0, 1]]}]
     keys = {"problem": {"features": 5}, "rounds": 600, "network": {"topology": "ring", "agents": 4}}
-    explained = run(faults=faults, options={"explain": True}, **keys).run(1)
+    explained = judged(faults=faults, options={"explain": True}, **keys).run(1)
     (cause,) = explained["causes"]
     assert cause["fault"] == "loss" and cause["links"][0]["link"] == ["0", "1"]
     assert cause["without"]["verdict"] == "converging" and "It was tried" in explained["advice"]
@@ -149,10 +153,27 @@ def test_explain_ranks_causes_names_links_and_tries_remedies():
         assert again["residual"] == pytest.approx(remedy["residual"])
 
 
-@slow
 def test_explain_runs_on_until_it_can_tell():
-    (burst,) = case("wbsd_first_burst", explain=True)
-    assert burst["verdict"] != "undecided" and burst["decided_after"] > 2000
+    (plain,), (explained,) = (
+        case("levelled_off", e, rounds=20, look_ahead=1) for e in (False, True)
+    )
+    assert plain["verdict"] == "undecided" and explained["decided_after"] >= 160
+
+
+def test_explain_keeps_its_experiments_across_resume(monkeypatch):
+    Path("s.toml").write_text('rounds = 300\nproblem = { features = 3 }\nfaults = ["loss"]')
+    words, made = ("s.toml", "--explain", "--json"), []
+
+    def counting(batch, *rest):
+        made.append(batch.name)
+        if len(made) == 12:
+            raise KeyboardInterrupt
+        return run_batch(batch, *rest)
+
+    monkeypatch.setattr(runner, "run_batch", counting)
+    assert command(*words).status == 130
+    resumed = json.loads(command(*words, "--resume").out)
+    assert resumed["runs"][1]["remedies"] and len(made) == len(set(made)) + 1 > 12
 
 
 def limit(*words):
@@ -201,15 +222,15 @@ def test_limit_refuses_bad_input(words):
     assert done.status == 2 and done.err.count("\n") == 1
 
 
-def test_the_probe_is_silent_for_a_rule_that_is_not_linear():
+def test_a_rule_that_is_not_linear_gets_no_false_floor():
     network = {"topology": "geometric", "agents": 5, "undirected": True, "weights": "metropolis"}
     problem = {"kind": "geometric-median", "features": 4}
-    results = run(seed=387336, rounds=2000, network=network, problem=problem, algorithm="choco")
+    results = judged(seed=387336, rounds=2000, network=network, problem=problem, algorithm="choco")
     assert results.run(0)["verdict"] == "converging"
 
 
-def test_a_small_floor_is_no_cause_beside_a_large_error():
-    swamped = run(
+def test_a_method_s_own_error_is_named_beside_a_fault_s():
+    swamped = judged(
         seed=494815,
         rounds=2000,
         network={"latency": "3ms", "compute": "3ms"},
@@ -217,12 +238,12 @@ def test_a_small_floor_is_no_cause_beside_a_large_error():
         algorithm={"step": {"power": 0}},
         faults=[{"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]}],
     ).run(1)
-    assert blamed(swamped) == [None] and "constant step" in swamped["summary"]
+    assert any("constant step" in cause["what"] for cause in swamped["causes"])
 
 
 def test_a_negligible_fault_is_not_blamed_for_an_overflow():
     outage = {"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]}
-    wild = run(
+    wild = judged(
         rounds=800,
         network={"topology": "ring", "agents": 6, "latency": "3ms", "compute": "3ms"},
         problem={"kind": "least-squares", "features": 5},
@@ -238,6 +259,6 @@ def test_of_two_faults_that_partly_cancel_the_one_that_shows_comes_first():
     faults = [{"kind": "loss", "rate": 0.4}, {"kind": "duplicate", "rate": 0.4, "agents": [1]}]
     keys = {"network": {"topology": "grid", "agents": 9}, "problem": {"features": 5}}
     assert (
-        blamed(run(rounds=500, faults=faults, options={"explain": True}, **keys).run(1))[0]
+        blamed(judged(rounds=500, faults=faults, options={"explain": True}, **keys).run(1))[0]
         == "loss"
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import command, run, study, weights
+from helpers import command, judged, run, study, weights
 
 import ddps_sim
 from ddps_sim.topology.spectrum import Spectrum, Staleness
@@ -39,7 +39,7 @@ def test_the_predicted_floor_is_the_measured_one(network, faults, missing):
         "faults": faults,
         "protocol": {"missing": missing},
     }
-    lossy = run(rounds=8000, seed=3, trials=9, **keys).run(1)
+    lossy = judged(rounds=8000, seed=3, trials=9, **keys).run(1)
     assert lossy["residual"] == pytest.approx(lossy["predicted_residual"], rel=0.05)
     assert lossy["verdict"] == "biased" and "running-sum" in lossy["advice"]
     assert f"Over-weighted agents: {np.argmax(lossy['weights'])} " in " ".join(lossy["evidence"])
@@ -139,23 +139,27 @@ TRUTHS = {
 }
 
 
-@pytest.mark.parametrize("rounds", [10, 60, 400, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "rounds", [60, *(pytest.param(n, marks=pytest.mark.slow) for n in (10, 400, 2000))]
+)
 def test_a_verdict_is_right_or_undecided(rounds):
     truths = [truth for truth, runs in TRUTHS.items() for _ in runs]
-    results = run(rounds=rounds, run=[each for runs in TRUTHS.values() for each in runs])
+    results = judged(rounds=rounds, run=[each for runs in TRUTHS.values() for each in runs])
     for truth, each in zip(truths, results["runs"][1:], strict=True):
         assert each["verdict"] in (truth, "undecided"), each["name"]
         assert each["summary"] and each["advice"] and each["evidence"]
     decided = np.mean([each["verdict"] != "undecided" for each in results["runs"]])
-    assert decided > 0.7 if rounds == 2000 else decided < 1
+    assert decided > 0.8
 
 
 def test_the_floor_allows_for_messages_that_are_also_late():
     latency = {"kind": "exponential", "mean": "5ms"}
     network = {"topology": "ring", "override": [{"links": [[1, 2]], "latency": latency}]}
-    late = run(rounds=1000, network=network, faults=[loss(0.01)], protocol={"period": "7ms"}).run(1)
+    late = judged(
+        rounds=1000, network=network, faults=[loss(0.01)], protocol={"period": "7ms"}
+    ).run(1)
     assert "late messages" in late["summary"]
-    longer = run(
+    longer = judged(
         rounds=20_000,
         network=network,
         faults=[loss(0.01)],
@@ -177,11 +181,11 @@ def test_the_floor_allows_for_messages_that_are_also_late():
 )
 def test_the_automatic_step_does_not_overshoot_where_no_set_would_catch_it(keys):
     problem = {"kind": "least-squares", "features": 5, "constraint": "none"}
-    assert run(rounds=600, problem=problem, **keys).curve(-1).max() < 1.5
+    assert judged(rounds=600, problem=problem, **keys).curve(-1).max() < 1.5
 
 
 def test_uniform_loss_on_a_regular_graph_has_no_floor():
-    lossy = run(rounds=1500, network={"topology": "exponential"}, faults=[loss(0.3)]).run(1)
+    lossy = judged(rounds=1500, network={"topology": "exponential"}, faults=[loss(0.3)]).run(1)
     assert lossy["predicted_residual"] < 1e-9 and lossy["verdict"] == "converging"
 
 
@@ -214,6 +218,6 @@ def test_every_topology_is_connected_and_runs_at_every_size(topology, agents):
     graph = study(network=network).instance.topology.graph
     assert graph.agents == agents and not (graph.senders == graph.receivers).any()
     assert agents == 1 or nx.is_strongly_connected(nx.DiGraph(graph.pairs))
-    results = run(network=network, faults=[loss(1), "duplicate"], trials=2)
+    results = judged(network=network, faults=[loss(1), "duplicate"], trials=2)
     assert results.run(0)["residual"] < 0.9
     assert results.run(1)["trials"][0]["messages"]["delivered"] == 0

@@ -35,6 +35,10 @@ def scene(lab, **changes):
     return json.loads(lab.scene(controls(lab, **changes), Progress()))
 
 
+def verdict(lab, **changes):
+    return json.loads(lab.verdict(controls(lab, **changes), Progress()))["verdict"]
+
+
 def test_each_caption_of_the_tour_is_true(lab):
     alone, averaged, ddps, lossy, repaired, free = (scene(lab, **stop["controls"]) for stop in TOUR)
     plane = lossy["replay"]["plane"]
@@ -49,13 +53,14 @@ def test_each_caption_of_the_tour_is_true(lab):
     towards_0 = np.subtract(plane["own"][0], plane["optimum"])
     assert np.ptp(ends(averaged), axis=0).max() < 0.05
     assert ((ends(averaged) - plane["optimum"]) @ towards_0 > 0.1).all()
-    assert ddps["verdict"] == repaired["verdict"] == "converging" and lossy["verdict"] == "biased"
+    verdicts = [verdict(lab, **stop["controls"]) for stop in TOUR[2:5]]
+    assert verdicts == ["converging", "biased", "converging"]
     assert np.abs(ends(lossy) - plane["predicted"]).max() < 0.05
     assert pile(lossy) > 1 and pile(repaired) == 0
     assert lossy["replay"]["messages"] == repaired["replay"]["messages"]
     delayed = scene(lab, **TOUR[-1]["controls"], delay=0.03)
     assert delayed["limit"] < 0.9 * free["limit"]
-    assert scene(lab, epsilon=1.3 * ddps["limit"])["verdict"] == "unstable"
+    assert verdict(lab, epsilon=1.3 * ddps["limit"]) == "unstable"
 
 
 @pytest.mark.parametrize("mode", ["slotted", "sync", "async"])

@@ -9,7 +9,7 @@ import filelock
 import pytest
 from helpers import CASES, command, process, program
 
-from ddps_sim.study import runner
+from ddps_sim.study.execution import runner
 
 FOUR = CASES / "four_agents.toml"
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from helpers import ROOT, run, study
 
-from ddps_sim.study.batch import run_batch
-from ddps_sim.study.workers import pack
+from ddps_sim.study.execution.batch import run_batch
+from ddps_sim.study.execution.workers import pack
 
 DENSE = {"network": {"topology": "complete", "agents": 60}, "trials": 64}
 LARGE = {"network": {"topology": "random", "agents": 1500}}

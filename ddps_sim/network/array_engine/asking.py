@@ -17,7 +17,7 @@ Array = np.ndarray
 
 
 class BatchFault:
-    """One fault, aimed for each trial of a batch. A row is a link or, for an agent fault, an agent."""
+    """One fault, aimed for each trial of a batch. A row is a link or an agent."""
 
     def __init__(self, trials: Sequence[Aimed[Any]], graph: Graph, size: int, rounds: int) -> None:
         self.fault, self.start, self.end = trials[0].fault, trials[0].start, trials[0].end
@@ -59,7 +59,7 @@ class BatchFault:
         return factors
 
     def _queries(self, rows: Array, rounds: Array, times: Array) -> Iterator[tuple[Array, Any]]:
-        """Those that it strikes now, in groups that share a round and all have a memory, or none."""
+        """Those that it strikes now, in groups of one round, with or without a memory."""
         struck = self.struck[rows] & (self.start <= times) & (times < self.end)
         groups = 2 * rounds + ~np.isnan(self._memory[rows])
         for group in np.unique(groups[struck]).tolist():

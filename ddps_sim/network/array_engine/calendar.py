@@ -7,7 +7,7 @@ from ddps_sim.network.array_engine.world import FREE, World
 from ddps_sim.network.timeline import NONE
 
 URGENT, NORMAL = 0, 1  # a deadline has NORMAL + its round
-# As in the SimPy model, an event joins the latest entry of its sort if that is for the same instant.
+# As in SimPy's model, an event joins the latest entry of its sort if that is for the same instant.
 MOMENT, DEADLINE, STARTING, LANDING, ALONE = range(5)
 
 

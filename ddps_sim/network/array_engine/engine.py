@@ -60,7 +60,7 @@ class ArrayEngine:
                 self._ask_for_slowdowns()
 
     def _ask_for_fates(self) -> None:
-        """An agent that is computing knows when it will send, so all such are asked about at once."""
+        """An agent that is computing knows when it will send, so all of them are asked about."""
         agents, senders = self._world.agents, self._world.links["sender"]
         rows = np.flatnonzero(agents["fates_wanted"][senders])
         rounds, times = agents["asked_round"][senders[rows]], agents["asked_time"][senders[rows]]

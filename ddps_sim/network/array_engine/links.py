@@ -168,7 +168,7 @@ def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) ->
 
 @inner
 def duration_of(world: World, counts: Any, fixed: int, tape: int) -> int:
-    return fixed if tape == NONE else np.int64(draw(world, counts, tape))
+    return fixed if tape == NONE else int(draw(world, counts, tape))
 
 
 @inner

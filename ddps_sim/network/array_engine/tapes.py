@@ -83,8 +83,8 @@ class Tapes:
                 continue
             ahead = own["at"][rows] + own["left"][rows] - own["start"][rows]
             halves, fresh = ahead // each.half % 2, each.fill(each.streams[rows], each.half)
-            parts = fresh if isinstance(fresh, tuple) else [fresh]
-            for store, values in zip((self.numbers, self.marks), parts, strict=False):
+            parts: Any = fresh if isinstance(fresh, tuple) else [fresh]
+            for store, values in zip(list[Array]((self.numbers, self.marks)), parts, strict=False):
                 rings = store[each.start : each.start + 2 * each.half * len(own)]
                 rings.reshape(len(own), 2, each.half)[rows, halves] = values
             own["left"][rows] += each.half

@@ -27,7 +27,7 @@ def _record(numbers: str, truths: str = "", indices: str = "", reals: str = "") 
 RUN = _record(
     "mode period timeout retry retries evict rounds needs agents links "  # the last two: of a trial
     "first_step highest_step open_round opening "  # of the tables, and of async's current round
-    "first_free free room room_for_notes uses notes watch_from",  # how the lists of events, uses and notes stand
+    "first_free free room room_for_notes uses notes watch_from",  # how the lists stand
     truths="use_late asks_fates asks_slowdowns",
     reals="ack_loss",
 )

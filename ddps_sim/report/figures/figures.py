@@ -17,11 +17,8 @@ from ddps_sim.core.parts import choose
 from ddps_sim.report import curves, labels
 from ddps_sim.report.sweeps import MARKS, MARKS_KEY, Sweep, sweeps
 from ddps_sim.report.tables import contenders, shortened
-from ddps_sim.results.records import (
-    AgentCurves,
-    Run,
-    StudyRecord,
-)
+from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.replay_records import AgentCurves
 
 WIDTH = 3.5  # inches: a column of a two-column journal
 MOST_CURVES = 8

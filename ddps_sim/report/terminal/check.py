@@ -7,11 +7,7 @@ from ddps_sim.core.units import for_age, show_bytes
 from ddps_sim.report.labels import broken_in_words
 from ddps_sim.report.terminal.report import show_setup
 from ddps_sim.report.terminal.screen import Screen
-from ddps_sim.results.records import (
-    Analysis,
-    CheckedRun,
-    CheckRecord,
-)
+from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord
 
 
 def show_check(data: CheckRecord, screen: Screen) -> None:

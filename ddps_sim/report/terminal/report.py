@@ -6,11 +6,8 @@ from rich.padding import Padding
 from ddps_sim.report import curves, setup, sweeps, tables
 from ddps_sim.report.terminal.screen import VERDICT_STYLES, Screen
 from ddps_sim.report.terminal.text_plot import Line, text_plot
-from ddps_sim.results.records import (
-    CheckRecord,
-    Run,
-    StudyRecord,
-)
+from ddps_sim.results.command_records import CheckRecord
+from ddps_sim.results.records import Run, StudyRecord
 
 MARKS = "o+x*#@%="
 STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]

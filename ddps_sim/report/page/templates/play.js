@@ -30,8 +30,10 @@ async function simulate({ clicked = false, then = () => {} } = {}) {
     if (atEnd && !clicked) player.seek(player.end);
     byId("digraph-note").textContent = scene.others.length ? `Also: ${scene.others.join(", ")}.` : "";
     showLimit(scene.limit);
-    say(scene.verdict, scene.summary);
     then();
+    const answer = await post("verdict", signal), finding = await answer.json();
+    if (!answer.ok) return say("refused:", finding.error);
+    say(finding.verdict, finding.summary);
   } catch (error) {
     if (!signal.aborted) say("stopped:", "The simulator does not answer. Start ddps-sim play again.");
   }

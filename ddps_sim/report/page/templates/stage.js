@@ -172,10 +172,10 @@ class PlaneView {
 }
 
 class ResidualView {
-  constructor(svg, { replay: { frames }, ideal, floor, marks = [], onRound }) {
+  constructor(svg, { replay: { frames }, reference, floor, marks = [], onRound }) {
     svg.replaceChildren();
-    const values = [...frames.residual, ...ideal.residual, floor].filter((value) => value > 0);
-    const last = Math.max(frames.round.at(-1), ideal.round.at(-1), 1);
+    const values = [...frames.residual, ...reference.residual, floor].filter((value) => value > 0);
+    const last = Math.max(frames.round.at(-1), reference.round.at(-1), 1);
     const low = Math.max(-10, Math.floor(Math.log10(smallest(values, 0.5)))), high = Math.min(4, Math.max(0.1, Math.log10(largest(values, 1)) + 0.1));
     const x = (this.x = (round) => 52 + (336 * round) / last);
     const y = (value) => 12 + (346 * (high - Math.min(high, Math.max(low, Math.log10(value ?? Infinity))))) / (high - low);
@@ -191,7 +191,7 @@ class ResidualView {
     this.points = points(frames);
     shape(svg, "path", { d: `M${this.points.join("L")}`, class: "curve ahead" });
     this.past = shape(svg, "path", { class: "curve" });
-    shape(svg, "path", { d: `M${points(ideal).join("L")}`, class: "curve ideal" });
+    shape(svg, "path", { d: `M${points(reference).join("L")}`, class: "curve ideal" });
     this.cursor = shape(svg, "line", { y1: 12, y2: 358, class: "cursor" });
     svg.onpointerdown = svg.onpointermove = (event) => {
       if (event.buttons) onRound(((new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse()).x - 52) * last) / 336);
@@ -205,7 +205,7 @@ class ResidualView {
 }
 
 class Stage {
-  // A scene has a replay, the agents' names and places, the ideal's curve, a floor and marks.
+  // A scene has a replay, the agents' names and places, a curve to compare with, a floor and marks.
   constructor(scene) {
     this.frames = scene.replay.frames;
     this.network = new NetworkView(byId("digraph"), scene);

@@ -1,0 +1,63 @@
+"""What a run really does, read from a far longer one. No verdict or prediction is used for it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ddps_sim.planning.plan import Plan
+from ddps_sim.study.execution.batch import run_batch
+from ddps_sim.study.execution.batching import cut_into_batches
+from ddps_sim.study.execution.options import Options
+
+
+class Truth(NamedTuple):
+    fits: tuple[str, ...]  # the verdicts that are fair. None is, if even the long run cannot tell
+    level: float  # the error at the end
+
+    @property
+    def converges(self) -> bool:
+        return self.fits == ("converging",)
+
+    @property
+    def fails(self) -> bool:
+        return bool(self.fits) and not self.converges
+
+
+def truth_of(plan: Plan, checked: int) -> Truth:
+    """From a run three times as long as the product's, and at least 24 times its own length."""
+    rounds = 3 * max(checked, 8 * plan.conditions.rounds)
+    plan = plan.control if plan.equals_its_control else plan
+    trials = 5 if plan.task.algorithm.batch else plan.trials  # one noisy trial hides the trend
+    longer = replace(plan.changed(rounds=rounds), trials=trials, for_verdict=True)
+    records = [run_batch(batch) for batch in cut_into_batches([longer], Options(), details=False)]
+    ends = [t.rounds for record in records for t in record.trials if t.waits or t.all_gone]
+    if 2 * len(ends) > trials:
+        return Truth(("stalled",) if np.median(ends) <= checked else (), 1.0)
+    histories = [history for record in records for history in record.histories]
+
+    def curve(name: str, share: int) -> np.ndarray:
+        """The median of the trials, over the doubling that ends at this share of the rounds."""
+        at = np.linspace(0.5, 1, 51) * rounds / share
+        own = [np.interp(at, history.round, getattr(history, name)) for history in histories]
+        return np.median(np.nan_to_num(own, nan=np.inf), axis=0)
+
+    def error(share: int) -> np.ndarray:
+        if plan.instance.optimum.unique:
+            return curve("residual", share)
+        return curve("gap", share) / (histories[0].gap[0] or 1) + curve("consensus", share)
+
+    first, middle, last = (float(np.median(error(share))) for share in (24, 4, 1))
+    moving = np.median(curve("movement", 1)) > 0.1 * last
+    fits: tuple[str, ...] = ()  # still falling, too slowly to tell
+    if not last < 10:
+        fits = ("unstable", "biased") if first < 10 and not moving else ("unstable",)
+    elif last < 1e-7 or (last < 0.7 * middle and last < 0.45 * first):
+        fits = ("converging",)
+    elif error(1).max() > 10:
+        fits = ("unstable", "biased")  # it flares up now and then
+    elif last > 0.3 and (moving or np.median(curve("consensus", 1)) > 0.3 * last):
+        fits = ("unstable", "biased")  # far off, and restless or apart: either word is fair
+    elif last > 0.85 * middle:
+        fits = ("biased",)
+    return Truth(fits, last if last < 1e3 else 1e3)

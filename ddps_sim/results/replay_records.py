@@ -1,0 +1,67 @@
+"""What the pictures and the replay of a run show."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from ddps_sim.results.base import Numbers, Record
+
+
+class AgentCurves(Record):
+    names: list[str]
+    round: list[int]
+    residual: list[Numbers]  # each is [agent][sample]
+    disagreement: list[Numbers]
+    surplus: list[Numbers] | None = None
+    x1: list[Numbers] | None = None
+    x2: list[Numbers] | None = None
+    numbers: list[int] | None = None  # of these agents
+    own_loss: Numbers | None = None  # at the mean of the last estimates
+    optimal_loss: Numbers | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        for table in (self.residual, self.disagreement, self.surplus, self.x1, self.x2):
+            if table is not None and list(map(len, table)) != [len(self.round)] * len(self.names):
+                raise ValueError("its curves differ in length")
+        return self
+
+
+class Frames(Record):
+    round: list[int] = Field(min_length=1)
+    time: list[float]
+    residual: Numbers
+    points: list[list[Numbers]]  # [frame][agent]: its estimate in the plane
+    arrows: list[list[Numbers]] | None  # its surplus
+    lost: list[Numbers] | None  # the norm of the mass that was meant for it, and is gone
+    waiting: list[Numbers] | None  # or that running sums will yet bring
+
+
+class Plane(Record):
+    projected: bool
+    outline: list[Numbers] | None
+    own: list[Numbers] | None
+    optimum: Numbers
+    predicted: Numbers | None
+
+
+class Mark(Record):
+    what: str
+    time: float
+    round: int
+
+
+class Replay(Record):
+    """Agents are numbered by their place in `agents`."""
+
+    start: float
+    end: float
+    waits: bool  # for messages, and not for the clock
+    agents: list[int]
+    links: list[tuple[int, int]]
+    errors: Numbers  # as the window opens
+    cycles: list[tuple[int, float, float, float | None, float | None]]  # began, sent, updated
+    messages: list[tuple[int, int, float, float, str, int]]  # from, to, sent, due, outcome, round
+    changes: list[tuple[int, float, bool]]  # agent, time, alive
+    frames: Frames | None = None
+    plane: Plane | None = None

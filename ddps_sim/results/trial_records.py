@@ -1,0 +1,162 @@
+"""What one trial leaves, and what a batch of them sends back from a worker."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ddps_sim.results.base import Number, Numbers, Record
+from ddps_sim.results.replay_records import AgentCurves, Replay
+
+Verdict = Literal["stalled", "unstable", "biased", "undecided", "converging"]  # the worst first
+
+
+class Span(Record):
+    mean: float
+    max: float
+
+
+class Timing(Record):
+    round: Span
+    wait: Span
+    latency: Span
+
+
+class Messages(Record):
+    sent: int
+    delivered: int
+    dropped: int
+    late: int
+    redundant: int
+
+
+class Overhead(Record):
+    duplicates: int
+    retransmissions: int
+    acks: int
+
+
+class Mass(Record):
+    in_flight: Number
+    lost: Number
+    duplicated: Number
+    altered: Number
+
+
+class Updates(Record):
+    fewest: int
+    most: int
+    first_done: float
+
+
+class Survivors(Record):
+    residual: Number
+    value: float
+    connected: bool
+    to_the_gone: float | None = None
+
+
+class Scores(Record):
+    loss: Number
+    accuracy: float | None
+
+
+class Wait(Record):
+    round: int
+    agent: str
+    sender: str = Field(alias="for")
+
+
+class History(Record):
+    """One trial's sampled rounds, as in history.csv. The user's own metrics are further keys."""
+
+    round: list[int]
+    time: list[float]
+    messages: list[int]
+    residual: list[float]
+    gap: list[float]
+    consensus: list[float]
+    lost_mass: list[float]
+    bytes: list[int] = []
+    movement: list[float] = []
+
+
+class Trial(Record):
+    verdict: Verdict = "undecided"
+    """Its own verdict. One that was not run on has the run's, unless it stalled or blew up."""
+    residual: Number
+    """‖X − 1x*‖_F / ‖X⁰ − 1x*‖_F. If the agents start at x*, the root-mean-square distance."""
+    consensus: Number
+    """‖X − 1x̄‖_F over the same denominator, where x̄ is the agents' mean."""
+    gap: Number
+    """f(P[x̄]) − f*."""
+    agents_measured: int
+    """How many agents those three cover: the honest, living ones."""
+    agents_left_out: list[str]
+    """The first 50 of the others."""
+    agents_gone: list[str]
+    """The first 50 that have crashed for good."""
+    all_gone: bool = False
+    """Whether every agent has."""
+    survivors: Survivors | None = None
+    """If some agents lie or are gone: the residual to the optimum of the others' data alone, f
+    there, and whether those agents are still strongly connected. The last is their distance from
+    the last estimates of the dead, on the residual's scale."""
+    test: Scores | None = None
+    """The mean loss and the accuracy of x̄ on the held-out rows."""
+    metrics: dict[str, Number] = {}
+    """The last value of each of your own metrics."""
+    x: list[Numbers] | None
+    """The final estimates, one row an agent; null if the study's would pass a million numbers."""
+    rounds: int
+    """The last round in which an agent updated."""
+    waits: list[Wait]
+    """Who waits for whom, if it stalled."""
+    sim_time: float
+    """The time of the last update."""
+    wall_time: float
+    """Its share of the time that its batch took."""
+    timing: Timing
+    """How long a round, a wait and a message took: the `mean` and `max` of each."""
+    rounds_to_tolerance: int | None
+    """The round from which the residual stayed within `tolerance`."""
+    time_to_tolerance: float | None
+    """The time of that round."""
+    messages: Messages
+    """Every copy sent ends as one of the other four. A late one is late even if it is used. A
+    redundant one is discarded by the retransmitting link layer."""
+    bytes_sent: int | None = None
+    """The messages sent times their size."""
+    overhead: Overhead
+    """The first two are among those sent, and the acknowledgements are besides."""
+    mass: Mass | None
+    """The length of each account of the [ledger](diagnosis.md#the-mass-ledger)."""
+    distortion: dict[str, Number] = {}
+    """For each payload fault, its mean change to a message, on the residual's scale."""
+    updates: Updates
+    """The fewest and the most by one agent, and when the first to finish made its last."""
+    silent_links: int
+    """How many links delivered nothing in the last quarter."""
+    fingerprint: str
+    """A hash of the timeline."""
+
+
+class Signs(Record):
+    """What a verdict and its cause may need of a trial, besides what is saved."""
+
+    state_sizes: list[float]  # the largest number in the algorithm's state, at each sample
+    least_weight: float | None  # that a method which divides by a pushed weight has had
+    crashes: int
+
+
+class BatchRecord(Record):
+    """What a worker sends back, and a checkpoint keeps."""
+
+    trials: list[Trial]
+    histories: list[History]
+    signs: list[Signs]
+    agents: AgentCurves | None
+    replay: Replay | None
+    basis: list[list[float]] | None  # of the replay's plane
+    changes: list[tuple[int, float, bool]]  # of the first trial: agent, time, alive
+    drew_numbers: bool
+    iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

@@ -1,0 +1,1 @@
+"""Turns plans into records: batches, workers and checkpoints."""

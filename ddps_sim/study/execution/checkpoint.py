@@ -1,0 +1,116 @@
+"""Saves each batch as it ends, so that an interrupted study can go on."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.storage import write_files
+from ddps_sim.results.trial_records import BatchRecord
+from ddps_sim.study.execution.batch import Batch
+from ddps_sim.study.execution.code import code_digest, imported_by, plugin_modules
+
+
+def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
+    """A hash of everything that the results depend on: keys, data, measurements and plugins."""
+    facts: list[Any] = [resolved, versions["ddps-sim"], [(b.name, b.engine) for b in batches]]
+    arrays = []
+    for topology, objective in {b.conditions.topology: b.task.objective for b in batches}.items():
+        graph = topology.graph
+        facts.append(graph.names)
+        arrays += [*objective.contents(), graph.senders, graph.receivers, graph.pull, graph.push]
+        arrays += [np.array([law.quantile(0.5) for law in topology.latency])]
+        arrays += [] if topology.loss is None else [topology.loss]
+    parts = [part for batch in batches if not batch.trials.start for part in batch.parts]
+    for part in parts:  # what it read from its own files
+        arrays += [
+            a for a in (part.__pydantic_private__ or {}).values() if isinstance(a, np.ndarray)
+        ]
+    for plugin in dict.fromkeys(type(part) for part in parts if not is_built_in(type(part))):
+        facts.append(plugin.__module__)  # a plugin file is named by its content
+        with contextlib.suppress(OSError, TypeError):
+            facts.append(inspect.getsource(plugin))
+    facts += map(code_digest, imported_by(plugin_modules(parts)))
+    digest = hashlib.sha256(json.dumps(facts).encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:32]
+
+
+class Checkpoint:
+    """Each study has a folder of its own, so starting another never harms an unfinished one."""
+
+    def __init__(self, out: Path, digest: str) -> None:
+        self._out, self._folder = out, out / "unfinished" / digest
+
+    def refuse_if_of_another_study(self) -> None:
+        another = any(self._folder.parent.glob("*/*.json")) or self._finished_digest()
+        if another and not self.holds_work():
+            raise InputError(
+                "the scenario, its data, a plugin's code or the engine has changed since "
+                f"{self._out} was saved",
+                "Undo the change, or leave out --resume to start again.",
+            )
+
+    def saved(self, batches: list[Batch]) -> dict[str, BatchRecord]:
+        saved = {}
+        for batch in batches:
+            with contextlib.suppress(OSError, ValueError):  # a damaged batch is simply run again
+                text = (self._folder / f"{batch.name}.json").read_bytes()
+                saved[batch.name] = BatchRecord.model_validate(json.loads(text))
+        return saved
+
+    def finished(self) -> bool:
+        return not self.holds_work() and self._finished_digest() == self._folder.name
+
+    def _finished_digest(self) -> str | None:
+        try:
+            return json.loads((self._out / "results.json").read_bytes())["digest"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def holds_work(self) -> bool:
+        return any(self._folder.glob("*.json"))
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """Keeps other studies out of the folder. The system lifts the lock if this one dies."""
+        import filelock
+
+        lock = filelock.FileLock(self._folder.parent / "lock", blocking=False)
+        try:
+            self._folder.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._folder.parent).close()
+        except OSError as error:
+            cause = f"results cannot be written to {self._out} ({error.strerror})"
+            raise InputError(cause, "Choose another folder with --out.") from None
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            mend = "Wait for it to end, or choose another folder with --out."
+            raise InputError(f"another study is running in {self._out}", mend) from None
+        except (OSError, NotImplementedError):
+            pass  # some network shares have no locks, and saving there is better than refusing
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                Path(lock.lock_file).unlink(missing_ok=True)
+                self._folder.parent.rmdir()
+            lock.release()
+
+    def save(self, name: str, outcome: BatchRecord) -> None:
+        # Not strict JSON: a diverged trial must come back with its NaNs.
+        write_files(self._folder, {f"{name}.json": json.dumps(outcome.plain())})
+
+    def clear(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,0 +1,58 @@
+"""Runs some plans to their records, here or on workers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ddps_sim.core.progress import Progress
+from ddps_sim.planning.plan import Plan
+from ddps_sim.results.trial_records import BatchRecord
+from ddps_sim.study.execution.batch import Batch, run_batch
+from ddps_sim.study.execution.checkpoint import Checkpoint
+from ddps_sim.study.execution.cluster import on_cluster
+from ddps_sim.study.execution.options import Options
+from ddps_sim.study.execution.trace import open_trace
+from ddps_sim.study.execution.workers import on_processes
+
+
+@dataclass
+class Runner:
+    options: Options
+    progress: Progress
+
+    def run(
+        self, stage: str, plans: list[Plan], batches: list[Batch], saved: Checkpoint | None = None
+    ) -> list[list[BatchRecord]]:
+        """The records of each plan's batches, in order."""
+        done = saved.saved(batches) if saved and self.options.resume else {}
+        waiting = [batch for batch in batches if batch.name not in done]
+        if waiting:
+            self.progress.stage(stage, sum(batch.work for batch in waiting))
+        for batch, record in self._as_they_end(plans, waiting):
+            if saved:
+                saved.save(batch.name, record)
+            done[batch.name] = record
+        records: list[list[BatchRecord]] = [[] for _ in plans]
+        for batch in batches:
+            records[batch.run].append(done[batch.name])
+        return records
+
+    def _as_they_end(
+        self, plans: list[Plan], batches: list[Batch]
+    ) -> Iterator[tuple[Batch, BatchRecord]]:
+        options, advance = self.options, self.progress.advance
+        if options.trace:
+            with open_trace(options.trace) as tracer:
+                for batch in batches:
+                    name = plans[batch.run].entry.name
+                    observer = tracer(name, batch.trials.start, batch.task.graph)
+                    yield batch, run_batch(batch, advance, observer)
+        elif batches and (options.scheduler or (options.jobs > 1 and len(batches) > 1)):
+            if options.scheduler:
+                ended = on_cluster(batches, options.scheduler, self.progress)
+            else:
+                ended = on_processes(batches, options.jobs)
+            for batch, record in ended:
+                advance(batch.work)
+                yield batch, record
+        else:
+            yield from ((batch, run_batch(batch, advance)) for batch in batches)

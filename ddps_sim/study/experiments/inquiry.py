@@ -1,0 +1,210 @@
+"""Finds the verdict, the causes and the advice for each run of a study, by experiment.
+
+A run is compared with its control, and with its own protocol without faults. That tells apart the
+method, the protocol and the faults. A cause is something whose removal helped.
+"""
+
+from dataclasses import dataclass, field
+
+from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.parts import Cause
+from ddps_sim.diagnosis import causes, remedies
+from ddps_sim.diagnosis.judgement import Judgement
+from ddps_sim.faults.base import Fault
+from ddps_sim.pilots.weights import measured_weights
+from ddps_sim.planning.conditions import trial_key
+from ddps_sim.planning.floor import floor_of
+from ddps_sim.planning.plan import Plan
+from ddps_sim.study.experiments.laboratory import USUAL, Laboratory, Reach, Records
+
+MATTERS, HELPS = 1.3, 3.0  # factors on the error, for a cause and for a remedy
+MOST_TRIES = 3  # of remedies, without --explain
+UNTRIED = "--explain tries every remedy that applies."
+
+
+@dataclass
+class Finding:
+    judged: Judgement
+    control: Judgement
+    control_records: Records  # over the run's own rounds
+    causes: list[tuple[Cause, Judgement | None]] = field(default_factory=list)  # and without it
+    advice: str = ""
+    decided_after: int | None = None
+
+
+def inquire(
+    plans: list[Plan],
+    outcomes: list[Records],
+    laboratory: Laboratory,
+    thorough: bool = False,
+    advise: bool = True,
+) -> list[Finding]:
+    laboratory.remember(plans, outcomes)
+    laboratory.sweep_sizes.update(plan.entry.place for plan in plans if plan.entry.point)
+    reaches = list(map(laboratory.reach, plans, outcomes))
+    judged = laboratory.judge("Running on, for the verdicts", plans, reaches)
+    first = judged
+    if thorough:
+        judged = [_decided(each, laboratory) for each in judged]
+
+    # A control that several runs share is judged once, as far on as any of them wants.
+    controls, furthest = [plan.control for plan in plans], dict[str, Reach]()
+    for control, reach in zip(controls, reaches, strict=True):
+        furthest[control.signature] = max(furthest.get(control.signature, reach), reach)
+    records = laboratory.run("Running the controls", controls)
+    on_perfect = {
+        plan.control.signature: own
+        for plan, own in zip(plans[::-1], judged[::-1], strict=True)
+        if plan.equals_its_control
+    }
+    others = {c.signature: c for c in controls if c.signature not in on_perfect}
+    wanted = [furthest[name] for name in others]
+    found = laboratory.judge("Judging the controls", [*others.values()], wanted)
+    on_perfect.update(zip(others, found, strict=True))
+
+    findings = []
+    for own, plain, control, its_records in zip(judged, first, controls, records, strict=True):
+        _measure_floor(own)
+        findings.append(finding := Finding(own, on_perfect[control.signature], its_records))
+        finding.decided_after = None if own is plain else own.typical.rounds
+        # Without a budget for running on, there is none for experiments either.
+        ran_on = own.typical.rounds > own.plan.conditions.rounds
+        affordable = (
+            thorough or ran_on or laboratory.reach(own.plan).rounds > own.plan.conditions.rounds
+        )
+        if own.troubled or _is_slowed(own, finding.control):
+            finding.causes = _causes(finding, laboratory, affordable)
+        finding.advice = _advice(finding, laboratory, affordable and advise and not thorough)
+    return findings
+
+
+def _is_slowed(judged: Judgement, control: Judgement) -> bool:
+    far_behind = judged.harm > max(10 * control.harm, judged.plan.instance.keys.tolerance)
+    return judged.verdict == "converging" and far_behind
+
+
+def same_reach(judged: Judgement) -> Reach:
+    """For an experiment that is paired with a run's typical trial."""
+    rounds = max(judged.typical.rounds, judged.plan.conditions.rounds)
+    return Reach(rounds, 1, rounds, judged.typical_trial)
+
+
+def _decided(judged: Judgement, laboratory: Laboratory) -> Judgement:
+    rounds = 4 * USUAL * judged.plan.conditions.rounds
+    if judged.verdict != "undecided" or judged.typical.rounds >= rounds:
+        return judged
+    reach = Reach(USUAL * judged.plan.conditions.rounds, 1, rounds)
+    reach = reach if judged.typical.rounds < reach.rounds else reach._replace(rounds=rounds)
+    return laboratory.judge(f"{judged.plan.entry.name}: running on", [judged.plan], [reach])[0]
+
+
+def _measure_floor(judged: Judgement) -> None:
+    """Where no formula gives the agents' weights, a pilot may. It is wanted if they may matter."""
+    plan = judged.plan
+    short = judged.typical.rounds < USUAL * plan.conditions.rounds and not plan.equals_its_control
+    doubtful = judged.verdict == "biased" or judged.doubtful or (short and not judged.troubled)
+    if plan.weights is not None or not doubtful or plan.task.algorithm.tracks_gradient:
+        return
+    trial = trial_key(plan.instance.keys.seed, judged.typical_trial)
+    if found := measured_weights(plan.task, plan.conditions, trial):
+        judged.allow_for(floor_of(found[0], plan.task, plan.instance.optimum, found[1]))
+
+
+def _causes(
+    finding: Finding, laboratory: Laboratory, affordable: bool
+) -> list[tuple[Cause, Judgement | None]]:
+    """The one that accounts for most of the error comes first."""
+    judged, control, plan = finding.judged, finding.control, finding.judged.plan
+    if judged.verdict == "stalled":
+        return [(causes.of_a_stall(plan, judged.typical), None)]
+    faults, stage = judged.struck(), f"{plan.entry.name}: taking faults away"
+
+    def with_only(groups: list[list[Fault]]) -> list[Judgement]:
+        plans = [only(plan, kept) for kept in groups]
+        return laboratory.judge(stage, plans, [same_reach(judged)] * len(plans))
+
+    faultless = control if only(plan, []).on_time else with_only([[]])[0] if faults else judged
+    found: list[tuple[float, Cause, Judgement | None]] = []
+    if control.troubled and control.harm > judged.harm / 10:
+        cause = causes.of_the_method(plan.control, control.typical, control.verdict == "unstable")
+        found.append((min(control.harm, judged.harm), cause, None))
+    if faultless.troubled and _worse(faultless, control) and faultless.harm > judged.harm / 10:
+        unstable = faultless.verdict == "unstable"
+        cause = causes.of_the_protocol(faultless.plan, faultless.typical, unstable)
+        found.append((min(faultless.harm, judged.harm) - control.harm, cause, control))
+    if faults and _worse(judged, faultless):
+        unstable, suspects = judged.verdict == "unstable", []
+        if faults[1:] and affordable:
+            without = with_only([[f for f in faults if f is not fault] for fault in faults])
+            alone = with_only([[fault] for fault in faults])
+            for fault, rest, own in zip(faults, without, alone, strict=True):
+                # Two faults may do the same harm, so that taking one away does not help.
+                enough = own.troubled and _worse(own, faultless) and own.harm > judged.harm / 3
+                if _worse(judged, rest) or enough:
+                    share = max(judged.harm - rest.harm, min(own.harm, judged.harm**2 / own.harm))
+                    suspects.append(([fault], share, rest))
+        for group, share, rest in suspects or [(faults, judged.harm - faultless.harm, faultless)]:
+            found.append((share, causes.of_faults(plan, judged.typical, unstable, group), rest))
+    return [(cause, rest) for _, cause, rest in sorted(found, key=lambda each: -each[0])]
+
+
+def _worse(one: Judgement, other: Judgement) -> bool:
+    """A floor may lie below the error of a run that has none, if both are still falling."""
+    if one.troubled and other.verdict == "converging":
+        return True
+    return one.harm > MATTERS * other.harm or one.verdict == "unstable" != other.verdict
+
+
+def only(plan: Plan, kept: list[Fault]) -> Plan:
+    """A fault's streams go by how many of its kind come before it, so those stay, idle."""
+    faults, idle = [], {"start": 4e9, "end": None}
+    for number, fault in enumerate(plan.conditions.faults):
+        later = [
+            other for other in plan.conditions.faults[number + 1 :] if other.kind == fault.kind
+        ]
+        if any(fault is each for each in kept):
+            faults.append(fault)
+        elif any(other is each for other in later for each in kept):
+            faults.append(fault.model_copy(update=idle))
+    changed = plan.changed(faults=tuple(faults))
+    # Slots that every message is sure to catch change the time, and not the iterates.
+    roomy = plan.task.rules.mode != "async" and not faults and changed.all_in_time
+    return changed.control if roomy else changed
+
+
+def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
+    judged, plan = finding.judged, finding.judged.plan
+    if judged.verdict == "converging" and not finding.causes:
+        return "None needed."
+    if judged.verdict == "undecided":
+        return "Raise look_ahead or rounds to check it further."
+    wanted = [cause.remedy for cause, _ in finding.causes]
+    second_best, least_harm = "", judged.harm / HELPS
+    for remedy in remedies.likeliest(plan, wanted)[: MOST_TRIES * may_try]:
+        try:
+            changed = laboratory.varied(plan, remedy)
+        except InputError:  # it does not go with the rest of the run
+            continue
+        reach = remedy_reach(laboratory.reach(changed), judged)
+        (tried,) = laboratory.judge(f"{plan.entry.name}: trying a remedy", [changed], [reach])
+        words = (
+            f"Set {listing(remedies.as_lines(remedy))}. It was tried, and the residual fell to "
+            f"{tried.residual:.2g} by round {tried.typical.rounds:,}."
+        )
+        if tried.verdict == "converging" and (judged.troubled or tried.harm < least_harm):
+            return words
+        if tried.verdict == "biased" and tried.is_level and tried.harm < least_harm:
+            second_best, least_harm = f"{words} That is better, though still biased.", tried.harm
+        if remedy == remedies.RUNNING_SUMS and 1 / MATTERS < tried.harm / judged.harm < MATTERS:
+            finding.causes = [(causes.not_by_mass(c), rest) for c, rest in finding.causes]
+    if second_best:
+        return second_best
+    if not may_try and wanted and remedies.is_safe(plan, wanted[0]):
+        return f"Set {listing(remedies.as_lines(wanted[0]))}. That was not tried here. {UNTRIED}"
+    return f"No remedy was {'found' if may_try else 'tried'}. {UNTRIED}"
+
+
+def remedy_reach(reach: Reach, judged: Judgement) -> Reach:
+    """A remedy is checked on one trial, and at least as far as the run that it should mend."""
+    rounds = max(reach.rounds, judged.typical.rounds)
+    return Reach(rounds, 1, max(rounds, reach.furthest))
