@@ -54,7 +54,7 @@ def truth_of(plan: Plan, checked: int) -> Truth:
         fits = ("unstable", "biased") if first < 10 and not moving else ("unstable",)
     elif last < 1e-7 or (last < 0.7 * middle and last < 0.45 * first):
         fits = ("converging",)
-    elif error(1).max() > 10:
+    elif np.median([max(each.residual[-len(each.round) // 4 :]) for each in histories]) > 10:
         fits = ("unstable", "biased")  # it flares up now and then
     elif last > 0.3 and (moving or np.median(curve("consensus", 1)) > 0.3 * last):
         fits = ("unstable", "biased")  # far off, and restless or apart: either word is fair

@@ -131,4 +131,4 @@ def test_eviction_reaches_the_optimum_of_the_survivors():
     assert held["survivors"]["residual"] == pytest.approx(0.21, abs=5e-3)
     assert held["residual"] == pytest.approx(0.031, abs=1e-3)
     assert evicted["survivors"]["connected"] and not cut["survivors"]["connected"]
-    assert "no longer strongly connected" in " ".join(results.run(3)["evidence"])
+    assert "no longer all reach each other" in " ".join(results.run(3)["evidence"])

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from ddps_sim.core.errors import counted, listing
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis.course import Course
-from ddps_sim.diagnosis.verdict import FALLING, FAR, FEWEST_ROUNDS, VERDICTS, verdict_of
+from ddps_sim.diagnosis.verdict import FALLING, FEWEST_ROUNDS, VERDICTS, verdict_of
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Verdict
 
-SOON = 2000  # rounds, before which a large error may hide what the faults do
+SOON = 2000  # rounds, before which the error of the start may hide a floor
 SHOWS = 0.25  # a floor that is this share of the error is no longer far below it
 
 
@@ -80,7 +80,7 @@ class Judgement:
             return self.verdict == "undecided"
         just_begun = course.final > max(3 * course.errors[-1], course.negligible)
         just_ended = any((fault.end or 0) > course.trial.sim_time / 4 for fault in faults)
-        early = bool(faults) and course.rounds < SOON and course.final > FAR / 4
+        early = course.rounds < SOON and course.final > course.negligible
         if self.verdict == "biased":
             return just_begun or just_ended or early
         slow = course.slopes[1] > FALLING and course.final > course.negligible  # towards a floor?

@@ -31,6 +31,8 @@ def verdict_of(course: Course) -> Verdict:
         return "biased" if course.final > 30 * error else "undecided"
     if _falls(course):
         return "converging"
+    if course.final < 0.8 * error and course.scatter < NOISY:  # it has just turned downwards
+        return "undecided"
     noisy = course.scatter > NOISY and lately < 1  # then both doublings must show it
     if lately > FLAT and earlier + lately > (2 if noisy else 4) * FLAT and not _creeps(course):
         return "biased"

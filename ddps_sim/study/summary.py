@@ -195,7 +195,7 @@ def _outcome(
     plan = judged.plan
     measure = "residual" if plan.instance.optimum.unique else "gap"
     error = f"{measure} {getattr(trial, measure):.2g}"
-    if judged.verdict == "converging" and not plan.entry.is_ideal:
+    if not judged.troubled and not plan.entry.is_ideal:
         if control.is_ideal and trial.residual == ideal.residual:
             factor = trial.sim_time / ideal.sim_time if ideal.sim_time else 1.0
             when = "in the same time" if factor == 1 else f"in {_times(factor)} the time"

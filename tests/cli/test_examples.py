@@ -49,7 +49,7 @@ def test_paper():
 
 @pytest.mark.slow
 def test_step_sizes():
-    results = example("step_sizes", C, C, C, B)
+    results = example("step_sizes", C, C, "undecided", B)  # 1/k gains too slowly to see
     slopes = [each["rate"]["slope"] for each in results["runs"]]
     assert slopes == pytest.approx([-0.5, -0.25, -0.75, -0.15, 0], abs=0.1)
 

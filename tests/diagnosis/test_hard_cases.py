@@ -65,10 +65,11 @@ def test_a_slow_run_has_not_levelled_off():
     assert case("levelled_off")[0]["verdict"] == "converging"
 
 
-def test_long_bursts_are_not_said_to_converge():
+@slow
+def test_long_bursts_only_delay_running_sums():
     (bursts,) = case("long_bursts")
-    assert bursts["verdict"] != "converging" and blamed(bursts) == ["burst-loss"]
-    assert "running-sum" not in bursts["advice"]
+    assert bursts["verdict"] == "converging" and bursts["control"]["ratio"] > 10
+    assert case("long_bursts", rounds=200_000, look_ahead=1)[0]["residual"] < 0.001
 
 
 @slow

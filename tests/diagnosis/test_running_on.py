@@ -185,7 +185,7 @@ def test_the_automatic_step_gets_near_the_optimum_of_one_hot_data_with_no_set():
     ("name", "key", "ends", "truth"),
     [
         ("limit_holds_while_unstable", "faults.0.time", ("0ms", "120ms"), (60, 90)),
-        ("limit_measures_the_auto_step", "faults.0.factor", (1, 30), (12.8, 20)),
+        ("limit_measures_the_auto_step", "faults.0.factor", (1, 30), (12.8, 25)),
     ],
 )
 def test_a_limit_is_where_long_runs_begin_to_fail(name, key, ends, truth):

@@ -122,7 +122,7 @@ def test_metrics_leave_out_the_dead_and_the_dishonest():
     rest = np.delete(results.estimates(1)[0], [1, 5], axis=0)
     expected = np.linalg.norm(rest - results.optimum) / np.linalg.norm(0 * rest - results.optimum)
     assert trial(results)["residual"] == pytest.approx(expected)
-    assert "1 and 5 (dead or lying) are left out: figures cover the other 8" in " ".join(
+    assert "1 and 5 are dead or lying, so the figures cover the other 8" in " ".join(
         results.run(1)["evidence"]
     )
 

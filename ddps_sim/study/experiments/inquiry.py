@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis import causes, remedies
-from ddps_sim.diagnosis.judgement import Judgement
+from ddps_sim.diagnosis.judgement import SOON, Judgement
 from ddps_sim.faults.base import Fault
 from ddps_sim.pilots.weights import measured_weights
 from ddps_sim.planning.conditions import trial_key
@@ -177,7 +177,9 @@ def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
     if judged.verdict == "converging" and not finding.causes:
         return "None needed."
     if judged.verdict == "undecided":
-        return "Raise look_ahead or rounds to check it further."
+        barely_moves = judged.typical.rounds >= SOON and 0.9 < judged.residual <= 1
+        hint = " It has barely left its start, so its step may be far too short." * barely_moves
+        return f"Raise look_ahead or rounds to check it further.{hint}"
     wanted = [cause.remedy for cause, _ in finding.causes]
     second_best, least_harm = "", judged.harm / HELPS
     for remedy in remedies.likeliest(plan, wanted)[: MOST_TRIES * may_try]:

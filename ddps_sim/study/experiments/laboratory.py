@@ -81,6 +81,8 @@ class Laboratory:
             return Reach(rounds, plan.trials, rounds)
         counts = range(min(plan.trials, MOST_TRIALS), 0, -1)
         trials = next(count for count in counts if factor * cost(count) <= budget)
+        if factor * rounds < FEWEST_ROUNDS:  # a quick try of a scenario should stay quick
+            return Reach(factor * rounds, trials, factor * rounds)
         longest = max(FURTHEST, math.ceil(2 * SOON / rounds))
         further = (f for f in (longest, FURTHEST, 2 * USUAL) if f * cost(trials) <= 3 * budget)
         return Reach(factor * rounds, trials, next(further, factor) * rounds)
@@ -91,7 +93,7 @@ class Laboratory:
         again = [
             at
             for at, (judged, reach) in enumerate(zip(found, reaches, strict=True))
-            if judged.doubtful and reach.furthest > max(reach.rounds, FEWEST_ROUNDS)
+            if judged.doubtful and reach.furthest > reach.rounds
         ]
         further = [reaches[at]._replace(rounds=reaches[at].furthest) for at in again]
         for at, judged in zip(
