@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from helpers import CASES, run
 
+import ddps_sim
+
 RELEASED = CASES / "released"
 
 
@@ -13,7 +15,8 @@ RELEASED = CASES / "released"
 @pytest.mark.parametrize("path", sorted(RELEASED.rglob("*.toml")), ids=lambda path: path.stem)
 def test_a_released_scenario_gives_the_same_run(path, engine):
     everything = json.loads(path.with_name("expected.json").read_text())
-    for each in run(path, options={"engine": engine})["runs"]:
+    scenario = ddps_sim.Scenario.load(path, {"look_ahead": 1})  # verdicts are not compared
+    for each in run(scenario, options={"engine": engine})["runs"]:
         recorded = everything[f"{path.stem}: {each['name']}"]
         for trial, expected in zip(each["trials"], recorded, strict=True):
             assert trial["fingerprint"] == expected["fingerprint"], each["name"]

@@ -10,6 +10,7 @@ from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis import causes, remedies
 from ddps_sim.diagnosis.judgement import SOON, Judgement
+from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
 from ddps_sim.faults.base import Fault
 from ddps_sim.pilots.weights import measured_weights
 from ddps_sim.planning.conditions import trial_key
@@ -104,6 +105,8 @@ def _measure_floor(judged: Judgement) -> None:
     short = judged.typical.rounds < USUAL * plan.conditions.rounds and not plan.equals_its_control
     doubtful = judged.verdict == "biased" or judged.doubtful or (short and not judged.troubled)
     if plan.weights is not None or not doubtful or plan.task.algorithm.tracks_gradient:
+        return
+    if judged.typical.rounds < FEWEST_ROUNDS:  # a passing fault would look like a lasting one
         return
     trial = trial_key(plan.instance.keys.seed, judged.typical_trial)
     if found := measured_weights(plan.task, plan.conditions, trial):
