@@ -180,3 +180,21 @@ class Graph:
         cells = np.concatenate([self.receivers, each]), np.concatenate([self.senders, each])
         shape = (self.agents, self.agents)
         return sparse.csr_array((np.concatenate([on_links, diagonal]), cells), shape=shape)
+
+
+class OnLinks:
+    """Names the two ends of each link, for a query about many links at once."""
+
+    _graph: Graph
+
+    @property
+    def link(self) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def sender(self) -> np.ndarray:
+        return self._graph.name_array[self._graph.senders[self.link]]
+
+    @property
+    def receiver(self) -> np.ndarray:
+        return self._graph.name_array[self._graph.receivers[self.link]]

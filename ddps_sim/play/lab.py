@@ -234,7 +234,7 @@ class Lab:
             laboratory.remember(plans, records)
             (finding,) = inquire(plans[1:], records[1:], laboratory, advise=False)
             run = summary_of(plans[1], records[1], finding, self._ideal, records[0][0].trials)
-        return run.model_dump_json(include={"verdict", "summary", "predicted_residual"})
+        return run.model_dump_json(include={"verdict", "summary"})
 
     def saved(self, controls: Controls) -> str:
         with self._guarded():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.compiled import compiled
-from ddps_sim.core.graph import Graph
+from ddps_sim.core.graph import Graph, OnLinks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Generators, SideBySide
 from ddps_sim.faults.aiming import Aimed
@@ -71,7 +71,7 @@ class Distortion:
         return self._streams[draw]
 
 
-class _Payloads(Payloads):
+class _Payloads(OnLinks, Payloads):
     """Works out names and the honest agents' values only if a fault asks for them."""
 
     def __init__(
@@ -95,14 +95,6 @@ class _Payloads(Payloads):
     @property
     def link(self) -> Array:
         return self._rows % self._graph.links
-
-    @property
-    def sender(self) -> Array:
-        return self._graph.name_array[self._graph.senders[self.link]]
-
-    @property
-    def receiver(self) -> Array:
-        return self._graph.name_array[self._graph.receivers[self.link]]
 
     @cached_property
     def honest(self) -> Array:

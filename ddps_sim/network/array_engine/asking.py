@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.distributions import Constant, Distribution
-from ddps_sim.core.graph import Graph
+from ddps_sim.core.graph import Graph, OnLinks
 from ddps_sim.core.randomness import Generators, SideBySide, uniform
 from ddps_sim.faults.aiming import Aimed
 from ddps_sim.faults.base import AgentFault, Fate, Message, Query, Work
@@ -123,15 +123,7 @@ class _ManyWorks(_Many, Work):
         return self._graph.name_array[np.repeat(self._rows % self._graph.agents, self._count)]
 
 
-class _ManyMessages(_Many, Message):
+class _ManyMessages(_Many, OnLinks, Message):
     @property
     def link(self) -> Array:
         return np.repeat(self._rows % self._graph.links, self._count)
-
-    @property
-    def sender(self) -> Array:
-        return self._graph.name_array[self._graph.senders[self.link]]
-
-    @property
-    def receiver(self) -> Array:
-        return self._graph.name_array[self._graph.receivers[self.link]]
