@@ -21,7 +21,7 @@ class Truth(NamedTuple):
 
     @property
     def fails(self) -> bool:
-        return bool(self.fits) and not self.converges
+        return bool(self.fits) and "converging" not in self.fits
 
 
 def truth_of(plan: Plan, checked: int) -> Truth:
@@ -30,7 +30,12 @@ def truth_of(plan: Plan, checked: int) -> Truth:
     plan = plan.control if plan.equals_its_control else plan
     trials = 5 if plan.task.algorithm.batch else plan.trials  # one noisy trial hides the trend
     longer = replace(plan.changed(rounds=rounds), trials=trials, for_verdict=True)
-    records = [run_batch(batch) for batch in cut_into_batches([longer], Options(), details=False)]
+    flare = 0.25 / np.sqrt(plan.task.graph.agents)  # a quarter of one agent's share of the start
+    records = [
+        run_batch(replace(batch, goal=replace(batch.goal, tolerance=flare)))
+        for batch in cut_into_batches([longer], Options(), details=False)
+    ]
+    calm_from = [t.rounds_to_tolerance or rounds for record in records for t in record.trials]
     ends = [t.rounds for record in records for t in record.trials if t.waits or t.all_gone]
     if 2 * len(ends) > trials:
         return Truth(("stalled",) if np.median(ends) <= checked else (), 1.0)
@@ -47,13 +52,14 @@ def truth_of(plan: Plan, checked: int) -> Truth:
             return curve("residual", share)
         return curve("gap", share) / (histories[0].gap[0] or 1) + curve("consensus", share)
 
-    first, middle, last = (float(np.median(error(share))) for share in (24, 4, 1))
+    first, middle, lately, last = (float(np.median(error(share))) for share in (24, 4, 2, 1))
     moving = np.median(curve("movement", 1)) > 0.1 * last
     fits: tuple[str, ...] = ()  # still falling, too slowly to tell
     if not last < 10:
         fits = ("unstable", "biased") if first < 10 and not moving else ("unstable",)
-    elif last < 1e-7 or (last < 0.7 * middle and last < 0.45 * first):
-        fits = ("converging",)
+    elif last < 1e-7 or (last < min(0.45 * first, 0.7 * middle, 0.88 * lately) and last < 0.2):
+        flares = np.median(error(8)) < flare / 2 and np.median(calm_from) > rounds / 8
+        fits = ("converging", "biased") if flares else ("converging",)
     elif np.median([max(each.residual[-len(each.round) // 4 :]) for each in histories]) > 10:
         fits = ("unstable", "biased")  # it flares up now and then
     elif last > 0.3 and (moving or np.median(curve("consensus", 1)) > 0.3 * last):

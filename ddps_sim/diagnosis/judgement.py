@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ddps_sim.core.errors import counted, listing
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis.course import Course
-from ddps_sim.diagnosis.verdict import FALLING, FEWEST_ROUNDS, VERDICTS, verdict_of
+from ddps_sim.diagnosis.verdict import FALLING, FAR, FEWEST_ROUNDS, VERDICTS, verdict_of
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
@@ -27,6 +27,8 @@ class Judgement:
 
     def __post_init__(self) -> None:
         self.verdicts = list(map(verdict_of, self.courses))
+        if self.set_back:
+            self._cannot_converge()
         self.allow_for(self.plan.floor)
         if self._unfinished():  # the run may recover once they end
             self.verdicts = ["undecided" if v == "biased" else v for v in self.verdicts]
@@ -46,8 +48,16 @@ class Judgement:
             return
         self.floor = floor
         if floor.matters and floor.residual > min(SHOWS * self.residual, 0.002):
-            calm = ("converging", "undecided")
-            self.verdicts = ["biased" if verdict in calm else verdict for verdict in self.verdicts]
+            self._cannot_converge()
+
+    def _cannot_converge(self) -> None:
+        calm = ("converging", "undecided")
+        self.verdicts = ["biased" if verdict in calm else verdict for verdict in self.verdicts]
+
+    @property
+    def set_back(self) -> bool:
+        """Whether agents keep returning to their start. The error may be small between times."""
+        return any(isinstance(f, AgentFault) and f.forgets_for_ever for f in self.struck())
 
     @property
     def verdict(self) -> Verdict:
@@ -82,9 +92,20 @@ class Judgement:
         just_ended = any((fault.end or 0) > course.trial.sim_time / 4 for fault in faults)
         early = course.rounds < SOON and course.final > course.negligible
         if self.verdict == "biased":
-            return just_begun or just_ended or early
+            algorithm = self.plan.task.algorithm
+            noisy = bool(algorithm.batch and algorithm.step.power) and course.errors[-1] < FAR
+            unsettled = not self.is_level and not self.set_back and course.final < FAR
+            return just_begun or just_ended or early or noisy or unsettled
         slow = course.slopes[1] > FALLING and course.final > course.negligible  # towards a floor?
         return slow or early or bool(self._yet_to_strike())
+
+    def falls_behind(self, control: "Judgement") -> bool:
+        """A floor shows sooner beside the control's error than in the run's own."""
+        own, theirs = self.typical, control.typical
+        if self.verdict != "converging" or own.rounds != theirs.rounds:
+            return False
+        before, now = own.errors[0] / theirs.errors[0], own.final / theirs.final
+        return now > 1.1 * max(1, before) and own.final > own.negligible
 
     @property
     def troubled(self) -> bool:
@@ -134,7 +155,9 @@ class Judgement:
             outcome = (
                 "agree on a wrong answer" if agree else "stay apart, and away from the optimum"
             )
-            if self.floor and course.slopes[1] < FALLING / 2:
+            if self.set_back and verdict_of(course) != "biased":
+                outcome = "keep being set back"
+            elif self.floor and course.slopes[1] < FALLING / 2:
                 outcome = "are heading for a wrong answer"
             elif course.slopes[1] > -FALLING:
                 outcome = "drift away from the optimum"

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -15,6 +16,8 @@ from ddps_sim.core.parts import Part, Remedy, misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import Duration, Rate
 from ddps_sim.faults.compiled_fates import CompiledFate
+
+ENDLESS = 1000  # restarts
 
 
 def _not_a_count(aim: Any) -> Any:
@@ -255,6 +258,12 @@ class AgentFault(Fault):
     def forgets(self) -> bool:
         """Whether an agent restarts from its initial state."""
         return False
+
+    @property
+    def forgets_for_ever(self) -> bool:
+        """Whether it sends agents back to their start again and again, with no end."""
+        restarts = islice(self.downtimes(np.random.default_rng(0)), ENDLESS)
+        return self.forgets() and self.end is None and len(list(restarts)) == ENDLESS
 
 
 class PayloadFault(Fault):

@@ -130,7 +130,7 @@ class Task:
             calls.append(cost)
             return 1.0 * x
 
-        local.gradient, local.prox = partial(counted, 1), partial(counted, 30)
+        local.gradient, local.prox = partial(counted, 1), partial(counted, 60)
         with contextlib.suppress(Exception):  # the real run will say what is wrong with a plugin
             state = algorithm.start(self.objective.start.copy(), local)
             local.round, local.step, calls[:] = 1, float(algorithm.step.scale), []

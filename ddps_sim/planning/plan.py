@@ -1,7 +1,6 @@
 """A run with every choice made, and all that can be said of it before it starts."""
 
 import hashlib
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -92,12 +91,6 @@ class Plan:
         rules = self.task.rules
         faults = [f for f in self.conditions.faults if not isinstance(f, PayloadFault)]
         return rules.waits_for_all and not any(fault.broken_assumption(rules) for fault in faults)
-
-    @property
-    def all_in_time(self) -> bool:
-        """Whether a healthy round fits into the protocol's period or timeout, all but always."""
-        rules = self.task.rules
-        return self.conditions.topology.healthy_round <= (rules.period or rules.timeout or math.inf)
 
     @cached_property
     def weights(self) -> np.ndarray | None:

@@ -1,15 +1,13 @@
 """A scenario that the page's controls can vary. Each scene is one ordinary run of the simulator."""
 
-import contextlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.errors import InputError
 from ddps_sim.core.progress import Progress
-from ddps_sim.core.threads import one_thread
 from ddps_sim.core.units import parse_duration, significant, write_duration
 from ddps_sim.pilots import PILOTS
 from ddps_sim.planning.plan import Plan
@@ -19,7 +17,6 @@ from ddps_sim.play.saving import as_toml
 from ddps_sim.results.base import Record
 from ddps_sim.results.replay_records import Mark, Replay
 from ddps_sim.results.trial_records import BatchRecord
-from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.study.execution.batch import run_batch
 from ddps_sim.study.execution.batching import cut_into_batches
@@ -27,6 +24,7 @@ from ddps_sim.study.execution.options import Options
 from ddps_sim.study.execution.runner import Runner
 from ddps_sim.study.experiments.inquiry import inquire
 from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.guard import guarded
 from ddps_sim.study.replay.pictures import marks, with_plane
 from ddps_sim.study.replay.recorder import MOST_AGENTS, ReplayPlan
 from ddps_sim.study.summary import summary_of
@@ -55,7 +53,7 @@ class Lab:
         )
         entries = [entry for entry in scenario.entries if not entry.world]
         keys = scenario.keys
-        with self._guarded():
+        with guarded(self._scenario):
             self._refuse_if_large(keys.network.agents or 1, 0, 0)
             self._ideal = self._single(self._planner.plan(entries[0], many=False))
             self._graph, features = self._ideal.task.graph, self._ideal.task.objective.features
@@ -68,12 +66,6 @@ class Lab:
             self._algorithms = list(filter(self._can_run, scenario.kinds("algorithm")))
             self._ideal_record = self._run(self._ideal, Progress(), film=False)
         self._controls: dict[str, BatchRecord] = {}
-
-    @contextlib.contextmanager
-    def _guarded(self) -> Any:
-        file, parts = self._scenario.file or "", self._scenario.parts()
-        with located(file), blaming_plugins(parts), one_thread(), np.errstate(all="ignore"):
-            yield
 
     @staticmethod
     def _refuse_if_large(agents: int, messages: int, features: int) -> None:
@@ -208,7 +200,7 @@ class Lab:
 
     def scene(self, controls: Controls, progress: Progress) -> str:
         """What the page draws, as JSON."""
-        with self._guarded():
+        with guarded(self._scenario):
             plan = self._plan(self._table(controls))
             record = self._run(plan, progress, film=True)
             (control,) = self._control(plan, progress).histories
@@ -227,7 +219,7 @@ class Lab:
 
     def verdict(self, controls: Controls, progress: Progress) -> str:
         """It takes longer runs than the scene does, so the page asks for it afterwards."""
-        with self._guarded():
+        with guarded(self._scenario):
             plans = [self._ideal, self._plan(self._table(controls))]
             records = [[self._ideal_record], [self._run(plans[1], progress, film=False)]]
             laboratory = Laboratory(self._scenario, self._planner, Runner(Options(), progress))
@@ -237,7 +229,7 @@ class Lab:
         return run.model_dump_json(include={"verdict", "summary"})
 
     def saved(self, controls: Controls) -> str:
-        with self._guarded():
+        with guarded(self._scenario):
             folder = self._scenario.file.parent if self._scenario.file else Path()
             return as_toml(
                 self._scenario.shared_keys(), self._table(controls), folder, self._plugins

@@ -1,7 +1,5 @@
 """A scenario made ready to run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,6 @@ import numpy as np
 from ddps_sim.core.errors import located
 from ddps_sim.core.parts import choose
 from ddps_sim.core.progress import Progress
-from ddps_sim.core.threads import one_thread
 from ddps_sim.pilots import PILOTS
 from ddps_sim.planning.planner import Planner
 from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord, LimitRecord
@@ -19,7 +16,6 @@ from ddps_sim.results.records import StudyRecord
 from ddps_sim.results.saved import Histories
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.inputs import checksum, named_files
-from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint, study_digest
@@ -29,6 +25,7 @@ from ddps_sim.study.experiments.explain import explain
 from ddps_sim.study.experiments.inquiry import inquire
 from ddps_sim.study.experiments.laboratory import Laboratory
 from ddps_sim.study.experiments.limit import find_limit
+from ddps_sim.study.guard import guarded
 from ddps_sim.study.overview import describe_study
 from ddps_sim.study.summary import describe_plan, summarise
 
@@ -41,7 +38,7 @@ class Study:
         self._progress = progress or Progress()
         engine = "simpy" if self.options.trace else self.options.engine
         planner = Planner(scenario, engine, PILOTS, self._progress)
-        with self._guarded():
+        with guarded(self.scenario):
             self.plans = planner.plan_all()
             self.batches = cut_into_batches(self.plans, self.options)
         where = Options(
@@ -57,18 +54,8 @@ class Study:
         resolved = self._overview.scenario.plain() | (
             {"explain": True} if self.options.explain else {}
         )
-        with self._guarded():
+        with guarded(self.scenario):
             return study_digest(resolved, self._overview.versions, self.batches)
-
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        with (
-            located(self.scenario.file or ""),
-            blaming_plugins(self.scenario.parts()),
-            one_thread(),
-            np.errstate(all="ignore"),
-        ):
-            yield
 
     def files(self) -> list[Path]:
         """Those that it reads or streams to."""
@@ -90,7 +77,7 @@ class Study:
     def check(self) -> CheckRecord:
         """All that is known without simulating."""
         graph, spectrum = self.instance.topology.graph, self.instance.spectrum()
-        with self._guarded():
+        with guarded(self.scenario):
             runs = [
                 CheckedRun(
                     **dict(describe_plan(plan, plan.floor)),
@@ -114,7 +101,7 @@ class Study:
 
     def run(self, checkpoint: Checkpoint | None = None) -> tuple[StudyRecord, Histories, Any]:
         runner = Runner(self.options, self._progress)
-        with self._guarded():
+        with guarded(self.scenario):
             outcomes = runner.run("Simulating", self.plans, self.batches, checkpoint)
             self.laboratory.checkpoint = checkpoint
             found = inquire(self.plans, outcomes, self.laboratory, self.options.explain)
@@ -131,7 +118,7 @@ class Study:
     def limits(self, names: list[str], key: str, ends: tuple[str, str]) -> list[LimitRecord]:
         """With no names, of every run but the ideal, or of that if it is alone."""
         plans = {plan.entry.name: plan for plan in self.plans}
-        with self._guarded():
+        with guarded(self.scenario):
             with located(place="--run"):
                 chosen = [name if name in plans else choose(name, plans, "run") for name in names]
             chosen = (

@@ -44,29 +44,19 @@ def inquire(
     laboratory.sweep_sizes.update(plan.entry.place for plan in plans if plan.entry.point)
     reaches = list(map(laboratory.reach, plans, outcomes))
     judged = laboratory.judge("Running on, for the verdicts", plans, reaches)
-    first = judged
+    records = laboratory.run("Running the controls", [plan.control for plan in plans])
+    controls = _controls(judged, reaches, laboratory)
+    behind = list(map(Judgement.falls_behind, judged, controls))
+    judged = first = laboratory.further("Running on further", judged, reaches, behind)
     if thorough:
         judged = [_decided(each, laboratory) for each in judged]
-
-    # A control that several runs share is judged once, as far on as any of them wants.
-    controls, furthest = [plan.control for plan in plans], dict[str, Reach]()
-    for control, reach in zip(controls, reaches, strict=True):
-        furthest[control.signature] = max(furthest.get(control.signature, reach), reach)
-    records = laboratory.run("Running the controls", controls)
-    on_perfect = {
-        plan.control.signature: own
-        for plan, own in zip(plans[::-1], judged[::-1], strict=True)
-        if plan.equals_its_control
-    }
-    others = {c.signature: c for c in controls if c.signature not in on_perfect}
-    wanted = [furthest[name] for name in others]
-    found = laboratory.judge("Judging the controls", [*others.values()], wanted)
-    on_perfect.update(zip(others, found, strict=True))
 
     findings = []
     for own, plain, control, its_records in zip(judged, first, controls, records, strict=True):
         _measure_floor(own)
-        findings.append(finding := Finding(own, on_perfect[control.signature], its_records))
+        findings.append(
+            finding := Finding(own, own if own.plan.equals_its_control else control, its_records)
+        )
         finding.decided_after = None if own is plain else own.typical.rounds
         # Without a budget for running on, there is none for experiments either.
         ran_on = own.typical.rounds > own.plan.conditions.rounds
@@ -77,6 +67,32 @@ def inquire(
             finding.causes = _causes(finding, laboratory, affordable)
         finding.advice = _advice(finding, laboratory, affordable and advise and not thorough)
     return findings
+
+
+def _controls(
+    judged: list[Judgement], reaches: list[Reach], laboratory: Laboratory
+) -> list[Judgement]:
+    """A control that several runs share is judged once, as far on as any of them wants."""
+    names, furthest = [own.plan.control.signature for own in judged], dict[str, Reach]()
+    for name, reach in zip(names, reaches, strict=True):
+        furthest[name] = max(furthest.get(name, reach), reach)
+    pairs = list(zip(names, judged, strict=True))[::-1]
+    known = {name: own for name, own in pairs if own.plan.equals_its_control}
+    others = {name: own.plan.control for name, own in pairs if name not in known}
+    wanted = [furthest[name] for name in others]
+    found = laboratory.judge("Judging the controls", [*others.values()], wanted)
+    known.update(zip(others, found, strict=True))
+    return [known[name] for name in names]
+
+
+def _as_far(control: Judgement, own: Judgement, laboratory: Laboratory) -> Judgement:
+    """A control that is doing no better than a failed run may fail too, if it is run as far."""
+    if own.plan.equals_its_control:
+        return own
+    short = control.typical.rounds < own.typical.rounds and control.verdict == "converging"
+    if short and own.verdict == "biased" and control.harm > own.harm / 3:
+        return laboratory.judge("Judging the controls", [own.plan.control], [same_reach(own)])[0]
+    return control
 
 
 def _is_slowed(judged: Judgement, control: Judgement) -> bool:
@@ -137,15 +153,16 @@ def _causes(
         found.append((min(faultless.harm, judged.harm) - control.harm, cause, control))
     if faults and _worse(judged, faultless):
         unstable, suspects = judged.verdict == "unstable", []
-        if faults[1:] and affordable:
-            without = with_only([[f for f in faults if f is not fault] for fault in faults])
-            alone = with_only([[fault] for fault in faults])
-            for fault, rest, own in zip(faults, without, alone, strict=True):
+        kinds = list(dict.fromkeys(fault.kind for fault in faults))
+        if kinds[1:] and affordable:
+            groups = [[fault for fault in faults if fault.kind == kind] for kind in kinds]
+            without = with_only([[f for f in faults if f.kind != kind] for kind in kinds])
+            for group, rest, own in zip(groups, without, with_only(groups), strict=True):
                 # Two faults may do the same harm, so that taking one away does not help.
                 enough = own.troubled and _worse(own, faultless) and own.harm > judged.harm / 3
                 if _worse(judged, rest) or enough:
                     share = max(judged.harm - rest.harm, min(own.harm, judged.harm**2 / own.harm))
-                    suspects.append(([fault], share, rest))
+                    suspects.append((group, share, rest))
         for group, share, rest in suspects or [(faults, judged.harm - faultless.harm, faultless)]:
             found.append((share, causes.of_faults(plan, judged.typical, unstable, group), rest))
     return [(cause, rest) for _, cause, rest in sorted(found, key=lambda each: -each[0])]
@@ -171,8 +188,11 @@ def only(plan: Plan, kept: list[Fault]) -> Plan:
             faults.append(fault.model_copy(update=idle))
     changed = plan.changed(faults=tuple(faults))
     # Slots that every message is sure to catch change the time, and not the iterates.
-    roomy = plan.task.rules.mode != "async" and not faults and changed.all_in_time
-    return changed.control if roomy else changed
+    rules, needed = plan.task.rules, plan.conditions.topology.healthy_round
+    roomy = (
+        rules.mode != "async" and not faults and needed <= (rules.period or rules.timeout or needed)
+    )
+    return changed.control if roomy and not faults else changed
 
 
 def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
@@ -192,8 +212,10 @@ def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
             continue
         reach = remedy_reach(laboratory.reach(changed), judged)
         (tried,) = laboratory.judge(f"{plan.entry.name}: trying a remedy", [changed], [reach])
+        lower = tried.residual < judged.residual / MATTERS or not judged.residual < 1
+        outcome = "the residual fell to" if lower else "the run was converging, at"
         words = (
-            f"Set {listing(remedies.as_lines(remedy))}. It was tried, and the residual fell to "
+            f"Set {listing(remedies.as_lines(remedy))}. It was tried, and {outcome} "
             f"{tried.residual:.2g} by round {tried.typical.rounds:,}."
         )
         if tried.verdict == "converging" and (judged.troubled or tried.harm < least_harm):

@@ -90,17 +90,19 @@ class Laboratory:
     def judge(self, stage: str, plans: list[Plan], reaches: list[Reach]) -> list[Judgement]:
         """Run each on, and further if that does not decide it."""
         found = self._judged(stage, plans, reaches)
-        again = [
-            at
-            for at, (judged, reach) in enumerate(zip(found, reaches, strict=True))
-            if judged.doubtful and reach.furthest > reach.rounds
-        ]
-        further = [reaches[at]._replace(rounds=reaches[at].furthest) for at in again]
-        for at, judged in zip(
-            again, self._judged(stage, [plans[at] for at in again], further), strict=True
-        ):
-            found[at] = judged
-        return found
+        return self.further(stage, found, reaches, [each.doubtful for each in found])
+
+    def further(
+        self, stage: str, found: list[Judgement], reaches: list[Reach], doubts: list[bool]
+    ) -> list[Judgement]:
+        """Those that are in doubt are run as far as their budget allows."""
+        wanted = {
+            at: reach._replace(rounds=reach.furthest)
+            for at, (reach, doubt) in enumerate(zip(reaches, doubts, strict=True))
+            if doubt and reach.furthest > max(reach.rounds, found[at].typical.rounds)
+        }
+        longer = self._judged(stage, [found[at].plan for at in wanted], [*wanted.values()])
+        return [*(dict(enumerate(found)) | dict(zip(wanted, longer, strict=True))).values()]
 
     def _judged(self, stage: str, plans: list[Plan], reaches: list[Reach]) -> list[Judgement]:
         longer = [self._run_on(plan, reach) for plan, reach in zip(plans, reaches, strict=True)]
