@@ -54,9 +54,7 @@ def inquire(
     findings = []
     for own, plain, control, its_records in zip(judged, first, controls, records, strict=True):
         _measure_floor(own)
-        findings.append(
-            finding := Finding(own, own if own.plan.equals_its_control else control, its_records)
-        )
+        findings.append(finding := Finding(own, _as_far(control, own, laboratory), its_records))
         finding.decided_after = None if own is plain else own.typical.rounds
         # Without a budget for running on, there is none for experiments either.
         ran_on = own.typical.rounds > own.plan.conditions.rounds
@@ -189,9 +187,7 @@ def only(plan: Plan, kept: list[Fault]) -> Plan:
     changed = plan.changed(faults=tuple(faults))
     # Slots that every message is sure to catch change the time, and not the iterates.
     rules, needed = plan.task.rules, plan.conditions.topology.healthy_round
-    roomy = (
-        rules.mode != "async" and not faults and needed <= (rules.period or rules.timeout or needed)
-    )
+    roomy = rules.mode != "async" and needed <= (rules.period or rules.timeout or needed)
     return changed.control if roomy and not faults else changed
 
 
