@@ -38,7 +38,7 @@ def audit(seed: int, number: int) -> dict:
         decided = truth.fits and run.verdict != "undecided"
         scores = {
             "verdicts": [run.verdict in truth.fits] if decided else [],
-            "causes": [is_true(cause, plan, run, truth) for cause in run.causes],
+            "causes": [is_true(cause, plan, run, truth) for cause in run.causes if truth.fits],
             "advice": [advice_works(study, run, truth)],
             "automatic steps": [step_is_near(plan) if truth.converges and number % 2 else None],
             "limits": [limit_holds(study)],
@@ -118,7 +118,7 @@ def limit_holds(study: Study) -> bool | None:
     if kind not in LIMITS or plan.task.graph.agents > 10 or not plan.instance.optimum.unique:
         return None
     key, *ends = LIMITS[kind]
-    (found,) = study.limits(["audited"], f"faults.0.{key}", tuple(ends))
+    (found,) = study.limits([plan], f"faults.0.{key}", tuple(ends))
     if found.holds is None:
         return None
     (point,) = (point for point in found.points if point.value == found.holds)

@@ -10,6 +10,7 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "api.functions": ("run", "check"),
+    "api.searches": ("worst", "limit"),
     "scenario.scenario": ("Scenario",),
     "api.results": ("Results",),
     "core.parts": ("Cause",),
@@ -56,7 +57,9 @@ __all__ = [
     "Unconstrained",
     "Work",
     "check",
+    "limit",
     "run",
+    "worst",
 ]
 
 if TYPE_CHECKING:
@@ -65,6 +68,7 @@ if TYPE_CHECKING:
     from ddps_sim.algorithms.setup import Setup
     from ddps_sim.api.functions import check, run
     from ddps_sim.api.results import Results
+    from ddps_sim.api.searches import limit, worst
     from ddps_sim.core.distributions import RandomDuration
     from ddps_sim.core.errors import InputError
     from ddps_sim.core.parts import Cause

@@ -42,8 +42,8 @@ def run(
     options = Options(
         folder, engine, jobs, scheduler, resume, file, metrics or {}, iterates, explain
     )
-    with _progress() as progress:
-        study = Study(scenario := _as_scenario(scenario, plugins), options, progress)
+    with shown_progress() as progress:
+        study = Study(scenario := as_scenario(scenario, plugins), options, progress)
         for warning in study.warnings():
             warnings.warn(warning, stacklevel=2)
         results = complete(study)
@@ -52,7 +52,7 @@ def run(
     return results
 
 
-def _progress() -> Any:
+def shown_progress() -> Any:
     """A bar in a notebook, and silence in a program."""
     if "ipykernel" not in sys.modules:
         return contextlib.nullcontext(Progress())
@@ -90,10 +90,10 @@ def complete(study: Study) -> Results:
 
 def check(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> dict[str, Any]:
     """What `ddps-sim check --json` prints."""
-    return json.loads(Study(_as_scenario(scenario, plugins)).check().to_json())
+    return json.loads(Study(as_scenario(scenario, plugins)).check().to_json())
 
 
-def _as_scenario(source: Source, plugins: Iterable[Plugin]) -> Scenario:
+def as_scenario(source: Source, plugins: Iterable[Plugin]) -> Scenario:
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):

@@ -32,6 +32,7 @@ from ddps_sim.scenario.toml import read_setting
 from ddps_sim.study.execution.options import Options
 
 if TYPE_CHECKING:
+    from ddps_sim.study.experiments.search.budget import Budget
     from ddps_sim.study.study import Study
 
 
@@ -90,14 +91,47 @@ def check(arguments: Namespace) -> None:
 
 
 def limit(arguments: Namespace) -> None:
+    from ddps_sim.api.searches import budget_of_drops
+
+    budget = budget_of_drops(_budget(arguments, None))
     options = Options(None, arguments.engine, arguments.jobs, arguments.scheduler)
     with _study(arguments, options) as study:
-        limits = study.limits(arguments.run, arguments.vary, tuple(arguments.between))
+        plans = study.named(arguments.run)
+        limits = study.limits(plans, arguments.vary, tuple(arguments.between), budget)
     if arguments.json:
         each = [found.to_json() for found in limits]
         print(each[0] if len(each) == 1 else f"[{','.join(each)}]")
     else:
         show_limits(limits, Screen())
+
+
+def worst(arguments: Namespace) -> None:
+    from ddps_sim.api.searches import find_worst
+
+    budget, screen = _budget(arguments, arguments.place), Screen()
+    out = Path(arguments.out or Path("reports", f"{_study_name(Path(arguments.scenario))}-worst"))
+    with _study(arguments, Options(out, "auto", arguments.jobs, arguments.scheduler)) as study:
+        found, results = find_worst(study, arguments.run, budget, arguments.plugin)
+    if arguments.json:
+        print(found.to_json())
+    else:
+        show_report(results.record, screen)
+        screen.heading("The worst case")
+        screen.say(found.summary)
+    Screen(Console(stderr=True)).line(
+        f"\nSaved report.html, results.json and history.csv in {out}\n"
+        f"Repeat it with: ddps-sim {found.scenario}\nWatch it with: ddps-sim play {found.scenario}",
+        "dim",
+    )
+    if found.interrupted:
+        raise KeyboardInterrupt
+
+
+def _budget(arguments: Namespace, place: int | None) -> "Budget":
+    from ddps_sim.study.experiments.search.budget import Budget
+
+    limits = arguments.drops, arguments.in_a_row, arguments.longest_period
+    return Budget(*limits, place, arguments.effort, arguments.seed)
 
 
 def list_kinds(arguments: Namespace) -> None:
@@ -183,6 +217,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "check": check,
     "play": play,
     "limit": limit,
+    "worst": worst,
     "list": list_kinds,
     "example": example,
     "report": report,

@@ -19,6 +19,7 @@ OTHER_COMMANDS = """\
 other commands, each with its own --help:
   check SCENARIO   analyse a scenario without simulating it
   limit SCENARIO   find how much of something a run can take
+  worst SCENARIO   search for the drops, or the place of a fault, that hurt a run most
   play [SCENARIO]  open a live page, with a guided tour
   list             show every kind of fault, algorithm, problem and set
   example [NAME]   write an example scenario here, or list them
@@ -59,15 +60,29 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     )
     scenario.add_argument("--json", action="store_true", help="print JSON in place of the report")
 
-    where = argparse.ArgumentParser(add_help=False, parents=[scenario])
+    workers = argparse.ArgumentParser(add_help=False, parents=[scenario])
+    workers.add_argument("--jobs", metavar="N", type=int, default=1, help="use N local processes")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
+
+    search = argparse.ArgumentParser(add_help=False)
+    for flag, name, kind, words in (
+        ("--drops", "RATE", str, "search patterns that drop up to this share of messages: 20%%"),
+        ("--in-a-row", "N", int, "the most that a link may drop one after another (default: 4)"),
+        ("--longest-period", "N", int, "the most rounds before a pattern repeats (default: 12)"),
+        ("--seed", "N", int, "of the search alone (default: the scenario's)"),
+    ):
+        search.add_argument(flag, metavar=name, type=kind, help=words)
+    search.add_argument(
+        "--effort", metavar="X", type=float, default=1.0, help="try X times as many (default: 1)"
+    )
+
+    where = argparse.ArgumentParser(add_help=False, parents=[workers])
     where.add_argument(
         "--engine",
         choices=("auto", "simpy", "array"),
         default="auto",
         help="what makes the timeline (default: auto)",
     )
-    where.add_argument("--jobs", metavar="N", type=int, default=1, help="use N local processes")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
 
     run = command("", "See what delay, loss and crashes do to distributed optimisation.", where)
     run.epilog, run.formatter_class = OTHER_COMMANDS, argparse.RawDescriptionHelpFormatter
@@ -82,7 +97,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     run.add_argument("--version", action="version", version=f"ddps-sim {__version__}")
 
     limit = command(
-        "limit", "Find where a run's median final residual crosses the tolerance.", where
+        "limit", "Find where a run's median final residual crosses the tolerance.", where, search
     )
     limit.add_argument(
         "--run",
@@ -98,6 +113,14 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         metavar=("LOW", "HIGH"),
         required=True,
         help="such as 0 0.5, or 1ms 1s",
+    )
+    worst = command("worst", "Search for the faults that hurt a run most.", workers, search)
+    worst.add_argument("--run", metavar="NAME", help="the run, if the scenario has several")
+    worst.add_argument(
+        "--place", metavar="N", type=int, help="move the run's fault N, from 0, in place of drops"
+    )
+    worst.add_argument(
+        "--out", metavar="DIR", help="where results go (default: reports/<scenario>-worst/)"
     )
     play = command(
         "play", "Open a live page on which faults can be changed as the run plays.", plugins
@@ -143,6 +166,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "run": run,
         "check": command("check", "Analyse a scenario without simulating it.", scenario),
         "limit": limit,
+        "worst": worst,
         "play": play,
         "list": listing,
         "example": example,

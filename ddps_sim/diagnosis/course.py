@@ -35,11 +35,15 @@ class Course:
         return float(earlier), float(lately)
 
 
+def error_of(residual: Array, gap: Array, consensus: Array, unique: bool) -> Array:
+    """By sample. If any of several minimisers will do, agreeing on a small gap is what counts."""
+    return residual if unique else gap / np.where(gap[0], gap[0], 1.0) + consensus
+
+
 def course_of(trial: Trial, history: History, signs: Signs, instance: Instance) -> Course:
     rounds, optimum = np.array(history.round), instance.optimum
-    error = residual = np.array(history.residual)
-    if not optimum.unique:  # any minimiser will do, so agreeing on a small gap is what counts
-        error = np.array(history.gap) / (history.gap[0] or 1.0) + history.consensus
+    residual = np.array(history.residual)
+    error = error_of(residual, np.array(history.gap), np.array(history.consensus), optimum.unique)
     points = rounds[-1] / 2 ** (np.arange(3)[::-1, None] + np.linspace(1, 0, 37))
 
     def windows(series: object) -> Array:

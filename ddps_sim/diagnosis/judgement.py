@@ -94,7 +94,8 @@ class Judgement:
         if self.verdict == "biased":
             algorithm = self.plan.task.algorithm
             noisy = bool(algorithm.batch and algorithm.step.power) and course.errors[-1] < FAR
-            unsettled = not self.is_level and not self.set_back and course.final < FAR
+            moving = abs(sum(course.slopes)) > -FALLING or course.slopes[1] > -FALLING
+            unsettled = moving and not self.set_back and course.final < FAR
             return just_begun or just_ended or early or noisy or unsettled
         slow = course.slopes[1] > FALLING and course.final > course.negligible  # towards a floor?
         return slow or early or bool(self._yet_to_strike())

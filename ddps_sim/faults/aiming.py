@@ -10,6 +10,7 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.graph import Graph
+from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds
@@ -38,8 +39,11 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
             seen[fault.kind] += 1
             key = trial.child("fault", fault.kind, seen[fault.kind])
             pick: Any = fault.struck_agents if isinstance(fault, AgentFault) else fault.struck_links
+            draws = fault.aimed_at_random or not is_built_in(
+                type(fault)
+            )  # a generator is slow to make
             with located(place=f"faults.{number}"):
-                struck = pick(graph, key.child("aim").generator())
+                struck = pick(graph, key.child("aim").generator() if draws else None)
             end = NEVER if fault.end is None else nanoseconds(fault.end)
             aimed.append(Aimed(fault, struck, key, nanoseconds(fault.start), end))
     return aimed

@@ -97,16 +97,27 @@ class Drop(LinkFault):
     vectorised = True
     rounds: list[PositiveInt]
     """The rounds, counted from 1."""
+    every: PositiveInt | None = None
+    """Repeat them with this period. With rounds = [2] and every = 5, it loses 2, 7, 12 and so on.
+    Unset: they do not repeat."""
+
+    @model_validator(mode="after")
+    def _within_the_period(self) -> Self:
+        if self.every and (last := max(self.rounds, default=0)) > self.every:
+            mend = f"Give rounds from 1 to {self.every}, or raise every."
+            raise InputError(f"round {last} lies outside the period of {self.every}", mend)
+        return self
 
     @cached_property
     def _chosen(self) -> frozenset[int]:
         return frozenset(self.rounds)
 
     def fate(self, message: Message) -> Fate:
-        return Fate(lost=message.round in self._chosen and message.attempt == 1)
+        round = (message.round - 1) % self.every + 1 if self.every else message.round
+        return Fate(lost=round in self._chosen and message.attempt == 1)
 
     def compiled(self, size: int) -> CompiledFate:
-        return CompiledFate(DROPS, 0, [0, *sorted(self._chosen)])
+        return CompiledFate(DROPS, 0, [self.every or 0, *sorted(self._chosen)])
 
     def acts_within(self, rounds: int) -> bool:
         return any(round <= rounds for round in self.rounds)

@@ -20,15 +20,15 @@ class Surrogate:
     def __init__(
         self, task: Task, trial: Key, rounds: int, start: Array, forces: Array, curvature: Array
     ) -> None:
+        """`start` may hold several trials. A sample then has the columns of each in turn."""
         step = task.algorithm.step.model_copy(update={"power": 0.0})
         self._algorithm = task.algorithm.model_copy(update={"step": step})
-        task = replace(task, algorithm=self._algorithm)
+        task, self._agents = replace(task, algorithm=self._algorithm), task.graph.agents
         self._forces, self._curvature = forces, np.tile(curvature, (len(start), 1))
-        local = replace(
-            task.local([trial]), gradient=self._gradient, project=_same, prox=self._prox
-        )
-        self._solver = Solver(task, [trial], local=local, start=start)
-        self._every = max(1, rounds // SAMPLES)
+        trials = [trial] * (len(start) // self._agents)
+        local = replace(task.local(trials), gradient=self._gradient, project=_same, prox=self._prox)
+        self._solver = Solver(task, trials, local=local, start=start)
+        self.every = max(1, rounds // SAMPLES)
         self.rounds: list[int] = []
         self.means: list[Array] = []  # of each column, over the living
         self.spreads: list[Array] = []
@@ -41,10 +41,12 @@ class Surrogate:
         return (x + step * self._forces) / (1 + step * self._curvature)
 
     def follow(self, chunk: Chunk) -> None:
-        due = set(np.flatnonzero(chunk.ends_round & (chunk.rounds % self._every == 0)).tolist())
+        due = set(np.flatnonzero(chunk.ends_round & (chunk.rounds % self.every == 0)).tolist())
         for step in self._solver.follow(chunk):
-            if step in due and self._solver.alive.any():
-                x = self._algorithm.estimate(self._solver.state)[self._solver.alive]
+            if step in due and (alive := self._solver.alive[: self._agents]).any():
+                x = self._algorithm.estimate(self._solver.state)
+                x = x.reshape(-1, self._agents, x.shape[1]).swapaxes(0, 1)[alive]
+                x = x.reshape(len(x), -1)
                 mean = x.sum(axis=0) / len(x)
                 self.rounds.append(int(chunk.rounds[step]))
                 self.means.append(mean)

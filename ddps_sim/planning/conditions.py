@@ -15,7 +15,7 @@ from ddps_sim.algorithms.local import Local, local_knowledge
 from ddps_sim.core.distributions import Constant
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.own_names import is_built_in
-from ddps_sim.core.parts import misbehaved
+from ddps_sim.core.parts import Part, misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault
@@ -32,6 +32,7 @@ class Conditions:
     rounds: int
     message_size: int = 8  # bytes
     chunk_rounds: int = 256
+    placements: tuple[tuple[Fault, ...], ...] = ()  # in a search, each trial aims the faults anew
 
     @property
     def array_obstacle(self) -> str | None:
@@ -96,6 +97,11 @@ class Task:
         corrected = self.rules.step_correction and self.algorithm.needs_step_correction
         return corrected and self.rules.mode != "sync"
 
+    @property
+    def parts(self) -> list[Part]:
+        """Everything in it that may be a plugin."""
+        return [self.algorithm, self.objective.problem, self.objective.problem.constraint]
+
     def local(self, trials: Sequence[Key]) -> Local:
         ridge, batch = self.algorithm.ridge, self.algorithm.batch
         prox = Prox(self.objective, self.smoothness, ridge)
@@ -114,9 +120,11 @@ class Task:
         names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed, *algorithm.per_link)
         if not names:
             raise misbehaved(algorithm, "names no value as pulled, pushed, summed or per_link")
+        links = self.graph.links * len(start) // self.graph.agents  # a start may be of many trials
         for name in names:
-            apart = name in algorithm.per_link
-            rows, each = (self.graph.links, "a link") if apart else (self.graph.agents, "an agent")
+            rows, each = (
+                (links, "a link") if name in algorithm.per_link else (len(start), "an agent")
+            )
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != rows:
                 raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
         return {name: sent[name].shape[1] for name in names}

@@ -19,6 +19,7 @@ from ddps_sim.planning.floor import Floor, floor_of
 from ddps_sim.planning.forecast import Forecast, forecast
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.sizes import batch_bytes, batch_size, instance_bytes
+from ddps_sim.scenario.paths import flattened
 from ddps_sim.scenario.runs import Entry
 
 
@@ -145,6 +146,15 @@ class Plan:
         exact = lasting and not (self.forecast.staleness.smear or self.forecast.erratic)
         fading = self.task.algorithm.step.power > 0 or self.task.objective.problem.only_averages
         return exact and fading and self.exceeded_limit is not None
+
+    @property
+    def automatic_choices(self) -> dict[str, Any]:
+        """What each "auto" of its algorithm came to, as the keys of a sweep."""
+        asked, chosen = (
+            flattened(algorithm.model_dump(), "algorithm.")
+            for algorithm in (self.entry.run.algorithm, self.task.algorithm)
+        )
+        return {name: chosen[name] for name, value in asked.items() if value == "auto"}
 
     def resolved(self) -> dict[str, Any]:
         """Its `[[run]]` table, with nothing left to choose."""

@@ -26,6 +26,7 @@ class Grid:
     rows: list[list[str]]  # the first cell of each is a name
     caption: str = ""
     key: str = ""  # what its columns mean, for a reader who has nothing else
+    picture: bool = False  # whether its cells are marks, and not figures
 
 
 def number(value: float | None, figures: int = 3) -> str:

@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from ddps_sim.results.base import Number, Record
-from ddps_sim.results.records import Checked, Overview, PlannedRun
+from ddps_sim.results.records import Checked, Outcome, Overview, PlannedRun
 from ddps_sim.results.trial_records import Verdict
 
 
@@ -29,6 +29,38 @@ class CheckRecord(Overview):
     runs: list[CheckedRun]
 
 
+class Searched(Record):
+    """What a search found: a pattern of drops, or the places of a fault."""
+
+    tried: int
+    complete: bool  # whether that was every candidate
+    interrupted: bool
+    period: int | None = None
+    drops: list[tuple[Any, Any, int]] = []  # sender, receiver, and round from 1
+    share: float | None = None  # of all messages
+    budget: dict[str, Any] = {}
+    fault: str | None = None
+    agents: list[Any] | None = None
+    links: list[tuple[Any, Any]] | None = None
+
+
+class Rival(Outcome):
+    name: str
+
+
+class WorstRecord(Searched):
+    run: str
+    verdict: Verdict
+    residual: Number
+    floor: float | None
+    checked: Checked | None
+    summary: str
+    control: Outcome
+    usual: Rival  # random loss at the same rate, or the fault where the scenario had it
+    faults: list[dict[str, Any]]
+    scenario: str | None  # the path of a file that repeats it
+
+
 class LimitPoint(Record):
     value: Any
     residual: Number
@@ -36,6 +68,7 @@ class LimitPoint(Record):
     verdict: Verdict
     checked: Checked
     holds: bool
+    worst: Searched | None = None
 
 
 class LimitRecord(Record):

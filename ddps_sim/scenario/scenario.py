@@ -100,6 +100,14 @@ class Scenario:
         """The top level as it was written, without what it hands down to runs."""
         return {key: v for key, v in self._top.items() if key not in ("faults", "protocol")}
 
+    def with_keys(self, keys: dict[str, Any]) -> "Scenario":
+        """Another scenario, with this one's plugins and folder."""
+        other, kinds = Scenario.__new__(Scenario), self._catalog.values()
+        plugins = [part for family in kinds for part in family.values() if not is_built_in(part)]
+        other._read(keys, self.file, plugins, list(self.notes))
+        other.folder = self.folder
+        return other
+
     def alone(self, table: dict[str, Any]) -> Entry:
         """A run that would be the only one of a scenario with those keys."""
         return expand_runs(self.shared_keys(), [table], self._catalog)[-1]

@@ -38,6 +38,7 @@ class Goal:
     each_agent: bool = False  # the curves of the first trial's
     last_round: int | None = None  # if it is known to stop early
     for_verdict: bool = False  # whether the samples should lie thick in the last few doublings
+    samples: tuple[int, ...] = ()  # the only rounds to sample, if a few will do
 
 
 class Camera(Protocol):
@@ -80,6 +81,8 @@ class Monitor:
         self._due = np.r_[sampled_rounds(rounds), goal.last_round or 0]
         if goal.for_verdict:
             self._due = np.ceil(rounds / 2 ** np.r_[np.linspace(0, 4, 4 * 36), 5:12]).astype(int)
+        if goal.samples:
+            self._due = np.array(goal.samples)
         self.state_sizes: list[Array] = []  # each [trial]
 
         self.clock = Clock(task.graph, len(honest))

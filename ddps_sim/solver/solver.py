@@ -29,8 +29,9 @@ class Solver:
         faults: Sequence[Fault] = (),
         local: Local | None = None,
         start: np.ndarray | None = None,
+        placements: Sequence[Sequence[Fault]] = (),
     ) -> None:
-        """A pilot gives its own `local` and `start`."""
+        """A pilot gives its own `local` and `start`, and a search each trial's own faults."""
         self._task, self.algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
         self._local, widths = local or task.local(trials), task.widths
@@ -45,8 +46,9 @@ class Solver:
         self.routes: Routes | None = None
         self._steps_to_check: float = 3
 
-        aimed = [aim(faults, PayloadFault, task.graph, trial) for trial in trials]
-        self.honest = np.array([honest_agents(faults, task.graph, trial) for trial in trials])
+        placed = list(zip(placements or [faults] * len(trials), trials, strict=True))
+        aimed = [aim(own, PayloadFault, task.graph, trial) for own, trial in placed]
+        self.honest = np.array([honest_agents(own, task.graph, trial) for own, trial in placed])
         self._mixers: dict[str, Mixer] = {}
         self.distortions: list[Distortion] = []
         for name, width in widths.items():

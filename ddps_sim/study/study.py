@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.errors import located
+from ddps_sim.core.errors import InputError, listing, located
 from ddps_sim.core.parts import choose
 from ddps_sim.core.progress import Progress
 from ddps_sim.pilots import PILOTS
+from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
 from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord, LimitRecord
 from ddps_sim.results.records import StudyRecord
@@ -25,6 +26,7 @@ from ddps_sim.study.experiments.explain import explain
 from ddps_sim.study.experiments.inquiry import inquire
 from ddps_sim.study.experiments.laboratory import Laboratory
 from ddps_sim.study.experiments.limit import find_limit
+from ddps_sim.study.experiments.search.budget import Budget
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.overview import describe_study
 from ddps_sim.study.summary import describe_plan, summarise
@@ -35,9 +37,9 @@ class Study:
         self, scenario: Scenario, options: Options | None = None, progress: Progress | None = None
     ) -> None:
         self.scenario, self.options = scenario, options or Options()
-        self._progress = progress or Progress()
+        self.progress = progress or Progress()
         engine = "simpy" if self.options.trace else self.options.engine
-        planner = Planner(scenario, engine, PILOTS, self._progress)
+        planner = Planner(scenario, engine, PILOTS, self.progress)
         with guarded(self.scenario):
             self.plans = planner.plan_all()
             self.batches = cut_into_batches(self.plans, self.options)
@@ -45,7 +47,7 @@ class Study:
             self.options.out, "auto", self.options.jobs, self.options.scheduler, self.options.resume
         )
         self.instance = self.plans[0].instance
-        self.laboratory = Laboratory(scenario, planner, Runner(where, self._progress))
+        self.laboratory = Laboratory(scenario, planner, Runner(where, self.progress))
         self._overview = describe_study(self.instance, self.plans)
         self._inputs = named_files(self._overview.scenario.plain(), scenario.folder)
 
@@ -100,7 +102,7 @@ class Study:
         return CheckRecord(**dict(self._overview), analysis=analysis, runs=runs)
 
     def run(self, checkpoint: Checkpoint | None = None) -> tuple[StudyRecord, Histories, Any]:
-        runner = Runner(self.options, self._progress)
+        runner = Runner(self.options, self.progress)
         with guarded(self.scenario):
             outcomes = runner.run("Simulating", self.plans, self.batches, checkpoint)
             self.laboratory.checkpoint = checkpoint
@@ -115,16 +117,26 @@ class Study:
         )
         return record, histories, list(map(_iterates, outcomes)) if self.options.iterates else None
 
-    def limits(self, names: list[str], key: str, ends: tuple[str, str]) -> list[LimitRecord]:
-        """With no names, of every run but the ideal, or of that if it is alone."""
+    def named(self, names: list[str]) -> list[Plan]:
+        """With no names, every run but the ideal, or that if it is alone."""
         plans = {plan.entry.name: plan for plan in self.plans}
+        with located(self.scenario.file or "", "--run"):
+            chosen = [plans[n if n in plans else choose(n, plans, "run")] for n in names]
+        return chosen or [plan for plan in self.plans if not plan.entry.is_ideal] or self.plans
+
+    def one(self, name: str | None) -> Plan:
+        first, *others = plans = self.named([] if name is None else [name])
+        if others:
+            names = listing(f'"{plan.entry.name}"' for plan in plans)
+            cause, file = f"it has {len(plans)} runs", str(self.scenario.file or "")
+            raise InputError(cause, f"Choose one with --run: {names}.", file)
+        return first
+
+    def limits(
+        self, plans: list[Plan], key: str, ends: tuple[str, str], budget: Budget | None = None
+    ) -> list[LimitRecord]:
         with guarded(self.scenario):
-            with located(place="--run"):
-                chosen = [name if name in plans else choose(name, plans, "run") for name in names]
-            chosen = (
-                chosen or [name for name in plans if not plans[name].entry.is_ideal] or [*plans]
-            )
-            return [find_limit(plans[name], key, ends, self.laboratory) for name in chosen]
+            return [find_limit(plan, key, ends, self.laboratory, budget) for plan in plans]
 
 
 def _from_here(folder: Path) -> str:

@@ -28,13 +28,15 @@ class Builder:
         self._watched = watched
         self._conditions, self._trials, self._one = conditions, trials, conditions.topology.graph
         self._graph, self.tapes = self._one.side_by_side(len(trials)), Tapes()
+        placed = conditions.placements or [conditions.faults] * len(trials)
+        self._placed = list(zip(placed, trials, strict=True))
         self.link_faults = self._batched(LinkFault)
         self.slowdowns = [each for each in self._batched(AgentFault) if each.fault.slows]
         self._faults, self._settings = list[tuple[int, ...]](), list[float]()
 
     def _batched(self, family: type) -> list[BatchFault]:
         conditions, graph = self._conditions, self._one
-        aimed = (aim(conditions.faults, family, graph, trial) for trial in self._trials)
+        aimed = (aim(faults, family, graph, trial) for faults, trial in self._placed)
         size, rounds = conditions.message_size, conditions.rounds
         return [BatchFault(each, graph, size, rounds) for each in zip(*aimed, strict=True)]
 
@@ -147,8 +149,8 @@ class Builder:
     def _downtimes(self) -> Array:
         """The tape has three numbers for each: the stop, the restart, and whether it forgets."""
         streams, agents = {}, self._one.agents
-        for number, trial in enumerate(self._trials):
-            aimed = aim(self._conditions.faults, AgentFault, self._one, trial)
+        for number, (faults, trial) in enumerate(self._placed):
+            aimed = aim(faults, AgentFault, self._one, trial)
             aimed = [each for each in aimed if each.fault.silences]
             for agent in range(agents if aimed else 0):
                 if own := [each for each in aimed if each.struck[agent]]:

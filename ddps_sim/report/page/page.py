@@ -5,7 +5,7 @@ from importlib import resources, util
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.report import curves, labels, setup, sweeps, tables
+from ddps_sim.report import curves, labels, searches, setup, sweeps, tables
 from ddps_sim.results.records import Run, StudyRecord
 
 _FOR_CHARTS = {"name", "verdict", "curves", "agents", "replay", "rate", "marks", "ideal"}
@@ -63,6 +63,7 @@ def _words(data: StudyRecord) -> dict[str, Any]:
         "grids": tables.comparison(data, tables.featured(data)),
         "sweep_grids": [grid for s in sweeps.sweeps(data) for grid in sweeps.sweep_grids(s)],
         "experiments": [grid for run in data.runs for grid in tables.experiments(run)],
+        "patterns": searches.patterns(data),
         "explained": explained,
         "others": [run for run in data.runs if run.name not in names],
     }

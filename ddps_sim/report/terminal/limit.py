@@ -16,15 +16,26 @@ def show_limits(limits: list[LimitRecord], screen: Screen) -> None:
                 point.verdict,
                 "holds" if point.holds else "fails",
             ]
+            + ([f"{point.worst.tried:,}"] if point.worst else [])
             for point in limit.points
         ]
+        header = [limit.key, "residual", "when run on", "verdict", ""]
+        header += ["patterns tried"] * bool(limit.points[0].worst)
         title = f"{limit.run}: the median final residual against a tolerance of {limit.tolerance:g}"
-        screen.grid(
-            Grid(title, [limit.key, "residual", "when run on", "verdict", ""], rows, _held(limit))
-        )
+        screen.grid(Grid(title, header, rows, _held(limit)))
     screen.heading("The limit")
     for limit in limits:
-        screen.say(f"{limit.run}: {_sentence(limit)}")
+        screen.say(f"{limit.run}: {_sentence(limit)}{_against(limit)}")
+
+
+def _against(limit: LimitRecord) -> str:
+    if not (worst := limit.points[0].worst):
+        return ""
+    return (
+        f" Each value met the worst pattern found that drops up to {worst.budget['drops']:.3g} of "
+        f"the messages, and at most {worst.budget['in_a_row']} in a row. A value that fails is "
+        "proved to fail. One that holds may still fail under a pattern that was not tried."
+    )
 
 
 def _held(limit: LimitRecord) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from rich.padding import Padding
 
-from ddps_sim.report import curves, setup, sweeps, tables
+from ddps_sim.report import curves, searches, setup, sweeps, tables
 from ddps_sim.report.terminal.screen import VERDICT_STYLES, Screen
 from ddps_sim.report.terminal.text_plot import Line, text_plot
 from ddps_sim.results.command_records import CheckRecord
@@ -21,6 +21,8 @@ def show_report(data: StudyRecord, screen: Screen) -> None:
     for sweep in sweeps.sweeps(data):
         for grid in sweeps.sweep_grids(sweep, most_columns=5):
             screen.grid(grid)
+    for grid in searches.patterns(data):
+        screen.grid(grid)
     _plots(data, screen)
     screen.heading("What happened")
     for run in tables.explained(data):

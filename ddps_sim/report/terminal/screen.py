@@ -14,6 +14,7 @@ from ddps_sim.report.tables import Grid
 VERDICT_STYLES = {
     "converging": "green",
     "biased": "yellow",
+    "✕": "red",
     "unstable": "red",
     "stalled": "red",
     "undecided": "blue",
@@ -22,6 +23,7 @@ _SPELT_OUT = {
     "ε": "epsilon", "λ": "lambda", "Υ": "Upsilon", "Σ": "sum ", "α": "alpha", "×": "x",
     "²": "^2", "₁": "_1", "‖": "|", "≤": "<=", "≥": ">=", "−": "-", "–": "-", "·": ".", "∞": "inf",
     "→": "->", "±": "+-", "│": "|", "─": "-", "└": "+", "┬": "+", "√": "sqrt ",
+    "✕": "x",
 }  # fmt: skip
 
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +22,18 @@ from ddps_sim.solver.monitor import Goal, Monitor
 from ddps_sim.solver.solver import Solver
 from ddps_sim.study.execution.trials import TrialRecords
 from ddps_sim.study.replay.recorder import ReplayPlan, ReplayRecorder
+
+
+class Job(Protocol):
+    """Work that holds all it needs. Calling it does the work."""
+
+    @property
+    def work(self) -> int: ...  # for the progress bar
+
+    @property
+    def parts(self) -> list[Part]: ...
+
+    def __call__(self, advance: Callable[[int], None] | None = None) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -48,9 +61,10 @@ class Batch:
 
     @property
     def parts(self) -> list[Part]:
-        """Everything in it that may be a plugin."""
-        problem = self.task.objective.problem
-        return [*self.conditions.faults, self.task.algorithm, problem, problem.constraint]
+        return [*self.conditions.faults, *self.task.parts]
+
+    def __call__(self, advance: Callable[[int], None] | None = None) -> BatchRecord:
+        return run_batch(self, advance)
 
 
 def run_batch(

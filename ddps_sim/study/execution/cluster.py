@@ -3,18 +3,18 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.progress import Progress
-from ddps_sim.study.execution.batch import Batch
+from ddps_sim.study.execution.batch import Job
 from ddps_sim.study.execution.code import PACKAGE, imported_by, loaded_digest, plugin_modules
 from ddps_sim.study.execution.workers import Finished, pack
 
 
-def on_cluster(batches: list[Batch], address: str, progress: Progress) -> Finished:
+def on_cluster(batches: Sequence[Job], address: str, progress: Progress) -> Finished:
     try:
         import distributed
     except ImportError:

@@ -1,17 +1,17 @@
 """Runs some plans to their records, here or on workers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ddps_sim.core.progress import Progress
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.trial_records import BatchRecord
-from ddps_sim.study.execution.batch import Batch, run_batch
+from ddps_sim.study.execution.batch import Batch, Job, run_batch
 from ddps_sim.study.execution.checkpoint import Checkpoint
 from ddps_sim.study.execution.cluster import on_cluster
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.execution.trace import open_trace
-from ddps_sim.study.execution.workers import on_processes
+from ddps_sim.study.execution.workers import Finished, on_processes
 
 
 @dataclass
@@ -46,13 +46,23 @@ class Runner:
                     name = plans[batch.run].entry.name
                     observer = tracer(name, batch.trials.start, batch.task.graph)
                     yield batch, run_batch(batch, advance, observer)
-        elif batches and (options.scheduler or (options.jobs > 1 and len(batches) > 1)):
-            if options.scheduler:
-                ended = on_cluster(batches, options.scheduler, self.progress)
-            else:
-                ended = on_processes(batches, options.jobs)
-            for batch, record in ended:
-                advance(batch.work)
-                yield batch, record
+        elif self._on_workers(batches):
+            yield from self.each(batches)
         else:
             yield from ((batch, run_batch(batch, advance)) for batch in batches)
+
+    def _on_workers(self, jobs: Sequence[Job]) -> bool:
+        return bool(jobs and (self.options.scheduler or (self.options.jobs > 1 and jobs[1:])))
+
+    def each(self, jobs: Sequence[Job]) -> Finished:
+        """Each job with its result, in the order in which they end."""
+        if not self._on_workers(jobs):
+            yield from ((job, job(self.progress.advance)) for job in jobs)
+            return
+        if self.options.scheduler:
+            ended = on_cluster(jobs, self.options.scheduler, self.progress)
+        else:
+            ended = on_processes(jobs, self.options.jobs)
+        for job, result in ended:
+            self.progress.advance(job.work)
+            yield job, result

@@ -7,23 +7,23 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.results.trial_records import BatchRecord
-from ddps_sim.study.execution.batch import Batch, run_batch
+from ddps_sim.study.execution.batch import Job
 from ddps_sim.study.execution.code import plugin_modules
 
-Finished = Iterator[tuple[Batch, BatchRecord]]
+Finished = Iterator[tuple[Any, Any]]  # each job, and what it gave
 
 
-def pack(batch: Batch) -> bytes:
+def pack(batch: Job) -> bytes:
     """Plugins travel as code, since a worker may have neither their files nor their package."""
     names = plugin_modules(batch.parts)
     names -= {"__main__", *cloudpickle.list_registry_pickle_by_value()}
@@ -40,11 +40,11 @@ def pack(batch: Batch) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def work(number: int, packed: bytes) -> tuple[int, BatchRecord]:
-    return number, run_batch(cloudpickle.loads(packed))
+def work(number: int, packed: bytes) -> tuple[int, Any]:
+    return number, cloudpickle.loads(packed)()
 
 
-def on_processes(batches: list[Batch], jobs: int) -> Finished:
+def on_processes(batches: Sequence[Job], jobs: int) -> Finished:
     import joblib
 
     parallel = joblib.Parallel(

@@ -13,12 +13,13 @@ from ddps_sim.core import units
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.diagnosis.judgement import Judgement
 from ddps_sim.planning.plan import Plan
-from ddps_sim.results.command_records import LimitPoint, LimitRecord
+from ddps_sim.results.command_records import LimitPoint, LimitRecord, Searched
 from ddps_sim.results.records import Checked
 from ddps_sim.results.statistics import median
-from ddps_sim.scenario.paths import flattened
 from ddps_sim.scenario.runs import OF_A_RUN
 from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.experiments.search.adversary import Adversary
+from ddps_sim.study.experiments.search.budget import Budget
 
 FIRST_POINTS, HALVINGS = 5, 7
 
@@ -54,31 +55,39 @@ def held_choices(plan: Plan, key: str) -> dict[str, Any]:
     """
     if key.partition(".")[0] not in OF_A_RUN or key == "algorithm.kind":
         return {}
-    asked, chosen = (
-        flattened(algorithm.model_dump(), "algorithm.")
-        for algorithm in (plan.entry.run.algorithm, plan.task.algorithm)
-    )
-    return {name: chosen[name] for name, value in asked.items() if value == "auto" and name != key}
+    return {name: value for name, value in plan.automatic_choices.items() if name != key}
 
 
-def find_limit(plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory) -> LimitRecord:
+def find_limit(
+    plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory, budget: Budget | None
+) -> LimitRecord:
+    """With a budget of drops, each value is tried against the worst pattern that a search finds."""
     held, tolerance = held_choices(plan, key), plan.instance.keys.tolerance
     axis, points = _axis(plan, key, ends, laboratory, held), dict[float, LimitPoint]()
+    adversary = budget and Adversary(plan, key, budget, laboratory)
+
+    def holds(residual: float, judged: Judgement) -> bool:
+        fails = judged.verdict in ("stalled", "unstable") or judged.plan.surely_unstable
+        return max(residual, judged.residual) <= tolerance and not fails
 
     def measure(values: list[float]) -> None:
         plans = [laboratory.varied(plan, held | {key: axis.write(value)}) for value in values]
         stage = f"{plan.entry.name}: trying {key} = {', '.join(str(axis.write(v)) for v in values)}"
-        for value, (residual, judged) in zip(
-            values, plain_runs(laboratory, stage, plans), strict=True
-        ):
-            fails = judged.verdict in ("stalled", "unstable") or judged.plan.surely_unstable
+        outcomes: list[tuple[float, Judgement, Searched | None]]
+        if adversary:  # from the top, where a pattern that breaks it is usually easiest to find
+            outcomes = [adversary.attack(each, holds) for each in reversed(plans)]
+            outcomes.reverse()
+        else:
+            outcomes = [(*each, None) for each in plain_runs(laboratory, stage, plans)]
+        for value, (residual, judged, worst) in zip(values, outcomes, strict=True):
             points[value] = LimitPoint(
                 value=axis.write(value),
                 residual=residual,
                 stalled=judged.verdict == "stalled",
                 verdict=judged.verdict,
                 checked=Checked(rounds=judged.typical.rounds, residual=judged.residual),
-                holds=max(residual, judged.residual) <= tolerance and not fails,
+                holds=holds(residual, judged),
+                **({"worst": worst} if worst else {}),
             )
 
     def crossings() -> list[tuple[float, float]]:
@@ -90,25 +99,20 @@ def find_limit(plan: Plan, key: str, ends: tuple[str, str], laboratory: Laborato
         for k in range(1, FIRST_POINTS - 1)
     )
     measure(sorted({axis.low, axis.high, *inner}))
-    for _ in range(HALVINGS):
+    for _ in range(HALVINGS - 2 * bool(budget)):  # a search is not sure enough for more digits
         if not crossings() or (middle := axis.between(*crossings()[0])) in points:
             break
         measure([middle])
 
-    found, holds = crossings(), points[axis.low].holds
-    sides = found[0] if found else (axis.high if holds else axis.low,)
+    found, low_holds = crossings(), points[axis.low].holds
+    sides = found[0] if found else (axis.high if low_holds else axis.low,)
+    outcomes: Any = ("holds" if low_holds else "fails", "crosses", "not monotone")
     nearest = {points[value].holds: points[value].value for value in sides}
     return LimitRecord(
         run=plan.entry.name,
         key=key,
         tolerance=tolerance,
-        outcome="not monotone"
-        if found[1:]
-        else "crosses"
-        if found
-        else "holds"
-        if holds
-        else "fails",
+        outcome=outcomes[min(len(found), 2)],
         holds=nearest.get(True),
         fails=nearest.get(False),
         held=held,

@@ -1,0 +1,131 @@
+"""`ddps_sim.worst` and `ddps_sim.limit`."""
+
+import json
+import shlex
+import textwrap
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ddps_sim.api.functions import FilePath, Source, as_scenario, complete, shown_progress
+from ddps_sim.api.results import Results
+from ddps_sim.core.errors import InputError
+from ddps_sim.report.searches import finding
+from ddps_sim.results.command_records import Rival, WorstRecord
+from ddps_sim.results.folder import SAVED, refuse_to_replace, save_files
+from ddps_sim.results.records import Outcome
+from ddps_sim.scenario.plugins import Plugin
+from ddps_sim.scenario.writing import as_toml
+from ddps_sim.study.execution.options import Options
+from ddps_sim.study.experiments.search.budget import Budget
+from ddps_sim.study.experiments.search.worst import described, keys_that_repeat, open_search
+from ddps_sim.study.guard import guarded
+from ddps_sim.study.study import Study
+
+SCENARIO = "worst.toml"
+
+
+def worst(
+    scenario: Source,
+    *,
+    run: str | None = None,
+    drops: float | str | None = None,
+    in_a_row: int | None = None,
+    longest_period: int | None = None,
+    place: int | None = None,
+    effort: float = 1.0,
+    seed: int | None = None,
+    out: FilePath | None = None,
+    plugins: Iterable[Plugin] = (),
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """What `ddps-sim worst --json` prints. Nothing is saved without `out`."""
+    budget = Budget(drops, in_a_row, longest_period, place, effort, seed)
+    options = Options(None if out is None else Path(out), "auto", jobs, scheduler)
+    with shown_progress() as progress:
+        found, _ = find_worst(Study(as_scenario(scenario, plugins), options, progress), run, budget)
+    if found.interrupted:
+        warnings.warn("The search was interrupted. This is the worst so far.", stacklevel=2)
+    return json.loads(found.to_json())
+
+
+def limit(
+    scenario: Source,
+    *,
+    vary: str,
+    between: Sequence[float | str],
+    run: str | None = None,
+    drops: float | str | None = None,
+    in_a_row: int | None = None,
+    longest_period: int | None = None,
+    effort: float = 1.0,
+    seed: int | None = None,
+    plugins: Iterable[Plugin] = (),
+    engine: str = "auto",
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """What `ddps-sim limit --json` prints for one run."""
+    if isinstance(between, str) or len(ends := list(map(str, between))) != 2:
+        raise InputError(f"between is {between!r}", 'Give two values, such as ("0ms", "120ms").')
+    budget = budget_of_drops(Budget(drops, in_a_row, longest_period, None, effort, seed))
+    with shown_progress() as progress:
+        study = Study(
+            as_scenario(scenario, plugins), Options(None, engine, jobs, scheduler), progress
+        )
+        (found,) = study.limits([study.one(run)], vary, (ends[0], ends[1]), budget)
+    return json.loads(found.to_json())
+
+
+def budget_of_drops(budget: Budget) -> Budget | None:
+    """`limit` searches only if it is given --drops."""
+    if budget.drops is None and budget != Budget():
+        raise InputError("the options of a search need a budget", "Add one, as in --drops 20%.")
+    return None if budget.drops is None else budget
+
+
+def find_worst(
+    study: Study, run: str | None, budget: Budget, plugin_files: Sequence[str] = ()
+) -> tuple[WorstRecord, Results]:
+    """Search, save a scenario of what was found, and run that scenario as any other."""
+    scenario, out, path = study.scenario, study.options.out, None
+    if out:
+        refuse_to_replace(out, [*SAVED, SCENARIO], study.files())
+    plan = study.one(run)
+    with guarded(scenario):
+        search = open_search(plan, budget, study.laboratory)
+        found = search.worst()
+        told = described(search, found)
+        keys = keys_that_repeat(scenario, search.plan, found, told)
+    if out:
+        needs = "".join(f" --plugin {shlex.quote(file)}" for file in plugin_files)
+        comment = f"Written by ddps-sim worst. {keys['name']}."
+        comment += f" It needs{needs}." * bool(needs)
+        try:
+            text = as_toml(keys, textwrap.fill(comment, 98), scenario.folder, out)
+            save_files(out, {SCENARIO: text})
+            path = str(out / SCENARIO)
+        except TypeError:
+            study.progress.note(
+                "No scenario was saved, since a file cannot hold its Python objects."
+            )
+    options = replace(study.options, engine=search.plan.conditions.quickest_engine)
+    results = complete(Study(scenario.with_keys(keys), options, study.progress))
+    control, hurt, usual = results.record.runs
+    record = WorstRecord(
+        **told.plain(),
+        run=plan.entry.name,
+        verdict=hurt.verdict,
+        residual=hurt.residual,
+        floor=hurt.predicted_residual,
+        checked=hurt.checked,
+        summary=finding(told, hurt, usual),
+        control=Outcome(residual=control.residual, verdict=control.verdict),
+        usual=Rival(name=usual.name, residual=usual.residual, verdict=usual.verdict),
+        faults=keys["run"][0]["faults"],
+        scenario=path,
+    )
+    return record, results
