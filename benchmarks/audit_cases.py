@@ -92,7 +92,7 @@ def draw_scenario(rng: random.Random) -> dict:
         network |= {"undirected": True, "weights": "metropolis"}
     elif agents <= 10 and rng.random() < 0.1:
         network = draw_weights(rng, agents)
-    if rng.random() < 0.1:
+    if rng.random() < 0.1 and algorithm["kind"] != "admm":
         algorithm["batch"] = pick([2, 5])
     if algorithm["kind"] == "nesterov":
         algorithm["laziness"] = 0.5

@@ -95,4 +95,5 @@ def test_imports_run_one_way():
 def test_no_stage_asks_for_a_built_in_kind():
     kinds = {part.__name__ for family in build_catalog().values() for part in family.values()}
     for stage, source, names in imports():
-        assert source in (stage, "results") or not names & kinds, stage
+        made = {"Drop"} if stage == "study" else set()  # a search makes these, and asks nothing
+        assert source in (stage, "results") or not names & (kinds - made), stage

@@ -64,6 +64,7 @@ def seconds_a_round(task: Task, conditions: Conditions, trials: int) -> float:
             payloads += len(task.widths) * (30 + 4 * one_by_one * trials * graph.links)
             payloads += 0.008 * trials * graph.links * numbers
     gradient = 8 + trials * (objective.data_bytes / 15_000 + 8 * objective.python_calls)
+    gradient += (25 + 10 * trials) * bool(task.algorithm.batch)  # for drawing the rows
     mixing = 0.001 * graph.links * numbers * (1 + 5 * bool(task.algorithm.per_link))
     step = 20 + task.passes * gradient + trials * (0.003 * objective.start.size + mixing)
     steps = sends = 1.0

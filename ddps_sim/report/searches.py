@@ -19,14 +19,14 @@ def finding(told: Searched, hurt: Run, usual: Run) -> str:
             f"{counted(len(told.drops), 'drop')} in every {told.period} rounds, which is "
             f"{told.share:.1%} of the messages"
         )
-        other, noun = "random loss at the same rate", "pattern"
+        other, noun = "With random loss at the same rate", "pattern"
         what = f"The worst pattern found has {what}."
     else:
         places = told.agents or [f"{sender}→{receiver}" for sender, receiver in told.links or []]
-        noun, other = "placement", "the fault where the scenario has it"
+        noun, other = "placement", "Where the scenario puts the fault,"
         kind = ("agent" if told.agents else "link") + "s" * (len(places) > 1)
         what = f'The fault "{told.fault}" did most harm at {kind} {listing(places, most=12)}.'
-    outcome = f"With it the run is {_state(hurt)}. With {other} it is {_state(usual)}."
+    outcome = f"With it the run is {_state(hurt)}. {other} it is {_state(usual)}."
     if hurt.residual == usual.residual and hurt.sim_time != usual.sim_time:
         outcome += f" It takes {hurt.sim_time / usual.sim_time:.2f} times as long."
     if told.complete:
@@ -42,13 +42,16 @@ def finding(told: Searched, hurt: Run, usual: Run) -> str:
 
 
 def _state(run: Run) -> str:
-    floor = run.predicted_residual if run.verdict == "biased" else None
-    if floor:
-        return f"biased, with a floor of {number(floor)}"
-    ending = (
-        f"ends at a residual of {number(run.residual)}" if run.residual < math.inf else "overflows"
-    )
-    return f"{run.verdict}, and {ending}"
+    if run.verdict == "biased" and run.predicted_residual:
+        return f"biased, with a floor of {number(run.predicted_residual)}"
+    if not run.residual < math.inf:
+        return f"{run.verdict}, and overflows"
+    words = f"{run.verdict}, and ends at a residual of {number(run.residual)}"
+    if run.verdict == "converging" and run.rounds_to_tolerance:
+        return f"{words} (within the tolerance from round {run.rounds_to_tolerance:,.0f})"
+    if run.verdict != "converging" and run.checked and run.checked.residual > 2 * run.residual:
+        return f"{words} ({number(run.checked.residual)} by round {run.checked.rounds:,})"
+    return words
 
 
 def patterns(data: StudyRecord) -> list[Grid]:

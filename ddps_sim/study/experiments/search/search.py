@@ -33,6 +33,10 @@ class Outcome(NamedTuple):
         return self.judged.verdict in ("unstable", "stalled")
 
     @property
+    def fails(self) -> bool:
+        return self.judged.verdict != "converging"
+
+    @property
     def badness(self) -> tuple[bool, float]:
         return self.breaks, self.judged.harm
 
@@ -58,7 +62,7 @@ class Search:
         """After Ctrl-C it gives the best that it has found so far."""
         try:
             outcome, score = self._find()
-            return self._shrunk(outcome, score) if shrink else outcome.found
+            return self._shrunk(outcome, score) if shrink and outcome.fails else outcome.found
         except KeyboardInterrupt:
             if self._best is None:
                 raise
@@ -74,7 +78,7 @@ class Search:
                 if outcomes[-1][0].breaks:
                     break
             self.known = [*self.known, best]
-        worst = max(outcomes, key=lambda each: each[0].badness)
+        worst = max(reversed(outcomes), key=lambda each: each[0].badness)
         self._best = worst[0].found
         return worst
 
@@ -89,17 +93,24 @@ class Search:
         )
         if not isinstance(space, Patterns):
             return [Error(*basis, rounds, rounds)]
-        quick = rounds
-        if not any(fault.timed for fault in faults):  # the harm shows once the start is forgotten
-            (records,) = self.laboratory.run("Running the control", [plan.control])
-            near = records[0].trials[0].rounds_to_tolerance or rounds / 4
-            quick = min(rounds, max(300, math.ceil(near)))
-        growth, error = Growth(*basis, 240, 2400), Error(*basis, quick, min(rounds, 8 * quick))
+        quick = careful = rounds
+        if not any(fault.timed for fault in faults):
+            quick, careful = self._telling_rounds()
+        growth, error = Growth(*basis, 240, 2400), Error(*basis, quick, careful)
         try:
             growth([space.others])
         except Exception:  # a plugin may work on the real problem alone
             return [error]
         return [growth, error]
+
+    def _telling_rounds(self) -> tuple[int, int]:
+        """Harm shows once the control is near the optimum, and until it is down to rounding."""
+        (records,) = self.laboratory.run("Running the control", [self.plan.control])
+        (trial, *_), (history, *_) = records[0].trials, records[0].histories
+        pairs = zip(history.round, history.residual, strict=True)
+        last = max(4, next((round for round, error in pairs if error < 1e-6), trial.rounds))
+        quick = max(300, trial.rounds_to_tolerance or trial.rounds // 4)
+        return min(quick, last), min(8 * quick, last)
 
     def _climb(self, score: Score) -> Found:
         """Climb in every space, then twice in the best third of those, and then in the best."""
