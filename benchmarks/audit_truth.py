@@ -28,9 +28,7 @@ def truth_of(plan: Plan, checked: int) -> Truth:
     """From a run three times as long as the product's, and at least 24 times its own length."""
     rounds = 3 * max(checked, 8 * plan.conditions.rounds)
     plan = plan.control if plan.equals_its_control else plan
-    trials = max(
-        plan.trials, 3 if plan.task.algorithm.batch else 1
-    )  # one noisy trial hides the trend
+    trials = max(plan.trials, 3 if plan.task.algorithm.batch else 1)  # noise hides a trend
     longer = replace(plan.changed(rounds=rounds), trials=trials, for_verdict=True)
     flare = 0.25 / np.sqrt(plan.task.graph.agents)  # a quarter of one agent's share of the start
     records = [

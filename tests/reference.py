@@ -4,7 +4,7 @@ It shares no code with the solver, and never sees the timeline. It has each mess
 so it can only use one that has arrived.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +20,10 @@ class Letter:
     uses: int = 0
 
 
-def distorted(fault, value, generator):
+def distorted(fault, value, generator, round):
     """The built-in payload faults, a vector at a time."""
     if fault.kind == "noise":
-        return value + generator.normal(0, fault.std, value.size)
+        return value + generator.normal(0, fault.std * fault.decay ** (round - 1), value.size)
     if fault.kind == "quantize":
         return np.floor(value / fault.step + generator.random(value.size)) * fault.step
     if fault.kind == "corrupt":
@@ -50,6 +50,7 @@ class Reference:
 
         self.evicted, self.arrivals = set(), np.zeros(self.graph.links)
 
+        self.fates = Counter()  # of the copies that were really sent
         self.link_states = defaultdict(dict)  # which links are up is common knowledge
         for event in events:
             if event["event"] == "absent" or event.get("attempt") == 1:
@@ -63,6 +64,13 @@ class Reference:
 
     def pushable(self, state):
         return state["y"] if self.ddps else np.r_[state["x"], state["y"]]
+
+    def alone(self, round):
+        return (round - 1) % self.task.algorithm.send_every > 0
+
+    def silent(self, agent, round):
+        shy = self.task.algorithm.kind == "ddps-shy" and (round + agent) % 3 == 0
+        return shy or self.alone(round)
 
     def is_up(self, link, step):
         known = [at for at in self.link_states[link] if at <= step]
@@ -79,12 +87,12 @@ class Reference:
         weight = 1 - given[1][up].sum() if link is None else given[1][link]
         return weight * self.pushable(self.states[agent])
 
-    def tampered(self, value, name, link, time):
+    def tampered(self, value, name, link, time, round):
         for aimed in self.payload_faults:
             if aimed.struck[link] and aimed.start <= time < aimed.end:
                 key = aimed.key.child(*self.graph.pairs[link], name)
                 generator = self.generators.setdefault(key, key.generator())
-                value = distorted(aimed.fault, value.copy(), generator)
+                value = distorted(aimed.fault, value.copy(), generator, round)
         return value
 
     def on_compute(self, event):
@@ -92,27 +100,27 @@ class Reference:
 
     def on_send(self, event):
         link, step, time = event["link"], event["step"], event["time"]
-        if (link, step) in self.letters:
+        sender, round = self.graph.senders[link], event["round"]
+        if (link, step) in self.letters or self.silent(sender, round):
             return
-        sender = self.graph.senders[link]
         share = self.share(sender, step, link)
         self.totals[link] = self.totals[link] + share
         pulled, pushed = None, self.totals[link] if self.rules.running_sums else share
         if self.ddps:
-            pulled = self.tampered(self.states[sender]["x"], "x", link, time)
-            pushed = self.tampered(pushed, "y", link, time)
+            pulled = self.tampered(self.states[sender]["x"], "x", link, time, round)
+            pushed = self.tampered(pushed, "y", link, time, round)
         else:
             parts = ((pushed[:-1], "x"), (pushed[-1:], "y"))
-            pushed = np.concatenate([self.tampered(*part, link, time) for part in parts])
+            pushed = np.concatenate([self.tampered(*part, link, time, round) for part in parts])
         self.letters[link, step] = Letter(link, step, pulled, pushed, share)
 
     def on_deliver(self, event):
-        receiver = self.graph.receivers[event["link"]]
-        self.inboxes[receiver].append(self.letters[event["link"], event["step"]])
+        if letter := self.letters.get((event["link"], event["step"])):
+            self.fates[event["event"]] += 1
+            if event["event"] == "deliver" or (event["event"] == "late" and self.rules.use_late):
+                self.inboxes[self.graph.receivers[letter.link]].append(letter)
 
-    def on_late(self, event):
-        if self.rules.use_late:
-            self.on_deliver(event)
+    on_late = on_drop = on_deliver
 
     def on_evict(self, event):
         self.evicted |= set(np.flatnonzero(self.graph.senders == event["agent"]))
@@ -148,7 +156,8 @@ class Reference:
         agent, step = event["agent"], event["step"]
         state, inbox = self.states[agent], self.inboxes[agent]
         self.inboxes[agent] = [letter for letter in inbox if letter.step > step]
-        mass, fresh = self.share(agent, step), set()
+        kept = self.silent(agent, event["round"])
+        mass, fresh = self.pushable(state) if kept else self.share(agent, step), set()
         for letter in sorted((m for m in inbox if m.step <= step), key=lambda m: m.step):
             letter.uses += 1
             if not self.rules.running_sums:
@@ -166,7 +175,9 @@ class Reference:
             self.states[agent] = {"x": w - alpha * self.gradient(agent, w / y), "y": y, "z": w / y}
             return
         usable = self.held if self.rules.hold else fresh
-        in_links = self.links(self.graph.receivers, agent, step)
+        in_links = (
+            [] if self.alone(event["round"]) else self.links(self.graph.receivers, agent, step)
+        )
         heard = {k: self.held[k] for k in in_links if k in usable and k not in self.evicted}
         up = [k for k in in_links if k not in self.evicted]
         a = dict.fromkeys(up, 1 / (1 + len(up))) if self.graph.uniform else self.graph.weights[0]
@@ -174,7 +185,8 @@ class Reference:
         self.arrivals[list(fresh)] += 1
         feedback = self.task.algorithm.epsilon * state["y"]
         target = average + feedback - alpha * self.gradient(agent, x)
-        new = self.task.objective.problem.constraint.project(target[None])[0]
+        region = self.task.objective.problem.constraint
+        new = (region.sets[agent] if hasattr(region, "sets") else region).project(target[None])[0]
         self.perturbations += new - average - feedback
         self.states[agent] = {"x": new, "y": x - average + mass - feedback}
 

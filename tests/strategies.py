@@ -1,5 +1,7 @@
 """Random scenarios: any small graph, algorithm, protocol and mix of faults."""
 
+from functools import partial
+
 import numpy as np
 import tomli_w
 from hypothesis import note
@@ -32,12 +34,13 @@ LINK_FAULTS = [
     kind("loss", rate=RATES),
     kind("burst-loss", rate=RATES, burst=one_of([2, 5])),
     kind("drop", rounds=st.lists(st.integers(1, 20), max_size=4)),
+    kind("drop", rounds=st.lists(st.integers(1, 4), max_size=2), every=one_of([4, 7])),
     kind("delay", time=TIMES),
     kind("jitter", time=one_of(["2ms", "30ms"])),
     kind("duplicate", rate=RATES),
     kind("outage", down=one_of(["4ms", "15ms"]), up=one_of(["7ms", "30ms"])),
     kind("switching", up=one_of([0.5, 0.8]), every=one_of([1, 3])),
-    kind("switching", schedule=st.just("one-peer"), every=one_of([1, 2])),
+    kind("switching", schedule=one_of(["one-peer", "gossip"]), every=one_of([1, 2])),
     kind("partition", agents=st.just([0]), one_way=st.booleans()),
 ]
 BANDWIDTH = kind("bandwidth", rate=one_of(["50kbit/s", "1Mbit/s"]), queue=one_of([0, 3]))
@@ -47,11 +50,29 @@ CRASHES = [
     kind("churn", state=STATES, up=st.just("25ms"), down=st.just("8ms")),
 ]
 PAYLOAD_FAULTS = [
-    kind("noise", std=st.just(0.001)),
+    kind("noise", std=st.just(0.001), decay=one_of([1.0, 0.9])),
     kind("quantize", step=st.just(0.001), rounding=st.just("random")),
     kind("corrupt", rate=RATES, scale=st.just(0.01)),
 ]
 LIARS = kind("byzantine", agents=st.just([0]), attack=one_of(["constant", "sign-flip", "random"]))
+INFORMED_LIARS = kind("byzantine", agents=st.just([0]), attack=one_of(["alie", "ipm"]))
+ON_LINKS = [
+    "loss",
+    "burst-loss",
+    "drop",
+    "delay",
+    "jitter",
+    "duplicate",
+    "outage",
+    "switching",
+    "bandwidth",
+]
+OWN_SETS = [
+    "none",
+    {"kind": "ball", "radius": 0.3, "centre": [0.1, 0, -0.1]},
+    {"kind": "box", "lower": -0.1, "upper": 0.4},
+    {"kind": "halfspace", "normal": [1, -1, 0.5], "offset": 0.05},
+]
 
 ALL_FAULTS = [*LINK_FAULTS, STRAGGLER, *PAYLOAD_FAULTS, BANDWIDTH, *CRASHES, LIARS]
 
@@ -89,6 +110,8 @@ def networks(draw, edges, kind):
 @st.composite
 def faults(draw, kinds, edges):
     fault = draw(st.one_of(kinds))
+    if fault["kind"] in ON_LINKS:
+        fault |= draw(one_of([{}, {}, {"both_ways": True}]))
     if "agents" not in fault:
         aims = [{}, {"agents": [1]}, {"agents": "50%"}]
         if fault["kind"] not in ("straggler", "churn"):
@@ -128,6 +151,8 @@ def scenarios(draw, kinds=ALL_FAULTS, protocols=protocols, algorithms=("ddps",),
     sets = (
         ["ball", "box", "l1-ball", "simplex", "halfspace"] if algorithms == ("ddps",) else ["ball"]
     )
+    if draw(st.integers(0, 5)) == 5 and algorithm["kind"].startswith("ddps"):
+        sets = [[draw(one_of(OWN_SETS)) for _ in range(1 + np.max(edges))]]
     scenario = {
         "seed": draw(st.integers(0, 999)),
         "rounds": draw(st.integers(1, 30)),
@@ -139,6 +164,25 @@ def scenarios(draw, kinds=ALL_FAULTS, protocols=protocols, algorithms=("ddps",),
         | draw(one_of(extras)),
         "run": [{"protocol": protocol, "faults": draw(st.lists(faults(kinds, edges), max_size=4))}],
     }
+    return shown(scenario)
+
+
+@st.composite
+def silent_scenarios(draw, algorithms):
+    """Without what is refused for an algorithm that may be silent."""
+    kinds = [each for each in ALL_FAULTS if each is not BANDWIDTH]
+    quiet = partial(protocols, recoveries=("none", "running-sum"))
+    scenario = draw(scenarios(kinds, quiet, algorithms))
+    shy, (protocol,) = (
+        scenario["algorithm"]["kind"] == "ddps-shy",
+        [r["protocol"] for r in scenario["run"]],
+    )
+    scenario["algorithm"]["send_every"] = draw(one_of([1, 1, 2] if shy else [2, 3]))
+    if protocol["mode"] == "sync" and "timeout" not in protocol:
+        harmless = ("delay", "jitter", "duplicate", "switching", "straggler", "noise", "crash")
+        scenario["run"][0]["faults"] = [
+            f for f in scenario["run"][0]["faults"] if f["kind"] in harmless
+        ]
     return shown(scenario)
 
 

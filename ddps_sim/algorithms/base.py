@@ -40,6 +40,9 @@ class Algorithm(Part):
     for a method that tracks gradients, or 1 for nesterov."""
     batch: PositiveInt | None = None
     """The rows that an agent draws for each gradient. Unset: all."""
+    send_every: PositiveInt = 1
+    """Communicate only in every so many rounds, starting with the first. In the rounds between,
+    each agent steps by itself, as if it had no links."""
 
     pulled: ClassVar[tuple[str, ...]] = ()
     """Values that arrive averaged with the in-neighbours': Av."""
@@ -83,6 +86,10 @@ class Algorithm(Part):
     def send(self, state: State, local: Local) -> State:
         """The values that go to the neighbours, by name."""
         return state
+
+    def sends(self, state: State, local: Local) -> np.ndarray:
+        """A column of truths, one for each agent: whether it sends in this round."""
+        return np.ones_like(local.agent, dtype=bool)
 
     @abstractmethod
     def update(self, state: State, mixed: State, local: Local) -> State:

@@ -90,6 +90,7 @@ class Local:
     prox: Callable[[Array, Any], Array] = _OPTIONAL
     random: Callable[..., Array] = _OPTIONAL  # takes a width
     normal: Callable[..., Array] = _OPTIONAL
+    sent: Array = _OPTIONAL  # whether it sends in this round, once `sends` has said
     links: Links = _OPTIONAL
     streams: Streams = _OPTIONAL
 
@@ -116,7 +117,7 @@ def local_knowledge(
     copies = graph.side_by_side(len(trials))
     return Local(
         gradient=gradient,
-        project=objective.problem.constraint.project,
+        project=objective.problem.constraint.project_own,
         out_degree=1.0 * copies.out_degree[:, None],
         step=0.0,
         agents=graph.agents,
@@ -125,6 +126,7 @@ def local_knowledge(
         prox=proximal,
         random=streams.random,
         normal=streams.normal,
+        sent=np.ones((copies.agents, 1), dtype=bool),
         links=Links(copies),
         streams=streams,
     )

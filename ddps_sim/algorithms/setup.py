@@ -33,6 +33,7 @@ class Setup:
     erratic: bool = False  # whether staleness says too little of its messages
     pilot: Callable[[], StableRange | None] | None = None
     catch_up: float = 1.0  # the most rounds' steps that an agent may take in one update
+    send_every: int = 1
     epsilon_chosen: float | None = None
     choices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -81,6 +82,8 @@ class Setup:
         usual = fresh.safe(fresh.best)
         epsilon = self.spectrum(self.staleness).safe(usual)
         reason = f"safe{for_age(self.staleness.mean)}"
+        if self.send_every > 1:  # the surplus is fed back that often between two exchanges
+            usual, epsilon = (significant(each / self.send_every) for each in (usual, epsilon))
         if (
             self.pilot
             and (self.erratic or epsilon < usual)
@@ -93,7 +96,9 @@ class Setup:
             )
             reason = "stable in a pilot run under these faults"
         self.epsilon_chosen = epsilon
-        if epsilon == usual:
+        if epsilon == usual and self.send_every > 1:
+            reason = f"shared among the {self.send_every} rounds between messages"
+        elif epsilon == usual:
             reason = "the fastest mixing" if usual == fresh.best else "safely below the limit"
         return epsilon, reason
 
@@ -112,7 +117,7 @@ class Setup:
 
     def subgradient_step(self, curvature: float, projects: bool) -> float:
         """No step should overshoot an agent's own curvature, nor be longer than is needed."""
-        if not (projects and self.objective.problem.constraint.bounded):
+        if not (projects and all(each.bounded for each in self.objective.problem.constraint.parts)):
             curvature *= max(1, self.catch_up / 2)  # nothing would catch an overshoot
         return min(self.sufficient_step(), 1 / curvature if curvature else np.inf)
 

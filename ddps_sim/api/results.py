@@ -80,7 +80,8 @@ class Results(Mapping[str, Any]):
         """A column of the history: [trial, sample]. A stalled trial is padded with NaN."""
         if column not in (columns := saved.history_columns(self._loaded_histories())):
             raise KeyError(f'there is no column "{column}". {suggest("", columns)}')
-        rows = [getattr(each, column) for each in self._loaded_histories()[self._position(name)]]
+        histories = self._loaded_histories()[self._position(name)]
+        rows = [getattr(each, column, [np.nan] * len(each.round)) for each in histories]
         length = max(map(len, rows))
         return np.array([row + [np.nan] * (length - len(row)) for row in rows], dtype=float)
 
@@ -138,12 +139,14 @@ class Results(Mapping[str, Any]):
         *,
         runs: str | int | Sequence[str | int] = (),
         along: str = "round",
+        x_axis: str | None = None,
     ) -> Figure:
         """A Matplotlib figure, by default of each run's residual."""
         from ddps_sim.report.figures.figures import draw
 
         chosen = curves.named(self.record, [runs] if isinstance(runs, str | int) else runs)
-        return draw(self.record, what or curves.measure(self.record), chosen, along)
+        data = curves.with_x_axis(self.record, x_axis)
+        return draw(data, what or curves.measure(data), chosen, along)
 
     def __repr__(self) -> str:
         grid = tables.accuracy(self.record, tables.featured(self.record))

@@ -168,6 +168,7 @@ def report(arguments: Namespace) -> None:
     from ddps_sim.report.figures.figures import render_figures
 
     data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
+    data = curves.with_x_axis(data, arguments.x_axis)
     out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
     formats = arguments.format or ["pdf", "svg", "png", "md", "tex"]
     aside = Screen(Console(stderr=True))

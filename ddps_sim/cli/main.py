@@ -156,6 +156,9 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         help="export only this; repeat it for more (default: all)",
     )
     report.add_argument(
+        "--x-axis", choices=("log", "linear"), help="of the curves (default: as in the scenario)"
+    )
+    report.add_argument(
         "--run",
         metavar="NAME",
         action="append",

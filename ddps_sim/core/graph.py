@@ -84,6 +84,16 @@ class Graph:
         return np.where(codes[found] == wanted, found, -1)
 
     @cached_property
+    def leading(self) -> np.ndarray:
+        """For each link, the one that stands for its edge: itself, or the one the other way."""
+        own = np.arange(self.links)
+        return np.where(self.reverse >= 0, np.minimum(own, self.reverse), own)
+
+    def both_ways(self, links: np.ndarray) -> np.ndarray:
+        """A mask over links, in its last axis, with the other direction of each added."""
+        return links | (links[..., self.reverse] & (self.reverse >= 0))
+
+    @cached_property
     def undirected(self) -> bool:
         return bool((self.reverse >= 0).all())
 

@@ -36,9 +36,9 @@ FIRST_NAMES = {
 }
 # The later names that a plugin may override. Any other is a helper of ours, and never a hook.
 HOOKS = """
-    broken_assumption delivery_rate remedies placed acts_within memoryless distort_all
+    broken_assumption delivery_rate remedies placed acts_within memoryless distort_all queues
     per_link kept_by_sender needs step_power needs_shrinking_steps projects gain_key weakness ridge
-    message_bytes automatic_keys automatic_step check_setup agent_weights flaws
+    message_bytes automatic_keys automatic_step check_setup agent_weights flaws sends
     bounded_slope strictly_convex matching_ridge
 """
 _FIELD = ...  # stands for a value that each instance holds

@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds
-from ddps_sim.faults.base import AgentFault, Fault, PayloadFault
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
 
 NEVER = 2**62  # nanoseconds
 
@@ -28,6 +28,8 @@ class Aimed(Generic[F]):
     key: Key
     start: int
     end: int
+    by_round: bool = False  # whether it is asked once a round, about first attempts alone
+    first_attempt: int = 1
 
 
 def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list[Aimed[Any]]:
@@ -44,9 +46,19 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
             )  # a generator is slow to make
             with located(place=f"faults.{number}"):
                 struck = pick(graph, key.child("aim").generator() if draws else None)
+            if isinstance(fault, LinkFault) and fault.both_ways:
+                struck = graph.both_ways(struck)
             end = NEVER if fault.end is None else nanoseconds(fault.end)
             aimed.append(Aimed(fault, struck, key, nanoseconds(fault.start), end))
     return aimed
+
+
+def as_asked(aimed: Aimed[Any], retransmits: bool) -> list[Aimed[Any]]:
+    """A retransmission has luck of its own, even if a fault gives each round one fate."""
+    if not (isinstance(aimed.fault, LinkFault) and aimed.fault.by_round):
+        return [aimed]
+    repeats = replace(aimed, key=aimed.key.child("again"), first_attempt=2)
+    return [replace(aimed, by_round=True), *[repeats] * retransmits]
 
 
 def honest_agents(faults: Sequence[Fault], graph: Graph, trial: Key) -> np.ndarray:

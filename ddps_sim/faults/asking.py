@@ -10,7 +10,7 @@ from ddps_sim.core.distributions import Constant, Distribution
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.randomness import Key, block_sizes, one_by_one, uniform
 from ddps_sim.core.units import LONGEST_DURATION, nanoseconds
-from ddps_sim.faults.aiming import Aimed
+from ddps_sim.faults.aiming import Aimed, as_asked
 from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, Query, Work
 from ddps_sim.faults.checks import check_fate, check_slowdown
 
@@ -24,28 +24,31 @@ LOST: TotalFate = (True, 0, 0, False)
 
 
 def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int) -> AskLink:
-    faults, pair = [aimed for aimed in faults if aimed.struck[link]], graph.pairs[link]
+    faults = [each for aimed in faults if aimed.struck[link] for each in as_asked(aimed, True)]
     if not faults:
         return _unharmed
-    in_blocks = all(aimed.fault.memoryless and not aimed.fault.timed for aimed in faults)
-    asked = []
+    in_blocks = all(a.fault.memoryless and not (a.fault.timed or a.by_round) for a in faults)
+    asked: list[Any] = []
     for aimed in faults:
-        key = aimed.key.child(*pair)
+        fault, number = aimed.fault, int(graph.leading[link]) if aimed.by_round else link
+        pair = graph.pairs[number]
+        key = aimed.key.child(*(fault.shared_with(pair) if aimed.by_round else pair))
         message: Any = _NextMessages(key) if in_blocks else _with_streams(Message(), key)
-        message.link, message.size = link, size
+        message.link, message.size = number, size
         message.sender, message.receiver = (graph.names[agent] for agent in pair)
-        asked.append((aimed.fault, aimed.start, aimed.end, message))
+        answer = _once_a_round(fault) if aimed.by_round else fault.fate
+        asked.append((fault, answer, aimed.start, aimed.end, aimed.first_attempt, message))
     if in_blocks:
         fates = chain.from_iterable(_next_fates(asked, count) for count in block_sizes())
         return lambda now, round, attempt: next(fates)
 
     def ask(now: int, round: int, attempt: int) -> TotalFate:
         lost, delay, duplicates, absent = False, 0.0, 0, False
-        for fault, start, end, message in asked:
-            if start <= now < end:
+        for fault, answer, start, end, first_attempt, message in asked:
+            if start <= now < end and attempt >= first_attempt:
                 message.round, message.nanoseconds, message.attempt = round, now, attempt
                 message.lost, message.delay = lost, delay
-                if (fate := fault.fate(message)) is None:
+                if (fate := answer(message)) is None:
                     continue
                 plain = type(fate) is Fate and fate.lost in (0, 1)
                 if not plain or fate.delay or fate.duplicates:
@@ -56,6 +59,22 @@ def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int)
         return lost, nanoseconds(delay) if delay else 0, duplicates, absent
 
     return ask
+
+
+def _once_a_round(fault: LinkFault) -> Callable[[Message], Fate | None]:
+    """Both directions ask the same questions in the same order, so they get the same answers."""
+    asked_up_to, fate = 0, None
+
+    def answer(message: Message) -> Fate | None:
+        nonlocal asked_up_to, fate
+        if message.attempt > 1:
+            return None
+        for round in range(asked_up_to + 1, message.round + 1):
+            message.round, message.lost, message.delay = round, False, 0.0
+            asked_up_to, fate = round, fault.fate(message)
+        return fate
+
+    return answer
 
 
 def sample_delays(fault: LinkFault, generator: np.random.Generator, count: int) -> Any:
@@ -127,7 +146,7 @@ class _NextMessages(Message):
 def _next_fates(asked: list[Any], count: int) -> Iterable[Any]:
     """Memoryless faults can be asked about many messages at once, before any is sent."""
     lost, delay, duplicates, absent = Fate()
-    for fault, _, _, messages in asked:
+    for fault, *_, messages in asked:
         messages.count = count
         if (fate := fault.fate(messages)) is not None:
             check_fate(fault, fate)

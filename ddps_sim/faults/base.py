@@ -198,8 +198,42 @@ def _mask(aim: Any, count: int, find: Callable[[Any], int], rng: np.random.Gener
 class LinkFault(Fault):
     """Decides when, whether and how often a message arrives."""
 
+    both_ways: bool = False
+    """Give the two directions of an edge the same fate in each round. Aiming it at one direction
+    then strikes both."""
+
     loses: ClassVar[bool] = True
     """Whether it can lose a message. If none can, the default mode is sync."""
+    queues: ClassVar[bool] = False
+    """Whether one message holds up the next, so that every message that is sent matters."""
+    by_chance: ClassVar[bool] = True
+    """Whether its answers may be random."""
+
+    @property
+    def by_round(self) -> bool:
+        """Whether it is asked once in every round, even if nothing is sent, so that links which
+        share their random numbers stay in step."""
+        return self.both_ways and self.by_chance
+
+    def shared_with(self, pair: tuple[int, int]) -> tuple[int, ...]:
+        """If it goes by round: what names the random numbers of the link between these agents."""
+        return tuple(sorted(pair))
+
+    def struck_links(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
+        if not (self.both_ways and isinstance(self.links, float)):
+            return super().struck_links(graph, generator)
+        edges, edge_of = np.unique(graph.leading, return_inverse=True)
+        return _mask(self.links, len(edges), int, generator)[edge_of]
+
+    def mend_for_symmetry(self, graph: Graph, rules: Rules, struck: np.ndarray) -> str | None:
+        """What it would take for symmetric weights to stay symmetric under it, if they do not."""
+        rate = self.delivery_rate()
+        if not self.broken_assumption(rules) or (rate is not None and np.min(rate) >= 1):
+            return None
+        lopsided = self.by_chance or bool((struck != struck[graph.reverse]).any())
+        mends = ["both_ways = true on the fault"] * (lopsided and not self.both_ways)
+        mends += ['protocol.missing = "skip"'] * (self.silences and rules.hold)
+        return " and ".join(mends) or None
 
     @property
     def silences(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ddps_sim.core.compiled import inner
 
-ON_TAPE, BURSTS, DROPS, FLAPS, CHANCE, TURNS, PHASES, QUEUE, TRACE = range(9)
+ON_TAPE, BURSTS, DROPS, FLAPS, CHANCE, TURNS, PHASES, QUEUE, TRACE, GOSSIP = range(10)
 
 
 class CompiledFate(NamedTuple):
@@ -48,12 +48,17 @@ def decide(rule: int, settings: Any, memory: int, message: tuple, luck: float, m
         return delays[probe] < 0, max(0.0, delays[probe]), False, (probe + 1) % len(delays)
     spell = (round - 1) // int(settings[0])
     if rule == TURNS:
-        return False, 0.0, spell % int(settings[2 + 2 * link]) != settings[1 + 2 * link], memory
+        turns = settings[1 + 4 * link :]
+        up = spell % int(turns[1]) == turns[0] or spell % int(turns[3]) == turns[2]
+        return False, 0.0, not up, memory
     if rule == PHASES:
         phases = int(settings[1])
         return False, 0.0, not settings[2 + link * phases + spell % phases], memory
     if memory < 0 or memory // 2 < spell:
-        memory = 2 * spell + (luck >= settings[1])
+        down = (
+            int(luck * settings[1]) != settings[2 + link] if rule == GOSSIP else luck >= settings[1]
+        )
+        memory = 2 * spell + down
     return False, 0.0, memory % 2 == 1, memory
 
 

@@ -44,7 +44,8 @@ class Bandwidth(LinkFault):
     """Sends one message at a time. The rest queue, and a full queue drops the newcomer."""
 
     kind = "bandwidth"
-    healthy = True
+    healthy = queues = True
+    by_chance = False
     rate: BitRate = 1e6
     """The speed of the link, such as "1Mbit/s"."""
     size: Size | None = None

@@ -11,7 +11,16 @@ from ddps_sim.core.graph import Graph, Name
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import PositiveDuration, Rate, nanoseconds
 from ddps_sim.faults.base import Fate, LinkFault, Message
-from ddps_sim.faults.compiled_fates import BURSTS, CHANCE, DROPS, FLAPS, PHASES, TURNS, CompiledFate
+from ddps_sim.faults.compiled_fates import (
+    BURSTS,
+    CHANCE,
+    DROPS,
+    FLAPS,
+    GOSSIP,
+    PHASES,
+    TURNS,
+    CompiledFate,
+)
 
 
 class Loss(LinkFault):
@@ -94,7 +103,7 @@ class Drop(LinkFault):
     """Loses the messages of chosen rounds. A retransmission of one gets through."""
 
     kind = "drop"
-    vectorised = True
+    vectorised, by_chance = True, False
     rounds: list[PositiveInt]
     """The rounds, counted from 1."""
     every: PositiveInt | None = None
@@ -127,7 +136,7 @@ class Outage(LinkFault):
     """Loses everything from start to end, or flaps. The senders do not know."""
 
     kind = "outage"
-    vectorised = True
+    vectorised, by_chance = True, False
     down: PositiveDuration | None = None
     """To flap: how long each outage lasts."""
     up: PositiveDuration | None = None
@@ -155,6 +164,7 @@ class Partition(LinkFault):
 
     kind = "partition"
     vectorised = memoryless = True
+    by_chance = False
     groups: list[list[Name]] | None = None
     """The sides. Agents left out form one more. For two sides, agents will do instead."""
     one_way: bool = False
@@ -164,6 +174,8 @@ class Partition(LinkFault):
     def _has_sides(self) -> Self:
         if sum(aim is not None for aim in (self.groups, self.agents, self.links)) != 1:
             raise InputError("it needs exactly one of groups, agents and links", "Give one.")
+        if self.one_way and self.both_ways:
+            raise InputError("it is both one_way and both_ways", "Keep one.")
         names = [str(name) for group in self.groups or [] for name in group]
         if len(set(names)) < len(names):
             raise InputError("an agent is listed twice in groups", "Put it on one side.")
@@ -195,11 +207,24 @@ class Switching(LinkFault):
     """The chance that a link is up."""
     every: PositiveInt = 1
     """The number of rounds between changes."""
-    schedule: Literal["one-peer"] | list[list[tuple[Name, Name]]] | None = None
-    """In place of chance: the links that are up in each phase of a cycle. With one-peer, each
-    agent uses one out-link at a time, the next agent round the circle first."""
+    schedule: Literal["one-peer", "gossip"] | list[list[tuple[Name, Name]]] | None = None
+    """In place of up: the links that are up in each phase of a cycle. With one-peer, each agent
+    uses one out-link at a time, the next agent round the circle first. With gossip, one edge is up
+    at a time, in both directions, and it is chosen at random."""
 
-    _phases: np.ndarray = PrivateAttr()  # [phase, link], or for one-peer each link's turn and cycle
+    # [phase, link]; or rows of what one-peer or gossip needs to know of each link
+    _phases: np.ndarray = PrivateAttr()
+
+    @property
+    def by_chance(self) -> bool:  # type: ignore[override]
+        return self.schedule in (None, "gossip")
+
+    @property
+    def by_round(self) -> bool:
+        return self.schedule == "gossip" or super().by_round
+
+    def shared_with(self, pair: tuple[int, int]) -> tuple[int, ...]:
+        return () if self.schedule == "gossip" else super().shared_with(pair)
 
     def placed(self, graph: Graph) -> Self:
         if self.schedule is None:
@@ -207,26 +232,40 @@ class Switching(LinkFault):
         if self.up != 0.5 or not self.schedule:
             raise InputError("it needs up or a schedule with a phase, and not both", "Keep one.")
         placed = self.model_copy()
-        if isinstance(self.schedule, str):
+        if self.schedule == "gossip":
+            edges, edge_of = np.unique(graph.leading, return_inverse=True)
+            placed._phases = np.array([edge_of, np.full(graph.links, len(edges))])
+        elif self.schedule == "one-peer":
             order = np.lexsort(((graph.receivers - graph.senders) % graph.agents, graph.senders))
             first = graph.out_degree.cumsum() - graph.out_degree
-            turns = order.argsort() - first[graph.senders]
-            placed._phases = np.array([turns, graph.out_degree[graph.senders]])
+            turns = np.array(
+                [order.argsort() - first[graph.senders], graph.out_degree[graph.senders]]
+            )
+            other = np.where(
+                (graph.reverse >= 0) & self.both_ways, graph.reverse, np.arange(graph.links)
+            )
+            placed._phases = np.vstack([turns, turns[:, other]])  # it is up in either's turn
         else:
-            placed._phases = np.zeros((len(self.schedule), graph.links), dtype=bool)
-            for phase, links in zip(placed._phases, self.schedule, strict=True):
+            phases = np.zeros((len(self.schedule), graph.links), dtype=bool)
+            for phase, links in zip(phases, self.schedule, strict=True):
                 phase[[graph.link(*pair) for pair in links]] = True
+            placed._phases = graph.both_ways(phases) if self.both_ways else phases
         return placed
 
     def fate(self, message: Message) -> Fate:
         spell = (message.round - 1) // self.every
         if self.schedule == "one-peer":
-            turn, cycle = self._phases[:, message.link]
-            return Fate(absent=spell % cycle != turn)
-        if self.schedule:
+            turn, cycle, other_turn, other_cycle = self._phases[:, message.link]
+            return Fate(absent=(spell % cycle != turn) & (spell % other_cycle != other_turn))
+        if isinstance(self.schedule, list):
             return Fate(absent=~self._phases[spell % len(self._phases), message.link])
+        if self.schedule == "gossip":
+            edge, edges = self._phases[:, message.link]
+            down = np.floor(message.random() * edges) != edge
+        else:
+            down = message.random() >= self.up
         # The memory is twice the number of the spell, plus one if the link is down in it.
-        fresh = 2 * spell + (message.random() >= self.up)
+        fresh = 2 * spell + down
         known = fresh if message.memory is None else message.memory
         message.memory = known + (known // 2 < spell) * (fresh - known)
         return Fate(absent=message.memory % 2 == 1)
@@ -234,10 +273,23 @@ class Switching(LinkFault):
     def compiled(self, size: int) -> CompiledFate:
         if self.schedule is None:
             return CompiledFate(CHANCE, 1, [self.every, self.up])
+        if self.schedule == "gossip":
+            return CompiledFate(GOSSIP, 1, [self.every, *self._phases[1, :1], *self._phases[0]])
         by_link = self._phases.T.ravel().tolist()
         if self.schedule == "one-peer":
             return CompiledFate(TURNS, 0, [self.every, *by_link])
         return CompiledFate(PHASES, 0, [self.every, len(self._phases), *by_link])
+
+    def mend_for_symmetry(self, graph: Graph, rules: Rules, struck: np.ndarray) -> str | None:
+        if self.schedule == "gossip":
+            return None
+        if self.schedule and (self._phases == self._phases[:, graph.reverse]).all():
+            mends = [super().mend_for_symmetry(graph, rules, struck)]
+        else:
+            mends = [None if self.both_ways else "both_ways = true on the fault"]
+        # Uniform weights are shared out again among the links that are up, and so differ by agent.
+        mends += ['network.weights = "metropolis"'] * graph.uniform
+        return " and ".join(filter(None, mends)) or None
 
     def broken_assumption(self, rules: Rules) -> str:
         return "the graph is fixed"

@@ -21,9 +21,11 @@ class Noise(PayloadFault):
     vectorised = True
     std: float = Field(0.001, ge=0)
     """The standard deviation."""
+    decay: float = Field(1.0, gt=0, le=1)
+    """The standard deviation is multiplied by this after each round."""
 
     def distort_all(self, payloads: Payloads) -> Array:
-        return payloads.values + self.std * payloads.normal()
+        return payloads.values + self.std * self.decay ** (payloads.round - 1) * payloads.normal()
 
     def remedies(self) -> list[Remedy]:
         return [{"protocol.recovery": "running-sum"}]  # each total's error replaces the last one's
@@ -82,10 +84,12 @@ class Byzantine(PayloadFault):
 
     kind = "byzantine"
     dishonest = True
-    attack: Literal["constant", "sign-flip", "random"] = "sign-flip"
-    """Send one fixed number, the negative of the truth, or Gaussian noise."""
+    attack: Literal["constant", "sign-flip", "random", "alie", "ipm"] = "sign-flip"
+    """What a liar sends: the constant `value`; the truth times −value; or Gaussian noise with that
+    standard deviation. The last two watch the honest agents. With μ and σ the mean and standard
+    deviation of what those send, alie sends μ − value · σ, and ipm sends −value · μ."""
     value: float = 1.0
-    """The constant, the factor on the flipped truth, or the noise's standard deviation."""
+    """The strength of the attack."""
 
     @model_validator(mode="after")
     def _has_liars(self) -> Self:
@@ -95,9 +99,13 @@ class Byzantine(PayloadFault):
 
     @property
     def vectorised(self) -> bool:  # type: ignore[override]
-        return True
+        return self.attack not in ("alie", "ipm")  # they look at one trial's honest agents
 
     def distort_all(self, payloads: Payloads) -> Array:
+        if self.attack == "alie":
+            return payloads.honest.mean(axis=0) - self.value * payloads.honest.std(axis=0)
+        if self.attack == "ipm":
+            return -self.value * payloads.honest.mean(axis=0)
         if self.attack == "constant":
             return np.array(self.value)
         if self.attack == "random":

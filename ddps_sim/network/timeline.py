@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 NONE = -1
+OUTCOMES = ("deliver", "late", "drop", "redundant")  # of a copy of a message
 MOST_CHANGES = 2000  # crashes and restarts whose times are kept for the charts
 
 
@@ -41,6 +42,9 @@ class Chunk:
     changes: np.ndarray  # rows of (step, agent, alive, forgets), each due before its step
     repeats: np.ndarray  # [step, trial]: duplicates and retransmissions sent
     padding: Padding | None = None
+    # If they are asked for: rows of (step sent, link, outcome, latency), one for each copy that has
+    # landed or been lost since the last chunk.
+    fates: np.ndarray | None = None
 
     @property
     def steps(self) -> int:

@@ -16,6 +16,10 @@ def broken_assumptions(task: Task, conditions: Conditions, some_late: bool) -> l
     power = task.algorithm.step.power
     if not task.algorithm.tracks_gradient and not 0 < power <= 1:
         broken.append(f"steps shrink to zero, with an infinite sum (power {power:g})")
-    if (not problem.bounded_slope or problem.l2) and not problem.constraint.bounded:
+    if task.falls_silent:
+        broken.append("every agent sends in every round")
+    if len(sets := problem.constraint.parts) > 1:
+        broken.append("all agents know the same set")
+    if (not problem.bounded_slope or problem.l2) and not all(each.bounded for each in sets):
         broken.append("subgradients are bounded (a quadratic term on an unbounded set)")
     return broken

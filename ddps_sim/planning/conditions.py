@@ -32,6 +32,7 @@ class Conditions:
     rounds: int
     message_size: int = 8  # bytes
     chunk_rounds: int = 256
+    lists_fates: bool = False  # whether each chunk says what became of every message
     placements: tuple[tuple[Fault, ...], ...] = ()  # in a search, each trial aims the faults anew
 
     @property
@@ -47,6 +48,8 @@ class Conditions:
         stops = any(isinstance(fault, AgentFault) and fault.silences for fault in self.faults)
         if self.asks_fates and (self.rules.retry or (self.rules.evict is not None and stops)):
             return "a plugin that is not memoryless together with retransmit or evict"
+        if self.asks_fates and any(isinstance(f, LinkFault) and f.by_round for f in self.faults):
+            return "a plugin that is not memoryless together with both_ways or gossip"
         return None
 
     @cached_property
@@ -100,7 +103,7 @@ class Task:
     @property
     def parts(self) -> list[Part]:
         """Everything in it that may be a plugin."""
-        return [self.algorithm, self.objective.problem, self.objective.problem.constraint]
+        return [self.algorithm, self.objective.problem, *self.objective.problem.constraint.parts]
 
     def local(self, trials: Sequence[Key]) -> Local:
         ridge, batch = self.algorithm.ridge, self.algorithm.batch
@@ -128,6 +131,20 @@ class Task:
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != rows:
                 raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
         return {name: sent[name].shape[1] for name in names}
+
+    @cached_property
+    def chooses_to_send(self) -> bool:
+        """A plugin's own `sends` that gives no truths is older than the hook of that name."""
+        algorithm, local = self.algorithm, self.local([Key(0)])
+        if type(algorithm).sends is Algorithm.sends:
+            return False
+        state = algorithm.start(self.objective.start.copy(), local)
+        local.round, local.step = 1, float(algorithm.step.scale)
+        return np.asarray(algorithm.sends(state, local)).dtype == bool
+
+    @property
+    def falls_silent(self) -> bool:
+        return self.chooses_to_send or self.algorithm.send_every > 1
 
     @cached_property
     def passes(self) -> float:

@@ -54,6 +54,23 @@ def choose_rules(
     )
 
 
+def refuse_what_silence_would_change(rules: Rules, faults: Sequence[Fault]) -> None:
+    """The timeline is made as if every message were sent, so it must not depend on which are."""
+    on_links = [fault for fault in faults if isinstance(fault, LinkFault)]
+
+    def refuse(what: str, mend: str) -> None:
+        raise InputError(f"this algorithm is silent in some rounds, but {what}", mend)
+
+    if rules.retry:
+        refuse("retransmit would repeat messages that it never sent", "Use running sums.")
+    for fault in on_links:
+        if fault.queues:
+            refuse(f'"{fault.kind}" would queue messages that it never sent', "Use a delay.")
+        if fault.silences and rules.waits_for_all:
+            mend = 'Set protocol.mode = "slotted", or a timeout.'
+            refuse("agents that wait for every message cannot tell silence from loss", mend)
+
+
 def longest_compute(topology: Topology, faults: Sequence[Fault]) -> int:
     factors = (fault.largest_slowdown() for fault in faults if isinstance(fault, AgentFault))
     return math.ceil(topology.longest_compute * math.prod(factors))

@@ -63,7 +63,7 @@ class Plan:
         harmless = not any(
             f.silences or isinstance(f, PayloadFault) for f in self.conditions.faults
         )
-        return harmless and self.on_time
+        return harmless and self.on_time and (self.task.rules.hold or not self.task.falls_silent)
 
     @property
     def signature(self) -> str:
@@ -96,7 +96,7 @@ class Plan:
     @cached_property
     def weights(self) -> np.ndarray | None:
         """nπ, if a closed form gives it."""
-        if not self.same_aim_in_each_trial:
+        if not self.same_aim_in_each_trial or self.task.falls_silent:
             return None
         algorithm, conditions = self.task.algorithm, self.conditions
         own_keys = algorithm.kind, algorithm.model_dump(exclude={"step"})
@@ -145,7 +145,7 @@ class Plan:
         lasting = not any(fault.timed for fault in self.conditions.faults)
         exact = lasting and not (self.forecast.staleness.smear or self.forecast.erratic)
         fading = self.task.algorithm.step.power > 0 or self.task.objective.problem.only_averages
-        return exact and fading and self.exceeded_limit is not None
+        return exact and fading and not self.task.falls_silent and self.exceeded_limit is not None
 
     @property
     def automatic_choices(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from ddps_sim.faults.measured import MeasuredLoss
 from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.planning.forecast import forecast, in_the_long_run
 from ddps_sim.planning.instance import Instance, build_instance
-from ddps_sim.planning.pacing import choose_rules, longest_compute
+from ddps_sim.planning.pacing import choose_rules, longest_compute, refuse_what_silence_would_change
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.sizes import check_memory
 from ddps_sim.planning.warnings import warn
@@ -90,6 +90,8 @@ class Planner:
         size = task.message_bytes(run.protocol.recovery == "running-sum")
         if not entry.is_ideal:
             setup.rules = choose_rules(run.protocol, faults, topology, size, setup.choices)
+        if task.falls_silent:
+            refuse_what_silence_would_change(setup.rules, faults)
         years = keys.rounds * (setup.rules.period or topology.healthy_round) / 3.15e16
         within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
         conditions = Conditions(topology, faults, setup.rules, keys.rounds, size)
@@ -98,7 +100,7 @@ class Planner:
         setup.staleness, setup.erratic = expected.staleness, expected.erratic
         if draft.gain_key and (expected.staleness.smear or expected.erratic):
             pilot = partial(self._pilots.stable_range, task, in_the_long_run(conditions), trial)
-            setup.pilot = lambda: instance.once(pilot, draft.kind, *timeline)
+            setup.pilot = lambda: instance.once(pilot, draft.kind, draft.send_every, *timeline)
         if task.catches_up:
             setup.catch_up = longest_compute(topology, faults) / setup.rules.period
         tuned = replace(task, algorithm=_tuned(run.algorithm, setup))
@@ -159,6 +161,7 @@ class Planner:
 
 
 def _tuned(algorithm: Algorithm, setup: Setup) -> Algorithm:
+    setup.send_every = algorithm.send_every
     with located(place="algorithm"):
         algorithm = algorithm.model_copy(update=algorithm.automatic_keys(setup))
         algorithm.check_setup(setup)

@@ -40,6 +40,7 @@ def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, la
     vectors = 8 * (
         agents * (10 * task.objective.features + 2 * numbers) + links * numbers * on_links
     )
+    vectors += (agents * conditions.rounds + 200 * rounds * links) * task.falls_silent
     streams = sum(isinstance(fault, LinkFault) for fault in conditions.faults)
     streams += any(type(law) is not Constant for law in conditions.topology.latency[:1])
     if engine == "array":
@@ -62,11 +63,13 @@ def seconds_a_round(task: Task, conditions: Conditions, trials: int) -> float:
         if isinstance(fault, PayloadFault):
             one_by_one = type(fault).distort_all is PayloadFault.distort_all
             payloads += len(task.widths) * (30 + 4 * one_by_one * trials * graph.links)
+            payloads += len(task.widths) * 80 * trials * (not one_by_one and not fault.vectorised)
             payloads += 0.008 * trials * graph.links * numbers
     gradient = 8 + trials * (objective.data_bytes / 15_000 + 8 * objective.python_calls)
     gradient += (25 + 10 * trials) * bool(task.algorithm.batch)  # for drawing the rows
     mixing = 0.001 * graph.links * numbers * (1 + 5 * bool(task.algorithm.per_link))
     step = 20 + task.passes * gradient + trials * (0.003 * objective.start.size + mixing)
+    step += 40 * task.falls_silent + 10 * (len(objective.problem.constraint.parts) - 1)
     steps = sends = 1.0
     if rules.mode == "async":
         sends = max(1, rules.period / 1e9 / conditions.topology.quickest_compute)

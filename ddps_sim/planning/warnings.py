@@ -1,8 +1,9 @@
 """What looks wrong with a run before it starts."""
 
+from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.core.units import for_age, show_duration
 from ddps_sim.faults.aiming import NEVER, Aimed
-from ddps_sim.faults.base import AgentFault, Fault
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault
 from ddps_sim.planning.plan import Plan
 
 
@@ -27,12 +28,33 @@ def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
             f"{algorithm.kind} {algorithm.weakness}, so it may blow up under these faults at any "
             "step size. ddps and push-pull do not have that weakness."
         )
+    _warn_about_symmetry(plan, faults)
+    if type(algorithm).sends is not Algorithm.sends and not plan.task.chooses_to_send:
+        setup.warn(f"{algorithm.kind}.sends gives no truths, so agents send in every round.")
     stops = any(isinstance(a.fault, AgentFault) and a.fault.silences for a in faults)
     if rules.evict is not None and not stops:
         setup.warn("No fault stops an agent, so evict does nothing.")
     for kind in (aimed.fault.kind for aimed in faults if _is_idle(aimed, plan)):
         cause = "it strikes nobody, or begins after the run has ended"
         setup.warn(f'The fault "{kind}" never acts: {cause}.')
+
+
+def _warn_about_symmetry(plan: Plan, faults: list[Aimed[Fault]]) -> None:
+    graph, rules, algorithm = plan.task.graph, plan.task.rules, plan.task.algorithm
+    on_links = [(a.fault, a.struck) for a in faults if isinstance(a.fault, LinkFault)]
+    for fault in (fault for fault, _ in on_links if fault.both_ways and (graph.reverse < 0).all()):
+        plan.setup.warn(f'No edge runs both ways, so both_ways does nothing for "{fault.kind}".')
+    if not on_links or not graph.symmetric or (algorithm.pushed and rules.running_sums):
+        return
+    needs = {"symmetric weights", "doubly stochastic weights"} & set(algorithm.needs)
+    # A method that only averages, and says how that weights the agents, is fair by symmetry alone.
+    averages = not algorithm.pushed and type(algorithm).agent_weights is not Algorithm.agent_weights
+    for fault, struck in on_links if needs or averages else ():
+        if mend := fault.mend_for_symmetry(graph, rules, struck):
+            plan.setup.warn(
+                f'{algorithm.kind} relies on symmetric weights, and the fault "{fault.kind}" makes '
+                f"them lopsided. To keep them symmetric, set {mend}."
+            )
 
 
 def _is_idle(aimed: Aimed[Fault], plan: Plan) -> bool:

@@ -239,7 +239,7 @@ class Lab:
 def _on_a_slider(faults: list[dict[str, Any]], kind: str) -> dict[str, Any] | None:
     """The first fault of this kind that strikes every link, always, by one fixed amount."""
     plain = {"kind", "start", "rate", "time"}
-    own = (fault for fault in faults if fault["kind"] == kind and set(fault) <= plain)
+    own = (f for f in faults if f["kind"] == kind and set(f) <= plain | {"both_ways"})
     return next(
         (f for f in own if f["start"] == "0s" and not isinstance(f.get("time"), dict)), None
     )

@@ -13,12 +13,13 @@ from ddps_sim.core.catalog import one_of
 from ddps_sim.core.errors import InputError, counted, located
 from ddps_sim.core.parts import Part, misbehaved
 from ddps_sim.core.randomness import Key
+from ddps_sim.problems.private_sets import PrivateSets
 from ddps_sim.problems.sets import SETS, Ball, ConvexSet
 
 if TYPE_CHECKING:
     from ddps_sim.problems.objective import Objective
 
-SomeSet = Annotated[ConvexSet, *one_of("set", SETS)]
+SomeSet = Annotated[ConvexSet, *one_of("set", SETS, lambda sets: PrivateSets(sets=sets))]
 Start = Literal["zero", "random"] | list[float] | list[list[float]]
 
 
@@ -37,7 +38,8 @@ class BaseProblem(Part):
     """Minimise Σ f_i(x) + l1 ‖x‖₁ + l2 ‖x‖² over a set."""
 
     constraint: SomeSet = Ball()
-    """The set."""
+    """The set that x must lie in. Or a list with one set for each agent: each agent then keeps to
+    its own, and the optimum lies in all of them."""
     l1: float = Field(0.0, ge=0)
     """The weight of ‖x‖₁. The agents share it equally."""
     l2: float = Field(0.0, ge=0)
@@ -64,7 +66,7 @@ class BaseProblem(Part):
 
     def starting_points(self, features: int, sources: Sources) -> np.ndarray:
         """One row an agent. The set is checked too, now that its size is known."""
-        self._check_set(features)
+        self._check_sets(features, sources.names)
         shape, start = (len(sources.names), features), self.start
         if start == "random":
             return sources.seed.child("start").generator().standard_normal(shape)
@@ -78,14 +80,26 @@ class BaseProblem(Part):
         cause = f"{min(sizes)} entries for {counted(features, 'feature')}" if sizes else cause
         raise InputError(cause, "Give one each.", place="problem.start")
 
-    def _check_set(self, features: int) -> None:
-        """A wrong projection would give a wrong optimum that looks certified."""
-        region = self.constraint
-        with located(place="problem.constraint"):
-            region.check_size(features)
-        points = 10 * np.random.default_rng(0).standard_normal((3, features))
-        together = region.project(points.copy())
-        if np.shape(together) != points.shape:
-            raise misbehaved(region, "does not project to an array of the same shape")
-        if not np.allclose(together, np.vstack([region.project(p[None].copy()) for p in points])):
-            raise misbehaved(region, "does not project each row by itself")
+    def _check_sets(self, features: int, names: tuple[str, ...]) -> None:
+        region, place = self.constraint, "problem.constraint"
+        if not isinstance(region, PrivateSets):
+            return _check_set(region, features, place)
+        if len(region.sets) != len(names):
+            cause = f"{counted(len(region.sets), 'set')} for {counted(len(names), 'agent')}"
+            raise InputError(cause, 'Give one each. "none" is no constraint.', place=place)
+        for number, each in enumerate(region.sets):
+            _check_set(each, features, f"{place}.{number}")
+        with located(place=place):
+            return region.check_that_they_meet(names, features)
+
+
+def _check_set(region: ConvexSet, features: int, place: str) -> None:
+    """A wrong projection would give a wrong optimum that looks certified."""
+    with located(place=place):
+        region.check_size(features)
+    points = 10 * np.random.default_rng(0).standard_normal((3, features))
+    together = region.project(points.copy())
+    if np.shape(together) != points.shape:
+        raise misbehaved(region, "does not project to an array of the same shape")
+    if not np.allclose(together, np.vstack([region.project(p[None].copy()) for p in points])):
+        raise misbehaved(region, "does not project each row by itself")

@@ -30,7 +30,7 @@ class Prox:
         root = np.sqrt(size / step)
         momentum = (1 - root) / (1 + root) if objective.smooth else 0.0
         z = before = self._last if self._last.shape == points.shape else points
-        x = problem.constraint.project(z)
+        x = problem.constraint.project_own(z)
         for _ in range(MOST_ITERATIONS):
             at = x + momentum * (x - before)
             slope = (at - points) / step + 2 * ridge * at
@@ -41,7 +41,7 @@ class Prox:
                 old, z = z, at - size * slope
             else:
                 old, z = z, z + self._kinked_step(2 * x - z - size * slope, size) - x
-            before, x = x, problem.constraint.project(z)
+            before, x = x, problem.constraint.project_own(z)
             if not np.abs(z - old).max() > ACCURACY * np.abs(z).max():
                 break
         self._last = z

@@ -1,6 +1,7 @@
 """Convex sets, each with its exact projection."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from ddps_sim.problems import kernels
 
 
 class ConvexSet(Part):
-    """A closed convex set that all agents know."""
+    """A closed convex set."""
 
     bounded: ClassVar[bool] = True
     everywhere: ClassVar[bool] = False
@@ -21,6 +22,16 @@ class ConvexSet(Part):
     @abstractmethod
     def project(self, points: np.ndarray) -> np.ndarray:
         """The nearest point of the set to each row."""
+
+    @property
+    def project_own(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The projection for rows that belong to the agents. Each may know a set of its own."""
+        return self.project
+
+    @property
+    def parts(self) -> list["ConvexSet"]:
+        """The different sets that the agents know."""
+        return [self]
 
     def constraints(self, x: Any) -> list[Any]:
         """The set in CVXPY. Only a problem with kinks and over 500 features needs it."""
@@ -54,27 +65,32 @@ class ConvexSet(Part):
 
 
 class Ball(ConvexSet):
-    """‖x‖ ≤ radius."""
+    """‖x − centre‖ ≤ radius."""
 
     kind = "ball"
     strictly_convex = True
     radius: float = Field(1.0, gt=0)
     """The radius."""
+    centre: list[float] | None = None
+    """One number for each feature. Unset: 0."""
 
     def project(self, points: np.ndarray) -> np.ndarray:
         if points.ndim != 2:
             return self.project(points.reshape(-1, points.shape[-1])).reshape(points.shape)
-        projected = np.empty(points.shape)
-        kernels.onto_ball(np.ascontiguousarray(points, float), self.radius, projected)
-        return projected
+        projected, centre = np.empty(points.shape), self.centre
+        offsets = points if centre is None else points - centre
+        kernels.onto_ball(np.ascontiguousarray(offsets, float), self.radius, projected)
+        return projected if centre is None else projected + centre
 
-    def matching_ridge(self, optimum: np.ndarray, force: float) -> float:
+    def matching_ridge(self, optimum: np.ndarray, force: float) -> float | None:
+        if self.centre and any(self.centre):
+            return super().matching_ridge(optimum, force)
         return force / (2 * self.radius)
 
     def constraints(self, x: Any) -> list[Any]:
         import cvxpy
 
-        return [cvxpy.norm2(x) <= self.radius]
+        return [cvxpy.norm2(x - np.array(self.centre or 0.0)) <= self.radius]
 
 
 class Box(ConvexSet):

@@ -13,6 +13,15 @@ AXES = {
     "time": "simulated time (s)",
     "messages": "messages sent",
     "bytes": "bytes sent",
+    "gradients": "gradient evaluations",
+}
+MEASURES = {
+    "residual": "residual",
+    "gap": "objective gap",
+    "consensus": "disagreement",
+    "lost_mass": "lost mass",
+    "held_out_loss": "held-out loss",
+    "held_out_accuracy": "held-out accuracy",
 }
 AGENT_CURVES = {
     "residual": "residual of each agent",
@@ -25,6 +34,15 @@ def floats(values: Sequence[float | None]) -> np.ndarray:
     """With NaN for whatever a logarithmic axis cannot show."""
     array = np.array(values, dtype=float)
     return np.where((array > 0) & (array < np.inf), array, np.nan)
+
+
+def with_x_axis(data: StudyRecord, x_axis: str | None) -> StudyRecord:
+    """The same results, to be drawn with another kind of axis than the scenario asked for."""
+    if x_axis is None:
+        return data
+    keys = {"x_axis": choose(x_axis, ("log", "linear"), "kind of axis")}
+    report = data.scenario.report.model_copy(update=keys)
+    return data.model_copy(update={"scenario": data.scenario.model_copy(update={"report": report})})
 
 
 def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[Run]:

@@ -1,6 +1,6 @@
 """The set-up of a study, and the choices that were made for it, in words."""
 
-from ddps_sim.core.errors import counted
+from ddps_sim.core.errors import counted, listing
 from ddps_sim.results.command_records import CheckRecord
 from ddps_sim.results.records import Overview, ResolvedScenario, StudyRecord
 
@@ -24,9 +24,17 @@ def _problem(data: Overview) -> str:
         problem.kind,
         *(f"{key} = {value:g}" for key, value in problem if key in ("l1", "l2") and value),
     ]
-    kind = problem.constraint.kind
-    shape = [f"{key} {v:g}" for key, v in problem.constraint if isinstance(v, float)]
-    words += ["no constraint"] if kind == "none" else [f"over a {kind}", *shape]
+    if isinstance(region := problem.constraint, list):
+        words.append(
+            f"each agent with its own set ({listing(dict.fromkeys(s.kind for s in region))})"
+        )
+    elif region.kind == "none":
+        words.append("no constraint")
+    else:
+        words += [
+            f"over a {region.kind}",
+            *(f"{k} {v:g}" for k, v in region if isinstance(v, float)),
+        ]
     rows = f"{counted(size.samples, 'row')}, " if size.samples else ""
     return f"{', '.join(words)}; {rows}{counted(size.features, 'feature')}"
 

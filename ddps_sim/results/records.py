@@ -26,6 +26,9 @@ class Curves(Record):
     consensus: Band
     lost_mass: Band
     bytes: Band | None = None
+    gradients: Band | None = None
+    held_out_loss: Band | None = None
+    held_out_accuracy: Band | None = None
 
 
 class Rate(Record):
@@ -204,13 +207,14 @@ class SetKeys(Record):
 
 class ProblemKeys(Record):
     kind: str
-    constraint: SetKeys
+    constraint: SetKeys | list[SetKeys]
     l1: float
     l2: float
 
 
 class ReportKeys(Record):
     rates: bool
+    x_axis: Literal["log", "linear"] = "log"
     measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -39,16 +40,17 @@ def read_results(path: Path) -> StudyRecord:
 
 
 def history_columns(histories: Histories) -> list[str]:
-    """Older files have no bytes."""
-    first = histories[0][0]
-    return [*HISTORY_COLUMNS, *(["bytes"] if first.bytes else []), *(first.model_extra or ())]
+    """Older files have no bytes. A sweep may give only some of its runs held-out rows."""
+    others = dict.fromkeys(name for own in histories for name in own[0].model_extra or ())
+    return [*HISTORY_COLUMNS, *(["bytes"] if histories[0][0].bytes else []), *others]
 
 
 def history_rows(runs: list[Run], histories: Histories) -> Iterator[tuple[Any, ...]]:
     columns = history_columns(histories)
     for run, own in zip(runs, histories, strict=True):
         for trial, history in enumerate(own):
-            for row in zip(*(getattr(history, name) for name in columns), strict=True):
+            blank = [math.nan] * len(history.round)
+            for row in zip(*(getattr(history, name, blank) for name in columns), strict=True):
                 yield run.name, trial, *row
 
 

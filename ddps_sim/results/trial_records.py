@@ -9,6 +9,9 @@ from ddps_sim.results.replay_records import AgentCurves, Replay
 
 Verdict = Literal["stalled", "unstable", "biased", "undecided", "converging"]  # the worst first
 
+# Columns of the history. They have a hyphen, which the name of a user's own metric cannot have.
+GRADIENTS, HELD_OUT = "gradient-evaluations", "held-out"
+
 
 class Span(Record):
     mean: float

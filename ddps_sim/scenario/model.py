@@ -47,6 +47,8 @@ class Report(Table):
     """How long the replay is. 0 leaves it out."""
     measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
     """What a sweep shows, and what its best run is chosen by."""
+    x_axis: Literal["log", "linear"] = "log"
+    """The horizontal axis of the charts. On a linear one, a linear rate is a straight line."""
     rates: bool = False
     """Also show the best gap so far and its slope, as in the paper's rate analysis."""
 

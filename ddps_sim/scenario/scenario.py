@@ -116,9 +116,10 @@ class Scenario:
         return self._catalog[family]
 
     def parts(self) -> Iterator[Part]:
-        yield from (self.keys.problem, self.keys.problem.constraint)
+        yield from (self.keys.problem, *self.keys.problem.constraint.parts)
         for entry in self.entries:
-            yield from (entry.keys.problem, entry.keys.problem.constraint) if entry.keys else ()
+            if entry.keys:
+                yield from (entry.keys.problem, *entry.keys.problem.constraint.parts)
             yield from (entry.run.algorithm, *entry.run.faults)
 
     def __repr__(self) -> str:

@@ -21,14 +21,16 @@ class Distortion:
     """One payload fault on one of the algorithm's values, in each trial of a batch."""
 
     def __init__(
-        self, trials: Sequence[Aimed[PayloadFault]], graph: Graph, name: str, honest: Array
+        self,
+        trials: Sequence[Aimed[PayloadFault]],
+        graph: Graph,
+        name: str,
+        honest: Array,
+        alive: Array,
     ) -> None:
-        """`honest` is [trial, agent]."""
-        self._aimed, self._keys, self.kind = (
-            trials[0],
-            [a.key for a in trials],
-            trials[0].fault.kind,
-        )
+        """`honest` is [trial, agent]. The solver keeps `alive` up to date."""
+        self._aimed, self._keys = trials[0], [aimed.key for aimed in trials]
+        self.kind, self.alive = trials[0].fault.kind, alive.reshape(honest.shape)
         self.graph, self.name, self.honest = graph, name, honest
         self.sizes = np.zeros((2, len(trials) * graph.links))  # each link's Σ |change|, and count
         self._struck = np.concatenate([aimed.struck for aimed in trials])
@@ -37,7 +39,7 @@ class Distortion:
 
     def open_chunk(self, routes: Routes) -> None:
         aimed, self._rounds = self._aimed, routes.chunk.rounds.tolist()
-        self._now = self._struck & routes.carried
+        self._routes, self._now = routes, np.tile(self._struck, (routes.chunk.steps, 1))
         if aimed.fault.timed:
             times = routes.chunk.sent
             self._now &= ((aimed.start <= times) & (times < aimed.end))[:, routes.graph.senders]
@@ -45,7 +47,8 @@ class Distortion:
     def apply(self, table: Array, step: int, untouched: Callable[[], Array]) -> None:
         """Change the rows of the links that it strikes. `untouched` gives what each link would
         carry if its sender sent now and nothing were changed."""
-        fault, links = self._aimed.fault, np.flatnonzero(self._now[step])
+        fault = self._aimed.fault
+        links = np.flatnonzero(self._now[step] & self._routes.carried[step])
         groups = [links]
         if not fault.vectorised and len(self._keys) > 1:
             groups = np.split(links, np.flatnonzero(np.diff(links // self.graph.links)) + 1)
@@ -102,7 +105,8 @@ class _Payloads(OnLinks, Payloads):
         if trials[0] != trials[1]:
             raise ValueError("a fault that looks at `honest` cannot be vectorised")
         on_links = self._untouched()[trials[0] * graph.links :][: graph.links]
-        return (graph.mean_over_out_links @ on_links)[self._source.honest[trials[0]]]
+        honest, alive = self._source.honest[trials[0]], self._source.alive[trials[0]]
+        return (graph.mean_over_out_links @ on_links)[honest & (alive | ~(honest & alive).any())]
 
 
 @compiled

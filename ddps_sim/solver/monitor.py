@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -96,6 +96,11 @@ class Monitor:
         self._latest = self._before_round = self._last_sample = self._estimate()
         self.first_reached = np.full(len(honest), NONE)
         self.iterates = [self.estimates] if goal.iterates else None
+        self.steps = [0]  # how many had been taken at each sample, as are the next two
+        self._costs = _gradient_costs(task, len(honest))
+        self._gradients = solver.evaluations * self._costs.sum(axis=1)  # so far, in each trial
+        self.gradients, self.held_out = [self._gradients], list[list[dict[str, Any]]]()
+        self._scores_held_out = not (goal.for_verdict or goal.samples)
         self._sample(0, self.clock.time, self.clock.messages)
 
     def _estimate(self) -> Array:
@@ -121,7 +126,9 @@ class Monitor:
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         errors = self.errors = np.empty((chunk.steps, self.honest.size))
+        evaluations = [solver.evaluations]
         for step in solver.follow(chunk):
+            evaluations.append(solver.evaluations)
             if begins_round[step]:
                 self._before_round = self._latest
             self._latest = self._estimate()
@@ -137,9 +144,19 @@ class Monitor:
                 )
             if step in due:
                 self._sample(int(chunk.rounds[step]), times[step], messages[step])
+        self._count_gradients(chunk, np.diff(evaluations), sorted(due))
         squares = np.einsum("sta->st", np.where(counted, errors.reshape(counted.shape), 0))
         within = squares <= self._tolerance**2 * (counted @ self.initial)
         self._note_tolerance(within[ends_round], chunk.rounds[ends_round], times[ends_round])
+
+    def _count_gradients(self, chunk: Chunk, evaluations: Array, sampled: list[int]) -> None:
+        """The rule works them out for every agent, but only those that update have used them."""
+        updating = (chunk.updated != NONE).reshape(chunk.steps, *self._costs.shape)
+        each = np.einsum("sta,ta->st", updating, self._costs) * evaluations[:, None]
+        totals = self._gradients + each.cumsum(axis=0)
+        self._gradients = totals[-1]
+        self.gradients += list(totals[sampled])
+        self.steps += [chunk.first_step + step + 1 for step in sampled]
 
     def _first_residual(self, x: Array, squares: Array | None) -> float:
         counted = self.counted[0]
@@ -182,8 +199,17 @@ class Monitor:
         sizes = [np.abs(table).reshape(len(time), -1).max(axis=1, initial=0) for table in tables]
         self.state_sizes.append(np.max(sizes or [np.zeros(len(time))], axis=0))
         self._last_sample = self._latest
+        if self._scores_held_out:
+            self._score_held_out()
         if len(self._waiting) * self._latest.size > WAITING_NUMBERS:
             self._measure_waiting()
+
+    def _score_held_out(self) -> None:
+        means = (x[own].mean(axis=0) for x, own in zip(self.estimates, self.counted, strict=True))
+        scores = map(self._task.objective.test_scores, means)
+        if first := next(scores):
+            self.held_out.append([first, *filter(None, scores)])
+        self._scores_held_out = bool(first)
 
     def finish(self) -> Array:
         """The last residual, gap, disagreement and movement: [metric, trial]."""
@@ -229,6 +255,13 @@ class Monitor:
         if x.shape[2] == 2:
             curves["x1"], curves["x2"] = x[..., 0], x[..., 1]
         return curves
+
+
+def _gradient_costs(task: Task, trials: int) -> Array:
+    """[trial, agent]. A batch counts as its share of the agent's rows."""
+    batch, rows = task.algorithm.batch, task.objective.row_counts
+    shares = (batch / rows.clip(min=1)).clip(max=1) if batch and rows is not None else 1.0
+    return np.ones((trials, task.graph.agents)) * shares
 
 
 def _steps_that_end(rounds: Array, chunk: Chunk) -> set[int]:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ddps_sim.solver import kernels
 from ddps_sim.solver.distortion import Distortion
 from ddps_sim.solver.mixing import Mixer, PerLink, Pulled, RunningSums, Shares, Summed
 from ddps_sim.solver.routes import HELD, Routes
+from ddps_sim.solver.silence import Silence
 
 
 class Solver:
@@ -35,10 +36,14 @@ class Solver:
         self._task, self.algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
         self._local, widths = local or task.local(trials), task.widths
+        self.evaluations = 0  # how often the rule has asked for the agents' gradients
+        for name in ("gradient", "prox"):
+            setattr(self._local, name, self._counting(getattr(self._local, name)))
+        self.silence = Silence(self._graph, len(trials)) if task.falls_silent else None
         if start is None:
             start = np.tile(task.objective.start, (len(trials), 1))
         else:
-            widths = task.widths_with(self._local, start)
+            widths, self.evaluations = task.widths_with(self._local, start), 0
         self.state = self._initial = self.algorithm.start(start, self._local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
         unit = np.ones((self._graph.agents, 1))
@@ -53,7 +58,7 @@ class Solver:
         self.distortions: list[Distortion] = []
         for name, width in widths.items():
             distortions = [
-                Distortion(each, task.graph, name, self.honest)
+                Distortion(each, task.graph, name, self.honest, self.alive)
                 for each in zip(*aimed, strict=True)
                 if name in (each[0].fault.values or [name])
             ]
@@ -64,6 +69,13 @@ class Solver:
         self._weight = next(ones, None)
         self.least_weights = None if self._weight is None else unit
         self.mass = self._mixers[self.algorithm.pushed[0]] if self.algorithm.pushed else None
+
+    def _counting(self, function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+        def counted(*arguments: Any, **named: Any) -> np.ndarray:
+            self.evaluations += 1
+            return function(*arguments, **named)
+
+        return counted
 
     @property
     def drew_numbers(self) -> bool:
@@ -79,7 +91,10 @@ class Solver:
     def follow(self, chunk: Chunk) -> Iterator[int]:
         """Do the chunk's steps, pausing after each so that the caller can look."""
         algorithm, local, mixers = self.algorithm, self._local, self._mixers.items()
-        self.routes = Routes(chunk, self._graph, self._task.rules.hold, self.routes)
+        silence, hold = self.silence, self._task.rules.hold
+        self.routes = Routes(chunk, self._graph, hold, self.routes, by_step=silence is not None)
+        if silence:
+            silence.open_chunk(chunk)
         for _, mixer in mixers:
             mixer.open_chunk(self.routes)
         updating = chunk.updated != NONE
@@ -95,6 +110,8 @@ class Solver:
             while changes and changes[-1][0] == chunk.first_step + step:
                 self._change(*changes.pop()[1:])
             state, mixed = self.state, {}
+            if silence:
+                self._leave_out_the_silent(silence, self.routes, step)
             sent = send(state, local)
             for name, mixer in mixers:
                 values = np.ascontiguousarray(sent[name], float)
@@ -110,6 +127,20 @@ class Solver:
             if self._weight and self.least_weights is not None:
                 np.fmin(self.least_weights, self.state[self._weight], out=self.least_weights)
             yield step
+        if silence:
+            silence.close_chunk(self.routes)
+
+    def _leave_out_the_silent(self, silence: Silence, routes: Routes, step: int) -> None:
+        local, algorithm = self._local, self.algorithm
+        alone = (local.round - 1) % algorithm.send_every > 0
+        local.sent = np.full(local.agent.shape, not alone)
+        if self._task.chooses_to_send and not alone:
+            sends = np.asarray(algorithm.sends(self.state, local))
+            if sends.dtype != bool or sends.size not in (1, len(local.sent)):
+                raise misbehaved(algorithm, "has a sends that does not give a truth for each agent")
+            local.sent[:, 0] = sends.ravel()
+        silence.silent[routes.chunk.first_step + step] = ~local.sent[:, 0]
+        routes.without(step, silence.silent, alone)
 
     def _checked_update(self, state: State, mixed: State, local: Local) -> State:
         """A rule that turns out to change its state in place goes on being given copies."""

@@ -27,7 +27,7 @@ from ddps_sim.results.records import (
 )
 from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
 from ddps_sim.results.statistics import band, median, median_interval
-from ddps_sim.results.trial_records import History, Trial
+from ddps_sim.results.trial_records import GRADIENTS, HELD_OUT, History, Trial
 from ddps_sim.scenario.paths import flattened
 from ddps_sim.study.experiments.inquiry import Finding
 from ddps_sim.study.experiments.laboratory import Records, judgement_of
@@ -242,9 +242,13 @@ def _curves(histories: list[History]) -> Curves:
     """A trial that stalled or stopped stays in, at its last values."""
     rounds = max((history.round for history in histories), key=lambda rounds: rounds[-1])
     latest = [np.searchsorted(history.round, rounds, side="right") - 1 for history in histories]
+    columns = {key: key for key in (*HISTORY_COLUMNS[1:], "bytes")} | {"gradients": GRADIENTS}
+    columns |= {f"held_out_{key}": f"{HELD_OUT}-{key}" for key in ("loss", "accuracy")}
+    pairs = list(zip(histories, latest, strict=True))
     bands = {
-        key: band([np.take(getattr(h, key), at) for h, at in zip(histories, latest, strict=True)])
-        for key in (*HISTORY_COLUMNS[1:], "bytes")
+        key: band([np.take(getattr(history, column), at) for history, at in pairs])
+        for key, column in columns.items()
+        if hasattr(histories[0], column)
     }
     return Curves(round=rounds, **bands)
 

@@ -50,8 +50,20 @@ class ByLink(DDPS):
         return super().update(state, mixed | {"x": Ax}, local) | {"arrivals": arrivals}
 
 
+class Shy(DDPS):
+    """D-DPS, with each agent silent in one round of three."""
+
+    kind = "ddps-shy"
+
+    def sends(self, state, local):
+        return (local.round + local.agent) % 3 > 0
+
+
+SILENT = strategies.silent_scenarios(("ddps-shy", "ddps"))
+
+
 def simulate(scenario, chunk_rounds):
-    plan = Study(ddps_sim.Scenario(plugins=[ByLink], **scenario)).plans[1]
+    plan = Study(ddps_sim.Scenario(plugins=[ByLink, Shy], **scenario)).plans[1]
     key = trial_key(scenario["seed"], 0)
     conditions, events = replace(plan.conditions, chunk_rounds=chunk_rounds), []
     simulation = SimPyEngine(conditions, key, observer=events.append)
@@ -68,7 +80,7 @@ def simulate(scenario, chunk_rounds):
     )
 
 
-@given(scenarios(algorithms=("ddps", "subgradient-push")), CHUNKS)
+@given(scenarios(algorithms=("ddps", "subgradient-push")) | SILENT, CHUNKS)
 def test_the_batched_solver_equals_one_agent_at_a_time(scenario, chunk_rounds):
     with np.errstate(all="ignore"):
         played = simulate(scenario, chunk_rounds)
@@ -99,7 +111,7 @@ STALLED_WITH_NOISE = {
 
 
 @example(STALLED_WITH_NOISE, 2)
-@given(scenarios(), CHUNKS)
+@given(scenarios() | SILENT, CHUNKS)
 def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_rounds):
     played = simulate(scenario, chunk_rounds)
     state, reference = played.solver.state, played.reference()
@@ -114,14 +126,35 @@ def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_round
     np.testing.assert_allclose(book["duplicated"], expected, rtol=0, atol=1e-9)
     if played.task.rules.running_sums:
         np.testing.assert_allclose(book["lost"], reference.forgotten, rtol=0, atol=1e-9)
-    if len(played.visited):
+    if len(played.visited) and not isinstance(scenario["problem"]["constraint"], list):
         projected = played.task.objective.problem.constraint.project(played.visited)
         np.testing.assert_allclose(projected, played.visited, rtol=0, atol=1e-12)
 
 
-@given(scenarios(algorithms=EVERY_ALGORITHM, extras=WITH_BATCHES))
+@given(SILENT)
+def test_only_the_messages_that_were_sent_are_counted(scenario):
+    fates = simulate(scenario, 100).reference().fates
+    results = run(scenario | {"look_ahead": 1}, options={"plugins": [Shy], "engine": "array"})
+    counted = results.run(1)["trials"][0]["messages"]
+    assert [counted[k] for k in ("delivered", "late", "dropped")] == [
+        fates[k] for k in ("deliver", "late", "drop")
+    ]
+    assert (
+        results.run(1)["trials"][0]["waits"] or results.curve(1, "messages")[0, -1] == fates.total()
+    )
+
+
+@settings(max_examples=2 * settings().max_examples)
+@given(
+    scenarios(
+        [*strategies.ALL_FAULTS, strategies.INFORMED_LIARS],
+        algorithms=EVERY_ALGORITHM,
+        extras=WITH_BATCHES,
+    )
+    | strategies.silent_scenarios(("ddps-shy", *EVERY_ALGORITHM))
+)
 def test_the_array_engine_equals_simpy(scenario):
-    scenario = scenario | {"trials": 3}
+    scenario = ddps_sim.Scenario(plugins=[Shy], **scenario | {"trials": 3, "look_ahead": 1})
     arrays, simpy = (run(scenario, options={"engine": engine}) for engine in ("array", "simpy"))
     for ours, theirs in zip(arrays["runs"], simpy["runs"], strict=True):
         assert (ours["engine"], theirs["engine"]) == ("array", "simpy")

@@ -169,9 +169,9 @@ def test_the_worst_place_is_that_of_a_sweep_over_every_place(fault, measure):
 @slow
 def test_the_seed_decides_the_search_and_the_workers_do_not():
     keys = TINY | {"network": {"topology": "complete", "agents": 3}, "rounds": 100}
+    search = {"effort": 0.01, "longest_period": 6}
     alone, shared, other = (
-        ddps_sim.worst(keys, effort=0.01, longest_period=6, **options)
-        for options in ({}, {"jobs": 2}, {"seed": 5})
+        ddps_sim.worst(keys, **search, **o) for o in ({}, {"jobs": 2}, {"seed": 5})
     )
     assert alone == shared and alone["tried"] != other["tried"]
 

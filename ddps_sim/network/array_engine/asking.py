@@ -23,7 +23,11 @@ class BatchFault:
         self.fault, self.start, self.end = trials[0].fault, trials[0].start, trials[0].end
         self.struck = np.concatenate([aimed.struck for aimed in trials])
         self._on_agents, self._keys = isinstance(self.fault, AgentFault), [a.key for a in trials]
+        self._targets: Sequence[tuple[int, ...]]
         self._targets = [(n,) for n in range(graph.agents)] if self._on_agents else graph.pairs
+        self.by_round, self.first_attempt = trials[0].by_round, trials[0].first_attempt
+        if self.by_round:
+            self._targets = list(map(self.fault.shared_with, graph.pairs))
         self._graph, self._size, self._rounds = graph, size, rounds
         self._streams: dict[Distribution | None, SideBySide] = {}
         self._memory = np.full(len(self.struck), np.nan)  # NaN stands for None
@@ -77,7 +81,8 @@ class BatchFault:
         if self._on_agents:
             query = _ManyWorks(self._graph, rows, count)
         else:
-            query = _ManyMessages(self._graph, rows, count)
+            links = self._graph.leading[rows % self._graph.links] if self.by_round else rows
+            query = _ManyMessages(self._graph, links, count)
             query.size = self._size
         query.random = lambda: draw(None)
         query.draw = lambda law: law.value if isinstance(law, Constant) else draw(law)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddps_sim.core.distributions import Constant, Distribution
 from ddps_sim.core.randomness import Generators, Key, uniform
-from ddps_sim.faults.aiming import NEVER, aim, downtimes
+from ddps_sim.faults.aiming import NEVER, aim, as_asked, downtimes
 from ddps_sim.faults.base import AgentFault, LinkFault
 from ddps_sim.faults.checks import MOST_DUPLICATES
 from ddps_sim.faults.compiled_fates import ON_TAPE
@@ -36,7 +36,11 @@ class Builder:
 
     def _batched(self, family: type) -> list[BatchFault]:
         conditions, graph = self._conditions, self._one
-        aimed = (aim(faults, family, graph, trial) for faults, trial in self._placed)
+        retries = conditions.rules.retry is not None
+        aimed = (
+            [each for one in aim(faults, family, graph, trial) for each in as_asked(one, retries)]
+            for faults, trial in self._placed
+        )
         size, rounds = conditions.message_size, conditions.rounds
         return [BatchFault(each, graph, size, rounds) for each in zip(*aimed, strict=True)]
 
@@ -80,6 +84,9 @@ class Builder:
     def _run(self) -> Array:
         conditions, rules, graph = self._conditions, self._conditions.rules, self._one
         copies = 1 + MOST_DUPLICATES * len(self.link_faults)  # of a message on a watched link
+        watched = max(
+            self._watched, graph.out_degree.max() * conditions.lists_fates
+        )  # by one event
         values = {
             "mode": ("sync", "slotted", "async").index(rules.mode),
             "period": rules.period,
@@ -95,7 +102,8 @@ class Builder:
             "open_round": 1,
             "first_free": NONE,
             "room": 2 * graph.out_degree.max() + 4,
-            "room_for_notes": graph.links + 2 + self._watched * copies,
+            "room_for_notes": graph.links + 2 + watched * copies,
+            "asks_by_round": any(each.by_round for each in self.link_faults),
             "asks_fates": conditions.asks_fates,
             "asks_slowdowns": any(not each.fault.memoryless for each in self.slowdowns),
         }
@@ -165,7 +173,7 @@ class Builder:
     def _link_strikes(self) -> Array:
         everywhere = np.ones(self._graph.links, bool)
         if self._conditions.asks_fates:  # all are asked then, as each may see the ones before it
-            self._faults.append((0, NEVER, ON_TAPE, 0, 0, 0))
+            self._faults.append((0, NEVER, ON_TAPE, 0, 0, 0, 1, False))
             return _strikes([(everywhere, self._add(everywhere, None))], self._graph.links)
         columns = []
         for each in self.link_faults:
@@ -174,14 +182,15 @@ class Builder:
                 rule, draws, settings = each.fault.compiled(self._conditions.message_size)
                 fill = each.uniforms
             first, self._settings = len(self._settings), [*self._settings, *settings]
-            self._faults.append((each.start, each.end, rule, draws, first, len(self._settings)))
+            asked = rule, draws, first, len(self._settings), each.first_attempt, each.by_round
+            self._faults.append((each.start, each.end, *asked))
             columns.append((each.struck, self._add(each.struck & bool(draws), fill, draws)))
         return _strikes(columns, self._graph.links)
 
     def _agent_strikes(self) -> Array:
         columns = []
         for each in self.slowdowns:
-            self._faults.append((each.start, each.end, ON_TAPE, 1, 0, 0))
+            self._faults.append((each.start, each.end, ON_TAPE, 1, 0, 0, 1, False))
             fill = each.ahead if each.fault.memoryless else None
             columns.append((each.struck, self._add(each.struck, fill)))
         return _strikes(columns, self._graph.agents)

@@ -11,12 +11,12 @@ from ddps_sim.network.array_engine import lockstep, loop
 from ddps_sim.network.array_engine import world as records
 from ddps_sim.network.array_engine.asking import marks_of
 from ddps_sim.network.array_engine.building import Builder, with_room
-from ddps_sim.network.timeline import MOST_CHANGES, Chunk, MessageCounts, Padding
+from ddps_sim.network.timeline import MOST_CHANGES, OUTCOMES, Chunk, MessageCounts, Padding
 from ddps_sim.network.window import Window
 from ddps_sim.planning.conditions import Conditions
 
 Array = np.ndarray
-OUTCOMES = ("deliver", "late", "drop", "redundant")  # of the first four kinds of note
+NOTED = ["kind", "who", "time", "due", "round", "step"]
 COUNTS = ("delivered", "late", "dropped", "redundant", "duplicates", "retransmissions", "acks")
 
 
@@ -29,7 +29,9 @@ class ArrayEngine:
         self._world, self.counts = self._parts.build(), [MessageCounts() for _ in trials]
         self._run, self._async = self._world.run[0], conditions.rules.mode == "async"
         self._loop = lockstep if lockstep.in_lockstep(conditions) else loop
-        if window:
+        if conditions.lists_fates:
+            self._world.links["watched"] = True
+        elif window:
             self._world.links["watched"][window.links] = True
             self._run["watch_from"] = window.start
 
@@ -101,6 +103,11 @@ class ArrayEngine:
         pending = np.r_[
             held["step"] * links + held["who"], ahead["sent_in"] * links + ahead["link"]
         ]
+        notes = world.notes[: run["notes"]]
+        seen = notes[notes["kind"] < records.CHANGE]  # their kinds are the OUTCOMES
+        if self._window and len(seen):
+            self._show(self._window, seen)
+        fates = seen["step"], seen["who"], seen["kind"], seen["due"] - seen["time"]
         padded = self._async and len(self.counts) > 1
         return Chunk(
             first_step=first,
@@ -116,6 +123,7 @@ class ArrayEngine:
             changes=self._read_notes(end),
             repeats=tables.repeats,
             padding=self._padding(tables.padding, uses[:, 3]) if padded else None,
+            fates=np.column_stack(fates) if self._conditions.lists_fates else None,
         )
 
     def _padding(self, so_far: Array, when_sent: Array) -> Padding:
@@ -123,15 +131,10 @@ class ArrayEngine:
         return Padding(idle, so_far, when_sent)
 
     def _read_notes(self, end: int) -> Array:
-        """Pass the notes on to the window and the counts, and give the chunk's changes."""
+        """Pass the notes on to the counts, and give the chunk's changes."""
         graph, all_notes = self._graph, self._world.notes
         notes = all_notes[: self._run["notes"]]
-        seen, changes = (
-            notes[notes["kind"] < records.CHANGE],
-            notes[notes["kind"] == records.CHANGE],
-        )
-        if self._window and len(seen):
-            self._show(self._window, seen)
+        changes = notes[notes["kind"] == records.CHANGE]
         for who in notes["who"][notes["kind"] == records.GONE].tolist():
             self.counts[who // graph.agents].gone.append(who % graph.agents)
         for who, round in notes[notes["kind"] == records.WAIT][["who", "round"]].tolist():
@@ -145,13 +148,14 @@ class ArrayEngine:
         return np.column_stack([due[key] for key in ("step", "who", "alive", "forgets")])
 
     def _show(self, window: Window, seen: Array) -> None:
-        first_round = window.first_round or seen["round"][0]
-        for kind, link, sent, due, round in seen[seen["round"] <= first_round + window.rounds][
-            ["kind", "who", "time", "due", "round"]
-        ].tolist():
-            window.add(link, sent, due, OUTCOMES[kind], round)
-        passed = seen["who"][seen["round"] > window.last_round + window.rounds]
-        self._world.links["watched"][passed] = False
+        seen = seen[np.isin(seen["who"], window.links) & (seen["time"] >= window.start)]
+        first_round = window.first_round or seen["round"][:1].sum()
+        inside = seen[seen["round"] <= first_round + window.rounds]
+        for kind, link, sent, due, *place in inside[NOTED].tolist():
+            window.add(link, sent, due, OUTCOMES[kind], *place)
+        if not self._conditions.lists_fates:
+            passed = seen["who"][seen["round"] > window.last_round + window.rounds]
+            self._world.links["watched"][passed] = False
 
     def _count(self) -> None:
         for counts, trial in zip(self.counts, self._world.trials, strict=True):

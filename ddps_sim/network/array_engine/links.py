@@ -56,7 +56,7 @@ def transmit(world: World, trial: int, number: int, original: int) -> None:
     if lost:
         counts.dropped += 1 + duplicates
         for _ in range(1 + duplicates if link.watched else 0):
-            add_note(world, DROPPED, number, sent.round, now, due)
+            add_note(world, DROPPED, number, (sent.step, sent.round), now, due)
         return
     index = _copy(world, original, LAND, number)
     message = world.events[index]
@@ -74,7 +74,7 @@ def land(world: World, trial: int, index: int) -> None:
         index = _copy(world, index, LAND, rest.who)
         message, rest.copies = world.events[index], rest.copies - 1
         message.left_at, message.packet = rest.left_at, rest.packet
-    number, round, left_at = message.who, message.round, message.left_at
+    number, place, left_at = message.who, (message.step, message.round), message.left_at
     link, latency = world.links[number], counts.now - message.sent_at
     outcome = DROPPED if world.agents[link.receiver].down else DELIVERED
     if message.packet != NONE:
@@ -90,7 +90,7 @@ def land(world: World, trial: int, index: int) -> None:
         counts.total_latency += latency
         counts.longest_latency = max(counts.longest_latency, latency)
     if link.watched:
-        add_note(world, outcome, number, round, left_at, counts.now)
+        add_note(world, outcome, number, place, left_at, counts.now)
 
 
 @inner
@@ -141,29 +141,50 @@ def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int)
 
 @inner
 def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) -> tuple:
-    """Whether a message is lost, its delay, its duplicates, and whether its link is absent."""
-    now, lost, delay, duplicates, absent = counts.now, False, 0.0, 0, False
-    if world.links[number].off:
+    """Whether a message is lost, its delay, its duplicates, and whether its link is absent.
+
+    Attempt 0 stands for a round in which nothing was sent. Only faults that go by round see it.
+    """
+    link, lost, delay, duplicates, absent = world.links[number], False, 0.0, 0, False
+    if link.off and attempt:
         return False, 0, 0, True
     for at in range(world.link_strikes.shape[1]):
         fault, strike = world.faults[at], world.link_strikes[number, at]
-        if not (strike.struck and fault.start <= now < fault.end):
-            continue
-        if fault.rule == ON_TAPE:
+        acts = strike.struck and fault.start <= counts.now < fault.end
+        if fault.by_round:
+            acts, asked = acts and attempt == 1, strike.struck and link.asked_round < round
+        else:
+            acts = asked = acts and attempt >= fault.first_attempt
+        if asked and fault.rule == ON_TAPE:
             place = read(world, counts, strike.tape)
-            marks, delay = world.marks[place], delay + world.numbers[place]
-            lost, absent = lost or bool(marks & LOST), absent or bool(marks & ABSENT)
-            duplicates += marks // DUPLICATE
-            continue
-        first = draw(world, counts, strike.tape) if fault.draws else 0.0
-        second = draw(world, counts, strike.tape) if fault.draws > 1 else 0.0
-        settings = world.settings[fault.first_setting : fault.last_setting]
-        message = number % world.run[0].links, now, round, attempt, lost, delay
-        loses, adds, removes, strike.memory = decide(
-            fault.rule, settings, strike.memory, message, first, second
-        )
-        lost, delay, absent = lost or loses, delay + adds, absent or removes
+            strike.marks, strike.delay = world.marks[place], world.numbers[place]
+        elif asked:
+            first = draw(world, counts, strike.tape) if fault.draws else 0.0
+            second = draw(world, counts, strike.tape) if fault.draws > 1 else 0.0
+            settings = world.settings[fault.first_setting : fault.last_setting]
+            message = number % world.run[0].links, counts.now, round, attempt, lost, delay
+            loses, strike.delay, removes, strike.memory = decide(
+                fault.rule, settings, strike.memory, message, first, second
+            )
+            strike.marks = LOST * loses + ABSENT * removes
+        if acts:
+            lost, absent = lost or bool(strike.marks & LOST), absent or bool(strike.marks & ABSENT)
+            delay, duplicates = delay + strike.delay, duplicates + strike.marks // DUPLICATE
+    link.asked_round = max(link.asked_round, round)
     return lost, np.int64(np.rint(delay * 1e9)), duplicates, absent
+
+
+@inner
+def catches_up(world: World, counts: Any, agent: Any, round: int) -> bool:
+    """Ask about one more round that the agent's links have missed, if there is any before this."""
+    behind = False
+    for at in range(agent.first_out, agent.last_out):
+        number = world.by_sender[at]
+        missed = world.links[number].asked_round + 1
+        if missed < round:
+            behind = True
+            fate_of(world, counts, number, missed, 0)
+    return behind
 
 
 @inner
@@ -187,8 +208,10 @@ def _count_repeats(world: World, trial: int, link: Any, count: int) -> None:
 
 
 @inner
-def add_note(world: World, outcome: int, number: int, round: int, left_at: int, due: int) -> None:
+def add_note(world: World, outcome: int, number: int, place: tuple, left_at: int, due: int) -> None:
+    """`place` is the step and the round in which the message was sent."""
     run = world.run[0]
     if left_at >= run.watch_from:
         note, run.notes = world.notes[run.notes], run.notes + 1
-        note.kind, note.who, note.round, note.time, note.due = outcome, number, round, left_at, due
+        note.kind, note.who, note.time, note.due = outcome, number, left_at, due
+        note.step, note.round = place

@@ -14,7 +14,9 @@ from ddps_sim.planning.conditions import Conditions
 
 def in_lockstep(conditions: Conditions) -> bool:
     rules, faults = conditions.rules, conditions.faults
-    if rules.retry or conditions.asks_fates or any(isinstance(f, AgentFault) for f in faults):
+    if rules.retry or conditions.asks_fates or conditions.lists_fates:
+        return False
+    if any(isinstance(fault, AgentFault) for fault in faults):
         return False
     if rules.mode == "sync":
         return rules.waits_for_all and not any(isinstance(f, LinkFault) for f in faults)
@@ -71,7 +73,7 @@ def advance(world: World, last_round: int) -> int:
                         tables.repeats[row, trial] += duplicates
                     for _ in range(copies if link.watched else 0):
                         outcome = DROPPED if lost else LATE if late else DELIVERED
-                        add_note(world, outcome, number, round, now, now + transit)
+                        add_note(world, outcome, number, (round - 1, round), now, now + transit)
                 updated[who] = agent.began = deadline
         run.open_round += 1
     return 0

@@ -11,6 +11,7 @@ from ddps_sim.network.array_engine.agents import (
     plan_next_crash,
     prepare_to_send,
     restart,
+    sending_round,
     set_evicted,
     update,
     wait,
@@ -18,7 +19,13 @@ from ddps_sim.network.array_engine.agents import (
 )
 from ddps_sim.network.array_engine.calendar import next_heap, release, take_next
 from ddps_sim.network.array_engine.inboxes import wake
-from ddps_sim.network.array_engine.links import land, set_retry_timer, transmit, wants_repeat
+from ddps_sim.network.array_engine.links import (
+    catches_up,
+    land,
+    set_retry_timer,
+    transmit,
+    wants_repeat,
+)
 from ddps_sim.network.array_engine.world import (
     ASYNC,
     BEGIN,
@@ -80,6 +87,10 @@ def _play(world: World, trial: int, round: int) -> int:
         question = _question(world, counts) if run.asks_fates or run.asks_slowdowns else 0
         if question:
             return question
+        if run.asks_by_round and world.events[index].kind == SEND:
+            agent = world.agents[world.events[index].who]
+            if catches_up(world, counts, agent, min(sending_round(run, agent), run.rounds)):
+                continue  # a round at a time, since each may use up a tape
         counts.current = world.events[index].next
         if world.events[index].kind == LAND:
             land(world, trial, index)

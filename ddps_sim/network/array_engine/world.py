@@ -28,7 +28,7 @@ RUN = _record(
     "mode period timeout retry retries evict rounds needs agents links "  # the last two: of a trial
     "first_step highest_step open_round opening "  # of the tables, and of async's current round
     "first_free free room room_for_notes uses notes watch_from",  # how the lists stand
-    truths="use_late asks_fates asks_slowdowns",
+    truths="use_late asks_fates asks_slowdowns asks_by_round",
     reals="ack_loss",
 )
 TRIAL = _record(
@@ -44,7 +44,7 @@ AGENT = _record(
     truths="down finished asleep forgets evicted fates_wanted slowdown_wanted slowdown_known",
 )
 LINK = _record(
-    "latency heard_round excused",  # sync waits for no message up to the round `excused`
+    "latency heard_round asked_round excused",  # sync awaits no message up to the round `excused`
     indices="sender receiver latency_tape ack_tape luck_tape first_early last_early",
     truths="off evicted watched",
 )
@@ -54,8 +54,11 @@ EVENT = _record(
     truths="received",
 )
 ENTRY = _record("time priority order", indices="first last")  # some events of one instant
-FAULT = _record("start end", indices="rule draws first_setting last_setting")
-STRIKE = _record("memory", indices="tape", truths="struck")  # of one fault on one link or agent
+FAULT = _record(
+    "start end", indices="rule draws first_setting last_setting first_attempt", truths="by_round"
+)
+# Of one fault on one link or agent. One that is asked once a round keeps its answer here.
+STRIKE = _record("memory", reals="delay", indices="tape marks", truths="struck")
 TAPE = _record("at start end left margin")
 USE = _record("step link sent_in padding")
 NOTE = _record("kind who step time due round", truths="alive forgets")

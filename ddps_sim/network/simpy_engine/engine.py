@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from simpy.core import EmptySchedule
 
 from ddps_sim.core.randomness import Key, one_by_one, uniform
@@ -14,7 +15,7 @@ from ddps_sim.network.simpy_engine.environment import Environment, InFlight, Obs
 from ddps_sim.network.simpy_engine.modes import MODES, SyncAgent
 from ddps_sim.network.simpy_engine.recorder import Recorder
 from ddps_sim.network.simpy_engine.reliable import ReliableChannel
-from ddps_sim.network.timeline import NONE, Chunk
+from ddps_sim.network.timeline import NONE, OUTCOMES, Chunk
 from ddps_sim.network.window import Window
 from ddps_sim.planning.conditions import Conditions
 
@@ -43,11 +44,13 @@ class SimPyEngine:
         # Made in the order in which they send, so that they lie in that order in memory.
         links = graph.senders.argsort(kind="stable").tolist()
         self._channels = {link: self._connect(link, link_faults, trial) for link in links}
-        for channel in self._channels.values():
-            channel.observer = observer
         for agent in self._agents:
             agent.observer = observer
             self._env.start(agent.run())
+        self._fates: list[tuple[int, ...]] = []
+        observer = self._listing_fates(observer) if conditions.lists_fates else observer
+        for channel in self._channels.values():
+            channel.observer = observer
         if window:
             opening = self._env.timeout(window.start)
             opening.callbacks.append(lambda _: self._watch(window, observer))
@@ -69,6 +72,16 @@ class SimPyEngine:
         receiver.in_channels.append(channel)
         return channel
 
+    def _listing_fates(self, usual: Observer | None) -> Observer:
+        def observe(event: dict[str, Any]) -> None:
+            if usual:
+                usual(event)
+            if "sent" in event:
+                outcome, latency = OUTCOMES.index(event["event"]), event["due"] - event["sent"]
+                self._fates.append((event["step"], event["link"], outcome, latency))
+
+        return observe
+
     def _watch(self, window: Window, usual: Observer | None) -> None:
         """Observe the window's links, each until its messages have passed the window."""
 
@@ -76,7 +89,7 @@ class SimPyEngine:
             if usual:
                 usual(event)
             if "sent" in event:
-                fields = (event[key] for key in ("link", "sent", "due", "event", "round"))
+                fields = (event[key] for key in ("link", "sent", "due", "event", "round", "step"))
                 if not window.add(*fields):
                     self._channels[event["link"]].observer = usual
 
@@ -91,7 +104,10 @@ class SimPyEngine:
                 # Everyone may have stopped in a chunk that is already handed over.
                 quiet, total = True, max(self._wind_up(), done + 1)
             done = min(last, total)
-            yield self._recorder.hand_over(done, self._waiting())
+            chunk = self._recorder.hand_over(done, self._waiting())
+            if self._conditions.lists_fates:
+                chunk.fates, self._fates = np.array(self._fates, np.int64).reshape(-1, 4), []
+            yield chunk
 
     def _run_past(self, round: int | None) -> bool:
         """Run until the round is history for every agent. False if the events ran out first."""

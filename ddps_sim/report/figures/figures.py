@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import choose
 from ddps_sim.report import curves, labels
+from ddps_sim.report.curves import MEASURES
 from ddps_sim.report.sweeps import MARKS, MARKS_KEY, Sweep, sweeps
 from ddps_sim.report.tables import contenders, shortened
 from ddps_sim.results.records import Run, StudyRecord
@@ -22,12 +23,6 @@ from ddps_sim.results.replay_records import AgentCurves
 
 WIDTH = 3.5  # inches: a column of a two-column journal
 MOST_CURVES = 8
-MEASURES = {
-    "residual": "residual",
-    "gap": "objective gap",
-    "consensus": "disagreement",
-    "lost_mass": "lost mass",
-}
 MARKERS = "osD^vPX"
 STYLE: Any = {
     "font.size": 8,
@@ -87,8 +82,8 @@ def draw(data: StudyRecord, what: str, runs: list[Run], along: str) -> Figure:
     what = choose(what, (*MEASURES, "agents", "rates", "paths", "sweep"), "figure")
     shown, along = runs or curves.plotted(data, MOST_CURVES), choose(along, curves.AXES, "axis")
     with styled():
-        if what in MEASURES and getattr(shown[0].curves, along):
-            return _convergence(data, shown, what, along, bool(runs))
+        if what in MEASURES and (drawn := _having(shown, what, along)):
+            return _convergence(data, drawn, what, along, bool(runs))
         if what == "agents" and (agents := shown[0].agents):
             return _agents(agents, labels.run_in_words(shown[0], data))
         if what == "rates":
@@ -109,12 +104,11 @@ def _figures(
         run.name for run in data.runs if not chosen and not any(run is r for r in runs)
     ]:
         notes.append(f"The curves leave out {listing(left_out)}. Choose runs with --run NAME.")
-    for along in curves.AXES:
-        if getattr(runs[0].curves, along):
-            yield (
-                f"convergence-{along}",
-                _convergence(data, runs, curves.measure(data), along, bool(chosen)),
-            )
+    charts = {f"convergence-{along}": (curves.measure(data), along) for along in curves.AXES}
+    charts |= {f"held-out-{key}": (f"held_out_{key}", "round") for key in ("loss", "accuracy")}
+    for name, (measure, along) in charts.items():
+        if drawn := _having(runs, measure, along):
+            yield name, _convergence(data, drawn, measure, along, bool(chosen))
     for run in chosen or data.runs[:1]:
         place = next(at for at, other in enumerate(data.runs) if other is run)
         if run.agents:
@@ -130,6 +124,10 @@ def _figures(
         yield "paths", _paths(data, flat)
     for number, sweep in enumerate(sweeps(data), start=1):
         yield f"sweep-{number}", _sweep(sweep)
+
+
+def _having(runs: list[Run], *keys: str) -> list[Run]:
+    return [run for run in runs if all(getattr(run.curves, key) for key in keys)]
 
 
 def _in_two_dimensions(runs: list[Run]) -> list[Run]:
@@ -176,7 +174,7 @@ def _convergence(
             run.curves.round if along == "round" else getattr(run.curves, along).median
         )
         y, colour = curves.floats(band.median), look["color"]
-        axes.loglog(x, y, label=_text(labels.run_in_words(run, data)), **look)
+        axes.plot(x, y, label=_text(labels.run_in_words(run, data)), **look)
         if band.low:
             low, high = curves.floats(band.low), curves.floats(band.high)
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
@@ -194,7 +192,8 @@ def _convergence(
         axes.set_title(
             f"{len(runs)} of {len(contenders(data))} runs, from the best to the worst", size=7
         )
-    axes.set(xlabel=curves.AXES[along], ylabel=MEASURES[measure])
+    axes.set(xlabel=curves.AXES[along], xscale=data.scenario.report.x_axis)
+    axes.set(ylabel=MEASURES[measure], yscale="linear" if "held_out" in measure else "log")
     return _with_legend(figure, axes)
 
 

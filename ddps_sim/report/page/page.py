@@ -95,6 +95,8 @@ def _charts(data: StudyRecord) -> dict[str, Any]:
         "places": json.loads(data.setup.to_json())["places"],
         "looks": [labels.look(place) for place in range(1, 21)],
         "axes": curves.AXES,
+        "measures": curves.MEASURES | {"rate": "best gap so far"},
+        "logarithmic": data.scenario.report.x_axis == "log",
         "agentCurves": curves.AGENT_CURVES,
     }
 

@@ -56,9 +56,8 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
     measure = curves.measure(data)
     some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
     screen.heading(f"{measure.capitalize()} by round{some}")
-    screen.drawing(
-        text_plot(lines([getattr(r.curves, measure).median[1:] for r in runs]), screen.width)
-    )
+    heights = [getattr(run.curves, measure).median[1:] for run in runs]
+    screen.drawing(text_plot(lines(heights), screen.width, data.scenario.report.x_axis == "linear"))
     if data.scenario.report.rates:
         rounds, bound = curves.envelope(runs)
         envelope = Line(screen.safe("c ln k/√k"), rounds, curves.floats(bound.tolist()), ".", "dim")

@@ -1,4 +1,4 @@
-"""A log-log plot in characters. Each curve has its own mark, so it needs no colour."""
+"""A plot in characters. Each curve has its own mark, so it needs no colour."""
 
 import math
 from dataclasses import dataclass
@@ -18,13 +18,14 @@ class Line:
     style: str
 
 
-def text_plot(lines: list[Line], width: int) -> Text:
+def text_plot(lines: list[Line], width: int, linear: bool = False) -> Text:
     """Where curves overlap, their marks take turns."""
     columns = width - GUTTER - 1
     points = []
     for line in lines:
         shown = (line.x > 0) & np.isfinite(line.y)
-        points.append((np.log10(line.x[shown]), np.log10(line.y[shown]).clip(-16, 6)))
+        x = line.x[shown] if linear else np.log10(line.x[shown])
+        points.append((x, np.log10(line.y[shown]).clip(-16, 6)))
     heights = np.concatenate([y for _, y in points])
     right = max((x.max() for x, _ in points if len(x)), default=0)
     if not len(heights) or not right or columns < 10:
@@ -56,17 +57,22 @@ def text_plot(lines: list[Line], width: int) -> Text:
             else:
                 text.append(" ")
         text.append("\n")
-    return text + _axis(right, columns) + _legend(lines, width)
+    return text + _axis(right, columns, linear) + _legend(lines, width)
 
 
 def _decade(power: int) -> str:
     return f"{10.0**power:g}" if -4 < power < 5 else f"1e{power}"
 
 
-def _axis(right: float, columns: int) -> Text:
+def _axis(right: float, columns: int, linear: bool) -> Text:
     rule, labels = ["─"] * columns, ""
-    for power in range(math.floor(right + 1e-9) + 1):
-        column, label = round(power / right * (columns - 1)), _decade(power)
+    ticks: dict[float, str] = {
+        power: _decade(power) for power in range(math.floor(right + 1e-9) + 1)
+    }
+    if linear:
+        ticks = {at: f"{at:,}" for at in np.linspace(0, right, 5).round().astype(int).tolist()}
+    for at, label in ticks.items():
+        column = round(at / right * (columns - 1))
         rule[column] = "┬"
         labels = labels.ljust(min(column - len(label) // 2, columns - len(label))) + label
     return Text(f"{'':{GUTTER}}└{''.join(rule)}\n{'round':>{GUTTER - 1}}  {labels}", "dim")

@@ -118,7 +118,9 @@ def _run(
     began, task = time.perf_counter(), batch.task
     keys = [trial_key(batch.seed, trial) for trial in batch.trials]
     rounds, replay = batch.goal.last_round or batch.conditions.rounds, None
-    conditions, numbers = replace(batch.conditions, rounds=rounds), sum(task.widths.values())
+    counts_silence = task.falls_silent and not batch.goal.for_verdict
+    conditions = replace(batch.conditions, rounds=rounds, lists_fates=counts_silence)
+    numbers = sum(task.widths.values())
     if batch.replay_plan:
         replay = ReplayRecorder(conditions, keys[0], batch.replay_plan, task.objective.features)
     window, observer = replay.window if replay else None, None if batch.stops else trace
@@ -145,15 +147,19 @@ def _run(
 
     records = TrialRecords(monitor, solver, task, batch.goal, conditions.message_size)
     seconds = (time.perf_counter() - began) / len(keys)
-    first, last_round = engine.counts[0], int(monitor.clock.last_round[0])
-    film = replay.record(first, batch.goal.optimum.x, last_round) if replay else None
+    counts, silent = engine.counts, None
+    if solver.silence and counts_silence:
+        counts = [solver.silence.counts(*each) for each in enumerate(counts)]
+        silent = solver.silence.silent
+    first, last_round = counts[0], int(monitor.clock.last_round[0])
+    film = replay.record(first, batch.goal.optimum.x, last_round, silent) if replay else None
     return BatchRecord(
         trials=[
-            records.trial(at, engine.counts[at], batch.keep_estimates, digest, seconds)
+            records.trial(at, counts[at], batch.keep_estimates, digest, seconds)
             for at, digest in enumerate(fingerprints.digests())
         ],
-        histories=[records.history(*each) for each in enumerate(engine.counts)],
-        signs=[records.signs(*each) for each in enumerate(engine.counts)],
+        histories=[records.history(*each) for each in enumerate(counts)],
+        signs=[records.signs(*each) for each in enumerate(counts)],
         agents=records.agent_curves() if batch.goal.each_agent else None,
         replay=film[0] if film else None,
         basis=film[1].tolist() if film else None,

@@ -1,5 +1,7 @@
 """The end of a batch as records: one for each trial."""
 
+from itertools import compress
+
 import numpy as np
 
 from ddps_sim.core.errors import InputError
@@ -126,6 +128,14 @@ class TrialRecords:
         kept = (rounds <= self._monitor.clock.last_round[at]) | (not self._stalled(counts))
         names = (*METRICS, *self._goal.metrics)
         columns = dict(zip(names, self._samples[kept, :, at].T.tolist(), strict=True))
+        if silence := self._solver.silence:
+            unsent = silence.unsent(at, np.array(self._monitor.steps)[kept])
+            columns["messages"] = (columns["messages"] - unsent).tolist()
+        columns[records.GRADIENTS] = np.array(self._monitor.gradients)[kept, at].round(6).tolist()
+        scores = [each[at] for each in compress(self._monitor.held_out, kept)]
+        for key in ("loss", "accuracy"):
+            if scores and scores[0][key] is not None:
+                columns[f"{records.HELD_OUT}-{key}"] = [each[key] for each in scores]
         columns["bytes"] = [int(messages) * self._size for messages in columns["messages"]]
         return records.History(round=rounds[kept].tolist(), **columns)
 

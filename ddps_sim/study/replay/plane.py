@@ -24,11 +24,14 @@ def outline(objective: Objective, optimum: Array, basis: Array) -> Array | None:
     if (
         region.everywhere
         or objective.features > MOST_NUMBERS
-        or (objective.features != 2 and not region.bounded)
+        or (objective.features != 2 and (region.parts[1:] or not region.bounded))
     ):
         return None
-    reach = 1e3 if region.bounded else 1.5
-    radius = reach * (1 + max(np.abs(objective.start).max(), np.abs(optimum).max()))
+    size = 1 + max(np.abs(objective.start).max(), np.abs(optimum).max())
+    # In the plane itself any circle around the set will do. A shadow needs a far one.
+    radius = max(
+        1.5 * size, (4 if objective.features == 2 else 1e3) * (region.extent(len(basis)) or 0)
+    )
     angles = np.linspace(0, 2 * np.pi, 181)
     circle = radius * np.column_stack([np.cos(angles), np.sin(angles)])
     return region.project(circle @ basis.T) @ basis
@@ -46,7 +49,7 @@ def own_optima(objective: Objective, optimum: Array) -> Array | None:
     )
     for step in size * 0.92 ** np.arange(80):
         slopes = objective.gradients(x)
-        x = region.project(
+        x = region.project_own(
             x - step * slopes / np.sqrt(np.vecdot(slopes, slopes))[:, None].clip(1e-300)
         )
     return x

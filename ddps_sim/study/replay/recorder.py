@@ -74,9 +74,9 @@ class ReplayRecorder:
         self._cycles += np.column_stack([np.nonzero(inside)[1], *columns]).tolist()
 
     def record(
-        self, counts: MessageCounts, optimum: Array, last_round: int
+        self, counts: MessageCounts, optimum: Array, last_round: int, silent: Array | None
     ) -> tuple[Replay, Array]:
-        """With the basis of its plane."""
+        """With the basis of its plane. `silent` is [step, agent], if agents can be."""
         window, place = self.window, {agent: at for at, agent in enumerate(self._agents)}
         ends = {link: [place[agent] for agent in self._graph.pairs[link]] for link in window.links}
         frames = [frame for frame in self._frames if frame[0] <= last_round or not counts.waits]
@@ -99,7 +99,8 @@ class ReplayRecorder:
             ],
             messages=[
                 (*ends[link], sent / 1e9, due / 1e9, outcome, round)
-                for link, sent, due, outcome, round in window.messages
+                for link, sent, due, outcome, round, step in window.messages
+                if silent is None or not silent[step, self._graph.senders[link]]
             ],
             changes=[
                 (place[a], time / 1e9, alive) for a, time, alive in counts.changes if a in place

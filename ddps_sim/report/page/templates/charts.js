@@ -56,6 +56,7 @@ function fillWithRuns(select, detail) {
 function runTraces(run, index, measure, along) {
   const x = (along === "round" ? run.curves.round : run.curves[along].median).slice(1);
   const curve = measure === "rate" ? { median: [null, ...run.rate.best_gap] } : run.curves[measure];
+  if (!curve) return [];
   const shared = { x, mode: "lines", legendgroup: index, visible: run.shown || "legendonly" };
   const quiet = { ...shared, showlegend: false, hoverinfo: "skip" };
   const traces = [], line = lineOf(run.look, index ? 2 : 3.5);
@@ -87,7 +88,7 @@ function drawConvergence() {
   }
   draw(chart, traces, {
     xaxis: axis(data.axes[along], byId("log-x").checked ? "log" : "linear"),
-    yaxis: axis(measure.selectedOptions[0].text, "log"),
+    yaxis: axis(measure.selectedOptions[0].text, measure.value.startsWith("held_out") ? "linear" : "log"),
     showlegend: true,
   });
 }
@@ -155,8 +156,10 @@ function drawAll() {
   drawAgents();
 }
 
-fill(byId("axis"), ["round", "time", "messages", "bytes"].filter((key) => data.runs[0].curves[key]).map((key) => [key, data.axes[key]]));
+fill(byId("axis"), ["round", "time", "messages", "bytes", "gradients"].filter((key) => data.runs[0].curves[key]).map((key) => [key, data.axes[key]]));
+fill(byId("measure"), Object.entries(data.measures).filter(([key]) => key === "rate" || data.runs.some((run) => run.curves[key])));
 byId("measure").value = data.measure;
+byId("log-x").checked = data.logarithmic;
 fillWithRuns(byId("agents-run"), "agents");
 for (const id of ["measure", "axis", "log-x"]) byId(id).addEventListener("change", drawConvergence);
 for (const id of ["agents-run", "agents-curve"]) byId(id).addEventListener("change", drawAgents);
