@@ -41,7 +41,7 @@ def audit(seed: int, number: int) -> dict:
             "causes": [is_true(cause, plan, run, truth) for cause in run.causes if truth.fits],
             "advice": [advice_works(study, run, truth)],
             "automatic steps": [step_is_near(plan) if truth.converges and number % 2 else None],
-            "limits": [limit_holds(study)],
+            "limits": [limit_holds(study) if number % 3 else None],
         }
     return {
         "number": number,

@@ -69,6 +69,8 @@ class Algorithm(Part):
     """The key that is its ε, if it mixes by the paper's M. The rule must take a row of them too."""
     weakness: ClassVar[str] = ""
     """Why it blows up under faults, if it is known to. It follows the kind in a sentence."""
+    update_formulas: ClassVar[dict[str, str]] = {}
+    """How each part of its state is updated, for the live page."""
 
     @model_validator(mode="before")
     @classmethod

@@ -25,6 +25,7 @@ class DDPS(Algorithm):
     pulled = ("x",)
     pushed = ("y",)
     gain_key = "epsilon"
+    update_formulas = {"x": "P[Ax + εy − α∇f(x)]", "y": "x − Ax + By − εy"}
     epsilon: PositiveFloat | Literal["auto"] = "auto"
     """How much surplus is fed back. Auto: the fastest mixing at the run's staleness."""
 

@@ -18,6 +18,7 @@ class DPS(Algorithm):
     kind = "dps"
     needs_shrinking_steps = True
     pulled = ("x",)
+    update_formulas = {"x": "P[Ax − α∇f(Ax)]"}
 
     def start(self, x: np.ndarray, local: Local) -> State:
         return {"x": x}

@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from threading import Thread
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
 from ddps_sim.api.repeat import SavedScenario, load_scenario
 from ddps_sim.api.results import Results
-from ddps_sim.cli.examples import examples, write_example
-from ddps_sim.core.errors import InputError, listing, located
+from ddps_sim.cli.examples import example_meant_by, examples, write_example
+from ddps_sim.core.errors import InputError, counted, listing, located
 from ddps_sim.core.parts import choose
+from ddps_sim.core.units import show_bytes
 from ddps_sim.report import curves, exports, sweeps, tables
 from ddps_sim.report.page import page
 from ddps_sim.report.terminal.check import show_check
@@ -24,7 +25,7 @@ from ddps_sim.report.terminal.limit import show_limits
 from ddps_sim.report.terminal.progress import ShownProgress
 from ddps_sim.report.terminal.report import show_report
 from ddps_sim.report.terminal.screen import Screen
-from ddps_sim.results.folder import save_files
+from ddps_sim.results.folder import refuse_to_replace, save_files
 from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.scenario.reference import json_schema, reference
 from ddps_sim.scenario.scenario import Scenario
@@ -32,6 +33,7 @@ from ddps_sim.scenario.toml import read_setting
 from ddps_sim.study.execution.options import Options
 
 if TYPE_CHECKING:
+    from ddps_sim.play.lab import Lab
     from ddps_sim.study.experiments.search.budget import Budget
     from ddps_sim.study.study import Study
 
@@ -40,9 +42,8 @@ if TYPE_CHECKING:
 def _study(arguments: Namespace, options: Options | None = None) -> Iterator["Study"]:
     with redirect_stdout(sys.stderr), ShownProgress() as progress:  # a plugin may print()
         progress.stage("Reading the scenario")
-        name = arguments.scenario.removesuffix(".toml")
-        if name in examples() and not any(Path(name + end).is_file() for end in ("", ".toml")):
-            mend = f"It is an example: run `ddps-sim example {name}`, and then {name}.toml."
+        if name := example_meant_by(arguments.scenario):
+            mend = f"{name} is an example: run `ddps-sim example {name}`, and then {name}.toml."
             raise InputError(f"there is no file {arguments.scenario}", mend)
         overrides = dict(map(read_setting, arguments.set))
         scenario = load_scenario(arguments.scenario, overrides, arguments.plugin)
@@ -167,6 +168,11 @@ def example(arguments: Namespace) -> None:
 def report(arguments: Namespace) -> None:
     from ddps_sim.report.figures.figures import render_figures
 
+    if (given := Path(arguments.folder)).suffix.lower() == ".toml":
+        saved = Path("reports", _study_name(given))
+        first = "" if (saved / "results.json").is_file() else f"Run `ddps-sim {given}` first. "
+        cause = "it is a scenario, and report draws the results of one"
+        raise InputError(cause, f"{first}Use `ddps-sim report {saved}`.", str(given))
     data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
     data = curves.with_x_axis(data, arguments.x_axis)
     out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
@@ -179,9 +185,7 @@ def report(arguments: Namespace) -> None:
     files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")], runs, notes)
     grids = tables.comparison(data, [run for run in data.runs if run.best is not False])
     grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep, 6)]
-    for ending, write in (("md", exports.as_markdown), ("tex", exports.as_latex)):
-        if ending in formats:
-            files[f"table.{ending}"] = exports.HEADINGS[ending] + "\n".join(map(write, grids))
+    files |= {f"table.{e}": exports.as_file(grids, e) for e in ("md", "tex") if e in formats}
     save_files(out, files)
     show_report(data, Screen())
     for note in notes:
@@ -190,23 +194,50 @@ def report(arguments: Namespace) -> None:
 
 
 def play(arguments: Namespace) -> None:
+    if arguments.export:
+        return _export(arguments, Path(arguments.export))
     from ddps_sim.play import server
-    from ddps_sim.play.lab import Lab
-    from ddps_sim.play.page import render_live_page
+    from ddps_sim.play.page import render_page
 
-    file, plugins = Path(arguments.scenario or examples()["meeting_point"]), arguments.plugin
-    if not file.exists() and (known := examples().get(str(file).removesuffix(".toml"))):
-        file, plugins = known, [*plugins, *map(str, known.parent.glob(f"{known.stem}.py"))]
     with server.listen(arguments.port) as listening:
-        scenario = Scenario.load(file, dict(map(read_setting, arguments.set)), plugins=plugins)
-        lab, toured = Lab(scenario, plugins), not (arguments.scenario or arguments.set)
-        html = render_live_page(lab, scenario.keys.name, scenario.file or file, toured)
+        title, lab, description = _open_lab(arguments)
         address = f"http://127.0.0.1:{listening.getsockname()[1]}/"
         with suppress(KeyboardInterrupt):
             print(f"The live page is at {address}\nStop it with Ctrl-C.", flush=True)
             if not arguments.no_browser:
                 Thread(target=webbrowser.open, args=[address], daemon=True).start()
-            server.serve(lab, html, listening)
+            server.serve(lab, render_page(title, description), listening)
+    return None
+
+
+def _export(arguments: Namespace, path: Path) -> None:
+    from ddps_sim.play.export import Exporter
+    from ddps_sim.play.page import render_page
+
+    if path.suffix != ".html":
+        raise InputError(f"--export {path} is not the name of a web page", "End it with .html.")
+    refuse_to_replace(path.parent, [path.name], mend="Move it, or export to another name.")
+    with redirect_stdout(sys.stderr), ShownProgress() as progress:
+        title, lab, description = _open_lab(arguments)
+        description = Exporter(lab, description, progress).description()
+    save_files(path.parent, {path.name: render_page(title, description)})
+    runs, size = counted(len(description["scenes"]), "run"), show_bytes(path.stat().st_size)
+    Screen().line(f"Wrote {path} ({runs}, {size}). It opens in any browser, with no server.")
+
+
+def _open_lab(arguments: Namespace) -> tuple[str, "Lab", dict[str, Any]]:
+    from ddps_sim.play.lab import Lab
+    from ddps_sim.play.page import describe
+
+    file, plugins = Path(arguments.scenario or examples()["meeting_point"]), arguments.plugin
+    if name := example_meant_by(str(file)):
+        if name != str(file).removesuffix(".toml"):
+            raise InputError(f"there is no file {file}", f"Did you mean `ddps-sim play {name}`?")
+        file = examples()[name]
+        plugins = [*plugins, *map(str, file.parent.glob(f"{name}.py"))]
+    scenario = Scenario.load(file, dict(map(read_setting, arguments.set)), plugins=plugins)
+    lab, toured = Lab(scenario, plugins), not (arguments.scenario or arguments.set)
+    return scenario.keys.name, lab, describe(lab, scenario.file or file, toured)
 
 
 def schema(arguments: Namespace) -> None:

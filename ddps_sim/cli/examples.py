@@ -16,10 +16,19 @@ def examples() -> dict[str, Path]:
     }
 
 
+def example_meant_by(word: str) -> str | None:
+    """The example whose name is this word or begins with it, if the word names no file."""
+    name = word.removesuffix(".toml")
+    if Path(word).exists() or Path(f"{name}.toml").is_file():
+        return None
+    fitting = [each for each in examples() if each == name or each.startswith(f"{name}_")]
+    return name if name in fitting else fitting[0] if len(fitting) == 1 else None
+
+
 def write_example(name: str, folder: Path) -> list[Path]:
     """Copy the scenario, and the plugin or data that shares its name."""
     known = examples()
-    scenario = known[choose(name.removesuffix(".toml"), known, "example")]
+    scenario = known[choose(example_meant_by(name) or name.removesuffix(".toml"), known, "example")]
     sources = sorted(scenario.parent.glob(f"{scenario.stem}.*"), key=lambda path: path != scenario)
     targets = [folder / source.name for source in sources]
     for target in targets:

@@ -138,6 +138,9 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "--port", metavar="N", type=int, default=8750, help="0 picks a free one (default: 8750)"
     )
     play.add_argument("--no-browser", action="store_true", help="only print the address")
+    play.add_argument(
+        "--export", metavar="FILE", help="write the page as one HTML file that needs no server"
+    )
     listing = command("list", "Show every kind with its keys.", plugins)
     listing.add_argument(
         "topic", metavar="TOPIC", nargs="?", help="a family, kind or table: faults, loss, network"

@@ -30,7 +30,7 @@ def _keys(complaint: Any) -> list[str]:
 
 
 def explain(complaints: list[Any], home_of: Callable[[str, list[str]], str | None]) -> InputError:
-    """`home_of` says where a key belongs that stands in the wrong table."""
+    """`home_of` gives the mend for an unknown key, if it knows one."""
     # Each arm of a union complains. The arm that got furthest is the one the user meant.
     first = _keys(complaints[0])
     rivals = [complaint for complaint in complaints if _keys(complaint)[: len(first)] == first]
@@ -47,7 +47,7 @@ def explain(complaints: list[Any], home_of: Callable[[str, list[str]], str | Non
     if isinstance(own := context.get("error"), InputError):
         home = home_of(own.key, keys) if isinstance(own, UnknownKey) else None
         place = ".".join(filter(None, [*keys, own.place]))
-        return InputError(own.cause, f"It belongs {home}." if home else own.mend, place=place)
+        return InputError(own.cause, home or own.mend, place=place)
     if kind == "missing" and not keys[-1].isdecimal():
         cause, mend, keys = f'the key "{keys[-1]}" is missing', "Add it.", keys[:-1]
     elif kind in ("missing", "too_long") and isinstance(value, list | tuple):

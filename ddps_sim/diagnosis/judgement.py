@@ -15,7 +15,7 @@ from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Verdict
 
 SOON = 2000  # rounds, before which the error of the start may hide a floor
-SHOWS = 0.25  # a floor that is this share of the error is no longer far below it
+SHOWS = 0.4  # a floor that is this share of the error is no longer far below it
 
 
 @dataclass
@@ -55,9 +55,9 @@ class Judgement:
         self.verdicts = ["biased" if verdict in calm else verdict for verdict in self.verdicts]
 
     @property
-    def set_back(self) -> bool:
-        """Whether agents keep returning to their start. The error may be small between times."""
-        return any(isinstance(f, AgentFault) and f.forgets_for_ever for f in self.struck())
+    def set_back(self) -> list[Fault]:
+        """The faults that keep sending agents back to their start, however small the error gets."""
+        return [f for f in self.struck() if isinstance(f, AgentFault) and f.forgets_for_ever]
 
     @property
     def verdict(self) -> Verdict:
@@ -98,15 +98,18 @@ class Judgement:
             unsettled = moving and not self.set_back and course.final < FAR
             return just_begun or just_ended or early or noisy or unsettled
         slow = course.slopes[1] > FALLING and course.final > course.negligible  # towards a floor?
-        return slow or early or bool(self._yet_to_strike())
+        fitful = course.scatter > 1 and course.peak > course.negligible  # a rare fault may recur
+        return slow or early or fitful or bool(self._yet_to_strike())
 
     def falls_behind(self, control: "Judgement") -> bool:
         """A floor shows sooner beside the control's error than in the run's own."""
         own, theirs = self.typical, control.typical
-        if self.verdict != "converging" or own.rounds != theirs.rounds:
+        if self.verdict != "converging" or own.final < own.negligible:
             return False
+        if control.verdict == "biased" or own.rounds != theirs.rounds:
+            return control.verdict == "biased"
         before, now = own.errors[0] / theirs.errors[0], own.final / theirs.final
-        return now > 1.1 * max(1, before) and own.final > own.negligible
+        return now > 1.1 * max(1, before)
 
     @property
     def troubled(self) -> bool:
@@ -209,7 +212,11 @@ class Judgement:
         if self.verdict == "stalled":
             return []
         unfinished = self._unfinished() if self.verdict != "converging" else []
+        floors = [self.floor] if self.floor and self.floor.matters and not self.troubled else []
         return [
+            f"It cannot fall below a floor of {floor.residual:.2g}, which does not show yet."
+            for floor in floors
+        ] + [
             f'The fault "{fault.kind}" had not {done} by round {self.typical.rounds:,}.'
             for done, faults in (("struck", self._yet_to_strike()), ("ended", unfinished))
             for fault in faults

@@ -1,7 +1,8 @@
-"""The live page itself."""
+"""The page, whether it is live or exported."""
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 from ddps_sim.files.text import read_text
 from ddps_sim.play.lab import Lab
@@ -9,18 +10,27 @@ from ddps_sim.play.tour import TOUR
 from ddps_sim.report.page.page import assets, template
 
 
-def render_live_page(lab: Lab, title: str, file: Path, with_tour: bool) -> str:
-    """Any scenario but the default is introduced by the comment at the top of its file."""
-    comment = itertools.takewhile(
+def describe(lab: Lab, file: Path, with_tour: bool) -> dict[str, Any]:
+    """Any scenario but the default is introduced by the comment at the top of its file.
+
+    If that asks for a prediction, the page hides the outcome until the student asks for it.
+    """
+    lines = itertools.takewhile(
         lambda line: line.startswith("#"), read_text(file, "", []).split("\n")
     )
-    words = {
-        "introduction": " ".join(line.lstrip("# ") for line in comment),
+    comment = [line.lstrip("# ") for line in lines]
+    return lab.description() | {
+        "introduction": " ".join(comment),
+        "asks": any(line.startswith("Predict:") for line in comment),
         "tour": TOUR * with_tour,
     }
+
+
+def render_page(title: str, description: dict[str, Any]) -> str:
+    source = "stored.js" if "scenes" in description else "live.js"
     return template("play.html").render(
         title=title,
-        lab=lab.description() | words,
+        lab=description,
         styles=assets("theme.css", "stage.css", "play.css"),
-        scripts=assets("stage.js", "player.js", "play.js"),
+        scripts=assets("stage.js", "player.js", source, "knobs.js", "inspector.js", "play.js"),
     )

@@ -4,6 +4,7 @@ import asyncio
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from starlette.types import Receive, Scope, Send
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.progress import Progress
-from ddps_sim.play.controls import Controls
+from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.lab import Lab
 
 MOST_BYTES = 16_000  # of a request
@@ -32,30 +33,39 @@ class Overtaken(InputError):
 
 
 class Ticket(Progress):
-    """Ends a simulation, between two chunks, once another request has come."""
+    """Ends a simulation, between two chunks, once its tab has asked for another."""
 
-    def __init__(self, server: "Server") -> None:
-        self._server, server.newest = server, self
+    def __init__(self, newest: dict[Any, "Ticket"], queue: Any) -> None:
+        self._newest, self._queue, newest[queue] = newest, queue, self
 
     def advance(self, rounds: int) -> None:
-        if self._server.newest is not self:
+        if self._newest.get(self._queue) is not self:
             raise Overtaken("a newer change has overtaken this one")
+
+    def close(self) -> None:
+        if self._newest.get(self._queue) is self:
+            del self._newest[self._queue]
 
 
 class Server:
     def __init__(self, lab: Lab, page: str, port: int) -> None:
-        self._lab, self._page, self.newest = lab, page, Progress()
+        self.newest: dict[Any, Ticket] = {}
         self._hosts = {f"{host}:{port}" for host in ("127.0.0.1", "localhost")}
         self._worker = ThreadPoolExecutor(1)  # the lab does one thing at a time
+        jobs: dict[
+            str, tuple[Any, type[Controls], str]
+        ] = {  # a request ends the one before it in the same queue
+            "/simulate": (lab.scene, Controls, "run"),
+            "/verdict": (lab.verdict, Controls, "run"),
+            "/working": (lab.working, Inspection, "working"),
+            "/scenario": (lab.saved, Controls, "scenario"),
+        }
+        routes = [
+            Route(k, partial(self._answer, *job), methods=["POST"]) for k, job in jobs.items()
+        ]
+        headers = {"Content-Security-Policy": POLICY}
         self._app = Starlette(
-            routes=[
-                Route(
-                    "/", lambda _: HTMLResponse(page, headers={"Content-Security-Policy": POLICY})
-                ),
-                Route("/simulate", partial(self._simulate, lab.scene), methods=["POST"]),
-                Route("/verdict", partial(self._simulate, lab.verdict), methods=["POST"]),
-                Route("/scenario", self._save, methods=["POST"]),
-            ]
+            routes=[Route("/", lambda _: HTMLResponse(page, 200, headers)), *routes]
         )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -66,33 +76,26 @@ class Server:
             return await self._app(scope, receive, send)
         return await _refusal("This page answers only itself.", 403)(scope, receive, send)
 
-    async def _simulate(
-        self, job: Callable[[Controls, Progress], str], request: Request
-    ) -> Response:
-        def scene(controls: Controls) -> Callable[[], str]:
-            ticket = Ticket(self)
-
-            def work() -> str:
-                ticket.advance(0)
-                return job(controls, ticket)
-
-            return work
-
-        return await self._answer(request, scene, "application/json")
-
-    async def _save(self, request: Request) -> Response:
-        return await self._answer(request, lambda c: lambda: self._lab.saved(c), "application/toml")
-
     async def _answer(
-        self, request: Request, task: Callable[[Controls], Any], kind: str
+        self,
+        job: Callable[[Any, Progress], str],
+        model: type[Controls],
+        queue: str,
+        request: Request,
     ) -> Response:
+        def work(controls: Controls, ticket: Ticket) -> str:
+            ticket.advance(0)
+            return job(controls, ticket)
+
         body = b""
         try:
             async for part in request.stream():
                 if len(body := body + part) > MOST_BYTES:
                     return _refusal("The request is too large.", 413)
-            work = task(Controls.model_validate_json(body))
-            return Response(await asyncio.wrap_future(self._worker.submit(work)), media_type=kind)
+            controls = model.model_validate_json(body)
+            with closing(Ticket(self.newest, (request.headers.get("x-tab"), queue))) as ticket:
+                answer = await asyncio.wrap_future(self._worker.submit(work, controls, ticket))
+            return Response(answer, media_type="text/plain")
         except ValidationError as error:
             first = error.errors()[0]
             return _refusal(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.", 422)
@@ -127,4 +130,4 @@ def serve(lab: Lab, page: str, listening: socket.socket) -> None:
             [listening]
         )
     finally:
-        Ticket(server)  # which ends a simulation that is under way
+        server.newest.clear()  # which ends a simulation that is under way

@@ -99,8 +99,8 @@ class _Penalised:
 
         scale, size = self._scale, (len(x), len(x))
         nudge, axes = 1e-8 * scale.radius(x), np.sqrt(self._bend / self._curvatures)
-        probe = nudge * axes * self._signs
-        springs = np.abs((np.add(*self._springs(x + probe)) - np.add(*self._springs(x))) / probe)
+        offset = nudge * axes * self._signs
+        springs = np.abs((np.add(*self._springs(x + offset)) - np.add(*self._springs(x))) / offset)
         if springs.any():  # they act along the axes, so the scale's own basis would not suit
             scale = scale._replace(basis=np.sqrt(self._bend / (self._curvatures + springs)))
         damping = 0.01 * error * scale.pull / scale.radius(x)  # or a flat f gives an endless step

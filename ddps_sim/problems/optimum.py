@@ -64,7 +64,10 @@ def minimise(objective: Objective, weights: Array, start: Array | None = None) -
 def _best(search: Search, start: Array) -> Found:
     """Try each method that applies, the quickest first, until one is accurate enough."""
     objective, found = search.objective, Found(start, np.inf, "", 0.0)
-    small, smooth_loss = objective.features <= DENSE_FEATURES, not (objective.kinked or search.lure)
+    small, smooth_loss = (
+        objective.features <= DENSE_FEATURES,
+        not (objective.kinked or search.attraction),
+    )
     methods: list[tuple[bool, float, Callable[[], Found]]] = [  # if it applies, and above what
         (objective.smooth, 0, lambda: search.descend(start, 300)),
         (smooth_loss, 10 * AIM, lambda: newton(search, start)),
@@ -176,11 +179,11 @@ def _is_unique(objective: Objective, found: Found) -> bool:
             move = scale.of_moves(0.3 * scale.reach * offset)
             one, other = (_best(Search(objective, everyone), x + side).x for side in (move, -move))
             return scale.radius(one - other) < 1.001 * scale.reach
-        # Shor's method wanders where f is flat, so it is lured gently to each side.
+        # Shor's method wanders where f is flat, so it is pulled gently to each side.
         size = 1 + float(np.linalg.norm(x))
         strength = 1e-7 * scale.pull * scale.reach / size
-        lures = [(strength, x + side * offset) for side in (size, -size)]
-        one, other = (_best(Search(objective, everyone, lure), x).x for lure in lures)
+        pulls = [(strength, x + side * offset) for side in (size, -size)]
+        one, other = (_best(Search(objective, everyone, attraction), x).x for attraction in pulls)
         return bool(np.linalg.norm(one - other) < 1e-3 * size)
     except InputError:
         return False  # verdicts then go by the gap, which is right either way

@@ -34,12 +34,12 @@ class Plane(NamedTuple):
 class Search:
     objective: Objective
     weights: Array
-    lure: tuple[float, Array] | None = None  # adds so much times the distance to a point
+    attraction: tuple[float, Array] | None = None  # adds so much times the distance to a point
 
     def evaluate(self, x: Array, with_value: bool = True) -> tuple[float, Array]:
         value, slope = self.objective.weighted(x, self.weights, with_value)
-        if self.lure:
-            strength, offset = self.lure[0], x - self.lure[1]
+        if self.attraction:
+            strength, offset = self.attraction[0], x - self.attraction[1]
             distance = float(np.linalg.norm(offset)) or 1.0
             return value + strength * distance, slope + strength / distance * offset
         return value, slope
@@ -155,8 +155,8 @@ class Search:
             total += self.weights.mean() * problem.l1 * cvxpy.norm1(x)
         if problem.l2:
             total += self.weights.mean() * problem.l2 * cvxpy.sum_squares(x)
-        if self.lure:
-            total += self.lure[0] * cvxpy.norm2(x - self.lure[1])
+        if self.attraction:
+            total += self.attraction[0] * cvxpy.norm2(x - self.attraction[1])
         constraints = problem.constraint.constraints(x)
         program = cvxpy.Problem(cvxpy.Minimize(total), constraints)
         for accuracy in (1e-11, 1e-9, 1e-7):

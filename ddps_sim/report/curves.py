@@ -1,5 +1,6 @@
 """What the charts share, in the terminal, on the page and on paper."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,12 +47,29 @@ def with_x_axis(data: StudyRecord, x_axis: str | None) -> StudyRecord:
 
 
 def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[Run]:
-    """All the runs or, of many, the ideal and an even spread from the best to the worst."""
+    """All the runs or, of many, the ideal and an even spread from the best to the worst.
+
+    The runs in one row of a sweep's grid are meant to be compared, so they stay together.
+    """
     ideal, *others = contenders(data)
-    ranking = np.argsort(np.array([run.residual for run in others], dtype=float), kind="stable")
+    rows: dict[str, list[int]] = {}
+    for at, run in enumerate(others):
+        point = list(run.sweep.point.items()) if run.sweep else []
+        row = (run.sweep.group, point[:-1]) if run.sweep and point[1:] else at
+        rows.setdefault(repr(row), []).append(at)
+    groups = list(rows.values())
+    if 2 * (size := max(map(len, groups), default=1)) >= most:
+        groups, size = [[at] for at in range(len(others))], 1
     if len(others) >= most:
-        ranking = ranking[np.linspace(0, len(others) - 1, most - 1).round().astype(int)]
-    return [ideal, *(others[at] for at in sorted(ranking))]
+        worst = [np.max([others[at].residual for at in group]) for group in groups]
+        chosen = np.linspace(0, len(groups) - 1, (most - 1) // size).round().astype(int)
+        groups = [groups[at] for at in np.unique(np.argsort(worst, kind="stable")[chosen])]
+    return [ideal, *(others[at] for at in sorted(itertools.chain(*groups)))]
+
+
+def stalls(run: Run) -> bool:
+    """Whether its curve ends early. A run may also stall only when it is run on."""
+    return all(trial.waits or trial.all_gone for trial in run.trials)
 
 
 def envelope(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:

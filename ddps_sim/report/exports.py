@@ -56,7 +56,7 @@ def _in_latex(text: str) -> str:
     )
 
 
-def as_latex(grid: Grid) -> str:
+def as_latex(grid: Grid, label: str) -> str:
     """A table that needs the booktabs and graphicx packages. It shrinks to fit its column."""
 
     def line(cells: list[str]) -> str:
@@ -66,7 +66,8 @@ def as_latex(grid: Grid) -> str:
         f"{part.rstrip('.')}." for part in (grid.title, grid.caption, grid.key) if part
     )
     fit = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-    lines = [r"\begin{table}", r"\centering", rf"\caption{{{_in_latex(caption)}}}", fit]
+    lines = [r"\begin{table}", r"\centering", rf"\caption{{{_in_latex(caption)}}}"]
+    lines += [rf"\label{{{label}}}", fit]
     lines += [
         rf"\begin{{tabular}}{{l{'r' * (len(grid.header) - 1)}}}",
         r"\toprule",
@@ -74,3 +75,14 @@ def as_latex(grid: Grid) -> str:
     ]
     lines += [r"\midrule", *map(line, grid.rows), r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
     return "\n".join([*lines, r"\clearpage" * (len(grid.rows) > 40)]).strip() + "\n"
+
+
+def as_file(grids: list[Grid], ending: str) -> str:
+    """Each LaTeX table is labelled after its title, as in tab:how-close."""
+    if ending == "md":
+        return HEADINGS[ending] + "\n".join(map(as_markdown, grids))
+    labels: list[str] = []
+    for grid in grids:
+        label = "tab:" + "-".join(re.findall(r"[a-z0-9]+", grid.title.lower())[:6])
+        labels.append(f"{label}-{len(labels) + 1}" if label in labels else label)
+    return HEADINGS[ending] + "\n".join(map(as_latex, grids, labels))

@@ -32,8 +32,13 @@ def save_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
     write_files(folder, contents)
 
 
-def refuse_to_replace(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
-    inputs, mend = list(inputs), "Move it, or choose another folder with --out."
+def refuse_to_replace(
+    folder: Path,
+    names: Iterable[str],
+    inputs: Iterable[Path] = (),
+    mend: str = "Move it, or choose another folder with --out.",
+) -> None:
+    inputs = list(inputs)
     for path in (folder / name for name in names):
         if any(path.resolve() == other.resolve() for other in inputs):
             raise InputError(f"the results would replace {path}, which this study uses", mend)

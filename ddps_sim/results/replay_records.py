@@ -35,6 +35,7 @@ class Frames(Record):
     arrows: list[list[Numbers]] | None  # its surplus
     lost: list[Numbers] | None  # the norm of the mass that was meant for it, and is gone
     waiting: list[Numbers] | None  # or that running sums will yet bring
+    survivors: Numbers | None = None  # the residual to the optimum of the honest agents that live
 
 
 class Plane(Record):
@@ -43,6 +44,7 @@ class Plane(Record):
     own: list[Numbers] | None
     optimum: Numbers
     predicted: Numbers | None
+    survivors: Numbers | None = None  # the optimum of their data alone
 
 
 class Mark(Record):
@@ -63,5 +65,6 @@ class Replay(Record):
     cycles: list[tuple[int, float, float, float | None, float | None]]  # began, sent, updated
     messages: list[tuple[int, int, float, float, str, int]]  # from, to, sent, due, outcome, round
     changes: list[tuple[int, float, bool]]  # agent, time, alive
+    roles: list[tuple[int, str]] = []  # agent, and "liar" or "slow"
     frames: Frames | None = None
     plane: Plane | None = None

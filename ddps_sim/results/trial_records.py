@@ -160,6 +160,7 @@ class BatchRecord(Record):
     agents: AgentCurves | None
     replay: Replay | None
     basis: list[list[float]] | None  # of the replay's plane
+    survivors_optimum: list[float] | None = None  # of the first trial, if some agents lie or die
     changes: list[tuple[int, float, bool]]  # of the first trial: agent, time, alive
     drew_numbers: bool
     iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

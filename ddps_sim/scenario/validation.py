@@ -14,6 +14,17 @@ from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.topology.keys import NetworkKeys
 
 Model = TypeVar("Model", bound=BaseModel)
+OTHER_WORDS = {
+    word: key
+    for key, words in {
+        "network.agents": "nodes num_nodes n_nodes num_agents workers peers n",
+        "rounds": "iterations iters steps epochs max_iter",
+        "algorithm.step.scale": "alpha lr learning_rate step_size stepsize",
+        "algorithm.epsilon": "eps",
+        "problem.features": "dim dimension dimensions",
+    }.items()
+    for word in words.split()
+}
 
 
 def validated(model: type[Model], table: Mapping[str, Any], catalog: Catalog) -> Model:
@@ -24,7 +35,17 @@ def validated(model: type[Model], table: Mapping[str, Any], catalog: Catalog) ->
 
 
 def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
-    """Where a key belongs that is spelt rightly, but stands in the wrong table."""
+    """The mend for a key that stands in the wrong table, or is a common word for one of ours."""
+    if "faults" in path:
+        return None
+    if key in OTHER_WORDS:
+        return f"Here that is called {OTHER_WORDS[key]}."
+    if (kind := key.replace("_", "-")) in catalog["fault"] and path != ["network"]:
+        mend = f'It is a kind of fault: write faults = [{{ kind = "{kind}" }}].'
+        if "rate" in catalog["fault"][kind].model_fields:
+            mend = mend.replace(" }", ", rate = 0.3 }")
+            mend += " To change the rate of a run's first fault, use --set run.0.faults.0.rate=0.3."
+        return mend
     homes: dict[str, Iterable[type[Table]]] = {
         "at the top, above the first [table]": [ScenarioKeys],
         "in a [[run]]": [Run],
@@ -35,4 +56,4 @@ def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
     }
     found = (home for home, tables in homes.items() if any(key in t.model_fields for t in tables))
     home = next(found, None)
-    return None if "faults" in path or (path and home == f"in {path[-1]}") else home
+    return f"It belongs {home}." if home and not (path and home == f"in {path[-1]}") else None

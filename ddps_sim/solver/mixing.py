@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,16 @@ from ddps_sim.solver import kernels
 from ddps_sim.solver.buffer import Buffer
 from ddps_sim.solver.distortion import Distortion
 from ddps_sim.solver.ledger import Ledger
-from ddps_sim.solver.routes import Routes
+from ddps_sim.solver.routes import FRESH, HELD, Routes
 
 Array = np.ndarray
+
+
+class Term(NamedTuple):
+    sender: int
+    weight: float
+    value: Array
+    old: bool = False  # whether it was sent in an earlier step
 
 
 class Mixer(ABC):
@@ -43,6 +51,13 @@ class Mixer(ABC):
         """The mass that was meant for these agents: what is lost, and what awaits recovery."""
         lost = self.ledger.lost[agents]
         return lost, 0 * lost
+
+    def terms(self, values: Array, agent: int, step: int) -> list[Term]:
+        """What went into an agent's row in the step just mixed, before any fault changed it."""
+        return []
+
+    def _in_links(self, agent: int) -> range:
+        return range(*self._graph.first_in_link[agent : agent + 2])
 
     def _newest(
         self, step: int, own: Array, wire: Array, origins: Array, weights: tuple[Array, Array]
@@ -77,6 +92,18 @@ class Pulled(Mixer):
     def mix(self, values: Array, step: int) -> Array:
         return self._newest(step, values, values, self._graph.senders, self._weights)
 
+    def terms(self, values: Array, agent: int, step: int) -> list[Term]:
+        weights, own = (table[step] for table in self._weights)
+        terms = [] if self.has_a_row_for_each_link else [Term(agent, own[agent], values[agent])]
+        for link in self._in_links(agent):
+            sender, source = self._graph.senders[link], self._routes.sources[step, link]
+            if source == FRESH:
+                value = values[link if self.has_a_row_for_each_link else sender]
+            else:
+                value = self._mailboxes[link] if source == HELD else self._buffer.slots[source]
+            terms.append(Term(sender, weights[link], value, old=source != FRESH))
+        return terms
+
 
 class Summed(Pulled):
     """Each agent adds up the newest values of its in-neighbours, or zero where it has none.
@@ -110,6 +137,14 @@ class Pushed(Mixer):
         super().open_chunk(routes)
         self._stuck = (routes.chunk.sent != NONE) & (routes.chunk.updated == NONE)
         self._any_stuck = self._stuck.any(axis=1).tolist()
+
+    def terms(self, values: Array, agent: int, step: int) -> list[Term]:
+        routes = self._routes
+        terms = [Term(agent, routes.push_own[step, agent], values[agent])]
+        for link in self._in_links(agent):
+            sender, copies = self._graph.senders[link], routes.chunk.prompt[step, link]
+            terms.append(Term(sender, copies * routes.push[step, link], values[sender]))
+        return terms
 
     def _shares(self, values: Array, step: int) -> Array:
         return self._routes.push[step, :, None] * values.take(self._graph.senders, 0)

@@ -41,8 +41,8 @@ class Goal:
     samples: tuple[int, ...] = ()  # the only rounds to sample, if a few will do
 
 
-class Camera(Protocol):
-    """Takes frames of the first trial."""
+class FrameRecorder(Protocol):
+    """Keeps snapshots of the first trial, for a replay."""
 
     due: Array  # the rounds
 
@@ -113,16 +113,16 @@ class Monitor:
     def estimates(self) -> Array:
         return self._latest.reshape(self._shape)
 
-    def watch(self, chunk: Chunk, camera: Camera | None = None) -> None:
+    def watch(self, chunk: Chunk, recorder: FrameRecorder | None = None) -> None:
         """Run the solver through a chunk."""
         solver, optimum = self._solver, self._optimum.x
         times, messages = self.clock.advance(chunk)
         ends_round = chunk.ends_round
         begins_round = [True, *ends_round.tolist()]
         due = _steps_that_end(self._due, chunk)
-        filmed = _steps_that_end(camera.due, chunk) if camera else set()
-        if camera and not chunk.first_step:
-            camera.frame(0, 0, self._first_residual(self._latest, None), self._latest, solver)
+        framed = _steps_that_end(recorder.due, chunk) if recorder else set()
+        if recorder and not chunk.first_step:
+            recorder.frame(0, 0, self._first_residual(self._latest, None), self._latest, solver)
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         errors = self.errors = np.empty((chunk.steps, self.honest.size))
@@ -137,9 +137,9 @@ class Monitor:
                 counted[step:] = self.counted = self._living()
             if self.iterates and ends_round[step]:
                 self.iterates.append(self.estimates)
-            if camera and step in filmed:
+            if recorder and step in framed:
                 residual = self._first_residual(self._latest, errors[step])
-                camera.frame(
+                recorder.frame(
                     int(chunk.rounds[step]), int(times[step, 0]), residual, self._latest, solver
                 )
             if step in due:

@@ -35,26 +35,27 @@ class Solver:
         """A pilot gives its own `local` and `start`, and a search each trial's own faults."""
         self._task, self.algorithm = task, task.algorithm
         self._graph = task.graph.side_by_side(len(trials))
-        self._local, widths = local or task.local(trials), task.widths
+        self.local, widths = local or task.local(trials), task.widths
         self.evaluations = 0  # how often the rule has asked for the agents' gradients
         for name in ("gradient", "prox"):
-            setattr(self._local, name, self._counting(getattr(self._local, name)))
+            setattr(self.local, name, self._counting(getattr(self.local, name)))
         self.silence = Silence(self._graph, len(trials)) if task.falls_silent else None
         if start is None:
             start = np.tile(task.objective.start, (len(trials), 1))
         else:
-            widths, self.evaluations = task.widths_with(self._local, start), 0
-        self.state = self._initial = self.algorithm.start(start, self._local)
+            widths, self.evaluations = task.widths_with(self.local, start), 0
+        self.state = self._initial = self.algorithm.start(start, self.local)
         self.alive = np.ones(self._graph.agents, dtype=bool)
         unit = np.ones((self._graph.agents, 1))
         self.step_factors: np.ndarray | None = None  # a pilot may give each agent its own
         self.routes: Routes | None = None
+        self.before = self.sent = self.mixed = State()  # of the latest step
         self._steps_to_check: float = 3
 
         placed = list(zip(placements or [faults] * len(trials), trials, strict=True))
         aimed = [aim(own, PayloadFault, task.graph, trial) for own, trial in placed]
         self.honest = np.array([honest_agents(own, task.graph, trial) for own, trial in placed])
-        self._mixers: dict[str, Mixer] = {}
+        self.mixers: dict[str, Mixer] = {}
         self.distortions: list[Distortion] = []
         for name, width in widths.items():
             distortions = [
@@ -63,12 +64,12 @@ class Solver:
                 if name in (each[0].fault.values or [name])
             ]
             self.distortions += distortions
-            self._mixers[name] = self._mixer(name)(self._graph, len(trials), width, distortions)
+            self.mixers[name] = self._mixer(name)(self._graph, len(trials), width, distortions)
         # Push-sum's weight is a pushed number that starts at 1. The smallest is kept for diagnosis.
         ones = (n for n in self.algorithm.pushed if np.array_equal(self.state.get(n, 0), unit))
         self._weight = next(ones, None)
         self.least_weights = None if self._weight is None else unit
-        self.mass = self._mixers[self.algorithm.pushed[0]] if self.algorithm.pushed else None
+        self.mass = self.mixers[self.algorithm.pushed[0]] if self.algorithm.pushed else None
 
     def _counting(self, function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
         def counted(*arguments: Any, **named: Any) -> np.ndarray:
@@ -79,7 +80,7 @@ class Solver:
 
     @property
     def drew_numbers(self) -> bool:
-        return self._local.streams.used
+        return self.local.streams.used
 
     def _mixer(self, name: str) -> type[Mixer]:
         if name in self.algorithm.pushed:
@@ -90,7 +91,7 @@ class Solver:
 
     def follow(self, chunk: Chunk) -> Iterator[int]:
         """Do the chunk's steps, pausing after each so that the caller can look."""
-        algorithm, local, mixers = self.algorithm, self._local, self._mixers.items()
+        algorithm, local, mixers = self.algorithm, self.local, self.mixers.items()
         silence, hold = self.silence, self._task.rules.hold
         self.routes = Routes(chunk, self._graph, hold, self.routes, by_step=silence is not None)
         if silence:
@@ -118,6 +119,7 @@ class Solver:
                 if values.shape != mixer.shape:  # the compiled loops do not check their bounds
                     raise misbehaved(algorithm, f'changed the shape of "{name}" to {values.shape}')
                 mixed[name] = mixer.mix(values, step)
+            self.before, self.sent, self.mixed = state, sent, mixed
             if apart:
                 self._show_links(self.routes, step)
             update = self._checked_update if self._steps_to_check else algorithm.update
@@ -131,7 +133,7 @@ class Solver:
             silence.close_chunk(self.routes)
 
     def _leave_out_the_silent(self, silence: Silence, routes: Routes, step: int) -> None:
-        local, algorithm = self._local, self.algorithm
+        local, algorithm = self.local, self.algorithm
         alone = (local.round - 1) % algorithm.send_every > 0
         local.sent = np.full(local.agent.shape, not alone)
         if self._task.chooses_to_send and not alone:
@@ -154,7 +156,7 @@ class Solver:
         return new
 
     def _show_links(self, routes: Routes, step: int) -> None:
-        links = self._local.links
+        links = self.local.links
         links.weight = routes.pull[step, :, None]
         links.heard = (routes.usable[step] & routes.up[step])[:, None]
         links.arrived = (routes.sources[step] != HELD)[:, None]

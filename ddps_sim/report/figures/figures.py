@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import choose
@@ -181,6 +182,10 @@ def _convergence(
         if measure == "residual" and (run.predicted_residual or 0) > 1e-6:
             keys["predicted floor"] = {"linestyle": ":", "linewidth": 0.9}
             axes.axhline(run.predicted_residual, color=colour, **keys["predicted floor"])
+        if curves.stalls(run) and np.isfinite(x + y).any():  # or other curves would hide it
+            key = keys["the run stalls"] = {"linestyle": "", "marker": "X", "markersize": 7}
+            end = np.flatnonzero(np.isfinite(x + y))[-1]
+            axes.plot(x[end], y[end], color=colour, markeredgecolor="w", zorder=5, **key)
         if marked := [mark.round for mark in run.marks]:
             key = keys["a fault begins or ends"] = {"linestyle": "", "marker": "v", "markersize": 4}
             axes.plot(
@@ -211,6 +216,9 @@ def _agents(agents: AgentCurves, name: str) -> Figure:
             colour = _look(index)["color"]
             axes.loglog(agents.round[1:], curves.floats(values[1:]), color=colour, linewidth=0.6)
         axes.set(ylabel=titles[key])
+        axes.yaxis.set_major_locator(LogLocator(numticks=5))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlabel=f"round ({_text(name)}; one line an agent)")
     return figure
 

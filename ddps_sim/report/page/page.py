@@ -79,6 +79,7 @@ def _charts(data: StudyRecord) -> dict[str, Any]:
         "runs": [
             json.loads(run.model_dump_json(include=_FOR_CHARTS))
             | {"shown": run.name in shown, "look": labels.look(places[run.name])}
+            | {"stalls": curves.stalls(run)}
             for run in data.runs
         ],
         "sweeps": [

@@ -45,12 +45,14 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
     def lines(heights: list[list[float | None]]) -> list[Line]:
         return [
             Line(
-                tables.shortened(screen.safe(run.name), screen.width - 12),
+                tables.shortened(screen.safe(run.name), screen.width - 26),
                 np.array(run.curves.round[1:]),
                 curves.floats(y),
-                *look,
+                mark,
+                style,
+                curves.stalls(run),
             )
-            for run, y, *look in zip(runs, heights, MARKS, STYLES, strict=False)
+            for run, y, mark, style in zip(runs, heights, MARKS, STYLES, strict=False)
         ]
 
     measure = curves.measure(data)

@@ -1,12 +1,12 @@
 """A plot in characters. Each curve has its own mark, so it needs no colour."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from rich.text import Text
 
-HEIGHT, GUTTER = 13, 7
+HEIGHT, GUTTER, STALLS = 13, 7, "S"
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Line:
     y: np.ndarray
     mark: str
     style: str
+    stalls: bool = False
 
 
 def text_plot(lines: list[Line], width: int, linear: bool = False) -> Text:
@@ -43,6 +44,14 @@ def text_plot(lines: list[Line], width: int, linear: bool = False) -> Text:
         for column in np.flatnonzero(np.isfinite(values)).tolist():
             row = max(0, round((high - values[column]) * rows_a_decade))
             cells.setdefault((row, column), []).append(line)
+
+    for line, (x, y) in zip(lines, points, strict=True):
+        if line.stalls and len(x):  # its end is drawn over every other curve
+            end = (
+                max(0, round((high - y[-1]) * rows_a_decade)),
+                round(x[-1] / right * (columns - 1)),
+            )
+            cells[end] = [replace(line, mark=STALLS, style=f"bold reverse {line.style}")]
 
     text = Text(no_wrap=True)
     for row in range(height):
@@ -81,7 +90,7 @@ def _axis(right: float, columns: int, linear: bool) -> Text:
 def _legend(lines: list[Line], width: int) -> Text:
     text, used = Text(), width
     for line in lines:
-        entry = f"{line.mark} {line.name}"
+        entry = f"{line.mark} {line.name}" + f" (stalls at {STALLS})" * line.stalls
         start = "   " if used + 3 + len(entry) <= width else "\n" + " " * (GUTTER + 1)
         used = (used if start == "   " else -1) + len(start) + len(entry)
         text.append(start).append(line.mark, line.style).append(entry[1:])

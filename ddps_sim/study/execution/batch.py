@@ -46,7 +46,7 @@ class Batch:
     goal: Goal
     engine: str
     seed: int
-    alike: bool  # whether its trials are one and the same, unless the rule draws random numbers
+    identical: bool  # whether its trials are all the same, unless the rule draws random numbers
     stops: bool  # at the tolerance
     keep_estimates: bool
     replay_plan: ReplayPlan | None  # what to keep of its first trial for a replay
@@ -77,7 +77,7 @@ def run_batch(
         _unhurried_collector(),
         blaming_plugins(batch.parts),
     ):
-        if not batch.alike:
+        if not batch.identical:
             return _run(batch, advance, trace)
         first = _run(replace(batch, trials=batch.trials[:1]), advance, trace)
         if first.drew_numbers:
@@ -152,7 +152,9 @@ def _run(
         counts = [solver.silence.counts(*each) for each in enumerate(counts)]
         silent = solver.silence.silent
     first, last_round = counts[0], int(monitor.clock.last_round[0])
-    film = replay.record(first, batch.goal.optimum.x, last_round, silent) if replay else None
+    survivors, shown, basis = records.survivors_optimum(0, first.gone), None, None
+    if replay:
+        shown, basis = replay.record(first, batch.goal.optimum.x, last_round, silent, survivors)
     return BatchRecord(
         trials=[
             records.trial(at, counts[at], batch.keep_estimates, digest, seconds)
@@ -161,8 +163,9 @@ def _run(
         histories=[records.history(*each) for each in enumerate(counts)],
         signs=[records.signs(*each) for each in enumerate(counts)],
         agents=records.agent_curves() if batch.goal.each_agent else None,
-        replay=film[0] if film else None,
-        basis=film[1].tolist() if film else None,
+        replay=shown,
+        basis=None if basis is None else basis.tolist(),
+        survivors_optimum=survivors[1].tolist() if survivors else None,
         changes=[(agent, time / 1e9, alive) for agent, time, alive in first.changes],
         iterates=list(np.stack(monitor.iterates, axis=1)) if monitor.iterates else [],
         drew_numbers=solver.drew_numbers,

@@ -24,8 +24,8 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
         within_limit(16e-9 * estimates * (keys.rounds + 1), "GB of estimated memory", mend)
     for run, plan in enumerate(plans):
         stops = keys.stop_at_tolerance and not plan.for_verdict
-        alike = plan.conditions.certain and not (plan.task.algorithm.batch or options.trace)
-        size = plan.trials if alike else batch_size(plan.task, plan.engine, stops)
+        identical = plan.conditions.certain and not (plan.task.algorithm.batch or options.trace)
+        size = plan.trials if identical else batch_size(plan.task, plan.engine, stops)
         for first in range(plan.first_trial, end := plan.first_trial + plan.trials, size):
             batch = Batch(
                 run=run,
@@ -43,7 +43,7 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
                 ),
                 engine=plan.engine,
                 seed=plan.instance.keys.seed,
-                alike=alike and plan.trials > 1,
+                identical=identical and plan.trials > 1,
                 stops=stops,
                 keep_estimates=details and estimates <= MOST_ESTIMATES,
                 replay_plan=_replay_plan(plan)

@@ -98,18 +98,23 @@ class TrialRecords:
             largest[fault.kind] = max(size, largest.get(fault.kind, 0))
         return largest
 
-    def _survivors(self, at: int, gone: list[int]) -> records.Survivors | None:
-        objective, left = self._objective, self._monitor.honest[at].copy()
+    def survivors_optimum(self, at: int, gone: list[int]) -> tuple[np.ndarray, np.ndarray] | None:
+        """Which agents are honest and alive, and the optimum of their data. None if that is all."""
+        left = self._monitor.honest[at].copy()
         left[gone] = False
         if left.all() or not left.any():
             return None
         if (key := left.tobytes()) not in self._optima:
             try:
-                self._optima[key] = minimise(objective, 1.0 * left, self._goal.optimum.x).x
+                self._optima[key] = minimise(self._objective, 1.0 * left, self._goal.optimum.x).x
             except InputError:
                 self._optima[key] = None
-        if (x := self._optima[key]) is None:
+        return None if (x := self._optima[key]) is None else (left, x)
+
+    def _survivors(self, at: int, gone: list[int]) -> records.Survivors | None:
+        if not (found := self.survivors_optimum(at, gone)):
             return None
+        objective, (left, x) = self._objective, found
         distance = np.linalg.norm(self._monitor.estimates[at, left] - x)
         initial = np.linalg.norm(objective.start[left] - x)
         initial = initial if initial > 1e-8 else np.sqrt(left.sum())

@@ -163,6 +163,9 @@ def _causes(
                     suspects.append((group, share, rest))
         for group, share, rest in suspects or [(faults, judged.harm - faultless.harm, faultless)]:
             found.append((share, causes.of_faults(plan, judged.typical, unstable, group), rest))
+    if judged.set_back and not any(cause.fault == judged.set_back[0].kind for _, cause, _ in found):
+        cause = causes.of_faults(plan, judged.typical, False, judged.set_back)
+        found.append((judged.harm, cause, None))
     return [(cause, rest) for _, cause, rest in sorted(found, key=lambda each: -each[0])]
 
 

@@ -24,6 +24,7 @@ def with_plane(first: BatchRecord, plan: Plan, floor: Floor | None) -> Replay | 
         own=None if own is None else rounded(own[first.replay.agents] @ basis),
         optimum=rounded(optimum @ basis),
         predicted=rounded(floor.point @ basis) if floor and floor.matters else None,
+        survivors=first.survivors_optimum and rounded(first.survivors_optimum @ basis),
     )
     return first.replay.model_copy(update={"plane": drawn})
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.randomness import Key
-from ddps_sim.faults.aiming import aim
+from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import AgentFault, Fault
 from ddps_sim.network.timeline import NONE, Chunk, MessageCounts
 from ddps_sim.network.window import Window
@@ -46,6 +46,7 @@ class ReplayRecorder:
         self.due = np.unique(np.ceil(conditions.rounds * np.linspace(0, 1, count) ** 2).astype(int))
         if count > conditions.rounds:
             self.due = np.arange(conditions.rounds + 1)
+        self._roles = _roles(conditions, trial, self._agents)
         self._chosen, self._frames = np.array(self._agents), list[tuple[Any, ...]]()
         self._cycles: list[list[float]] = []  # agent, began, sent, updated, residual
         self._errors = np.ones(len(self._agents))  # as the window opens
@@ -74,7 +75,12 @@ class ReplayRecorder:
         self._cycles += np.column_stack([np.nonzero(inside)[1], *columns]).tolist()
 
     def record(
-        self, counts: MessageCounts, optimum: Array, last_round: int, silent: Array | None
+        self,
+        counts: MessageCounts,
+        optimum: Array,
+        last_round: int,
+        silent: Array | None,
+        survivors: tuple[Array, Array] | None,
     ) -> tuple[Replay, Array]:
         """With the basis of its plane. `silent` is [step, agent], if agents can be."""
         window, place = self.window, {agent: at for at, agent in enumerate(self._agents)}
@@ -105,6 +111,7 @@ class ReplayRecorder:
             changes=[
                 (place[a], time / 1e9, alive) for a, time, alive in counts.changes if a in place
             ],
+            roles=self._roles,
             frames=Frames(
                 round=rounds,
                 time=[time / 1e9 for time in times],
@@ -115,9 +122,24 @@ class ReplayRecorder:
                 else None,
                 lost=None if lost is None else rounded(lost),
                 waiting=None if waiting is None else rounded(waiting),
+                survivors=self._residuals_of(np.array(points), *survivors) if survivors else None,
             ),
         )
         return replay, basis
+
+    def _residuals_of(self, points: Array, agents: Array, optimum: Array) -> list | None:
+        if len(self._agents) < len(agents):  # the frames do not have them all
+            return None
+        distances = np.linalg.norm(points[:, agents] - optimum, axis=(1, 2))
+        return rounded(distances / (distances[0] if distances[0] > 1e-8 else agents.sum() ** 0.5))
+
+
+def _roles(conditions: Conditions, trial: Key, agents: list[int]) -> list[tuple[int, str]]:
+    faults, graph = conditions.faults, conditions.topology.graph
+    slowed = [each.struck for each in aim(faults, AgentFault, graph, trial) if each.fault.slows]
+    marked = {"liar": ~honest_agents(faults, graph, trial), "slow": np.any(slowed, axis=0)}
+    masks = {role: np.broadcast_to(mask, graph.agents)[agents] for role, mask in marked.items()}
+    return [(int(at), role) for role, mask in masks.items() for at in np.flatnonzero(mask)]
 
 
 def _neighbourhood(conditions: Conditions, trial: Key) -> list[int]:

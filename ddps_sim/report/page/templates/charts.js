@@ -7,9 +7,9 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const asText = (value) =>
   String(value).replace(/[&<>%$]/g, (mark) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[mark] ?? `&#${mark.charCodeAt(0)};`);
 const themed = (name) => {  // the colour that a variable of the theme now stands for
-  const probe = document.body.appendChild(Object.assign(document.createElement("i"), { style: `color: var(--${name})` }));
-  const { color } = getComputedStyle(probe);
-  probe.remove();
+  const sample = document.body.appendChild(Object.assign(document.createElement("i"), { style: `color: var(--${name})` }));
+  const { color } = getComputedStyle(sample);
+  sample.remove();
   return color;
 };
 const lineOf = ([colour, dashes], width = 2) => ({ color: colour ?? themed("ink"), width, dash: dashes.length ? dashes.map((size) => `${size * 2}px`).join() : "solid" });
@@ -38,6 +38,8 @@ function draw(element, traces, layout) {
   };
   const config = { responsive: true, displaylogo: false, displayModeBar: narrow() ? false : "hover", showSendToCloud: false, toImageButtonOptions: { format: "svg" } };
   const axes = { xaxis: withTicks(layout.xaxis, traces, "x"), yaxis: withTicks(layout.yaxis, traces, "y") };
+  element.role = "img";
+  element.ariaLabel = `${layout.title?.text ?? "Chart"}: ${layout.yaxis.title.text} against ${layout.xaxis.title.text}. The tables give the figures.`;
   Plotly.react(element, traces, { ...layout, ...common, ...axes }, config);
 }
 
@@ -72,6 +74,10 @@ function runTraces(run, index, measure, along) {
     const spot = (values) => run.marks.map((mark, k) => (values[at[k] + 1] == null ? values[at[k]] : between(run.curves.round.slice(1), values, Math.max(1, mark.round))));
     const marker = { symbol: "triangle-down", size: 13, color: line.color, line: { color: themed("paper"), width: 1 } };
     traces.push({ ...quiet, x: spot(x), y: spot(curve.median.slice(1)), mode: "markers", marker, hoverinfo: "text", hovertext: run.marks.map((mark) => asText(mark.what)) });
+  }
+  if (run.stalls) {  // or other curves would hide where it ends
+    const marker = { symbol: "x", size: 14, color: line.color, line: { color: themed("paper"), width: 1 } };
+    traces.push({ ...quiet, x: x.slice(-1), y: curve.median.slice(-1), mode: "markers", marker, zorder: 1, hoverinfo: "text", hovertext: `${asText(run.name)} stalls` });
   }
   return [...traces, { ...shared, y: curve.median.slice(1), name: asText(run.name), line }];
 }

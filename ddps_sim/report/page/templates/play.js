@@ -1,13 +1,10 @@
-// The live page. It holds the controls, and asks the simulator for everything else.
+// The page for a lecture or a lab. It holds the controls, and gets everything else from its source.
 "use strict";
 
-const lab = JSON.parse(byId("data").textContent);
-const player = new Player(document);
-const SWITCHES = ["algorithm", "mode", "recovery"];
-const [LOW, HIGH] = lab.epsilons.map(Math.log10);
-let controls, request, tourStop = 0;
-
-const post = (path, signal) => fetch(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(controls), signal });
+const player = new Player(document), knobs = new Knobs(turn);
+const inspector = new Inspector({ player, controls: () => controls, onCrash: (agent) => toggle("crashes", agent), onMessage: drop, onChoice: () => draw(true) });
+let controls, asGiven, scene, finding, request, tourStop = 0, hidesOutcome = lab.asks;
+player.extras = [inspector];
 
 function say(verdict, sentence) {
   byId("verdict").textContent = byId("verdict").dataset.word = verdict;
@@ -15,97 +12,126 @@ function say(verdict, sentence) {
   byId("finding").classList.remove("stale");
 }
 
+function showFinding() {
+  byId("reveal").hidden = !hidesOutcome;
+  if (hidesOutcome) say("", "Make your prediction first. Then press Play, and watch.");
+  else if (finding) say(finding.verdict, finding.summary);
+}
+
+// A caption and a run's name describe the controls as they were given, and nothing else.
+function showCaption() {
+  const changed = JSON.stringify(controls) !== JSON.stringify(asGiven), stop = lab.tour[tourStop];
+  const undo = "You have changed the run. “Undo changes” brings back the one that this";
+  if (stop) byId("caption").textContent = `${tourStop + 1}/${lab.tour.length}  ${changed && !stop.invites_changes ? `${undo} stop of the tour describes.` : stop.caption}`;
+  else byId("caption").textContent = `${lab.introduction} ${changed ? `(${undo} describes.)` : ""}`;
+  byId("reset").disabled = !changed;
+  [...byId("preset").options].forEach((option, at) => (option.text = `${changed && at === controls.preset ? "(changed) " : ""}${lab.presets[at].name}`));
+}
+
+function draw(keepsTime) {
+  const clicks = source.live && {
+    onAgent: (agent) => inspector.choose(agent),
+    onLink: (link) => toggle("cuts", link),
+    onMessage: drop,
+    onStart: lab.features <= 2 && ((points) => turn("start", points.map((point) => point.slice(0, lab.features)))),
+  };
+  inspector.forget();
+  player.load({ ...scene, ...clicks, names: lab.names, places: lab.places, cuts: structuredClone(controls.cuts), chosen: inspector.agent, hidesOutcome }, keepsTime);
+  knobs.showScene(scene, controls, hidesOutcome);
+  const kept = scene.replay.messages.at(-1)?.[5], some = !source.live && kept < 0.9 * player.rounds && scene.replay.messages.length > 10000;
+  byId("digraph-note").textContent = `${scene.others.length ? `Also: ${scene.others.join(", ")}. ` : ""}${some ? `Messages are shown up to round ${kept}.` : ""}`;
+}
+
 // `clicked` keeps the clock's time, since the past stays as it was. Other changes keep its round.
 async function simulate({ clicked = false, then = () => {} } = {}) {
   request?.abort();
   const { signal } = (request = new AbortController());
-  showControls();
+  knobs.show(controls);
+  showCaption();
+  finding = null;
   byId("finding").classList.add("stale");
   try {
-    const response = await post("simulate", signal), scene = await response.json();
-    if (!response.ok) return say("refused:", scene.error);
-    const onAgent = (agent) => toggle("crashes", agent), onLink = (link) => toggle("cuts", link);
+    scene = await source.scene(controls, signal);
     const atEnd = player.scene && player.time >= player.end;
-    player.load({ ...scene, names: lab.names, places: lab.places, cuts: structuredClone(controls.cuts), onAgent, onLink }, clicked);
+    draw(clicked);
     if (atEnd && !clicked) player.seek(player.end);
-    byId("digraph-note").textContent = scene.others.length ? `Also: ${scene.others.join(", ")}.` : "";
-    showLimit(scene.limit);
     then();
-    const answer = await post("verdict", signal), finding = await answer.json();
-    if (!answer.ok) return say("refused:", finding.error);
-    say(finding.verdict, finding.summary);
+    if (hidesOutcome) showFinding();
+    finding = await source.finding(controls, signal);
+    showFinding();
   } catch (error) {
-    if (!signal.aborted) say("stopped:", "The simulator does not answer. Start ddps-sim play again.");
+    if (error instanceof Refusal) say("refused:", error.message);
+    else if (!signal.aborted) say("stopped:", source.live ? "The simulator does not answer. Start ddps-sim play again." : "This browser is too old for the page.");
   }
 }
 
+function turn(key, value) {
+  controls[key] = value;
+  if (key === "algorithm") controls.step = null;  // each has a step of its own
+  simulate();
+}
+
+// A second click mends it from now on. If the run has not gone on since, it is as if nothing had happened.
 function toggle(kind, target) {
-  if (player.time >= player.end) player.seek(player.end / 2);  // at the end there is no future to change
+  const atEnd = player.time >= player.end, open = openSpell(controls[kind], target, player.time);
+  if (atEnd && !open) player.seek(player.end / 2);  // at the end there is no future to change
   const now = Math.round(player.time * 1e6) / 1e6;
-  const own = controls[kind].filter((spell) => spell.target === target), open = own.find((spell) => spell.start <= now && now < (spell.end ?? Infinity));
-  controls[kind] = controls[kind].filter((spell) => spell.target !== target || spell.start < now);
-  if (open) open.end = now;
-  else controls[kind].push({ target, start: now, end: null });
+  if (!open) controls[kind] = [...controls[kind].filter((spell) => spell.target !== target || spell.start < now), { target, start: now, end: null, forgets: false }];
+  else if (atEnd || now <= open.start) controls[kind] = controls[kind].filter((spell) => spell !== open);
+  else open.end = now;
   simulate({ clicked: true });
 }
 
-function showControls() {
-  byId("loss").value = controls.loss;
-  byId("delay").value = controls.delay;
-  byId("epsilon").value = Math.log10(controls.epsilon);
-  byId("loss-value").textContent = `${Math.round(100 * controls.loss)}%`;
-  byId("delay-value").textContent = showTime(controls.delay);
-  byId("epsilon-value").textContent = controls.epsilon;
-  byId("clear").disabled = !controls.crashes.length && !controls.cuts.length;
-  for (const id of SWITCHES) byId(id).value = controls[id];
-}
-
-function showLimit(limit) {
-  byId("epsilon").disabled = byId("limit").hidden = limit === null;
-  byId("epsilon-value").textContent = limit === null ? "(this algorithm has none)" : `${controls.epsilon}, limit about ${Number(limit.toPrecision(2))}`;
-  const share = Math.max(0, Math.min(1, (Math.log10(limit) - LOW) / (HIGH - LOW)));
-  byId("limit").style.left = `calc(7px + ${share} * (100% - 16px))`;
+function drop(link, round) {
+  const others = controls.drops.filter((each) => each.link !== link || each.round !== round);
+  controls.drops = others.length < controls.drops.length ? others : [...others, { link, round }];
+  simulate({ clicked: true });
 }
 
 function choose(preset, changes = {}) {
-  controls = { ...structuredClone(lab.presets[preset].controls), ...changes };
+  asGiven = { ...lab.presets[preset].controls, ...changes };
+  controls = structuredClone(asGiven);
   byId("preset").value = preset;
-  simulate({ then: () => (player.jump(0), player.play(true)) });
+  knobs.offer(controls);
+  simulate({ then: () => (player.jump(0), player.play(!hidesOutcome)) });
 }
 
 function visit(stop) {
   if (!lab.tour[stop]) return;
   tourStop = stop;
-  byId("caption").textContent = `${stop + 1}/${lab.tour.length}  ${lab.tour[stop].caption}`;
   byId("tour-back").disabled = !stop;
   byId("tour-next").disabled = stop === lab.tour.length - 1;
   choose(0, lab.tour[stop].controls);
 }
 
-const readers = {
-  loss: (value) => Number(value),
-  delay: (value) => Math.min(lab.longest_delay, Number((Math.round((60 * value) / lab.longest_delay) * (lab.longest_delay / 60)).toPrecision(3))),
-  epsilon: (value) => Math.max(lab.epsilons[0], Math.min(lab.epsilons[1], Number((10 ** value).toPrecision(2)))),
-};
-Object.assign(byId("epsilon"), { min: LOW, max: HIGH });
-byId("delay").max = lab.longest_delay;
-for (const id of SWITCHES) byId(id).replaceChildren(...Object.entries(lab.options[id]).map(([value, words]) => new Option(words, value)));
+function showView(id) {
+  document.body.dataset.view = id;
+  for (const button of byId("views").children) button.ariaPressed = button.value === id;
+}
+
 byId("preset").replaceChildren(...lab.presets.map((preset, at) => new Option(preset.name, at)));
 byId("presets").hidden = lab.presets.length < 2;
-byId("preset").addEventListener("change", ({ target }) => choose(Number(target.value)));
-byId("knobs").addEventListener("input", ({ target: { id, value } }) => {
-  controls[id] = readers[id]?.(value) ?? value;
+byId("preset").addEventListener("change", ({ target }) => {
+  hidesOutcome = lab.asks;
+  choose(Number(target.value));
+});
+byId("reset").addEventListener("click", () => {
+  controls = structuredClone(asGiven);
   simulate();
 });
-byId("clear").addEventListener("click", () => {
-  Object.assign(controls, { crashes: [], cuts: [] });
-  simulate({ clicked: true });
+byId("reveal").addEventListener("click", () => {
+  hidesOutcome = false;
+  draw(true);
+  say("", "");
+  byId("finding").classList.toggle("stale", !finding);
+  showFinding();
 });
-byId("save").addEventListener("click", async () => {
-  const response = await post("scenario");
-  if (!response.ok) return say("refused:", (await response.json()).error);
-  Object.assign(document.createElement("a"), { href: URL.createObjectURL(await response.blob()), download: "live.toml" }).click();
-});
+byId("save").hidden = !source.live;
+byId("save").addEventListener("click", () => source.scenario(controls).then(
+  (file) => Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "live.toml" }).click(),
+  (error) => say("refused:", error.message),
+));
+byId("views").addEventListener("click", ({ target }) => target.value && showView(target.value));
 byId("tour-back").addEventListener("click", () => visit(tourStop - 1));
 byId("tour-next").addEventListener("click", () => visit(tourStop + 1));
 document.addEventListener("keydown", (event) => {  // as a presenter's clicker sends them
@@ -113,11 +139,12 @@ document.addEventListener("keydown", (event) => {  // as a presenter's clicker s
   if (by && lab.tour.length) event.preventDefault(), visit(tourStop + by);
 });
 
-byId("speed").value = SPEEDS.find((speed) => lab.rounds / speed <= 25) ?? SPEEDS.at(-1);
+byId("hint").textContent = `${source.live ? "Click an agent to look inside, a link to cut it, or a message to drop it. " : ""}Space plays or pauses, ← and → step, and Home rewinds.`;
+byId("speed").value = SPEEDS.find((speed) => lab.rounds / speed <= 30) ?? SPEEDS.at(-1);
+showView("plane-view");
 if (lab.tour.length) {
   visit(0);
 } else {
-  byId("caption").textContent = lab.introduction;
   byId("tour-back").hidden = byId("tour-next").hidden = true;
   byId("tour").hidden = !lab.introduction;
   choose(0);

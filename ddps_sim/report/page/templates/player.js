@@ -21,12 +21,13 @@ class Player {
     };
     for (const [id, key] of [["play", " "], ["step", "ArrowRight"], ["step-back", "ArrowLeft"], ["rewind", "Home"]]) byId(id).addEventListener("click", keys[key]);
     keyboard.addEventListener("keydown", (event) => {
-      // A slider or a menu keeps its own keys, but for the space bar.
-      const taken = event.target.matches("select, input:not(#slider)") && event.key !== " " || (event.key === " " && event.target.matches("button, [type=checkbox]"));
+      // Whatever was clicked last, these keys move the clock. Only a slider or a menu keeps the arrows.
+      const taken = event.key.startsWith("Arrow") ? event.target.matches("select, input:not(#slider)") : event.target.matches("[type=checkbox]:focus-visible") && event.key === " ";
       if (!keys[event.key] || taken || event.ctrlKey || event.metaKey || event.altKey || !this.scene) return;
       event.preventDefault();
       keys[event.key]();
     });
+    keyboard.addEventListener("keyup", (event) => event.key === " " && event.target.matches("button") && event.preventDefault());  // on which Firefox would press it
     byId("slider").addEventListener("input", ({ target }) => this.jump(this.timeOf(target.value * this.rounds)));
     byId("zoom").addEventListener("change", () => this.load(this.scene));
   }

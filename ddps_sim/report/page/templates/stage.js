@@ -9,6 +9,7 @@ const agentColour = (agent) => AGENT_COLOURS[agent % AGENT_COLOURS.length];
 const largest = (values, least = 0) => values.reduce((a, b) => (b > a ? b : a), least);
 const smallest = (values, most = Infinity) => values.reduce((a, b) => (b < a ? b : a), most);
 const isPoint = (point) => point?.[0] != null && point[1] != null;
+const pointerIn = (svg, event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
 
 function shape(parent, tag, attributes = {}, text = undefined) {
   const element = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
@@ -45,15 +46,28 @@ function layOut(places) {
   return right.map((share, index) => [55 + 290 * share, 350 - 290 * up[index]]);
 }
 
+// Short labels that still differ. What all the long names begin with says nothing, so it goes first.
+function shortNames(names, most = 11) {
+  const letters = names.map((name) => [...name]), long = letters.filter((own) => own.length > most);
+  const shared = long.length > 1 ? long[0].findIndex((letter, at) => long.some((own) => own[at] !== letter)) : 0;
+  const short = letters.map((own) => {
+    const rest = own.length > most && shared > 3 ? ["…", ...own.slice(Math.min(shared, own.length - most + 1))] : own;
+    return (rest.length > most ? [...rest.slice(0, most - 5), "…", ...rest.slice(-4)] : rest).join("");
+  });
+  return short.map((name, at) => (short.indexOf(name) === short.lastIndexOf(name) ? name : `${name} #${at}`));
+}
+
 class NetworkView {
-  constructor(svg, { replay, names, places, cuts = [], onAgent, onLink }) {
+  constructor(svg, { replay, names, places, cuts = [], chosen, onAgent, onLink, onMessage }) {
+    const focused = svg.contains(document.activeElement) ? document.activeElement.ariaLabel : null;
     svg.replaceChildren();
     svg.classList.toggle("clickable", Boolean(onAgent));
-    Object.assign(this, { replay, cuts, points: layOut(replay.agents.map((agent) => places?.[agent])) });
+    Object.assign(this, { replay, cuts, onMessage, points: layOut(replay.agents.map((agent) => places?.[agent])) });
     this.radius = replay.agents.length > 15 ? 10 : 16;
     const marker = { id: "arrow", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto" };
     shape(shape(svg, "marker", marker), "path", { d: "M0 0 8 4 0 8z", fill: "context-stroke" });
     const name = (agent) => String(names[replay.agents[agent]] ?? replay.agents[agent]);
+    const labels = shortNames(replay.agents.map((_, agent) => name(agent)));
     this.links = replay.links.map(([from, to], link) => {
       const d = `M${[0, 0.25, 0.5, 0.75, 1].map((share) => this.along(from, to, share)).join("L")}`;
       if (onLink) pressable(shape(svg, "path", { d, class: "grip" }), `Cut or mend the link from ${name(from)} to ${name(to)}`, () => onLink(link));
@@ -63,8 +77,18 @@ class NetworkView {
     this.circles = this.points.map(([cx, cy], agent) => {
       const circle = shape(svg, "circle", { cx, cy, r: this.radius, class: "agent", fill: agentColour(agent) });
       const short = name(agent).length <= 2, y = short ? cy + 5 : cy + this.radius + 14;
-      shape(svg, "text", { x: cx, y, "text-anchor": "middle", class: short ? "inside" : "" }, name(agent).replace(/^(.{9}).{2,}$/u, "$1…"));
-      if (onAgent) pressable(circle, `Crash or restart agent ${name(agent)}`, () => onAgent(agent));
+      shape(svg, "text", { x: cx, y, "text-anchor": "middle", class: short ? "inside" : "" }, labels[agent]);
+      const roles = (replay.roles ?? []).filter(([who]) => who === agent).map(([, role]) => role);
+      if (roles.length) shape(svg, "text", { x: cx, y: cy - this.radius - 6, "text-anchor": "middle", class: "role" }, roles.join(", "));
+      circle.classList.toggle("marked", roles.length > 0);
+      circle.classList.toggle("chosen", agent === chosen);
+      if (onAgent) pressable(circle, `Look at agent ${name(agent)}`, () => onAgent(agent));
+      else shape(circle, "title", {}, name(agent));
+      return circle;
+    });
+    this.messages = shape(svg, "g");
+    if (focused) [...svg.querySelectorAll("[role=button]")].find((element) => element.ariaLabel === focused)?.focus();
+    this.anyLate = replay.messages.some((message) => message[4] === "late");
       return circle;
     });
     this.messages = shape(svg, "g");
@@ -84,7 +108,7 @@ class NetworkView {
   }
 
   show(time, frame, messageTime) {
-    const down = this.circles.map(() => false), { lost, waiting } = this.replay.frames;
+    const down = this.circles.map(() => false), { lost, waiting, round: rounds, time: times } = this.replay.frames;
     for (const [agent, at, alive] of this.replay.changes) if (at <= time) down[agent] = !alive;
     this.circles.forEach((circle, agent) => circle.classList.toggle("down", down[agent]));
     this.links.forEach((line, link) => line.classList.toggle("cut", this.cuts.some((cut) => cut.target === link && cut.start <= time && time < (cut.end ?? Infinity))));
@@ -99,12 +123,17 @@ class NetworkView {
     });
     this.messages.replaceChildren();
     const recent = this.flights.slice(placeOf(this.departures, messageTime - this.slowest - 1e-9), placeOf(this.departures, messageTime) + 1);
-    for (const [from, to, sent, due, outcome] of recent) {
+    for (const [from, to, sent, due, outcome, round] of recent) {
       if (messageTime < sent || messageTime >= due) continue;
+      // All messages look the same until something has happened to them.
       const share = (messageTime - sent) / (due - sent), gone = outcome === "drop" && share >= LOST_AT;
-      const kind = outcome === "drop" && !gone ? "deliver" : outcome;
+      const mayBeLate = outcome === "late" || (outcome === "drop" && this.anyLate);
+      const kind = gone ? "drop" : mayBeLate && messageTime > between(rounds, times, round) ? "late" : "deliver";
       const [x, y] = this.along(from, to, gone ? LOST_AT : share);
       shape(this.messages, "text", { x, y, class: `mark ${kind}` }, MARKS[kind]);
+      if (!this.onMessage) continue;
+      const link = this.replay.links.findIndex(([a, b]) => a === from && b === to);
+      shape(this.messages, "circle", { cx: x, cy: y, r: 9, class: "catch" }).onpointerdown = () => this.onMessage(link, round);
     }
     return down;
   }
@@ -118,10 +147,13 @@ function pressable(element, label, act) {
 }
 
 class PlaneView {
-  constructor(svg, { replay: { frames, plane } }, zoomed) {
+  constructor(svg, { replay: { frames, plane }, hidesOutcome, onStart }, zoomed) {
     svg.replaceChildren();
     this.frames = frames;
-    const landmarks = [plane.optimum, plane.predicted];
+    const predicted = hidesOutcome ? null : plane.predicted, landmarks = [plane.optimum, plane.survivors, predicted];
+    byId("end-key").hidden = !predicted;
+    byId("survivors-key").hidden = !plane.survivors;
+    byId("start-key").hidden = !onStart;
     this.fit(zoomed ? [...landmarks, ...frames.points.at(-1)] : [...landmarks, ...frames.points[0], ...(plane.own ?? [])], zoomed ? 110 : 40);
     if (plane.outline) shape(svg, "path", { d: `M${plane.outline.map((point) => this.at(point)).join("L")}z`, class: "set" });
     plane.own?.forEach((point, agent) => {
@@ -132,14 +164,30 @@ class PlaneView {
     this.trails = each("path", (stroke) => ({ class: "trail", stroke }));
     const star = [...Array(10).keys()].map((k) => [Math.sin, (a) => -Math.cos(a)].map((f) => (k % 2 ? 6 : 15) * f((k * Math.PI) / 5)));
     shape(svg, "path", { d: `M${star.join("L")}z`, class: "optimum", transform: `translate(${this.at(plane.optimum)})` });
-    if (plane.predicted) shape(svg, "path", { d: "M-12-12 12 12M-12 12 12-12", class: "predicted", transform: `translate(${this.at(plane.predicted)})` });
+    if (plane.survivors) shape(svg, "path", { d: `M${star.join("L")}z`, class: "survivors", transform: `translate(${this.at(plane.survivors)}) scale(0.8)` });
+    if (predicted) shape(svg, "path", { d: "M-12-12 12 12M-12 12 12-12", class: "predicted", transform: `translate(${this.at(predicted)})` });
     this.arrows = each("path", () => ({ class: "surplus" }));
     this.dots = each("circle", (fill) => ({ r: 5, class: "estimate", fill }));
+    if (onStart) for (const point of new Map(frames.points[0].map((each) => [String(each), each])).values()) this.startHandle(svg, point, onStart);
     // The surplus shrinks with the steps, so it is magnified to be seen halfway through the run.
     const typical = largest((frames.arrows?.[frames.arrows.length >> 1] ?? []).map((arrow) => Math.hypot(...arrow)));
     this.magnified = Math.min(1000, Math.max(1, Number((40 / this.scale / typical).toPrecision(1)) || 1));
     byId("arrow-note").textContent = frames.arrows ? `→ surplus y${this.magnified > 1 ? ` (×${this.magnified})` : ""}` : "";
     byId("plane-note").textContent = plane.projected ? "Projected onto the plane through the start, the optimum and the end." : "";
+  }
+
+  // Agents that start at one point are dragged together.
+  startHandle(svg, from, onStart) {
+    const handle = shape(svg, "rect", { x: -8, y: -8, width: 16, height: 16, class: "start", transform: `translate(${this.at(from)})` });
+    handle.onpointerdown = (pressed) => {
+      handle.setPointerCapture(pressed.pointerId);
+      handle.onpointermove = (event) => {
+        const { x, y } = pointerIn(svg, event), to = [this.centre[0] + (x - 200) / this.scale, this.centre[1] - (y - 200) / this.scale];
+        handle.setAttribute("transform", `translate(${x} ${y})`);
+        handle.onpointerup = () => onStart(this.frames.points[0].map((own) => (String(own) === String(from) ? to.map((value) => Number(value.toPrecision(3))) : own)));
+      };
+    };
+    handle.onlostpointercapture = () => (handle.onpointermove = handle.onpointerup = null);
   }
 
   fit(points, margin) {
@@ -172,9 +220,12 @@ class PlaneView {
 }
 
 class ResidualView {
-  constructor(svg, { replay: { frames }, reference, floor, marks = [], onRound }) {
+  constructor(svg, { replay: { frames }, reference, floor, marks = [], hidesOutcome, onRound }) {
     svg.replaceChildren();
-    const values = [...frames.residual, ...reference.residual, floor].filter((value) => value > 0);
+    if (hidesOutcome) floor = null;
+    byId("floor-key").hidden = !(floor > 1e-6);
+    byId("survivors-curve-key").hidden = !frames.survivors;
+    const values = [...frames.residual, ...(frames.survivors ?? []), ...reference.residual, floor].filter((value) => value > 0);
     const last = Math.max(frames.round.at(-1), reference.round.at(-1), 1);
     const low = Math.max(-10, Math.floor(Math.log10(smallest(values, 0.5)))), high = Math.min(4, Math.max(0.1, Math.log10(largest(values, 1)) + 0.1));
     const x = (this.x = (round) => 52 + (336 * round) / last);
@@ -189,17 +240,20 @@ class ResidualView {
     if (floor > 1e-6) shape(svg, "line", { x1: 52, x2: 388, y1: y(floor), y2: y(floor), class: "predicted" });
     const points = (curve) => curve.round.map((round, at) => [x(round).toFixed(1), y(curve.residual[at]).toFixed(1)]);
     this.points = points(frames);
-    shape(svg, "path", { d: `M${this.points.join("L")}`, class: "curve ahead" });
+    this.survivors = points({ round: frames.survivors ? frames.round : [], residual: frames.survivors });
+    if (!hidesOutcome) shape(svg, "path", { d: `M${this.points.join("L")}`, class: "curve ahead" });
+    this.survivorsPast = shape(svg, "path", { class: "curve survivors" });
     this.past = shape(svg, "path", { class: "curve" });
     shape(svg, "path", { d: `M${points(reference).join("L")}`, class: "curve ideal" });
     this.cursor = shape(svg, "line", { y1: 12, y2: 358, class: "cursor" });
     svg.onpointerdown = svg.onpointermove = (event) => {
-      if (event.buttons) onRound(((new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse()).x - 52) * last) / 336);
+      if (event.buttons) onRound(((pointerIn(svg, event).x - 52) * last) / 336);
     };
   }
 
   show(round, frame) {
     this.past.setAttribute("d", `M${this.points.slice(0, frame + 1).join("L")}`);
+    if (this.survivors.length) this.survivorsPast.setAttribute("d", `M${this.survivors.slice(0, frame + 1).join("L")}`);
     for (const end of ["x1", "x2"]) this.cursor.setAttribute(end, this.x(round));
   }
 }
@@ -217,12 +271,13 @@ class Stage {
 
   show(time, messageTime) {
     const { frames } = this, frame = placeOf(frames.time, time + 1e-9), down = this.network.show(time, frame, messageTime);
+    this.down = down;
     if (!this.plane) return;
     this.plane.show(time, frame, down);
     this.residual.show(between(frames.time, frames.round, time), frame);
     byId("residual-now").textContent = frames.residual[frame]?.toPrecision(3) ?? "overflow";
     const pile = (sizes) => largest(sizes?.[frame] ?? []);
-    byId("mass").textContent = pile(frames.lost) ? `largest pile ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
+    byId("mass").textContent = pile(frames.lost) ? `most lost: ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
   }
 }
 
