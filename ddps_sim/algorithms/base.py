@@ -201,7 +201,7 @@ class Unconstrained(Algorithm):
         if self.regularization != "auto":
             return {}
         if ridge := setup.matching_ridge or 0.0:
-            setup.chose(f"λ = {ridge:.6g} (the same optimum as the ball)")
+            setup.chose(f"λ = {ridge:.6g}, which gives the same optimum as the ball.")
         return {"regularization": ridge}
 
     def automatic_step(self, setup: Setup) -> float:

@@ -52,5 +52,5 @@ class Choco(Algorithm):
         keys: dict[str, Any] = {"k": k, "gamma": float(f"{min(1, 2 * k / setup.features):.2g}")}
         keys = {key: value for key, value in keys.items() if getattr(self, key) == "auto"}
         for key, value in keys.items():
-            setup.chose(f"{key} = {value:g} (for {setup.features} features)")
+            setup.chose(f"{key} = {value:g}, to suit {setup.features} features.")
         return keys

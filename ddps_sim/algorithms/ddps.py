@@ -51,7 +51,7 @@ class DDPS(Algorithm):
         if self.epsilon != "auto":
             return {}
         epsilon, reason = setup.safe_epsilon()
-        setup.chose(f"ε = {epsilon:g} ({reason})")
+        setup.chose(f"ε = {epsilon:g}, which is {reason}.")
         return {"epsilon": epsilon}
 
     def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray:

@@ -36,7 +36,7 @@ class Dextra(Unconstrained):
         keys = super().automatic_keys(setup)
         if self.theta == "auto":
             keys["theta"] = min(setup.safe_epsilon()[0] / 2, 0.5)
-            setup.chose(f"θ = {keys['theta']:g} (half of a safe ε)")
+            setup.chose(f"θ = {keys['theta']:g}, which is half of a safe ε.")
         return keys
 
     def automatic_step(self, setup: Setup) -> float:

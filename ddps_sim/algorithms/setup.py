@@ -94,12 +94,16 @@ class Setup:
             epsilon = significant(
                 epsilon if epsilon > stable.low else (stable.low * stable.high) ** 0.5
             )
-            reason = "stable in a pilot run under these faults"
+            reason = "stable in a short test run with these faults"
         self.epsilon_chosen = epsilon
         if epsilon == usual and self.send_every > 1:
-            reason = f"shared among the {self.send_every} rounds between messages"
+            reason = f"safe with messages in only one round of {self.send_every}"
         elif epsilon == usual:
-            reason = "the fastest mixing" if usual == fresh.best else "safely below the limit"
+            reason = (
+                "the quickest at bringing the agents together"
+                if usual == fresh.best
+                else "safely below the limit of stability"
+            )
         return epsilon, reason
 
     @property

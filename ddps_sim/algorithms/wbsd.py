@@ -50,5 +50,5 @@ class WBSD(Unconstrained):
                 u = u / 2 + spread @ u
                 peak = np.maximum(peak, u)
             keys["weight"] = significant(0.9 / peak.max())
-            setup.chose(f"first weight {keys['weight']:g} (keeps every w d below 1)")
+            setup.chose(f"The first weight is {keys['weight']:g}, about the largest that is safe.")
         return keys

@@ -11,7 +11,7 @@ def findings(judged: Judgement, trial: Trial) -> list[str]:
     """`trial` is the typical one, as it was at the end of the run's own rounds."""
     lines, floor = [_course(judged)], judged.floor
     if floor and floor.matters:
-        source = "as measured in a pilot run" if floor.uncertainty is not None else "by formula"
+        source = "measured in a test run" if floor.uncertainty is not None else "by formula"
         lines.append(
             f"The faults or the method weight the agents' data unequally, so the residual cannot "
             f"fall below a floor of {floor.residual:.3g} ({source}). {floor.weighting}"
@@ -24,9 +24,8 @@ def findings(judged: Judgement, trial: Trial) -> list[str]:
         }
         told = [words.format(size) for words, size in changes.items() if 0 < size < math.inf]
         if told:
-            total = (
-                f"the total mass, which {judged.plan.task.algorithm.kind} needs to keep constant"
-            )
+            kind = judged.plan.task.algorithm.kind
+            total = f"the mass, which is the total that {kind} needs to keep constant"
             lines.append(f"By the last round, faults had {listing(told)} {total}.")
     if out := trial.agents_left_out:
         who, rest = listing(out), counted(trial.agents_measured, "agent")

@@ -27,7 +27,7 @@ class Judgement:
 
     def __post_init__(self) -> None:
         self.verdicts = list(map(verdict_of, self.courses))
-        if self.set_back:
+        if self.set_back or self._lacks_data:
             self._cannot_converge()
         self.allow_for(self.plan.floor)
         if self._unfinished():  # the run may recover once they end
@@ -58,6 +58,11 @@ class Judgement:
     def set_back(self) -> list[Fault]:
         """The faults that keep sending agents back to their start, however small the error gets."""
         return [f for f in self.struck() if isinstance(f, AgentFault) and f.forgets_for_ever]
+
+    @property
+    def _lacks_data(self) -> bool:
+        """Whether an agent has crashed for good before the others had reached the optimum."""
+        return all(c.trial.agents_gone and c.final > c.negligible for c in self.courses)
 
     @property
     def verdict(self) -> Verdict:
@@ -161,7 +166,7 @@ class Judgement:
             )
             if self.set_back and verdict_of(course) != "biased":
                 outcome = "keep being set back"
-            elif self.floor and course.slopes[1] < FALLING / 2:
+            elif (self.floor or self._lacks_data) and course.slopes[1] < FALLING / 2:
                 outcome = "are heading for a wrong answer"
             elif course.slopes[1] > -FALLING:
                 outcome = "drift away from the optimum"
@@ -188,7 +193,7 @@ class Judgement:
         course, where = self.typical, f"round {self.typical.rounds:,}"
         if self.verdict == "stalled":
             return (
-                "" if course.rounds <= own_rounds else f"That happens in {where}, if it is run on."
+                "" if course.rounds <= own_rounds else f"That happens in {where} of a longer run."
             )
         if course.rounds <= own_rounds:
             short = ", which are too few to show a trend" * (course.rounds < FEWEST_ROUNDS)
@@ -199,13 +204,14 @@ class Judgement:
                 else f"It was judged on its own {counted(own_rounds, 'round')}{short}."
             )
         if not math.isfinite(self.residual):
-            return f"Run on, it has overflowed by {where}."
+            return f"In a longer run, the numbers overflow by {where}."
         if course.final < course.negligible:
-            return f"Run on to {where}, the residual is {self.residual:.2g}."
+            return f"In a longer run, the residual is {self.residual:.2g} at {where}."
         slope = 1 if course.final > 3 * course.errors[-1] else course.slopes[1]
         falls = self.verdict == "converging" or slope < FALLING / 2
         state = "still falling" if falls else "rising" if slope > -FALLING / 2 else "level"
-        return f"Run on, the residual is {state} at {where}, where it is {self.residual:.2g}."
+        level = f"{self.residual:.2g}"
+        return f"In a longer run, the residual is {state} at {where}, where it is {level}."
 
     def caveats(self) -> list[str]:
         """What may yet happen after the last round that was checked."""

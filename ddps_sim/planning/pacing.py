@@ -21,13 +21,14 @@ def choose_rules(
     if protocol.recovery == "retransmit":
         if protocol.retry == "auto":
             retry = max(_longest_transit(topology, faults, size) + topology.longest_latency, 1000)
-            choices.append(f"retry after {show_duration(retry / 1e9)} (a round trip)")
+            wait = show_duration(retry / 1e9)
+            choices.append(f"A message is sent again after {wait}, the time of a round trip.")
         else:
             retry = nanoseconds(protocol.retry)
         patient = mode == "sync" and protocol.timeout is None
         retries = (300 if patient else 10) if protocol.retries is None else protocol.retries
         if protocol.retries is None:
-            choices.append(f"up to {retries} retries")
+            choices.append(f"A message is sent again up to {retries} times.")
 
     period = 0 if protocol.period == "auto" else nanoseconds(protocol.period)
     if mode == "slotted" and not period:
@@ -35,8 +36,10 @@ def choose_rules(
         allowed = [fault for fault in faults if fault.healthy or protocol.mode is None]
         usual = longest_compute(topology, allowed) + _longest_transit(topology, allowed, size)
         period = max(usual + retries * (retry or 0), 1000)
-        reason = "room for every retry" if retries else "so that messages are in time"
-        choices.append(f"period {show_duration(period / 1e9)} ({reason})")
+        reason = "every retry" if retries else "a healthy message"
+        choices.append(
+            f"Each round lasts {show_duration(period / 1e9)}, which leaves time for {reason}."
+        )
     if mode == "async":
         period = _async_tick(period, topology, choices)
     return Rules(
@@ -84,14 +87,15 @@ def _longest_transit(topology: Topology, faults: Sequence[Fault], size: int) -> 
 def _choose_mode(protocol: Protocol, faults: Sequence[Fault], choices: list[str]) -> Mode:
     mode: Mode
     if protocol.timeout is not None:
-        mode, reason = "sync", "it has a timeout"
+        mode, reason = "sync", "the run has a timeout"
     elif protocol.period != "auto":
-        mode, reason = "slotted", "it has a period"
+        mode, reason = "slotted", "the run has a period"
     elif any(fault.silences for fault in faults):
-        mode, reason = "slotted", "a message may never come"
+        mode, reason = "slotted", "agents cannot wait for a message that may be lost"
     else:
-        mode, reason = "sync", "every message comes"
-    choices.append(f"{mode} ({reason})")
+        mode, reason = "sync", "none can be lost"
+    what = "Agents wait for every message" if mode == "sync" else "Rounds have a fixed length"
+    choices.append(f'{what} (mode = "{mode}"), because {reason}.')
     return mode
 
 
@@ -126,5 +130,7 @@ def _async_tick(period: int, topology: Topology, choices: list[str]) -> int:
             place="protocol.period",
         )
     if not period:
-        choices.append(f"tick {show_duration(fastest / 1e9)} (the quickest compute time)")
+        choices.append(
+            f"Rounds are counted every {show_duration(fastest / 1e9)}, the quickest compute time."
+        )
     return period or fastest

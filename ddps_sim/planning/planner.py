@@ -139,13 +139,16 @@ class Planner:
         scale, own = usual, float(task.algorithm.step.scale)
         if own != usual and (conditions.faults or not conditions.rules.waits_for_all):
             scale = piloted(task, in_the_long_run(conditions), usual) if tunable else own
-        reason = "from the agents' objectives" if scale == formula else "the best in a pilot run"
+        reason = (
+            "worked out from the problem" if scale == formula else "the best in a short test run"
+        )
+        words = f"The first step has size {scale:g}, {reason}."
         if scale != usual:
-            reason = f"not the {usual:g} of a perfect network, which "
-            reason += "may not be safe under these faults"
+            words = f"The first step has size {scale:g}, since the {usual:g} of a perfect network "
+            words += "may not be safe under these faults."
             if setup.catch_up > 2:
-                reason += f"; a slow agent adds up the steps of {setup.catch_up:.0f} rounds at once"
-        setup.chose(f"step scale {scale:g} ({reason})")
+                words += f" A slow agent adds up the steps of {setup.catch_up:.0f} rounds at once."
+        setup.chose(words)
         return scale
 
     def _choose_engine(self, conditions: Conditions, many: bool, setup: Setup) -> str:
@@ -156,7 +159,7 @@ class Planner:
         if self._engine != "auto" or not conditions.suits_arrays:
             return "array" if self._engine == "array" else "simpy"
         if large := not many and conditions.topology.graph.links >= LARGE:
-            setup.chose("the array engine (the network is large)")
+            setup.chose("The array engine is used, because the network is large.")
         return "array" if many or large else "simpy"
 
 

@@ -193,6 +193,9 @@ class Lab:
             laboratory.remember(plans, records)
             (finding,) = inquire([plan], records[2:], laboratory, advise=False)
             run = summary_of(plan, records[2], finding, ideal, records[0][0].trials)
+        if others := run.trials[0].survivors:
+            run.summary += " From the optimum without the dead and the liars, the residual is"
+            run.summary += f" {others.residual:.2g}."
         return run.model_dump_json(include={"verdict", "summary"})
 
     def working(self, asked: Inspection, progress: Progress) -> str:

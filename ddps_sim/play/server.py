@@ -52,9 +52,8 @@ class Server:
         self.newest: dict[Any, Ticket] = {}
         self._hosts = {f"{host}:{port}" for host in ("127.0.0.1", "localhost")}
         self._worker = ThreadPoolExecutor(1)  # the lab does one thing at a time
-        jobs: dict[
-            str, tuple[Any, type[Controls], str]
-        ] = {  # a request ends the one before it in the same queue
+        # A request ends the one before it in the same queue.
+        jobs: dict[str, tuple[Any, type[Controls], str]] = {
             "/simulate": (lab.scene, Controls, "run"),
             "/verdict": (lab.verdict, Controls, "run"),
             "/working": (lab.working, Inspection, "working"),

@@ -57,4 +57,5 @@ def automatic_choices(data: StudyRecord | CheckRecord) -> list[tuple[str, str]]:
     for choice, names in runs_of.items():
         who = "; ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
         groups.setdefault("all runs" if len(names) == len(data.runs) else who, []).append(choice)
-    return [(who, "; ".join(choices)) for who, choices in groups.items()]
+    # A plugin's choice, or an earlier release's, may not be a sentence.
+    return [(who, " ".join(f"{c.rstrip('.')}." for c in own)) for who, own in groups.items()]

@@ -190,7 +190,7 @@ def experiments(run: Run) -> list[Grid]:
         change = "\n".join([*lines, *(f"# remove {key}" for key in each.unset)])
         costs = show_duration(each.sim_time), show_bytes(each.bytes_sent)
         rows.append([change, number(each.residual), *costs, each.verdict])
-    header = ["cause", "fault", "residual without, run on", "verdict without"]
+    header = ["cause", "fault", "residual without it, in a longer run", "verdict without"]
     found = Grid(f"{run.name}: causes, the strongest first", header, causes, " ".join(notes))
     header = ["change", "residual", "time", "bytes", "verdict"]
     paste = "Paste a remedy's lines into the [[run]], in place of any that set the same keys."

@@ -101,7 +101,7 @@ class Pulled(Mixer):
                 value = values[link if self.has_a_row_for_each_link else sender]
             else:
                 value = self._mailboxes[link] if source == HELD else self._buffer.slots[source]
-            terms.append(Term(sender, weights[link], value, old=source != FRESH))
+            terms.append(Term(sender, weights[link], value, old=bool(source != FRESH)))
         return terms
 
 

@@ -202,7 +202,9 @@ def _outcome(
             return f"The same answer as the ideal run, {when}."
         if measure == "residual" and control.residual > 1e-8 and not plan.equals_its_control:
             method = plan.task.algorithm.kind
-            whose = "the ideal's" if control.is_ideal else f"that of {method} on a perfect network"
+            whose = (
+                "the ideal run's" if control.is_ideal else f"that of {method} on a perfect network"
+            )
             error += f", {_times(control.ratio)} {whose}"
     return judged.outcome(error.replace("nan", "undefined"), trial.residual, causes)
 
@@ -216,7 +218,7 @@ def _about_trials(counts: Counter[Any], checked: int) -> str:
     words = f"Trials: {tally}. The sentences describe the middle one."
     if checked < counts.total():
         some = "the first was" if checked == 1 else f"the first {checked} were"
-        words += f" Only {some} run on. The rest are taken to be the same, unless they had failed."
+        words += f" Only {some} run for longer. The rest count as the same, unless they failed."
     return words
 
 

@@ -61,3 +61,20 @@ def test_a_start_outside_the_domain_of_a_function():
     }
     with pytest.raises(ddps_sim.InputError, match=r"problem\.start"):
         run(problem=problem)
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        (["first.toml", "--set", "nodes=5"], "called network.agents"),
+        (["first.toml", "--set", "network.nodes=5"], "called network.agents"),
+        (["first.toml", "--set", "loss=0.3"], "--set run.0.faults.0.rate=0.3"),
+        (["play", "lab4", "--port", 0], "ddps-sim play lab4_loss"),
+        (["lab4"], "ddps-sim example lab4_loss"),
+        (["report", "first.toml"], "ddps-sim report reports/first"),
+    ],
+)
+def test_a_beginner_s_slip_gets_the_right_hint(words, hint):
+    Path("first.toml").write_text("rounds = 5")
+    done = command(*words)
+    assert done.status == 2 and hint in done.err

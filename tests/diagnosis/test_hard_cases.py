@@ -136,7 +136,7 @@ def test_a_pilot_measures_the_floor_of_a_plugin_s_fault():
     measured, known = (
         judged(faults=[f], **keys).run(1) for f in (Coin(rate=0.3), {"kind": "loss", "rate": 0.3})
     )
-    assert "in a pilot run" in " ".join(measured["evidence"])
+    assert "in a test run" in " ".join(measured["evidence"])
     assert measured["weights"] == pytest.approx(known["weights"], abs=0.06)
 
 
@@ -239,7 +239,10 @@ def test_a_method_s_own_error_is_named_beside_a_fault_s():
         algorithm={"step": {"power": 0}},
         faults=[{"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]}],
     ).run(1)
-    assert any("constant step" in cause["what"] for cause in swamped["causes"])
+    outage, method = swamped["causes"]
+    assert outage["fault"] == "outage" and "constant step" in method["what"]
+    # The order is that of their shares: the outage more than doubles the control's error.
+    assert swamped["checked"]["residual"] > 2 * swamped["control"]["checked"]["residual"]
 
 
 def test_a_negligible_fault_is_not_blamed_for_an_overflow():

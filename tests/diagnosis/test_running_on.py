@@ -193,3 +193,12 @@ def test_a_limit_is_where_long_runs_begin_to_fail(name, key, ends, truth):
     found = json.loads(command("limit", path, "--json", "--vary", key, "--between", *ends).out)
     assert truth[0] <= float(str(found["holds"]).removesuffix("ms")) < truth[1]
     assert "algorithm.step.scale" in found["held"]
+
+
+def test_agents_that_forget_again_and_again_never_count_as_converging():
+    churn = {"kind": "churn", "agents": [1], "up": "10s", "down": "100ms", "state": "forget"}
+    runs = [{"faults": [churn | more]} for more in ({}, {"end": "12s"})]
+    keys = {"network": {"topology": "complete", "agents": 5}, "rounds": 1000, "algorithm": "dps"}
+    _, endless, ending = judged(run=runs, **keys)["runs"]
+    assert (endless["verdict"], ending["verdict"]) == ("biased", "converging")
+    assert "set back" in endless["summary"] and endless["causes"][0]["fault"] == "churn"

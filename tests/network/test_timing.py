@@ -59,7 +59,8 @@ def test_the_automatic_mode_and_period_are_stated():
     spread = {"latency": {"kind": "lognormal", "median": "5ms"}}
     results = run(rounds=500, network=spread, run=[{"faults": ["loss"]}, {"faults": ["delay"]}])
     assert [each["mode"] for each in results["runs"]] == ["sync", "slotted", "sync"]
-    assert [choice.split()[0] for choice in results.run(1)["choices"][:2]] == ["slotted", "period"]
+    mode, period = results.run(1)["choices"][:2]
+    assert 'mode = "slotted"' in mode and period.startswith("Each round lasts")
     assert trial(results)["messages"]["late"] < 0.001 * trial(results)["messages"]["sent"]
 
 

@@ -10,7 +10,7 @@ from helpers import command, run
 import ddps_sim
 from ddps_sim.cli.examples import examples
 from ddps_sim.core.progress import Progress
-from ddps_sim.play.controls import Controls
+from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.lab import Lab
 from ddps_sim.play.tour import TOUR
 
@@ -39,28 +39,106 @@ def verdict(lab, **changes):
     return json.loads(lab.verdict(controls(lab, **changes), Progress()))["verdict"]
 
 
-def test_each_caption_of_the_tour_is_true(lab):
-    alone, averaged, ddps, lossy, repaired, free = (scene(lab, **stop["controls"]) for stop in TOUR)
-    plane = lossy["replay"]["plane"]
+def ends(shown):
+    return np.array(shown["replay"]["frames"]["points"][-1])
 
-    def ends(shown):
-        return np.array(shown["replay"]["frames"]["points"][-1])
 
-    def pile(shown):
-        return np.max(shown["replay"]["frames"]["lost"][-1])
+def distance(shown, to="optimum"):
+    return np.abs(ends(shown) - shown["replay"]["plane"][to]).max()
 
-    np.testing.assert_allclose(ends(alone), plane["own"], atol=0.02)
+
+def lost_mass(shown):
+    return np.max(shown["replay"]["frames"]["lost"][-1])
+
+
+def working(lab, agent, round, **changes):
+    keys = controls(lab, **changes).model_dump() | {"agent": agent, "round": round}
+    found = json.loads(lab.working(Inspection.model_validate(keys), Progress()))
+    return {name: f"{value} {how}".strip() for name, value, how in found["lines"]}
+
+
+def test_stop_1_every_message_is_lost_and_each_agent_walks_to_its_own_point(lab):
+    alone = scene(lab, **TOUR[0]["controls"])
+    assert {message[4] for message in alone["replay"]["messages"]} == {"drop"}
+    assert len(ends(alone)) == 6 and distance(alone, "own") < 0.02
+
+
+def test_stop_2_they_agree_elsewhere_since_agent_0_counts_for_too_much(lab):
+    averaged = scene(lab, **TOUR[1]["controls"])
+    plane, links = averaged["replay"]["plane"], averaged["replay"]["links"]
+    assert np.ptp(ends(averaged), axis=0).max() < 0.05 < distance(averaged)
+    assert not any([b, a] in links for a, b in links)
+    assert np.bincount([sender for sender, _ in links]).argmax() == 0
     towards_0 = np.subtract(plane["own"][0], plane["optimum"])
-    assert np.ptp(ends(averaged), axis=0).max() < 0.05
     assert ((ends(averaged) - plane["optimum"]) @ towards_0 > 0.1).all()
-    verdicts = [verdict(lab, **stop["controls"]) for stop in TOUR[2:5]]
-    assert verdicts == ["converging", "biased", "converging"]
-    assert np.abs(ends(lossy) - plane["predicted"]).max() < 0.05
-    assert pile(lossy) > 1 and pile(repaired) == 0
+
+
+def test_stop_3_averaging_keeps_the_mass_and_they_find_the_optimum(lab):
+    shown = scene(lab, **TOUR[2]["controls"])
+    assert distance(shown) < 0.02 and verdict(lab, **TOUR[2]["controls"]) == "converging"
+    # Without steps, and well inside the set, only averaging is left.
+    frames = scene(lab, step=1e-12, start=[[0.05 * k, 0.0] for k in range(6)])["replay"]["frames"]
+    totals = np.add(frames["points"], frames["arrows"]).sum(axis=1)
+    assert np.abs(frames["arrows"]).max() > 0.05 and np.abs(totals - [0.75, 0]).max() < 1e-4
+
+
+def test_stops_4_and_5_loss_leaves_a_floor_and_running_sums_take_it_away(lab):
+    lossy, repaired = (scene(lab, **stop["controls"]) for stop in TOUR[3:5])
+    outcomes = [message[4] for message in lossy["replay"]["messages"]]
+    assert outcomes.count("drop") / len(outcomes) == pytest.approx(0.4, abs=0.02)
+    assert distance(lossy, "predicted") < 0.05 < distance(lossy) and lost_mass(lossy) > 1
     assert lossy["replay"]["messages"] == repaired["replay"]["messages"]
-    delayed = scene(lab, **TOUR[-1]["controls"], delay=0.03)
-    assert delayed["limit"] < 0.9 * free["limit"]
-    assert verdict(lab, epsilon=1.3 * ddps["limit"]) == "unstable"
+    assert lost_mass(repaired) == 0 and distance(repaired) < 0.02
+    assert [verdict(lab, **stop["controls"]) for stop in TOUR[3:5]] == ["biased", "converging"]
+
+
+def test_stop_6_epsilon_past_its_mark_never_settles_and_delay_does_no_harm(lab):
+    free = TOUR[5]["controls"]
+    for factor in (1.3, 2):
+        assert verdict(lab, **free, epsilon=factor * scene(lab, **free)["limit"]) == "unstable"
+    for delay in (0.01, 0.03, lab.description()["longest_delay"]):
+        assert verdict(lab, **free, delay=delay) == "converging"
+
+
+def test_an_agent_s_arithmetic_is_that_of_the_primer():
+    primer = open_lab("primer")
+    assert working(primer, 0, 2) == {
+        "x": "9 before",
+        "y": "9 before",
+        "Ax": "7.5 = 1/2 × 9 [own] + 1/2 × 6 [from 2]",
+        "By": "0 = 1/3 × 9 [own] + 1/2 × −6 [from 2]",
+        "εy": "3 = 1/3 × 9",
+        "new x": "10.5 = P[Ax + εy − α∇f(x)]",
+        "new y": "−1.5 = x − Ax + By − εy",
+    }
+    lost = {"drops": [{"link": 1, "round": 2}]}  # from agent 0 to agent 1
+    assert working(primer, 1, 2, **lost)["By"] == "−4.5 = 1/2 × −9 [own]; nothing new from 0"
+    assert "1/2 × 18 [from 0, old]" in working(primer, 1, 2, **lost)["Ax"]
+    assert "won back" in working(primer, 1, 3, recovery="running-sum", **lost)["By"]
+    assert ends(scene(primer, **lost))[:, 0] == pytest.approx([5, 5, 5], abs=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["dps", "wbsd", "push-pull", "trimmed-mean"])
+@pytest.mark.parametrize("mode", ["slotted", "async"])
+def test_any_algorithm_s_arithmetic_ends_at_the_estimate_on_the_page(lab, algorithm, mode):
+    keys = {"algorithm": algorithm, "mode": mode, "loss": 0.3, "delay": 0.006}
+    shown = working(lab, 3, 40, **keys)["new x"].replace("−", "-").strip("(").partition(")")[0]
+    point = scene(lab, **keys)["replay"]["frames"]["points"][40][3]
+    assert list(map(float, shown.split(", "))) == pytest.approx(point, rel=0.006)
+
+
+def test_liars_stragglers_and_the_optimum_of_the_others_are_shown():
+    assert scene(open_lab("liar"))["replay"]["roles"] == [[0, "liar"]]
+    assert scene(open_lab("lab3_delay"))["replay"]["roles"] == [[3, "slow"]]
+    eviction = open_lab("eviction")
+    held, evicted = (scene(eviction, preset=at) for at in (0, 1))
+    assert (
+        evicted["replay"]["frames"]["survivors"][-1]
+        < 0.02
+        < held["replay"]["frames"]["survivors"][-1]
+    )
+    assert evicted["replay"]["plane"]["survivors"] != evicted["replay"]["plane"]["optimum"]
+    assert scene(eviction, crashes=[])["residual"] < 0.01  # its own crash can be mended
 
 
 @pytest.mark.parametrize("mode", ["slotted", "sync", "async"])
@@ -85,16 +163,21 @@ def test_the_saved_scenario_repeats_the_scene(lab, algorithm):
         "delay": 0.007,
         "crashes": [spell],
         "cuts": [spell],
+        "drops": [{"link": 0, "round": 3}],
+        "step": 0.05,
+        "start": [[0.1, 0.2]] * 6,
     }
     Path("live.toml").write_text(lab.saved(controls(lab, **keys)), "utf-8")
-    assert run("live.toml").run(1)["residual"] == scene(lab, **keys)["residual"]
+    again = run(ddps_sim.Scenario.load("live.toml", {"look_ahead": 1})).run(1)
+    assert again["residual"] == scene(lab, **keys)["residual"]
+    assert len(Path("live.toml").read_text("utf-8").splitlines()) < 36
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in examples() if name.startswith("lab")])
 def test_each_lab_opens_as_the_command_line_runs_it(name):
     lab, path = open_lab(name), examples()[name]
-    keys = {"trials": 1}
+    keys = {"trials": 1, "look_ahead": 1}
     runs = run(ddps_sim.Scenario.load(path, keys, plugins=path.parent.glob(f"{name}.py")))["runs"]
     shown = [scene(lab, preset=at)["residual"] for at in range(len(runs) - 1)]
     assert shown == pytest.approx([each["residual"] for each in runs[1:]])

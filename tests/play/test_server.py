@@ -6,9 +6,12 @@ import re
 import signal
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from helpers import command, program, run
+
+from ddps_sim.play import export
 
 CONTROLS = {"algorithm": "ddps", "mode": "slotted", "recovery": "none"}
 
@@ -52,6 +55,8 @@ def test_it_takes_only_bounded_values(port):
         {"plugins": ["mine.py"]},
         {"preset": 1},
         {"crashes": [{"target": 6, "start": 0}]},
+        {"drops": [{"link": 10, "round": 1}]},
+        {"start": [[0.0, 0.0]]},
     ):
         assert status(port, wrong) == 422, wrong
     assert status(port, {"algorithm": "x" * 20_000}) == 413
@@ -62,41 +67,172 @@ def test_a_busy_port_is_named(port):
     assert done.status == 2 and f"port {port} cannot be used" in done.err
 
 
-@pytest.mark.browser
-def test_a_lecture(port, browser):
-    page, errors = browser.new_page(viewport={"width": 1280, "height": 720}), []
-    page.on("pageerror", lambda error: errors.append(error))
+@pytest.fixture
+def open_page(browser, port):
+    """Opens the page at a stop of the tour. Any error on it fails the test."""
+    pages, errors = [], []
 
-    def outcome():
-        page.wait_for_selector("#finding:not(.stale)")
-        page.evaluate("document.activeElement.blur()")
-        page.keyboard.press("End")
-        return page.text_content("#verdict"), float(page.text_content("#residual-now"))
+    def open_page(stop=2, address=f"http://127.0.0.1:{port}/", size=(1280, 720), **options):
+        page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(address)
+        for _ in range(stop):
+            page.click("#tour-next")
+        pages.append(page)
+        return settled(page)
 
-    page.goto(f"http://127.0.0.1:{port}/")
-    page.click("#tour-next", click_count=2)
-    assert outcome()[0] == "converging"
-    assert page.evaluate("document.documentElement.scrollHeight") <= 720
+    yield open_page
+    for page in pages:
+        page.close()
+    assert not errors
 
-    slider = page.locator("#loss").bounding_box()
-    page.mouse.move(slider["x"] + 5, middle := slider["y"] + slider["height"] / 2)
+
+def settled(page):
+    page.wait_for_selector("#finding:not(.stale)")
+    return page
+
+
+def outcome(page):
+    settled(page).keyboard.press("End")
+    return page.text_content("#verdict"), float(page.text_content("#residual-now"))
+
+
+def go_to(page, round):
+    settled(page).evaluate("round => player.jump(player.timeOf(round))", round)
+
+
+def drag(page, selector, start, end):
+    box = page.locator(selector).first.bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], middle := box["y"] + box["height"] / 2)
     page.mouse.down()
-    page.mouse.move(slider["x"] + 0.4 * slider["width"], middle, steps=12)
+    page.mouse.move(box["x"] + end * box["width"], middle, steps=4)
     page.mouse.up()
-    verdict, wrong = outcome()
+
+
+def look_at(page, agent):
+    page.locator("#digraph .agent").nth(agent).click(position={"x": 8, "y": 16})
+
+
+@pytest.mark.browser
+def test_a_lecture(open_page):
+    page = open_page()
+    assert outcome(page)[0] == "converging" and "D-DPS" in page.text_content("#caption")
+    drag(page, "#loss", 0.02, 0.4)
+    verdict, wrong = outcome(page)
     assert verdict == "biased" and page.locator("#digraph .lost-mass").count() > 0
+    assert "You have changed" in page.text_content("#caption")
 
     page.select_option("#recovery", "running-sum")
-    verdict, repaired = outcome()
+    verdict, repaired = outcome(page)
     assert verdict == "converging" and repaired < wrong / 10
-    assert page.locator("#digraph .lost-mass").count() == 0
-
-    page.locator("#digraph .agent").nth(2).click(position={"x": 6, "y": 14})
-    crashed = outcome()[1]
-    assert page.locator("#digraph .agent.down").count() == 1 and crashed != repaired
+    drag(page, "#scale", 0.5, 0.2)
+    drag(settled(page), "#plane .start", 0.5, 6)
+    slower = outcome(page)[1]
+    assert slower > 5 * repaired and page.evaluate("controls.start[0][0]") > -0.5
 
     with page.expect_download() as download:
         page.click("#save")
     download.value.save_as("live.toml")
-    assert run("live.toml").run(1)["residual"] == pytest.approx(crashed, rel=5e-3)
-    assert not errors
+    assert run("live.toml").run(1)["residual"] == pytest.approx(slower, rel=5e-3)
+    page.click("#reset")
+    assert outcome(page)[1] < 0.01 and "D-DPS" in page.text_content("#caption")
+
+
+@pytest.mark.browser
+def test_the_keys_move_the_clock_whatever_was_clicked_last(open_page):
+    page = open_page()
+    for slider in ("#loss", "#delay"):
+        drag(page, slider, 0.1, 0.2)
+        before = settled(page).evaluate("controls")
+        for key, clock in (("End", "round 600"), ("Home", "round 0")):
+            page.keyboard.press(key)
+            assert page.text_content("#clock").startswith(clock)
+        assert page.evaluate("controls") == before
+    page.click("#tour-next")
+    settled(page).keyboard.press("Space")
+    assert page.text_content("#caption").startswith("4/6") and page.text_content("#play") == "Play"
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("mode", ["slotted", "sync"])  # under sync, the crash stalls the run
+def test_a_second_click_undoes_the_first(open_page, mode):
+    page = open_page()
+    page.select_option("#mode", mode)
+    healthy = outcome(page)
+    look_at(page, 2)
+    for control in (page.locator("#crash"), page.locator("#digraph .grip").nth(1)):
+        go_to(page, 100)
+        control.focus()
+        page.keyboard.press("Enter")
+        assert outcome(page)[0] == {"slotted": "biased", "sync": "stalled"}[mode]
+        page.keyboard.press("Enter")  # so it has kept the focus
+        assert outcome(page) == healthy
+
+
+@pytest.mark.browser
+def test_a_click_drops_one_message_and_shows_an_agent_s_arithmetic(open_page):
+    page = open_page()
+    go_to(page, 5.9)
+    page.locator("#digraph .catch").first.click()
+    assert settled(page).locator("#digraph .mark.drop").count() == 1
+    assert page.evaluate("controls.drops.map(drop => drop.round)") == [6]
+    page.locator("#digraph .catch").last.dispatch_event("pointerdown")
+    assert len(settled(page).evaluate("controls.drops")) != 1
+    page.locator("#digraph .agent").nth(3).focus()
+    page.keyboard.press("Enter")
+    page.wait_for_selector("#working:not(.stale) tr")
+    assert "Agent 3: its update in round 5" in page.text_content("#inspector")
+    assert page.evaluate("document.activeElement.ariaLabel") == "Look at agent 3"
+    names = [f"sensor-building-north-{k:02}" for k in range(12)] + ["a" * 30, "a" * 31]
+    assert len(set(page.evaluate("names => shortNames(names)", names))) == len(names)
+
+
+@pytest.mark.browser
+def test_a_change_in_one_tab_leaves_another_s_alone(open_page):
+    first, second = open_page(), open_page()
+    first.evaluate("turn('loss', 0.3)")
+    for loss in (0.1, 0.2, 0.0):
+        second.evaluate("loss => turn('loss', loss)", loss)
+    assert (outcome(first)[0], outcome(second)[0]) == ("biased", "converging")
+
+
+@pytest.mark.browser
+def test_it_fits_a_phone_and_its_text_grows_for_a_projector(open_page):
+    sizes = []
+    for size in ((390, 844), (1280, 720), (1920, 1080)):
+        page = open_page(size=size)
+        for box in (page.locator(each).bounding_box() for each in ("#plane", "#loss", "#finding")):
+            assert box["y"] + box["height"] <= size[1] and box["x"] + box["width"] <= size[0]
+        sizes.append(page.evaluate("parseFloat(getComputedStyle(caption).fontSize)"))
+    assert sizes[2] == pytest.approx(1.5 * sizes[1], rel=0.01)
+
+
+@pytest.mark.browser
+def test_the_exported_tour_needs_no_server(open_page, monkeypatch):
+    monkeypatch.setattr(export, "MOST_SCENES", 1)  # only what the tour needs, to be quick
+    assert command("play", "--export", "tour.html").status == 0
+    page = open_page(3, Path("tour.html").resolve().as_uri(), offline=True)
+    live = open_page(3)
+    assert outcome(page) == outcome(live) and outcome(page)[0] == "biased"
+    page.focus("#loss")
+    page.keyboard.press("ArrowLeft")
+    assert outcome(page)[0] == "biased" and page.text_content("#loss-value") == "20%"
+    assert not any(page.is_visible(each) for each in ("#save", "#scale", "#mode", "#plane .start"))
+
+
+@pytest.mark.browser
+def test_a_lab_hides_its_outcome_until_the_student_asks(open_page, monkeypatch):
+    monkeypatch.setattr(export, "MOST_SCENES", 1)
+    assert command("play", "lab1_direction", "--export", "lab.html").status == 0
+    page = open_page(0, Path("lab.html").resolve().as_uri(), offline=True)
+    hidden = page.locator("#plane .predicted, #residual .predicted, #residual .ahead")
+    assert not page.text_content("#verdict") and not hidden.count()
+    page.click("#reveal")
+    assert outcome(page)[0] == "biased" and hidden.count() == 3
+
+
+def test_an_export_never_replaces_another_page():
+    Path("index.html").write_text("mine")
+    for name in ("index.html", "notes.txt"):
+        assert command("play", "--export", name).status == 2
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]

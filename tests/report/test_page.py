@@ -47,6 +47,7 @@ def test_curves_follow_the_menus_and_runs_can_be_toggled(open_report):
     results = run(trials=6, run=[{"faults": ["loss"]}, {"faults": ["delay"]}])
     page = open_report(results)
     assert curves(page)[1]["y"][-1] == pytest.approx(results.run(1)["residual"], rel=1e-4)
+    assert "residual against round" in page.get_attribute("#convergence", "aria-label")
     assert page.locator("#convergence .js-fill").count() == 3  # the bands
     page.select_option("#axis", "time")
     assert curves(page)[2]["x"][-1] == pytest.approx(results.run(2)["sim_time"])
@@ -81,7 +82,9 @@ def test_the_replay_shows_what_happened(open_report):
 
     seek(page, 0.005)
     at_first = points()
-    assert page.text_content("#clock") == "round 0, 5 ms" and shown() == [18, 1, 1, 0]
+    assert page.text_content("#clock") == "round 0, 5 ms" and shown() == [19, 0, 1, 0]
+    seek(page, 0.012)
+    assert shown()[1] == 1  # a message turns late once its round is over
     seek(page, 0.03)
     assert shown()[3] == 1 and points() != at_first
     assert page.locator("#spacetime rect.down").count() == 1

@@ -160,3 +160,23 @@ def test_a_scenario_from_a_graph_and_arrays():
     assert table["run"].tolist() == ["ideal", "ideal", "loss", "loss"]
     assert table["residual"].tolist()[2:] == results.curve("loss")[:, -1].tolist()
     assert len(re.findall("<tr>", results._repr_html_())) == 3 and not list(Path().iterdir())
+
+
+def test_a_sweep_s_figure_keeps_its_pairs_of_runs_together():
+    sweep = {
+        "faults.0.rate": [0.1, 0.2, 0.3, 0.4, 0.5],
+        "protocol.recovery": ["none", "running-sum"],
+    }
+    results = run(run=[{"faults": ["loss"], "sweep": sweep}])
+    names = [text.get_text() for text in results.plot().legends[0].get_texts()]
+    rates = [name.split(",")[0] for name in names if "recovery" in name]
+    assert len(rates) == 6 and rates[::2] == rates[1::2]
+
+
+def test_a_stalled_run_is_marked_and_latex_tables_have_labels():
+    drop = {"kind": "drop", "links": [[0, 1]], "rounds": [20]}
+    results = run(faults=[drop], protocol={"mode": "sync"}, options={"out": "out"})
+    assert "the run stalls" in [text.get_text() for text in results.plot().legends[0].get_texts()]
+    shown = command("report", "out", "--format", "tex").out
+    assert "(stalls at S)" in shown and any("S" in row for row in shown.split("\n") if "│" in row)
+    assert r"\label{tab:how-close}" in Path("out/table.tex").read_text()

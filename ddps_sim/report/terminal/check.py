@@ -19,8 +19,8 @@ def show_check(data: CheckRecord, screen: Screen) -> None:
         screen.pairs(_run(run))
     screen.console.print()
     screen.say(
-        "Every run also departs from the proof where the paper's own advice does: ε is above Υ "
-        "unless tiny, and steps of 1/√k are not square-summable.",
+        "The proof also needs ε below the paper's bound, and steps whose squares have a finite "
+        "sum. Practical choices meet neither, and steps of 1/√k are the paper's own advice.",
         "dim",
     )
 
@@ -42,7 +42,11 @@ def _graph(facts: Analysis) -> list[tuple[str, str]]:
         ("Paper's bound", f"ε < Υ = 10^{facts.log10_paper_bound:.1f}"),
         ("True limit", f"ε < {facts.epsilon_limit:.3g}"),
         ("Best", f"ε = {facts.epsilon_best:g}"),
-        ("Mixing rate", f"{rate:.6g} at the best ε: tenfold in {counted(round(tenfold), 'round')}"),
+        (
+            "Mixing rate",
+            f"{rate:.6g} at the best ε, so disagreement falls tenfold in "
+            f"{counted(round(tenfold), 'round')}",
+        ),
     ]
 
 

@@ -19,7 +19,7 @@ def show_limits(limits: list[LimitRecord], screen: Screen) -> None:
             + ([f"{point.worst.tried:,}"] if point.worst else [])
             for point in limit.points
         ]
-        header = [limit.key, "residual", "when run on", "verdict", ""]
+        header = [limit.key, "residual", "in a longer run", "verdict", ""]
         header += ["patterns tried"] * bool(limit.points[0].worst)
         title = f"{limit.run}: the median final residual against a tolerance of {limit.tolerance:g}"
         screen.grid(Grid(title, header, rows, _held(limit)))

@@ -18,6 +18,8 @@ def show_report(data: StudyRecord, screen: Screen) -> None:
     runs = tables.featured(data)
     for grid in tables.comparison(data, runs):
         screen.grid(grid)
+        if grid.key:
+            screen.say(grid.key, "dim")
     for sweep in sweeps.sweeps(data):
         for grid in sweeps.sweep_grids(sweep, most_columns=5):
             screen.grid(grid)

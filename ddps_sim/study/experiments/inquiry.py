@@ -43,11 +43,11 @@ def inquire(
     laboratory.remember(plans, outcomes)
     laboratory.sweep_sizes.update(plan.entry.place for plan in plans if plan.entry.point)
     reaches = list(map(laboratory.reach, plans, outcomes))
-    judged = laboratory.judge("Running on, for the verdicts", plans, reaches)
+    judged = laboratory.judge("Running for longer, for the verdicts", plans, reaches)
     records = laboratory.run("Running the controls", [plan.control for plan in plans])
     controls = _controls(judged, reaches, laboratory)
     behind = list(map(Judgement.falls_behind, judged, controls))
-    judged = first = laboratory.further("Running on further", judged, reaches, behind)
+    judged = first = laboratory.further("Running for longer still", judged, reaches, behind)
     if thorough:
         judged = [_decided(each, laboratory) for each in judged]
 

@@ -89,9 +89,6 @@ class NetworkView {
     this.messages = shape(svg, "g");
     if (focused) [...svg.querySelectorAll("[role=button]")].find((element) => element.ariaLabel === focused)?.focus();
     this.anyLate = replay.messages.some((message) => message[4] === "late");
-      return circle;
-    });
-    this.messages = shape(svg, "g");
     this.flights = [...replay.messages].sort((a, b) => a[2] - b[2]);
     this.departures = this.flights.map((message) => message[2]);
     this.slowest = largest(this.flights.map((message) => message[3] - message[2]));
