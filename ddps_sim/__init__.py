@@ -6,7 +6,7 @@ The names below are the whole public interface. Each loads on first use, so `--h
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "api.functions": ("run", "check"),

@@ -4,9 +4,12 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
@@ -62,6 +65,29 @@ def primer() -> None:
     figure.savefig(FOLDER / "primer-paths.png", dpi=110)
 
 
+def worst_case() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        found = ddps_sim.worst(ROOT / "scenarios" / "worst_case.toml", run="ddps", out=folder)
+        results = ddps_sim.Results.load(folder)
+    figure = Figure((8, 2.8), layout="constrained")
+    grid, curves = figure.subplots(1, 2, width_ratios=(2, 3))
+    dropped = np.zeros((10, found["period"]))
+    for sender, _, round in found["drops"]:
+        dropped[sender, round - 1] = 1
+    grid.pcolor(dropped, cmap=ListedColormap(["0.95", COLOURS[1]]), edgecolors="w", linewidth=2)
+    grid.set_xticks(np.arange(found["period"]) + 0.5, range(1, found["period"] + 1))
+    grid.set_yticks(np.arange(10) + 0.5, [f"{k} → {(k + 1) % 10}" for k in range(10)], size=8)
+    grid.set(xlabel="round of the period", ylabel="link", title="The messages that are dropped")
+    grid.invert_yaxis()
+    names = "no loss", f"this pattern ({found['share']:.1%})", found["usual"]["name"]
+    looks = {"color": "k"}, {"color": COLOURS[1]}, {"color": COLOURS[0], "linestyle": "--"}
+    for run, (name, look) in enumerate(zip(names, looks, strict=True)):
+        curves.semilogy(results.curve(run, "round")[0], results.curve(run)[0], label=name, **look)
+    curves.set(xlabel="round", ylabel="residual", title="D-DPS with running sums")
+    curves.legend(frameon=False)
+    figure.savefig(FOLDER / "worst-case.png", dpi=110)
+
+
 def live_page() -> None:
     words = [sys.executable, "-m", "ddps_sim", "play", "--port", "0", "--no-browser"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
@@ -82,4 +108,5 @@ if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
     scenarios()
     primer()
+    worst_case()
     live_page()

@@ -6,6 +6,8 @@ import strategies
 import tomli_w
 from hypothesis import HealthCheck, Phase, settings
 
+from ddps_sim.study.experiments import inquiry
+
 # The same few cases on every run. `make soak` sets SOAK to draw that many new timelines, and a
 # hundredth as many cases for each property that needs the solver too.
 soak = int(os.environ.get("SOAK", 0))
@@ -26,6 +28,13 @@ settings.load_profile("ddps-sim")
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture
+def verdicts_only(monkeypatch):
+    """For tests that read no cause and no advice. Those experiments take most of a study's time."""
+    monkeypatch.setattr(inquiry, "_causes", lambda *_: [])
+    monkeypatch.setattr(inquiry, "MOST_TRIES", 0)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -28,9 +28,14 @@ def squeezed(text):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```" in p.read_text("utf-8")], ids=lambda page: page.name
 )
-def test_the_examples_run(page):
-    """A block that starts with `# name.ext` is a file. An `output` block quotes what came last."""
+def test_the_examples_run(page, request):
+    """A block that starts with `# name.ext` is a file. An `output` block quotes what came last.
+
+    A command that says it takes minutes is left to the tests of that command.
+    """
     shutil.copytree(ROOT / "scenarios", "scenarios")
+    if page.name in ("labs.md", "protocols.md", "algorithms.md", "problems.md", "plugins.md"):
+        request.getfixturevalue("verdicts_only")
     output, names, checked = "", {}, 0
     for language, body in BLOCK.findall(page.read_text("utf-8")):
         if named := re.match(r"# (\w+\.\w+)\n", body):
@@ -44,18 +49,24 @@ def test_the_examples_run(page):
         elif language == "sh":
             for line in body.splitlines():
                 if words := re.match(
-                    r"(?:\S*ddps-sim|python -m ddps_sim) (?!play|.*--scheduler)(.*)", line
+                    r"(?:\S*ddps-sim|python -m ddps_sim) (?!play|.*--scheduler|.*# .*minute)(.*)",
+                    line,
                 ):
                     done = command(*shlex.split(words[1], comments=True))
                     assert done.status == 0, done.err
                     output, checked = done.out, checked + 1
-    assert checked or page.name in ("architecture.md", "performance.md")
+    assert checked or page.name in ("architecture.md", "performance.md", "play.md", "worst-case.md")
 
 
 @each_page
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
-    assert links and all((page.parent / link).exists() for link in links)
+    links = re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text("utf-8"))
+    assert links
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_the_reference_is_current():

@@ -172,7 +172,7 @@ class Run(PlannedRun):
     rate: Rate
     """The best gap so far, and its power of k over the last tenfold of rounds."""
     curves: Curves
-    """The history's `median` and, with several trials, `low` and `high`."""
+    """For each column of the history, its `median` and, with several trials, `low` and `high`."""
     agents: AgentCurves | None
     """Each agent's curves in the first trial, and its own loss."""
     marks: list[Mark] = []
@@ -262,7 +262,7 @@ class Overview(Record):
     problem: ProblemSize
     """Its size."""
     optimum: Solution
-    """The centralised answer, and [how sure it is](problems.md#the-optimum)."""
+    """The centralised answer, and [how sure it is](details.md#the-optimum)."""
     setup: Description
     """The agents' names, notes on what was read, and what the pictures need."""
 

@@ -132,7 +132,7 @@ class Trial(Record):
     overhead: Overhead
     """The first two are among those sent, and the acknowledgements are besides."""
     mass: Mass | None
-    """The length of each account of the [ledger](diagnosis.md#the-mass-ledger)."""
+    """The length of each account of the [ledger](details.md#the-mass-ledger)."""
     distortion: dict[str, Number] = {}
     """For each payload fault, its mean change to a message, on the residual's scale."""
     updates: Updates

@@ -15,7 +15,7 @@ from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.distributions import DISTRIBUTIONS, Distribution, write_distribution
 from ddps_sim.core.parts import DEFAULT_KINDS, Part, Table
 from ddps_sim.core.protocol import Protocol
-from ddps_sim.faults.base import Fault
+from ddps_sim.faults.base import Fault, LinkFault
 from ddps_sim.problems.base import BaseProblem
 from ddps_sim.problems.rows import RowProblem
 from ddps_sim.scenario.model import Report, Run, ScenarioKeys
@@ -31,7 +31,7 @@ TABLES: dict[str, type[Table]] = {
     "report": Report,
 }
 SHARED: dict[str, dict[str, type[Table]]] = {  # keys that are listed only once
-    "fault": {"every fault": Fault},
+    "fault": {"every fault": Fault, "every link fault": LinkFault},
     "algorithm": {"every algorithm": Algorithm},
     "problem": {"every problem": BaseProblem, "every problem with rows": RowProblem},
 }

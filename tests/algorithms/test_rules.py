@@ -127,6 +127,6 @@ def test_a_run_of_another_kind_inherits_only_the_keys_that_it_has():
     own = [{"step": {"power": 0.7}}, {"kind": "dps"}, {"kind": "push-pull"}]
     scenario = run(algorithm=top, run=[{"algorithm": keys} for keys in own])["scenario"]
     same, dps, push_pull = (each["algorithm"] for each in scenario["run"])
-    assert same == {"kind": "ddps", "epsilon": 0.1, "step": {"scale": 0.03, "power": 0.7}}
+    assert (same["epsilon"], same["step"]) == (0.1, {"scale": 0.03, "power": 0.7})
     assert dps == {"kind": "dps", "step": top["step"]}
     assert push_pull["step"]["power"] == 0

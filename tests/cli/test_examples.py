@@ -12,6 +12,7 @@ from helpers import ROOT, command, run, trial
 import ddps_sim
 from ddps_sim.cli.examples import examples
 
+pytestmark = pytest.mark.usefixtures("verdicts_only")
 C, B, U, S = "converging", "biased", "unstable", "stalled"
 
 
@@ -119,7 +120,7 @@ def test_fair_comparison():
 
 
 def test_eviction():
-    results = run(examples()["eviction"])
+    results = run(ddps_sim.Scenario.load(examples()["eviction"], {"look_ahead": 1}))
     held, evicted = (trial(results, name)["survivors"]["residual"] for name in (1, 2))
     assert evicted < 0.02 and held > 0.1
 

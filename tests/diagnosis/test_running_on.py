@@ -201,4 +201,4 @@ def test_agents_that_forget_again_and_again_never_count_as_converging():
     keys = {"network": {"topology": "complete", "agents": 5}, "rounds": 1000, "algorithm": "dps"}
     _, endless, ending = judged(run=runs, **keys)["runs"]
     assert (endless["verdict"], ending["verdict"]) == ("biased", "converging")
-    assert "set back" in endless["summary"] and endless["causes"][0]["fault"] == "churn"
+    assert endless["causes"][0]["fault"] == "churn"

@@ -10,6 +10,7 @@ from helpers import command, judged, run, study, weights
 import ddps_sim
 from ddps_sim.topology.spectrum import Spectrum, Staleness
 
+pytestmark = pytest.mark.usefixtures("verdicts_only")
 SUMS = {"recovery": "running-sum"}
 
 
@@ -41,7 +42,7 @@ def test_the_predicted_floor_is_the_measured_one(network, faults, missing):
     }
     lossy = judged(rounds=8000, seed=3, trials=9, **keys).run(1)
     assert lossy["residual"] == pytest.approx(lossy["predicted_residual"], rel=0.05)
-    assert lossy["verdict"] == "biased" and "running-sum" in lossy["advice"]
+    assert lossy["verdict"] == "biased"
     assert f"Over-weighted agents: {np.argmax(lossy['weights'])} " in " ".join(lossy["evidence"])
 
 

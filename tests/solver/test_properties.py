@@ -175,7 +175,7 @@ def test_the_array_engine_equals_simpy(scenario):
 
 @given(scenarios(algorithms=EVERY_ALGORITHM, extras=WITH_BATCHES))
 def test_any_scenario_gives_results_that_can_be_run_again_from_their_own_record(scenario):
-    first = run(scenario)
+    first = run(scenario | {"look_ahead": 1})
     again = run(first["scenario"])
     for a, b in zip(first["runs"], again["runs"], strict=True):
         assert a["trials"][0]["fingerprint"] == b["trials"][0]["fingerprint"]
@@ -196,6 +196,7 @@ def test_running_sums_converge_again_once_the_link_faults_end(data):
     scenario = {
         "seed": data.draw(st.integers(0, 999)),
         "rounds": 1500,
+        "look_ahead": 1,
         "network": {"edges": edges},
         "problem": {"samples": 30, "features": 3, "l2": 1.0},
         "algorithm": {"step": {"scale": 0.1}},  # enough to outrun what the faults left behind

@@ -16,7 +16,7 @@ from ddps_sim.play.lab import Lab
 from ddps_sim.study.experiments.search import climb
 from ddps_sim.study.experiments.search.spaces import Patterns
 
-slow = pytest.mark.slow
+slow, pytestmark = pytest.mark.slow, pytest.mark.usefixtures("verdicts_only")
 RING = CASES / "worst_ring.toml"
 KNOWN = {0: [1, 2, 3, 4], 3: [1, 8, 9], 5: [4], 6: [6, 7, 8, 9], 7: [2], 8: [4, 5, 6, 7]}
 EDGES, POINTS = [[0, 1], [1, 2], [2, 0], [0, 2]], np.array([[3.0], [-1.0], [0.5]])
