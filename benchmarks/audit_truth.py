@@ -57,6 +57,8 @@ def truth_of(plan: Plan, checked: int) -> Truth:
     fits: tuple[str, ...] = ()  # still falling, too slowly to tell
     if not last < 10:
         fits = ("unstable", "biased") if first < 10 and not moving else ("unstable",)
+    elif 1e-9 < last < 1e-7 and last > 0.85 * middle:
+        fits = ("converging", "biased")  # level, at about the accuracy of the optimum itself
     elif last < 1e-7 or (last < min(0.45 * first, 0.7 * middle, 0.88 * lately) and last < 0.2):
         flares = np.median(error(8)) < flare / 2 and np.median(calm_from) > rounds / 8
         fits = ("converging", "biased") if flares else ("converging",)

@@ -128,5 +128,5 @@ def test_a_run_of_another_kind_inherits_only_the_keys_that_it_has():
     scenario = run(algorithm=top, run=[{"algorithm": keys} for keys in own])["scenario"]
     same, dps, push_pull = (each["algorithm"] for each in scenario["run"])
     assert (same["epsilon"], same["step"]) == (0.1, {"scale": 0.03, "power": 0.7})
-    assert dps == {"kind": "dps", "step": top["step"]}
+    assert dps == {"kind": "dps", "step": top["step"], "send_every": 1}
     assert push_pull["step"]["power"] == 0

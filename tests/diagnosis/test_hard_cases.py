@@ -266,3 +266,16 @@ def test_of_two_faults_that_partly_cancel_the_one_that_shows_comes_first():
         blamed(judged(rounds=500, faults=faults, options={"explain": True}, **keys).run(1))[0]
         == "loss"
     )
+
+
+def test_the_floor_allows_for_messages_that_are_also_late():
+    latency = {"kind": "exponential", "mean": "5ms"}
+    keys = {
+        "network": {"topology": "ring", "override": [{"links": [[1, 2]], "latency": latency}]},
+        "faults": [{"kind": "loss", "rate": 0.01}],
+        "protocol": {"period": "7ms"},
+    }
+    late = judged(rounds=1000, **keys).run(1)
+    assert "late messages" in late["summary"]
+    longer = run(rounds=20_000, options={"engine": "array"}, **keys)["runs"][1]
+    assert late["predicted_residual"] == pytest.approx(longer["residual"], rel=0.25)

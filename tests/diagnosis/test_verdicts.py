@@ -153,23 +153,6 @@ def test_a_verdict_is_right_or_undecided(rounds):
     assert decided > 0.8 if rounds > 10 else decided < 0.5  # 80 rounds show no trend
 
 
-def test_the_floor_allows_for_messages_that_are_also_late():
-    latency = {"kind": "exponential", "mean": "5ms"}
-    network = {"topology": "ring", "override": [{"links": [[1, 2]], "latency": latency}]}
-    late = judged(
-        rounds=1000, network=network, faults=[loss(0.01)], protocol={"period": "7ms"}
-    ).run(1)
-    assert "late messages" in late["summary"]
-    longer = judged(
-        rounds=20_000,
-        network=network,
-        faults=[loss(0.01)],
-        protocol={"period": "7ms"},
-        options={"engine": "array"},
-    )
-    assert late["predicted_residual"] == pytest.approx(longer.run(1)["residual"], rel=0.25)
-
-
 @pytest.mark.parametrize(
     "keys",
     [
