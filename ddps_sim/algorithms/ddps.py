@@ -27,7 +27,7 @@ class DDPS(Algorithm):
     gain_key = "epsilon"
     update_formulas = {"x": "P[Ax + εy − α∇f(x)]", "y": "x − Ax + By − εy"}
     epsilon: PositiveFloat | Literal["auto"] = "auto"
-    """How much surplus is fed back. Auto: the fastest mixing at the run's staleness."""
+    """The part of the surplus that goes back into x. Auto: the quickest that is safely stable."""
 
     def start(self, x: np.ndarray, local: Local) -> State:
         return {"x": x, "y": np.zeros_like(x)}
