@@ -26,7 +26,7 @@ class ADMM(Algorithm):
     rho: PositiveFloat | None = None
     """ρ, the penalty on disagreement. Unset: 1 / step.scale."""
     relaxation: float = Field(0.5, gt=0, lt=1)
-    """a. Classical ADMM has 0.5."""
+    """a: how far each link's value moves towards the new one. Classical ADMM has 0.5."""
 
     def start(self, x: np.ndarray, local: Local) -> State:
         z = self._rho * x[local.links.receiver]  # z_ij is kept on the link from j to i

@@ -24,7 +24,7 @@ class WBSD(Unconstrained):
     # Pushing w x as mass would jolt x whenever a message is missing, even with running sums.
     summed = ("wx", "w")
     weight: PositiveFloat | Literal["auto"] = "auto"
-    """Every agent's first w. Auto: as high as keeps every w d below 1."""
+    """Every agent's first weight. Auto: just low enough that weight × out-degree is below 1."""
 
     def start(self, x: np.ndarray, local: Local) -> State:
         return {"x": x, "w": np.full((len(x), 1), self.weight)}

@@ -31,10 +31,11 @@ def show_limits(limits: list[LimitRecord], screen: Screen) -> None:
 def _against(limit: LimitRecord) -> str:
     if not (worst := limit.points[0].worst):
         return ""
+    share, in_a_row = 100 * worst.budget["drops"], worst.budget["in_a_row"]
     return (
-        f" Each value met the worst pattern found that drops up to {worst.budget['drops']:.3g} of "
-        f"the messages, and at most {worst.budget['in_a_row']} in a row. A value that fails is "
-        "proved to fail. One that holds may still fail under a pattern that was not tried."
+        f" Each value met the worst pattern found that drops up to {share:.3g}% of the messages, "
+        f"and at most {in_a_row} in a row. A value that fails is proved to fail. One that holds "
+        "may still fail under a pattern that was not tried."
     )
 
 
