@@ -69,6 +69,7 @@ def worst_case() -> None:
     with tempfile.TemporaryDirectory() as folder:
         found = ddps_sim.worst(ROOT / "scenarios" / "worst_case.toml", run="ddps", out=folder)
         results = ddps_sim.Results.load(folder)
+        lines = [(results.curve(run, "round")[0], results.curve(run)[0]) for run in range(3)]
     figure = Figure((8, 2.8), layout="constrained")
     grid, curves = figure.subplots(1, 2, width_ratios=(2, 3))
     dropped = np.zeros((10, found["period"]))
@@ -81,8 +82,8 @@ def worst_case() -> None:
     grid.invert_yaxis()
     names = "no loss", f"this pattern ({found['share']:.1%})", found["usual"]["name"]
     looks = {"color": "k"}, {"color": COLOURS[1]}, {"color": COLOURS[0], "linestyle": "--"}
-    for run, (name, look) in enumerate(zip(names, looks, strict=True)):
-        curves.semilogy(results.curve(run, "round")[0], results.curve(run)[0], label=name, **look)
+    for line, name, look in zip(lines, names, looks, strict=True):
+        curves.semilogy(*line, label=name, **look)
     curves.set(xlabel="round", ylabel="residual", title="D-DPS with running sums")
     curves.legend(frameon=False)
     figure.savefig(FOLDER / "worst-case.png", dpi=110)
