@@ -143,8 +143,9 @@ def test_lab1_direction():
     dps = results.run("dps")
     assert dps["consensus"] < 0.02 and np.argmax(dps["weights"]) == 0
     assert results.optimum == pytest.approx([0.625, 0.125])  # the mean of the four wishes
-    paths = np.array([dps["agents"]["x1"], dps["agents"]["x2"]])
-    assert np.linalg.norm(paths, axis=0).max() == pytest.approx(0.75, abs=1e-5)
+    wishes = np.array([[-1.5, 1.5], [2, 1.5], [2, -1.5], [0, -1]])
+    ends = [np.mean([path[-1] for path in dps["agents"][axis]]) for axis in ("x1", "x2")]
+    assert ends == pytest.approx(np.array(dps["weights"]) @ wishes / 4, abs=0.02)
 
 
 def test_lab2_epsilon():

@@ -227,8 +227,11 @@ def test_a_lab_hides_its_outcome_until_the_student_asks(open_page, monkeypatch):
     page = open_page(0, Path("lab.html").resolve().as_uri(), offline=True)
     hidden = page.locator("#plane .predicted, #residual .predicted, #residual .ahead")
     assert not page.text_content("#verdict") and not hidden.count()
+    page.keyboard.press("Home")
+    assert page.get_attribute("#residual .ideal", "d").count("L") < 3
     page.click("#reveal")
     assert outcome(page)[0] == "biased" and hidden.count() == 3
+    assert page.get_attribute("#residual .ideal", "d").count("L") > 30
 
 
 def test_an_export_never_replaces_another_page():

@@ -112,7 +112,7 @@ class NetworkView {
     this.piles.replaceChildren();
     this.points.forEach(([x, y], agent) => {
       const away = Math.hypot(x - 200, y - 205) || 1, reach = this.radius + 23;
-      const [left, base] = [x + (reach * (x - 200)) / away, y + (reach * (y - 205)) / away + 14];
+      const [left, base] = [x + (reach * (x - 200)) / away, Math.min(398, y + (reach * (y - 205)) / away + 14)];
       for (const [sizes, kind] of [[lost, "lost-mass"], [waiting, "waiting-mass"]]) {
         const size = 34 * Math.sqrt((sizes?.[frame][agent] ?? 0) / this.fullPile);
         if (size > 1) shape(this.piles, "path", { d: `M${left - 0.55 * size} ${base}h${1.1 * size}l${-0.55 * size} ${-size}z`, class: kind });
@@ -151,7 +151,11 @@ class PlaneView {
     byId("end-key").hidden = !predicted;
     byId("survivors-key").hidden = !plane.survivors;
     byId("start-key").hidden = !onStart;
-    this.fit(zoomed ? [...landmarks, ...frames.points.at(-1)] : [...landmarks, ...frames.points[0], ...(plane.own ?? [])], zoomed ? 110 : 40);
+    const ends = frames.points.at(-1), overview = [...landmarks, ...frames.points[0], ...(plane.own ?? [])];
+    this.fit(overview, 40);
+    // An end that is very far away would shrink everything else to a dot.
+    const nearEnds = ends.filter((end) => isPoint(end) && Math.hypot(...this.at(end)) < 4000);
+    this.fit(zoomed ? [...landmarks, ...ends] : [...overview, ...nearEnds], zoomed ? 110 : 40);
     if (plane.outline) shape(svg, "path", { d: `M${plane.outline.map((point) => this.at(point)).join("L")}z`, class: "set" });
     plane.own?.forEach((point, agent) => {
       const [cx, cy] = this.at(point);
@@ -241,7 +245,10 @@ class ResidualView {
     if (!hidesOutcome) shape(svg, "path", { d: `M${this.points.join("L")}`, class: "curve ahead" });
     this.survivorsPast = shape(svg, "path", { class: "curve survivors" });
     this.past = shape(svg, "path", { class: "curve" });
-    shape(svg, "path", { d: `M${points(reference).join("L")}`, class: "curve ideal" });
+    this.reference = shape(svg, "path", { class: "curve ideal" });
+    // With no fault, the curve of a perfect network is the outcome, so a lab shows only its past.
+    const compared = points(reference);
+    this.referenceBy = (round) => (hidesOutcome ? compared.slice(0, placeOf(reference.round, round) + 1) : compared);
     this.cursor = shape(svg, "line", { y1: 12, y2: 358, class: "cursor" });
     svg.onpointerdown = svg.onpointermove = (event) => {
       if (event.buttons) onRound(((pointerIn(svg, event).x - 52) * last) / 336);
@@ -250,6 +257,7 @@ class ResidualView {
 
   show(round, frame) {
     this.past.setAttribute("d", `M${this.points.slice(0, frame + 1).join("L")}`);
+    this.reference.setAttribute("d", `M${this.referenceBy(round).join("L")}`);
     if (this.survivors.length) this.survivorsPast.setAttribute("d", `M${this.survivors.slice(0, frame + 1).join("L")}`);
     for (const end of ["x1", "x2"]) this.cursor.setAttribute(end, this.x(round));
   }
@@ -274,7 +282,7 @@ class Stage {
     this.residual.show(between(frames.time, frames.round, time), frame);
     byId("residual-now").textContent = frames.residual[frame]?.toPrecision(3) ?? "overflow";
     const pile = (sizes) => largest(sizes?.[frame] ?? []);
-    byId("mass").textContent = pile(frames.lost) ? `most lost: ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
+    byId("mass").textContent = pile(frames.lost) ? `largest ▲: ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
   }
 }
 
