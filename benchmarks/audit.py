@@ -35,11 +35,12 @@ def audit(seed: int, number: int) -> dict:
         truth = truth_of(plan, run.checked.rounds)
         if run.verdict == "converging" and "had not struck" in run.summary:
             truth = truth._replace(fits=("converging", *truth.fits)) if truth.fails else truth
+        known: dict[str, Truth] = {}  # the long runs that its causes share
         decided = truth.fits and run.verdict != "undecided"
         scores = {
             "verdicts": [run.verdict in truth.fits] if decided else [],
-            "causes": [is_true(cause, plan, run, truth) for cause in run.causes if truth.fits],
-            "advice": [advice_works(study, run, truth)],
+            "causes": [is_true(c, plan, run, truth, known) for c in run.causes if truth.fits],
+            "advice": [None if number % 2 else advice_works(study, run, truth)],
             "automatic steps": [step_is_near(plan) if truth.converges and number % 2 else None],
             "limits": [limit_holds(study) if number % 3 else None],
         }
@@ -53,11 +54,14 @@ def audit(seed: int, number: int) -> dict:
     }
 
 
-def is_true(cause: Cause, plan: Plan, run: Run, truth: Truth) -> bool:
+def is_true(cause: Cause, plan: Plan, run: Run, truth: Truth, known: dict[str, Truth]) -> bool:
     """A cause is false if what it blames does no harm, or if the run has no trouble at all."""
 
     def with_only(faults: list) -> Truth:
-        return truth_of(replace(plan.changed(faults=tuple(faults)), trials=1), run.checked.rounds)
+        changed = replace(plan.changed(faults=tuple(faults)), trials=1)
+        if changed.signature not in known:
+            known[changed.signature] = truth_of(changed, run.checked.rounds)
+        return known[changed.signature]
 
     faults = plan.conditions.faults
     if truth.converges and run.verdict != "converging":

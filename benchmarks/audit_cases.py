@@ -120,7 +120,7 @@ def draw_scenario(rng: random.Random) -> dict:
     quick = agents <= 10 and algorithm["kind"] != "admm"  # a proximal step takes many passes
     return {
         "seed": rng.randrange(10**6),
-        "rounds": pick([500, 500, 500, 1000, 1000, 2000]) if quick else 500,
+        "rounds": pick([500] * 5 + [1000, 1000, 2000]) if quick else 500,
         "trials": pick([1] * 6 + [3, 5]) if quick else 1,
         "network": network | {"latency": "3ms", "compute": "3ms"},
         "problem": {"kind": pick(PROBLEMS.split()), "features": rng.randint(3, 8)},

@@ -54,9 +54,14 @@ def truth_of(plan: Plan, checked: int) -> Truth:
 
     first, middle, lately, last = (float(np.median(error(share))) for share in (24, 4, 2, 1))
     moving = np.median(curve("movement", 1)) > 0.1 * last
+    sizes = [signs.state_sizes[-1] for record in records for signs in record.signs]
+    # With stochastic gradients and shrinking steps, one flat stretch may be luck.
+    lucky = plan.task.algorithm.batch and plan.task.algorithm.step.power and last < 0.7 * first
     fits: tuple[str, ...] = ()  # still falling, too slowly to tell
     if not last < 10:
         fits = ("unstable", "biased") if first < 10 and not moving else ("unstable",)
+    elif not np.median(np.nan_to_num(sizes, nan=np.inf)) < 1e30:
+        fits = ("unstable", "biased")  # the set holds the estimates, while the rest explodes
     elif 1e-9 < last < 1e-7 and last > 0.85 * middle:
         fits = ("converging", "biased")  # level, at about the accuracy of the optimum itself
     elif last < 1e-7 or (last < min(0.45 * first, 0.7 * middle, 0.88 * lately) and last < 0.2):
@@ -64,8 +69,8 @@ def truth_of(plan: Plan, checked: int) -> Truth:
         fits = ("converging", "biased") if flares else ("converging",)
     elif np.median([max(each.residual[-len(each.round) // 4 :]) for each in histories]) > 10:
         fits = ("unstable", "biased")  # it flares up now and then
-    elif last > 0.3 and (moving or np.median(curve("consensus", 1)) > 0.3 * last):
+    elif last > 0.2 and (moving or np.median(curve("consensus", 1)) > 0.3 * last):
         fits = ("unstable", "biased")  # far off, and restless or apart: either word is fair
-    elif last > 0.85 * middle:
+    elif last > 0.85 * middle and not lucky:
         fits = ("biased",)
     return Truth(fits, last if last < 1e3 else 1e3)

@@ -18,15 +18,16 @@ def findings(judged: Judgement, trial: Trial) -> list[str]:
         )
     if mass := trial.mass:
         changes = {
-            "removed {:.3g} from": mass.lost,
-            "added {:.3g} twice to": mass.duplicated,
-            "changed by {:.3g}": mass.altered,
+            "lost {:.3g} of it": mass.lost,
+            "counted {:.3g} of it twice": mass.duplicated,
+            "altered it by {:.3g}": mass.altered,
         }
         told = [words.format(size) for words, size in changes.items() if 0 < size < math.inf]
         if told:
-            kind = judged.plan.task.algorithm.kind
-            total = f"the mass, which is the total that {kind} needs to keep constant"
-            lines.append(f"By the last round, faults had {listing(told)} {total}.")
+            lines.append(
+                f"The mass is the total that {judged.plan.task.algorithm.kind} needs to keep "
+                f"constant. By the last round, the network had {listing(told)}."
+            )
     if out := trial.agents_left_out:
         who, rest = listing(out), counted(trial.agents_measured, "agent")
         lines.append(

@@ -8,12 +8,13 @@ from ddps_sim.core.errors import counted, listing
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis.course import Course
 from ddps_sim.diagnosis.verdict import FALLING, FAR, FEWEST_ROUNDS, VERDICTS, verdict_of
-from ddps_sim.faults.base import AgentFault, Fault, LinkFault
+from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Verdict
 
+USUAL = 8  # times its own rounds, for which a run goes on
 SOON = 2000  # rounds, before which the error of the start may hide a floor
 SHOWS = 0.4  # a floor that is this share of the error is no longer far below it
 
@@ -88,6 +89,11 @@ class Judgement:
         return self.verdict == "biased" and abs(self.typical.slopes[1]) < -FALLING / 2
 
     @property
+    def shows_its_bias(self) -> bool:
+        """Whether the error itself has levelled off, or is only known to do so later."""
+        return verdict_of(self.typical) == "biased"
+
+    @property
     def doubtful(self) -> bool:
         """Whether more rounds are likely to change the verdict."""
         course, faults = self.typical, self.plan.conditions.faults
@@ -104,7 +110,11 @@ class Judgement:
             return just_begun or just_ended or early or noisy or unsettled
         slow = course.slopes[1] > FALLING and course.final > course.negligible  # towards a floor?
         fitful = course.scatter > 1 and course.peak > course.negligible  # a rare fault may recur
-        return slow or early or fitful or bool(self._yet_to_strike())
+        # No test run can measure the floor that changed numbers leave, so only more rounds can.
+        unseen = course.rounds < USUAL * self.plan.conditions.rounds and any(
+            isinstance(fault, PayloadFault) for fault in faults
+        )
+        return slow or early or fitful or unseen or bool(self._yet_to_strike())
 
     def falls_behind(self, control: "Judgement") -> bool:
         """A floor shows sooner beside the control's error than in the run's own."""
@@ -164,7 +174,7 @@ class Judgement:
             outcome = (
                 "agree on a wrong answer" if agree else "stay apart, and away from the optimum"
             )
-            if self.set_back and verdict_of(course) != "biased":
+            if self.set_back and not self.shows_its_bias:
                 outcome = "keep being set back"
             elif (self.floor or self._lacks_data) and course.slopes[1] < FALLING / 2:
                 outcome = "are heading for a wrong answer"

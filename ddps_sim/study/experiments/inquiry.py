@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis import causes, remedies
-from ddps_sim.diagnosis.judgement import SOON, Judgement
+from ddps_sim.diagnosis.judgement import SOON, USUAL, Judgement
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
 from ddps_sim.faults.base import Fault
 from ddps_sim.pilots.weights import measured_weights
 from ddps_sim.planning.conditions import trial_key
 from ddps_sim.planning.floor import floor_of
 from ddps_sim.planning.plan import Plan
-from ddps_sim.study.experiments.laboratory import USUAL, Laboratory, Reach, Records
+from ddps_sim.study.experiments.laboratory import Laboratory, Reach, Records
 
 MATTERS, HELPS = 1.3, 3.0  # factors on the error, for a cause and for a remedy
 MOST_TRIES = 3  # of remedies, without --explain
@@ -163,7 +163,7 @@ def _causes(
                     suspects.append((group, share, rest))
         for group, share, rest in suspects or [(faults, judged.harm - faultless.harm, faultless)]:
             found.append((share, causes.of_faults(plan, judged.typical, unstable, group), rest))
-    if judged.set_back and not any(cause.fault == judged.set_back[0].kind for _, cause, _ in found):
+    if judged.set_back and not found:  # a rare restart hardly shows in the typical error
         cause = causes.of_faults(plan, judged.typical, False, judged.set_back)
         found.append((judged.harm, cause, None))
     return [(cause, rest) for _, cause, rest in sorted(found, key=lambda each: -each[0])]
@@ -217,7 +217,11 @@ def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
             f"Set {listing(remedies.as_lines(remedy))}. It was tried, and {outcome} "
             f"{tried.residual:.2g} by round {tried.typical.rounds:,}."
         )
-        if tried.verdict == "converging" and (judged.troubled or tried.harm < least_harm):
+        # With no lower error to show, a remedy must remove a floor that has not been reached yet.
+        shows = lower or judged.verdict != "biased" or not judged.shows_its_bias
+        if tried.verdict == "converging" and (
+            tried.harm < least_harm or (judged.troubled and shows)
+        ):
             return words
         if tried.verdict == "biased" and tried.is_level and tried.harm < least_harm:
             second_best, least_harm = f"{words} That is better, though still biased.", tried.harm

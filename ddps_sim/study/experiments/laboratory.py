@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ddps_sim.diagnosis.course import course_of
-from ddps_sim.diagnosis.judgement import SOON, Judgement
+from ddps_sim.diagnosis.judgement import SOON, USUAL, Judgement
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
@@ -17,7 +17,7 @@ from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint
 from ddps_sim.study.execution.runner import Runner
 
-USUAL, FURTHEST = 8, 32  # times a run's rounds. The second is for one that is still in doubt
+FURTHEST = 32  # times its own rounds, for a run that is still in doubt
 MOST_TRIALS = 9
 # What running on may cost for one [[run]]: so many seconds, or this share of its own work.
 BUDGET, SHARE = 2.0, 0.15
@@ -84,7 +84,8 @@ class Laboratory:
         if factor * rounds < FEWEST_ROUNDS:  # a quick try of a scenario should stay quick
             return Reach(factor * rounds, trials, factor * rounds)
         longest = max(FURTHEST, math.ceil(2 * SOON / rounds))
-        further = (f for f in (longest, FURTHEST, 2 * USUAL) if f * cost(trials) <= 3 * budget)
+        factors = (longest, FURTHEST, 2 * USUAL, USUAL, 4)
+        further = (f for f in factors if f * cost(trials) <= 3 * budget)
         return Reach(factor * rounds, trials, next(further, factor) * rounds)
 
     def judge(self, stage: str, plans: list[Plan], reaches: list[Reach]) -> list[Judgement]:
