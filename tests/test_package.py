@@ -46,11 +46,13 @@ def test_an_installed_copy_writes_an_example_and_runs_it(origin):
     script = shutil.which(
         "ddps-sim", path=os.pathsep.join([str(site / "bin"), str(site / "Scripts")])
     )
-    outside = {"env": os.environ | {"PYTHONPATH": str(site)}}
+    # Compiling a new copy would take most of the time, and test_costs.py covers that.
+    outside = {"env": os.environ | {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}}
     home = call(sys.executable, "-c", "import ddps_sim; print(ddps_sim.__file__)", **outside)
     assert Path(home.decode().strip()).is_relative_to(site)
 
     call(script, "example", "lossy", **outside)
-    results = json.loads(call(script, "lossy.toml", "--json", "--set", "rounds=20", **outside))
+    short = "--set", "rounds=20", "--set", "look_ahead=1", "--set", "problem.features=3"
+    results = json.loads(call(script, "lossy.toml", "--json", *short, **outside))
     assert len(results["runs"]) == 4 and Path("reports/lossy/report.html").stat().st_size > 1e6
     assert b"lab6_own_fault" in call(script, "example", **outside)

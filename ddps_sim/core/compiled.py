@@ -55,6 +55,8 @@ def _jit(loop: Any) -> Any:
         if inspect.isfunction(called := module.get(name)) and hasattr(called, "numba_options"):
             module[name] = _jit(inspect.unwrap(called))
     module[loop.__name__] = jitted = numba.njit(**options)(loop)
+    if jitted is loop:  # NUMBA_DISABLE_JIT is set, as it is for a debugger
+        return loop
     if "no_cpython_wrapper" not in options:
         return keep_on_disk(jitted, options)
 

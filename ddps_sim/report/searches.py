@@ -1,10 +1,14 @@
 """What a search found, in words, and a repeating pattern of drops as a picture."""
 
 import math
-from typing import Any
+from contextlib import suppress
+from typing import Any, Literal
+
+from pydantic import Field, PositiveInt, ValidationError
 
 from ddps_sim.core.errors import counted, listing
 from ddps_sim.report.tables import Grid, number
+from ddps_sim.results.base import Record
 from ddps_sim.results.command_records import Searched
 from ddps_sim.results.records import Run, StudyRecord
 
@@ -54,23 +58,36 @@ def _state(run: Run) -> str:
     return words
 
 
+class _RepeatingDrop(Record):
+    kind: Literal["drop"]
+    every: PositiveInt
+    rounds: list[int] = Field(min_length=1)
+    links: list[tuple[Any, Any]] | float | str | None = None
+    agents: list[Any] | float | str | None = None
+
+
 def patterns(data: StudyRecord) -> list[Grid]:
     """One picture of links against rounds for each run whose drops repeat."""
-    pictures = (
-        _picture(run["name"], run["faults"]) for run in data.scenario.plain().get("run", [])
-    )
+    pictures = (_picture(run.name, _repeating(run.faults)) for run in data.scenario.run)
     return list(filter(None, pictures))[:MOST_PICTURES]
 
 
-def _picture(name: str, faults: list[dict[str, Any]]) -> Grid | None:
-    drops = [f for f in faults if f["kind"] == "drop" and f.get("every") and f["rounds"]]
-    if len({fault["every"] for fault in drops}) != 1:
+def _repeating(faults: list[dict[str, Any]]) -> list[_RepeatingDrop]:
+    drops = []
+    for fault in faults:
+        with suppress(ValidationError):
+            drops.append(_RepeatingDrop.model_validate(fault))
+    return drops
+
+
+def _picture(name: str, drops: list[_RepeatingDrop]) -> Grid | None:
+    if len({fault.every for fault in drops}) != 1:
         return None
     rows: dict[str, set[int]] = {}
     for fault in drops:
         for label in _targets(fault):
-            rows.setdefault(label, set()).update(fault["rounds"])
-    period, struck = drops[0]["every"], sorted(set().union(*rows.values()))
+            rows.setdefault(label, set()).update(fault.rounds)
+    period, struck = drops[0].every, sorted(set().union(*rows.values()))
     rounds = list(range(1, period + 1)) if period <= MOST_COLUMNS else struck[:MOST_COLUMNS]
     cells = [
         [label, *(DROPPED if round in own else ARRIVES for round in rounds)]
@@ -85,10 +102,10 @@ def _picture(name: str, faults: list[dict[str, Any]]) -> Grid | None:
     )
 
 
-def _targets(fault: dict[str, Any]) -> list[str]:
-    links, agents = fault.get("links"), fault.get("agents")
-    if isinstance(links, list | tuple):
+def _targets(fault: _RepeatingDrop) -> list[str]:
+    links, agents = fault.links, fault.agents
+    if isinstance(links, list):
         return [f"{sender} → {receiver}" for sender, receiver in links]
-    if isinstance(agents, list | tuple):
+    if isinstance(agents, list):
         return [f"those of agent {agent}" for agent in agents]
     return ["every link" if links is None and agents is None else "some, chosen at random"]

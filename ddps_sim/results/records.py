@@ -218,6 +218,11 @@ class ReportKeys(Record):
     measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
 
 
+class RunKeys(Record):
+    name: str
+    faults: list[dict[str, Any]] = []
+
+
 class ResolvedScenario(Record):
     """The keys that reports read. The others are kept as they are."""
 
@@ -229,6 +234,7 @@ class ResolvedScenario(Record):
     problem: ProblemKeys
     algorithm: AlgorithmKeys
     report: ReportKeys
+    run: list[RunKeys] = []
 
 
 class NetworkSize(Record):

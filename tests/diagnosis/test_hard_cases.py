@@ -19,7 +19,7 @@ def case(name, explain=False, **overrides):
     path = CASES / "diagnosis" / f"{name}.toml"
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
     scenario = ddps_sim.Scenario.load(path, overrides, plugins=path.parent.glob(f"{name}.py"))
-    runs = run(scenario, options={"explain": explain})["runs"]
+    runs = run(scenario, options={"explain": explain, "engine": "array"})["runs"]
     return runs[1:] or runs
 
 
@@ -27,6 +27,7 @@ def blamed(each):
     return [cause["fault"] for cause in each["causes"]]
 
 
+@slow
 def test_a_dead_agent_pins_those_who_hold_its_value():
     hold, skip = case("crash_cause")
     assert hold["verdict"] != "converging" and skip["verdict"] == "biased"
@@ -35,6 +36,7 @@ def test_a_dead_agent_pins_those_who_hold_its_value():
     assert "last value of the dead agent 1" in early["summary"] and "skip" not in early["advice"]
 
 
+@slow
 def test_growth_is_found_behind_the_projection():
     (hidden,) = case("duplicate_blowup", algorithm__epsilon=0.2)
     (longer,) = case("duplicate_blowup", algorithm__epsilon=0.2, rounds=6000)
@@ -47,6 +49,7 @@ def test_automatic_epsilon_allows_for_duplicates():
     assert chosen["verdict"] == "biased" and np.max(chosen["agents"]["surplus"]) < 100
 
 
+@slow
 def test_the_limit_on_epsilon_under_bursts_and_switching():
     checked = ddps_sim.check(CASES / "diagnosis" / "false_limit.toml")["runs"][1:]
     assert [each["epsilon_limit"] for each in checked] == pytest.approx([0.30, 0.85], rel=0.1)
@@ -102,12 +105,14 @@ def test_push_sum_under_bursts_is_advised_to_change_method():
         assert each["verdict"] == "unstable" and 'algorithm.kind = "ddps"' in each["advice"]
 
 
+@slow
 def test_a_queue_is_not_blamed_on_lost_mass():
     for each in case("queue_cause"):
         assert blamed(each) == ["bandwidth"] and "mass" not in each["summary"]
         assert "running-sum" not in each["advice"]
 
 
+@slow
 def test_the_first_advice_for_a_stall_works():
     assert 'recovery = "retransmit"' in case("stall_advice")[0]["advice"]
     assert (
@@ -115,16 +120,19 @@ def test_the_first_advice_for_a_stall_works():
     )
 
 
+@slow
 def test_a_first_burst_that_hurts_wbsd_is_named():
     assert blamed(case("wbsd_first_burst")[0]) == ["burst-loss"]
 
 
+@slow
 def test_a_negligible_fault_is_never_blamed():
     runs = case("wrong_cause_payload")
     assert list(map(blamed, runs)) == [[None], ["loss"], ["loss"], []]
     assert "dps counts some agents more" in runs[0]["summary"]
 
 
+@slow
 def test_a_pilot_measures_the_floor_of_a_plugin_s_fault():
     class Coin(ddps_sim.faults.losses.Loss):
         kind = "coin"
@@ -140,6 +148,7 @@ def test_a_pilot_measures_the_floor_of_a_plugin_s_fault():
     assert measured["weights"] == pytest.approx(known["weights"], abs=0.06)
 
 
+@slow
 def test_explain_ranks_causes_names_links_and_tries_remedies():
     faults = [{"kind": "noise", "std": 1e-9}, {"kind": "loss", "rate": 0.6, "links": [[0, 1]]}]
     keys = {"problem": {"features": 5}, "rounds": 600, "network": {"topology": "ring", "agents": 4}}
@@ -161,6 +170,7 @@ def test_explain_runs_on_until_it_can_tell():
     assert plain["verdict"] == "undecided" and explained["decided_after"] >= 160
 
 
+@slow
 def test_explain_keeps_its_experiments_across_resume(monkeypatch):
     Path("s.toml").write_text('rounds = 300\nproblem = { features = 3 }\nfaults = ["loss"]')
     words, made = ("s.toml", "--explain", "--json"), []
@@ -198,6 +208,7 @@ def test_limit_brackets_the_crossing():
     assert holds <= 0.06 < fails
 
 
+@slow
 @pytest.mark.parametrize(
     ("words", "outcome"),
     [
@@ -230,6 +241,7 @@ def test_a_rule_that_is_not_linear_gets_no_false_floor():
     assert results.run(0)["verdict"] == "converging"
 
 
+@slow
 def test_a_method_s_own_error_is_named_beside_a_fault_s():
     swamped = judged(
         seed=494815,

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from helpers import CASES, command, judged, run
 
@@ -89,7 +90,7 @@ def test_advice_leaves_a_longer_run_better_off(name):
     lines = found["advice"].removeprefix("Set ").partition(". It was tried")[0].split(" and ")
     place = "" if name == "advice_power_stalls" else "run.0."
     changes = {place + key: json.loads(value) for key, value in (s.split(" = ") for s in lines)}
-    advised = case(name, changes | {"rounds": 30_000, "look_ahead": 1})
+    advised = case(name, changes | {"rounds": 30_000, "look_ahead": 1}, engine="array")
     assert advised["residual"] < found["checked"]["residual"] / 2
 
 
@@ -202,3 +203,46 @@ def test_agents_that_forget_again_and_again_never_count_as_converging():
     _, endless, ending = judged(run=runs, **keys)["runs"]
     assert (endless["verdict"], ending["verdict"]) == ("biased", "converging")
     assert endless["causes"][0]["fault"] == "churn"
+
+
+@slow
+def test_a_costly_payload_fault_is_followed_until_its_harm_shows():
+    class Saturate(ddps_sim.PayloadFault):
+        kind = "saturate"
+
+        def distort_all(self, payloads):
+            return 20 * np.tanh(payloads.values / 20)  # running totals outgrow this in the end
+
+    found = judged(
+        seed=298443,
+        rounds=2000,
+        network={"topology": "complete", "agents": 6},
+        problem={"kind": "hinge", "features": 7},
+        faults=[Saturate()],
+        protocol={"recovery": "running-sum"},
+    ).run(1)
+    assert found["control"]["ratio"] < 1.1 and found["verdict"] == "biased"
+
+
+def test_a_rare_restart_is_not_blamed_for_a_method_s_own_bias():
+    churn = {"kind": "churn", "agents": [1], "up": "20s", "down": "1s", "state": "forget"}
+    found = judged(
+        seed=371195,
+        rounds=500,
+        network={"topology": "grid", "agents": 7},
+        problem={"kind": "quadratic", "features": 5},
+        algorithm="dps",
+        faults=[churn],
+    ).run(1)
+    assert [cause["fault"] for cause in found["causes"]] == [None]
+
+
+def test_a_remedy_that_lowers_no_error_is_not_advised():
+    found = judged(
+        seed=670050,
+        rounds=500,
+        network={"topology": "exponential", "latency": "3ms", "compute": "3ms"},
+        problem={"kind": "geometric-median", "features": 7},
+        faults=[{"kind": "churn", "agents": [1], "up": "300ms", "down": "50ms"}],
+    ).run(1)
+    assert found["verdict"] == "biased" and "running-sum" not in found["advice"]

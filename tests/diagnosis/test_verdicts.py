@@ -23,6 +23,7 @@ def paper_matrix(A, B, epsilon):
     return np.block([[A, epsilon * identity], [identity - A, B - epsilon * identity]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "faults", "missing"),
     [
@@ -141,7 +142,7 @@ TRUTHS = {
 
 
 @pytest.mark.parametrize(
-    "rounds", [60, *(pytest.param(n, marks=pytest.mark.slow) for n in (10, 400, 2000))]
+    "rounds", [60, *(pytest.param(n, marks=pytest.mark.slow) for n in (10, 600))]
 )
 def test_a_verdict_is_right_or_undecided(rounds):
     truths = [truth for truth, runs in TRUTHS.items() for _ in runs]

@@ -100,7 +100,7 @@ def test_report_exports_every_figure_without_simulating():
     assert "map: median residual by ε" in done.out and "How sure" in done.out
     figures = {path.stem for path in Path("out").glob("*.pdf") if path.read_bytes()[:4] == b"%PDF"}
     assert figures == {"agents", "rates", "paths", "sweep-1", "sweep-2"} | {
-        f"convergence-{axis}" for axis in ("round", "time", "messages", "bytes")
+        f"convergence-{axis}" for axis in ("round", "time", "messages", "bytes", "gradients")
     }
     assert Path("out/results.json").read_bytes() == before
 

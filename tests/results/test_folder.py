@@ -28,11 +28,12 @@ def test_a_file_that_is_not_ours_is_kept(name):
 
 @pytest.mark.slow
 def test_exports_replace_their_own_files_only():
-    command(FOUR, "--out", ".")
+    command(FOUR, "--out", ".", "--set", "look_ahead=1")
     every_kind = [
         word for kind in ("md", "tex", "pdf", "svg", "png") for word in ("--format", kind)
     ]
-    assert command("report", ".", *every_kind).status == command("report", ".").status == 0
+    assert command("report", ".", *every_kind).status == 0
+    assert command("report", ".", "--format", "md", "--format", "svg").status == 0
     Path("table.md").write_text("| mine |")
     before = contents()
     assert command("report", ".", "--format", "md").status == 2 and contents() == before

@@ -218,10 +218,9 @@ def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
             f"{tried.residual:.2g} by round {tried.typical.rounds:,}."
         )
         # With no lower error to show, a remedy must remove a floor that has not been reached yet.
-        shows = lower or judged.verdict != "biased" or not judged.shows_its_bias
-        if tried.verdict == "converging" and (
-            tried.harm < least_harm or (judged.troubled and shows)
-        ):
+        unproved = judged.verdict == "biased" and judged.shows_its_bias and not lower
+        helps = tried.harm < least_harm or (judged.troubled and not unproved)
+        if tried.verdict == "converging" and helps:
             return words
         if tried.verdict == "biased" and tried.is_level and tried.harm < least_harm:
             second_best, least_harm = f"{words} That is better, though still biased.", tried.harm
