@@ -1,7 +1,5 @@
 """Keys and runs in words, and the look of each run's curve."""
 
-from typing import Any
-
 from ddps_sim.results.records import Run, StudyRecord
 
 _KEYS = {
@@ -29,11 +27,10 @@ def key_in_words(key: str, run: Run, data: StudyRecord) -> str:
     """`faults.0.rate` becomes "loss rate"."""
     first, *rest = key.replace("_", " ").split(".")
     if first == "faults" and len(rest) > 1:
-        tables: Any = getattr(data.scenario, "run", [])
         try:
-            own = next(table for table in tables if table["name"] == run.name)
-            rest[0] = own["faults"][int(rest[0])]["kind"].replace("-", " ")
-        except (StopIteration, LookupError, TypeError, ValueError, AttributeError):
+            own = next(keys for keys in data.scenario.run if keys.name == run.name)
+            rest[0] = own.faults[int(rest[0])]["kind"].replace("-", " ")
+        except (StopIteration, LookupError, ValueError, AttributeError):
             rest[0] = "fault"
     return _KEYS.get(key, " ".join(rest) or first)
 

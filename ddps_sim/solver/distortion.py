@@ -48,18 +48,17 @@ class Distortion:
         """Change the rows of the links that it strikes. `untouched` gives what each link would
         carry if its sender sent now and nothing were changed."""
         fault = self._aimed.fault
-        links = np.flatnonzero(self._now[step] & self._routes.carried[step])
+        (links,) = (self._now[step] & self._routes.carried[step]).nonzero()
         groups = [links]
         if not fault.vectorised and len(self._keys) > 1:
             groups = np.split(links, np.flatnonzero(np.diff(links // self.graph.links)) + 1)
         for rows in groups if len(links) else ():
             payloads = _Payloads(self, rows, table.take(rows, 0), self._rounds[step], untouched)
-            changed = fault.distort_all(payloads)
+            answer, changed = fault.distort_all(payloads), np.empty((len(rows), table.shape[1]))
             try:
-                changed = np.broadcast_to(np.asarray(changed), (len(rows), table.shape[1]))
-                changed = np.array(changed, order="C").astype(float, casting="safe", copy=False)
+                np.copyto(changed, answer, casting="safe")
             except (TypeError, ValueError):
-                what = f"returned {changed!r:.40}, not an array like the values given"
+                what = f"returned {answer!r:.40}, not an array like the values given"
                 raise misbehaved(fault, what) from None
             _write(table, rows, changed, self.sizes)
 
