@@ -157,6 +157,8 @@ SLIPS = [
     ("AgentFault", "def slow_down(self, work): pass", "neither slowdown nor downtimes"),
     ("AgentFault", "def downtimes(self, g): return (0.1, 0.2)", 'the plugin "slip" failed'),
     ("Algorithm", "start = lambda s, x, l: {'x': x}\n  update = lambda s, a, b, c: a", "no value"),
+    ("PayloadFault", "def distort_all(self, p): pass", "not an array like the values"),
+    ("PayloadFault", "def distort_all(self, p): return p.values.T", "not an array like the values"),
     ("ConvexSet", "def project(self, x): pass", "same shape"),
     ("ConvexSet", "def project(self, x): return x / np.linalg.norm(x)", "each row by itself"),
     (

@@ -21,6 +21,7 @@ SLEEPY = ROOT / "scenarios" / "labs" / "lab6_own_fault.py"
 STUDY = """
 rounds = 250
 trials = 6
+look_ahead = 2
 [network]
 edges = [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]]
 latency = { kind = "exponential", mean = "2ms" }
