@@ -31,10 +31,15 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def verdicts_only(monkeypatch):
-    """For tests that read no cause and no advice. Those experiments take most of a study's time."""
-    monkeypatch.setattr(inquiry, "_causes", lambda *_: [])
+def no_advice(monkeypatch):
+    """For tests that read no advice. Trying remedies can take longer than the rest of a study."""
     monkeypatch.setattr(inquiry, "MOST_TRIES", 0)
+
+
+@pytest.fixture
+def verdicts_only(monkeypatch, no_advice):
+    """For tests that read no cause either."""
+    monkeypatch.setattr(inquiry, "_causes", lambda *_: [])
 
 
 @pytest.hookimpl(wrapper=True)

@@ -133,7 +133,7 @@ def test_eviction():
 
 @pytest.mark.slow
 def test_delay_limit():
-    words = "--vary", "faults.0.time", "--between", "0ms", "120ms", "--json"
+    words = "--vary", "faults.0.time", "--between", "0ms", "120ms", "--set=look_ahead=2", "--json"
     found = json.loads(command("limit", examples()["delay_limit"], *words).out)
     assert [each["outcome"] for each in found] == ["crosses", "crosses"]
     assert found[0]["holds"] != found[1]["holds"]

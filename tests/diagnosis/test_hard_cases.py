@@ -37,27 +37,27 @@ def test_a_dead_agent_pins_those_who_hold_its_value():
 
 
 @slow
-def test_growth_is_found_behind_the_projection():
+def test_growth_is_found_behind_the_projection(no_advice):
     (hidden,) = case("duplicate_blowup", algorithm__epsilon=0.2)
     (longer,) = case("duplicate_blowup", algorithm__epsilon=0.2, rounds=6000)
     assert hidden["verdict"] == "unstable" and blamed(hidden) == ["duplicate"]
     assert np.max(longer["agents"]["surplus"]) > 100 * np.max(hidden["agents"]["surplus"])
 
 
-def test_automatic_epsilon_allows_for_duplicates():
+def test_automatic_epsilon_allows_for_duplicates(verdicts_only):
     (chosen,) = case("duplicate_blowup")
     assert chosen["verdict"] == "biased" and np.max(chosen["agents"]["surplus"]) < 100
 
 
 @slow
-def test_the_limit_on_epsilon_under_bursts_and_switching():
+def test_the_limit_on_epsilon_under_bursts_and_switching(verdicts_only):
     checked = ddps_sim.check(CASES / "diagnosis" / "false_limit.toml")["runs"][1:]
     assert [each["epsilon_limit"] for each in checked] == pytest.approx([0.30, 0.85], rel=0.1)
     assert [each["verdict"] for each in case("false_limit")] == ["unstable", "converging"]
 
 
 @slow
-def test_a_delay_that_starts_late():
+def test_a_delay_that_starts_late(no_advice):
     usual = ddps_sim.check(CASES / "diagnosis" / "late_delay.toml")["runs"][0]["epsilon"]
     (given,) = case("late_delay", algorithm__epsilon=usual)
     assert given["verdict"] == "unstable" and "past the limit" in given["summary"]
@@ -69,7 +69,7 @@ def test_a_slow_run_has_not_levelled_off():
 
 
 @slow
-def test_long_bursts_only_delay_running_sums():
+def test_long_bursts_only_delay_running_sums(verdicts_only):
     (bursts,) = case("long_bursts")
     assert bursts["verdict"] == "converging" and bursts["control"]["ratio"] > 10
     assert case("long_bursts", rounds=200_000, look_ahead=1)[0]["residual"] < 0.001
@@ -77,7 +77,7 @@ def test_long_bursts_only_delay_running_sums():
 
 @slow
 @pytest.mark.parametrize("rounds", [1000, 8000, 32_000])
-def test_a_slow_swing_is_told_from_instability(rounds):
+def test_a_slow_swing_is_told_from_instability(rounds, verdicts_only):
     auto, past = case("long_delay", rounds=rounds)
     assert auto["verdict"] in ("converging", "undecided") and past["verdict"] == "unstable"
 
@@ -121,19 +121,19 @@ def test_the_first_advice_for_a_stall_works():
 
 
 @slow
-def test_a_first_burst_that_hurts_wbsd_is_named():
+def test_a_first_burst_that_hurts_wbsd_is_named(no_advice):
     assert blamed(case("wbsd_first_burst")[0]) == ["burst-loss"]
 
 
 @slow
-def test_a_negligible_fault_is_never_blamed():
+def test_a_negligible_fault_is_never_blamed(no_advice):
     runs = case("wrong_cause_payload")
     assert list(map(blamed, runs)) == [[None], ["loss"], ["loss"], []]
     assert "dps counts some agents more" in runs[0]["summary"]
 
 
 @slow
-def test_a_pilot_measures_the_floor_of_a_plugin_s_fault():
+def test_a_pilot_measures_the_floor_of_a_plugin_s_fault(verdicts_only):
     class Coin(ddps_sim.faults.losses.Loss):
         kind = "coin"
 
@@ -242,7 +242,7 @@ def test_a_rule_that_is_not_linear_gets_no_false_floor():
 
 
 @slow
-def test_a_method_s_own_error_is_named_beside_a_fault_s():
+def test_a_method_s_own_error_is_named_beside_a_fault_s(no_advice):
     swamped = judged(
         seed=494815,
         rounds=2000,
@@ -257,7 +257,7 @@ def test_a_method_s_own_error_is_named_beside_a_fault_s():
     assert swamped["checked"]["residual"] > 2 * swamped["control"]["checked"]["residual"]
 
 
-def test_a_negligible_fault_is_not_blamed_for_an_overflow():
+def test_a_negligible_fault_is_not_blamed_for_an_overflow(no_advice):
     outage = {"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]}
     wild = judged(
         rounds=800,
@@ -280,7 +280,7 @@ def test_of_two_faults_that_partly_cancel_the_one_that_shows_comes_first():
     )
 
 
-def test_the_floor_allows_for_messages_that_are_also_late():
+def test_the_floor_allows_for_messages_that_are_also_late(no_advice):
     latency = {"kind": "exponential", "mean": "5ms"}
     keys = {
         "network": {"topology": "ring", "override": [{"links": [[1, 2]], "latency": latency}]},

@@ -53,7 +53,7 @@ def case(name, overrides=None, **options):
         ),
     ],
 )
-def test_the_verdict_and_its_cause(name, verdict, fault, words, end):
+def test_the_verdict_and_its_cause(name, verdict, fault, words, end, no_advice):
     found = case(name)
     assert found["verdict"] == verdict and words in found["summary"]
     assert [cause["fault"] for cause in found["causes"][:1]] == [fault] * (verdict != "converging")
@@ -62,7 +62,7 @@ def test_the_verdict_and_its_cause(name, verdict, fault, words, end):
         assert found["predicted_residual"] == pytest.approx(end, rel=0.2)
 
 
-def test_running_on_changes_none_of_the_run_s_own_results():
+def test_running_on_changes_none_of_the_run_s_own_results(verdicts_only):
     plain, checked = (case("floor_off", {"look_ahead": factor}) for factor in (1, 8))
     assert plain["curves"] == checked["curves"]
     assert plain["trials"][0]["fingerprint"] == checked["trials"][0]["fingerprint"]
@@ -127,7 +127,7 @@ def test_a_push_sum_weight_that_vanishes_is_named_whatever_the_step():
 
 @slow
 @pytest.mark.parametrize("top", ["push-diging", "ddps"])
-def test_an_agent_that_joins_late_makes_a_weight_vanish(top):
+def test_an_agent_that_joins_late_makes_a_weight_vanish(top, no_advice):
     tiny = {"kind": "push-diging", "step": {"scale": 1e-12}}
     *failing, evicting = judged(
         rounds=2000,
@@ -155,7 +155,7 @@ def test_a_run_is_compared_with_its_own_method_on_a_perfect_network():
 
 
 @slow
-def test_a_step_that_differs_from_the_ideal_s_is_told_and_not_charged_to_the_faults():
+def test_a_step_that_differs_from_the_ideal_s_is_told_and_not_charged_to_the_faults(verdicts_only):
     ideal, straggling = judged(rounds=3000, **STRAGGLING)["runs"]
     assert straggling["verdict"] == "converging" and straggling["control"]["ratio"] < 5
     same = straggling["algorithm_keys"] == ideal["algorithm_keys"]
@@ -196,7 +196,7 @@ def test_a_limit_is_where_long_runs_begin_to_fail(name, key, ends, truth):
     assert "algorithm.step.scale" in found["held"]
 
 
-def test_agents_that_forget_again_and_again_never_count_as_converging():
+def test_agents_that_forget_again_and_again_never_count_as_converging(no_advice):
     churn = {"kind": "churn", "agents": [1], "up": "10s", "down": "100ms", "state": "forget"}
     runs = [{"faults": [churn | more]} for more in ({}, {"end": "12s"})]
     keys = {"network": {"topology": "complete", "agents": 5}, "rounds": 1000, "algorithm": "dps"}
@@ -206,7 +206,7 @@ def test_agents_that_forget_again_and_again_never_count_as_converging():
 
 
 @slow
-def test_a_costly_payload_fault_is_followed_until_its_harm_shows():
+def test_a_costly_payload_fault_is_followed_until_its_harm_shows(verdicts_only):
     class Saturate(ddps_sim.PayloadFault):
         kind = "saturate"
 
@@ -224,7 +224,7 @@ def test_a_costly_payload_fault_is_followed_until_its_harm_shows():
     assert found["control"]["ratio"] < 1.1 and found["verdict"] == "biased"
 
 
-def test_a_rare_restart_is_not_blamed_for_a_method_s_own_bias():
+def test_a_rare_restart_is_not_blamed_for_a_method_s_own_bias(no_advice):
     churn = {"kind": "churn", "agents": [1], "up": "20s", "down": "1s", "state": "forget"}
     found = judged(
         seed=371195,
