@@ -42,17 +42,20 @@ def results_of(output):
     return without_wall_time(json.loads(output))
 
 
-@pytest.fixture(autouse=True)
-def study_files(in_a_scratch_folder):
+@functools.cache
+def run_unbroken():
+    """The study's results and its history, made once for all of these tests."""
+    results = results_of(command(*WORDS[:-1], "unbroken").out)
+    return results, Path("unbroken/history.csv").read_bytes()
+
+
+@pytest.fixture
+def unbroken():
+    """Writes the study's files, and gives its results when nothing goes wrong."""
     Path("study.toml").write_text(STUDY)
     Path("data.csv").write_bytes((CASES / "four_agents.csv").read_bytes())
     Path("plugin.py").write_bytes(SLEEPY.read_bytes())
-
-
-@functools.cache
-def unbroken():
-    """The study's results when nothing goes wrong."""
-    return results_of(command(*WORDS[:-1], "unbroken").out)
+    return run_unbroken()[0]
 
 
 def saved():
@@ -66,16 +69,16 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
-def test_other_processes_give_the_same_results():
+def test_other_processes_give_the_same_results(unbroken):
     done = process(*WORDS, "--jobs", 2, env=os.environ | {"PYTHONHASHSEED": "7"})
-    assert results_of(done.stdout) == unbroken()
-    assert [each["engine"] for each in unbroken()["runs"]] == ["array"] * 3 + ["simpy"] * 3
-    assert len({trial["fingerprint"] for trial in unbroken()["runs"][1]["trials"]}) == 6
+    assert results_of(done.stdout) == unbroken
+    assert [each["engine"] for each in unbroken["runs"]] == ["array"] * 3 + ["simpy"] * 3
+    assert len({trial["fingerprint"] for trial in unbroken["runs"][1]["trials"]}) == 6
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
-def test_an_interrupted_study_resumes_to_the_same_results(name, status):
+def test_an_interrupted_study_resumes_to_the_same_results(unbroken, name, status):
     child = subprocess.Popen(
         program(*WORDS),
         stdout=subprocess.DEVNULL,
@@ -89,12 +92,12 @@ def test_an_interrupted_study_resumes_to_the_same_results(name, status):
     saved()[1].write_text("{")
 
     resumed = command(*WORDS, "--resume").out
-    assert results_of(resumed) == unbroken() and not saved()
+    assert results_of(resumed) == unbroken and not saved()
     assert json.loads(resumed)["runs"][0]["trials"][0]["wall_time"] == first  # it was not run again
-    assert Path("out/history.csv").read_bytes() == Path("unbroken/history.csv").read_bytes()
+    assert Path("out/history.csv").read_bytes() == run_unbroken()[1]
 
 
-def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(monkeypatch):
+def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(unbroken, monkeypatch):
     command(*WORDS, "--set", "rounds=5")
     earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
 
@@ -119,7 +122,7 @@ def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(monkeyp
         assert refused.status == 2 and "has changed" in refused.err
         Path(name).write_text(original)
     resumed = command(*WORDS, "--resume").out
-    assert results_of(resumed) == unbroken()
+    assert results_of(resumed) == unbroken
     assert command(*WORDS, "--resume").out == resumed  # nothing is left to run
 
 
@@ -136,7 +139,7 @@ def last_words(study):
     return [line for line in said if not line.endswith("...")]
 
 
-def test_a_second_study_is_refused_and_a_killed_worker_gives_one_line():
+def test_a_second_study_is_refused_and_a_killed_worker_gives_one_line(unbroken):
     study = start_study("--jobs", 2)
     study.send_signal(signal.SIGSTOP)
     second = command(*WORDS)
@@ -146,10 +149,10 @@ def test_a_second_study_is_refused_and_a_killed_worker_gives_one_line():
     study.send_signal(signal.SIGCONT)
     (line,) = last_words(study)
     assert study.returncode == 1 and "a worker was killed" in line and "--resume" in line
-    assert results_of(command(*WORDS, "--resume").out) == unbroken()
+    assert results_of(command(*WORDS, "--resume").out) == unbroken
 
 
-def test_workers_end_when_their_parent_is_killed():
+def test_workers_end_when_their_parent_is_killed(unbroken):
     study = start_study("--jobs", 2)
     children = psutil.Process(study.pid).children()
     study.kill()
@@ -183,7 +186,7 @@ def cluster():
             child.wait()
 
 
-def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(cluster):
+def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(unbroken, cluster):
     doomed = cluster.add_worker()
     with distributed.Client(cluster.address) as client:
         client.wait_for_workers(1)
@@ -195,10 +198,10 @@ def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(cluster):
     ).start()
     wait_until(lambda: any(line.startswith("Waiting for a worker") for line in said))
     cluster.add_worker()
-    assert results_of(study.stdout.read()) == unbroken() and study.wait() == 0
+    assert results_of(study.stdout.read()) == unbroken and study.wait() == 0
 
 
-def test_a_late_worker_with_other_code_is_refused(cluster):
+def test_a_late_worker_with_other_code_is_refused(unbroken, cluster):
     shutil.copytree(ROOT / "ddps_sim", "other/ddps_sim")
     with Path("other/ddps_sim/algorithms/ddps.py").open("a") as file:
         file.write("# edited\n")
@@ -207,10 +210,10 @@ def test_a_late_worker_with_other_code_is_refused(cluster):
     first.kill()
     cluster.add_worker(cwd="other")
     assert "other code" in last_words(study)[-1] and study.returncode == 2
-    assert results_of(command(*WORDS, "--resume").out) == unbroken()
+    assert results_of(command(*WORDS, "--resume").out) == unbroken
 
 
-def test_a_lost_scheduler_gives_one_line(cluster):
+def test_a_lost_scheduler_gives_one_line(unbroken, cluster):
     cluster.add_worker()
     study = start_study("--scheduler", cluster.address)
     cluster.scheduler.kill()
@@ -218,7 +221,7 @@ def test_a_lost_scheduler_gives_one_line(cluster):
     assert study.returncode == 1 and "was lost" in line and "--resume" in line
 
 
-def test_a_plugins_own_oserror_on_a_worker_names_the_plugin(cluster):
+def test_a_plugins_own_oserror_on_a_worker_names_the_plugin(unbroken, cluster):
     cluster.add_worker()
     with Path("plugin.py").open("a") as file:  # planning, which is done here, finds the file
         file.write("\n    def broken_assumption(self, rules):\n        return None\n")
@@ -229,7 +232,7 @@ def test_a_plugins_own_oserror_on_a_worker_names_the_plugin(cluster):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("children", [1, 4])
-def test_ctrl_c_as_workers_start_prints_one_line(children):
+def test_ctrl_c_as_workers_start_prints_one_line(unbroken, children):
     study = subprocess.Popen(
         program(*WORDS, "--jobs", 2),
         stdout=subprocess.DEVNULL,
