@@ -113,7 +113,15 @@ class Summed(Pulled):
 
     def open_chunk(self, routes: Routes) -> None:
         super().open_chunk(routes)
-        self._weights = 1.0 * routes.usable, np.zeros_like(routes.pull_own)
+        self._weights = np.zeros_like(routes.pull), np.zeros_like(routes.pull_own)
+
+    def mix(self, values: Array, step: int) -> Array:
+        self._weigh(step)
+        return super().mix(values, step)
+
+    def _weigh(self, step: int) -> None:
+        """If agents may be silent, a step's routes are not known when its chunk is opened."""
+        self._weights[0][step] = self._routes.usable[step]
 
 
 class PerLink(Summed):
@@ -122,6 +130,7 @@ class PerLink(Summed):
     has_a_row_for_each_link = True
 
     def mix(self, values: Array, step: int) -> Array:
+        self._weigh(step)
         self._newest(step, self._nobody, values, self._each_link, self._weights)
         return np.where(self._routes.usable[step, :, None], self._mailboxes, 0)
 

@@ -22,6 +22,7 @@ from ddps_sim.study.study import Study
 
 CHUNKS = st.sampled_from([2, 7, 100])
 EVERY_ALGORITHM = tuple(build_catalog()["algorithm"])
+BY_LINK = ("ddps-by-link",)
 WITH_BATCHES = ({}, {"batch": 2})
 
 
@@ -90,7 +91,7 @@ def test_the_batched_solver_equals_one_agent_at_a_time(scenario, chunk_rounds):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-9)
 
 
-@given(scenarios(algorithms=("ddps-by-link",)), CHUNKS)
+@given(scenarios(algorithms=BY_LINK) | strategies.silent_scenarios(BY_LINK), CHUNKS)
 def test_values_for_each_link_meet_every_fault(scenario, chunk_rounds):
     kinds = {fault["kind"] for fault in scenario["run"][0]["faults"]}
     if not kinds & {"noise", "quantize", "corrupt", "byzantine"}:

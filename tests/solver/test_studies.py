@@ -198,12 +198,31 @@ def test_between_exchanges_each_agent_steps_alone(engine):
     assert trial(results, 0)["messages"]["sent"] == 14 * N
 
 
-@pytest.mark.parametrize("kind", ["ddps", "push-pull", "extra", "admm", "subgradient-push"])
+@ENGINES
+@pytest.mark.parametrize("missing", ["hold", "skip"])
+def test_a_sum_has_the_last_values_of_the_silent_unless_they_are_skipped(engine, missing):
+    algorithm = {"kind": "wbsd", "weight": 0.2, "step": STEP, "send_every": 3}
+    found, _ = iterates(
+        engine, network=WHEEL, algorithm=algorithm, run=[{"protocol": {"missing": missing}}]
+    )
+    linked = (metropolis() > 0) - np.eye(N)
+    x, w, degree = START, np.full((N, 1), 0.2), linked.sum(axis=1, keepdims=True)
+    for round in range(1, ROUNDS + 1):
+        if round % 3 == 1:
+            sum_of_wx, sum_of_w = linked @ (w * x), linked @ w
+        elif missing == "skip":
+            sum_of_wx = sum_of_w = 0
+        x = (1 - w * degree) * x + sum_of_wx - 0.1 * gradient(x)
+        w = w / 2 + sum_of_w / (2 * degree)
+        np.testing.assert_allclose(found[round], x, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["ddps", "push-pull", "extra", "admm", "subgradient-push", "wbsd"])
 def test_methods_still_converge_when_they_send_in_every_fourth_round(kind):
     algorithm = {"kind": kind, "send_every": 4}
-    assert (
-        run(rounds=1000, network=WHEEL, problem=BOWLS, algorithm=algorithm).run(0)["residual"] < 0.1
-    )
+    rounds = 4000 if kind == "wbsd" else 1000  # the old values in its sums hold it back
+    results = run(rounds=rounds, network=WHEEL, problem=BOWLS, algorithm=algorithm)
+    assert results.run(0)["residual"] < 0.1
 
 
 @pytest.mark.parametrize(
