@@ -169,6 +169,7 @@ def test_each_agent_and_trial_has_its_own_stream_in_both_engines():
     assert (simpy == array).all() and len(np.unique(array)) == array.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["logistic", "softmax"])
 def test_a_batch_is_right_on_average(kind):
     problem = {"kind": kind, "features": 2, "samples": 12, "shares": [1, 4, 7]}

@@ -12,7 +12,7 @@ from helpers import ROOT, command, run, trial
 import ddps_sim
 from ddps_sim.cli.examples import examples
 
-pytestmark = pytest.mark.usefixtures("verdicts_only")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("verdicts_only")]
 C, B, U, S = "converging", "biased", "unstable", "stalled"
 
 
@@ -36,7 +36,6 @@ def test_lossy():
     assert trial(results, 2)["fingerprint"] == trial(results, 3)["fingerprint"]
 
 
-@pytest.mark.slow
 def test_paper():
     results = example("paper", C, C)
     agents = results.run("ideal")["agents"]
@@ -48,21 +47,18 @@ def test_paper():
     assert all(-0.9 < fall < -0.45 for fall in falls)  # the same order of rate
 
 
-@pytest.mark.slow
 def test_step_sizes():
     results = example("step_sizes", C, C, "undecided", B)  # 1/k gains too slowly to see
     slopes = [each["rate"]["slope"] for each in results["runs"]]
     assert slopes == pytest.approx([-0.5, -0.25, -0.75, -0.15, 0], abs=0.1)
 
 
-@pytest.mark.slow
 def test_loss_sweep():
     results = example("loss_sweep", *[B, C] * 6, trials=3, rounds=1500)
     residuals = column(results, "residual")
     assert (np.diff(residuals[1::2]) > 0).all() and (residuals[2::2] < 2 * residuals[0]).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "verdicts"),
     [
@@ -79,14 +75,12 @@ def test_a_family_of_faults(name, verdicts):
     assert len(traces) == len(results["runs"])  # each fault really did something
 
 
-@pytest.mark.slow
 def test_liar():
     results = example("liar", B, B)
     ruined, trimmed = (trial(results, name)["survivors"]["residual"] for name in (1, 2))
     assert ruined > 1 and trimmed < 0.2
 
 
-@pytest.mark.slow
 def test_thin_link():
     results = example("thin_link", C, C)
     _, dense, choco = column(results, "time_to_tolerance")
@@ -96,7 +90,6 @@ def test_thin_link():
     )
 
 
-@pytest.mark.slow
 def test_one_peer():
     results = example("one_peer", C)
     assert 4 * trial(results, 1)["messages"]["sent"] == trial(results, 0)["messages"]["sent"]
@@ -113,7 +106,6 @@ def test_scaling():
     assert line[1] / line[0] > 2 * star[1] / star[0]
 
 
-@pytest.mark.slow
 def test_fair_comparison():
     results = run(examples()["fair_comparison"])
     winners = [each for each in results["runs"] if each.get("best")]
@@ -131,7 +123,6 @@ def test_eviction():
     assert evicted < 0.02 and held > 0.1
 
 
-@pytest.mark.slow
 def test_delay_limit():
     words = "--vary", "faults.0.time", "--between", "0ms", "120ms", "--set=look_ahead=2", "--json"
     found = json.loads(command("limit", examples()["delay_limit"], *words).out)
@@ -216,13 +207,11 @@ def test_both_ways():
     assert column(example("both_ways", B, C, C), "residual")[2:].max() < 1e-12
 
 
-@pytest.mark.slow
 def test_informed_liars():
     _, flipped, _, informed = column(example("informed_liars", C, C, B, look_ahead=8), "residual")
     assert informed > 50 * flipped
 
 
-@pytest.mark.slow
 def test_silent_rounds():
     results = example("silent_rounds", C, C)
     always, fifth, triggered = (trial(results, run)["messages"]["sent"] for run in range(3))
@@ -230,7 +219,6 @@ def test_silent_rounds():
     assert results.run(2)["residual"] < 1.2 * results.run(0)["residual"]
 
 
-@pytest.mark.slow
 def test_private_sets():
     results = example("private_sets", C, B, look_ahead=2)
     assert results.optimum == pytest.approx([3.75**0.5, 1])  # at a corner

@@ -12,7 +12,7 @@ import ddps_sim
 from ddps_sim.study.execution import runner
 from ddps_sim.study.execution.batch import run_batch
 
-slow = pytest.mark.slow
+pytestmark = pytest.mark.slow
 
 
 def case(name, explain=False, **overrides):
@@ -27,7 +27,6 @@ def blamed(each):
     return [cause["fault"] for cause in each["causes"]]
 
 
-@slow
 def test_a_dead_agent_pins_those_who_hold_its_value():
     hold, skip = case("crash_cause")
     assert hold["verdict"] != "converging" and skip["verdict"] == "biased"
@@ -36,7 +35,6 @@ def test_a_dead_agent_pins_those_who_hold_its_value():
     assert "last value of the dead agent 1" in early["summary"] and "skip" not in early["advice"]
 
 
-@slow
 def test_growth_is_found_behind_the_projection(no_advice):
     (hidden,) = case("duplicate_blowup", algorithm__epsilon=0.2)
     (longer,) = case("duplicate_blowup", algorithm__epsilon=0.2, rounds=6000)
@@ -49,14 +47,12 @@ def test_automatic_epsilon_allows_for_duplicates(verdicts_only):
     assert chosen["verdict"] == "biased" and np.max(chosen["agents"]["surplus"]) < 100
 
 
-@slow
 def test_the_limit_on_epsilon_under_bursts_and_switching(verdicts_only):
     checked = ddps_sim.check(CASES / "diagnosis" / "false_limit.toml")["runs"][1:]
     assert [each["epsilon_limit"] for each in checked] == pytest.approx([0.30, 0.85], rel=0.1)
     assert [each["verdict"] for each in case("false_limit")] == ["unstable", "converging"]
 
 
-@slow
 def test_a_delay_that_starts_late(no_advice):
     usual = ddps_sim.check(CASES / "diagnosis" / "late_delay.toml")["runs"][0]["epsilon"]
     (given,) = case("late_delay", algorithm__epsilon=usual)
@@ -68,14 +64,12 @@ def test_a_slow_run_has_not_levelled_off():
     assert case("levelled_off")[0]["verdict"] == "converging"
 
 
-@slow
 def test_long_bursts_only_delay_running_sums(verdicts_only):
     (bursts,) = case("long_bursts")
     assert bursts["verdict"] == "converging" and bursts["control"]["ratio"] > 10
     assert case("long_bursts", rounds=200_000, look_ahead=1)[0]["residual"] < 0.001
 
 
-@slow
 @pytest.mark.parametrize("rounds", [1000, 8000, 32_000])
 def test_a_slow_swing_is_told_from_instability(rounds, verdicts_only):
     auto, past = case("long_delay", rounds=rounds)
@@ -92,7 +86,6 @@ def test_correct_plugins_are_not_called_flawed():
     assert [(r["verdict"], r["causes"]) for r in case("own_algorithms")] == [("converging", [])] * 3
 
 
-@slow
 def test_running_sums_are_advised_for_the_payload_faults_that_they_help():
     runs = case("payload_has_remedy")
     advised = [each["name"] for each in runs if "running-sum" in each["advice"]]
@@ -105,14 +98,12 @@ def test_push_sum_under_bursts_is_advised_to_change_method():
         assert each["verdict"] == "unstable" and 'algorithm.kind = "ddps"' in each["advice"]
 
 
-@slow
 def test_a_queue_is_not_blamed_on_lost_mass():
     for each in case("queue_cause"):
         assert blamed(each) == ["bandwidth"] and "mass" not in each["summary"]
         assert "running-sum" not in each["advice"]
 
 
-@slow
 def test_the_first_advice_for_a_stall_works():
     assert 'recovery = "retransmit"' in case("stall_advice")[0]["advice"]
     assert (
@@ -120,19 +111,16 @@ def test_the_first_advice_for_a_stall_works():
     )
 
 
-@slow
 def test_a_first_burst_that_hurts_wbsd_is_named(no_advice):
     assert blamed(case("wbsd_first_burst")[0]) == ["burst-loss"]
 
 
-@slow
 def test_a_negligible_fault_is_never_blamed(no_advice):
     runs = case("wrong_cause_payload")
     assert list(map(blamed, runs)) == [[None], ["loss"], ["loss"], []]
     assert "dps counts some agents more" in runs[0]["summary"]
 
 
-@slow
 def test_a_pilot_measures_the_floor_of_a_plugin_s_fault(verdicts_only):
     class Coin(ddps_sim.faults.losses.Loss):
         kind = "coin"
@@ -148,7 +136,6 @@ def test_a_pilot_measures_the_floor_of_a_plugin_s_fault(verdicts_only):
     assert measured["weights"] == pytest.approx(known["weights"], abs=0.06)
 
 
-@slow
 def test_explain_ranks_causes_names_links_and_tries_remedies():
     faults = [{"kind": "noise", "std": 1e-9}, {"kind": "loss", "rate": 0.6, "links": [[0, 1]]}]
     keys = {"problem": {"features": 5}, "rounds": 600, "network": {"topology": "ring", "agents": 4}}
@@ -170,7 +157,6 @@ def test_explain_runs_on_until_it_can_tell():
     assert plain["verdict"] == "undecided" and explained["decided_after"] >= 160
 
 
-@slow
 def test_explain_keeps_its_experiments_across_resume(monkeypatch):
     Path("s.toml").write_text('rounds = 300\nproblem = { features = 3 }\nfaults = ["loss"]')
     words, made = ("s.toml", "--explain", "--json"), []
@@ -208,7 +194,6 @@ def test_limit_brackets_the_crossing():
     assert holds <= 0.06 < fails
 
 
-@slow
 @pytest.mark.parametrize(
     ("words", "outcome"),
     [
@@ -241,7 +226,6 @@ def test_a_rule_that_is_not_linear_gets_no_false_floor():
     assert results.run(0)["verdict"] == "converging"
 
 
-@slow
 def test_a_method_s_own_error_is_named_beside_a_fault_s(no_advice):
     swamped = judged(
         seed=494815,
@@ -270,7 +254,6 @@ def test_a_negligible_fault_is_not_blamed_for_an_overflow(no_advice):
     assert wild["residual"] is None and blamed(wild) == ["outage"]
 
 
-@slow
 def test_of_two_faults_that_partly_cancel_the_one_that_shows_comes_first():
     faults = [{"kind": "loss", "rate": 0.4}, {"kind": "duplicate", "rate": 0.4, "agents": [1]}]
     keys = {"network": {"topology": "grid", "agents": 9}, "problem": {"features": 5}}

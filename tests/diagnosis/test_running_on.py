@@ -8,7 +8,7 @@ from helpers import CASES, command, judged, run
 
 import ddps_sim
 
-slow = pytest.mark.slow
+pytestmark = pytest.mark.slow
 STRAGGLING = {
     "network": {"agents": 8, "compute": {"kind": "exponential", "mean": "2ms"}},
     "problem": {"kind": "least-squares", "features": 5, "constraint": "none"},
@@ -42,15 +42,10 @@ def case(name, overrides=None, **options):
         ("restart_blamed_on_pace", "biased", "crash", "forgets", 0.023),
         ("thrashing_too_early", "unstable", None, "past the limit", None),
         ("trials_with_random_links", "biased", "loss", "lost messages", 0.0085),
-        *(
-            pytest.param(*row, marks=slow)
-            for row in [
-                ("choco_drift_blamed_on_lost_data", "biased", "crash", "drift away", None),
-                ("late_liar_has_no_cause", "biased", "byzantine", "changes the numbers", 1.7),
-                ("nonlinear_rule_called_converging", "biased", "straggler", "level", 0.012),
-                ("payload_noise_called_converging", "biased", "quantize", "changes the", None),
-            ]
-        ),
+        ("choco_drift_blamed_on_lost_data", "biased", "crash", "drift away", None),
+        ("late_liar_has_no_cause", "biased", "byzantine", "changes the numbers", 1.7),
+        ("nonlinear_rule_called_converging", "biased", "straggler", "level", 0.012),
+        ("payload_noise_called_converging", "biased", "quantize", "changes the", None),
     ],
 )
 def test_the_verdict_and_its_cause(name, verdict, fault, words, end, no_advice):
@@ -81,8 +76,8 @@ def test_a_fault_that_has_not_struck_is_mentioned():
     "name",
     [
         "restart_blamed_on_pace",
-        pytest.param("advice_hold_is_worse", marks=slow),
-        pytest.param("advice_power_stalls", marks=slow),
+        "advice_hold_is_worse",
+        "advice_power_stalls",
     ],
 )
 def test_advice_leaves_a_longer_run_better_off(name):
@@ -116,7 +111,6 @@ def test_estimates_that_have_stopped_are_never_too_early_to_judge(seed):
     assert judged(seed=seed, rounds=1000, **keys).run(0)["verdict"] == "biased"
 
 
-@slow
 def test_a_push_sum_weight_that_vanishes_is_named_whatever_the_step():
     tiny = {"kind": "push-diging", "step": {"scale": 1e-8}}
     runs = [{"algorithm": each} for each in ("subgradient-push", "push-diging", tiny)]
@@ -125,7 +119,6 @@ def test_a_push_sum_weight_that_vanishes_is_named_whatever_the_step():
         assert "step" not in each["advice"] and "weight" in " ".join(each["warnings"])
 
 
-@slow
 @pytest.mark.parametrize("top", ["push-diging", "ddps"])
 def test_an_agent_that_joins_late_makes_a_weight_vanish(top, no_advice):
     tiny = {"kind": "push-diging", "step": {"scale": 1e-12}}
@@ -154,7 +147,6 @@ def test_a_run_is_compared_with_its_own_method_on_a_perfect_network():
     assert "that of push-pull on a perfect network" in lossy["summary"]
 
 
-@slow
 def test_a_step_that_differs_from_the_ideal_s_is_told_and_not_charged_to_the_faults(verdicts_only):
     ideal, straggling = judged(rounds=3000, **STRAGGLING)["runs"]
     assert straggling["verdict"] == "converging" and straggling["control"]["ratio"] < 5
@@ -181,7 +173,6 @@ def test_the_automatic_step_gets_near_the_optimum_of_one_hot_data_with_no_set():
     assert ideal["verdict"] == "converging" and ideal["residual"] < 0.1
 
 
-@slow
 @pytest.mark.parametrize(
     ("name", "key", "ends", "truth"),
     [
@@ -205,7 +196,6 @@ def test_agents_that_forget_again_and_again_never_count_as_converging(no_advice)
     assert endless["causes"][0]["fault"] == "churn"
 
 
-@slow
 def test_a_costly_payload_fault_is_followed_until_its_harm_shows(verdicts_only):
     class Saturate(ddps_sim.PayloadFault):
         kind = "saturate"

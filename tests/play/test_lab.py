@@ -14,6 +14,8 @@ from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.lab import Lab
 from ddps_sim.play.tour import TOUR
 
+pytestmark = pytest.mark.slow
+
 
 def open_lab(name):
     path = examples()[name]
@@ -173,7 +175,6 @@ def test_the_saved_scenario_repeats_the_scene(lab, algorithm):
     assert len(Path("live.toml").read_text("utf-8").splitlines()) < 36
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in examples() if name.startswith("lab")])
 def test_each_lab_opens_as_the_command_line_runs_it(name):
     lab, path = open_lab(name), examples()[name]
