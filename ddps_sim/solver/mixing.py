@@ -101,7 +101,7 @@ class Pulled(Mixer):
                 value = values[link if self.has_a_row_for_each_link else sender]
             else:
                 value = self._mailboxes[link] if source == HELD else self._buffer.slots[source]
-            terms.append(Term(sender, weights[link], value, old=bool(source != FRESH)))
+            terms.append(Term(sender, float(weights[link]), value, old=bool(source != FRESH)))
         return terms
 
 
@@ -113,15 +113,8 @@ class Summed(Pulled):
 
     def open_chunk(self, routes: Routes) -> None:
         super().open_chunk(routes)
-        self._weights = np.zeros_like(routes.pull), np.zeros_like(routes.pull_own)
-
-    def mix(self, values: Array, step: int) -> Array:
-        self._weigh(step)
-        return super().mix(values, step)
-
-    def _weigh(self, step: int) -> None:
-        """If agents may be silent, a step's routes are not known when its chunk is opened."""
-        self._weights[0][step] = self._routes.usable[step]
+        # Not a copy: if agents may be silent, the table is filled in one step at a time.
+        self._weights = routes.usable, np.zeros_like(routes.pull_own)
 
 
 class PerLink(Summed):
@@ -130,7 +123,6 @@ class PerLink(Summed):
     has_a_row_for_each_link = True
 
     def mix(self, values: Array, step: int) -> Array:
-        self._weigh(step)
         self._newest(step, self._nobody, values, self._each_link, self._weights)
         return np.where(self._routes.usable[step, :, None], self._mailboxes, 0)
 
