@@ -1,4 +1,4 @@
-"""Releases 0.1.0 and 0.2.0 recorded these runs. A seed keeps its fingerprints and iterates."""
+"""Each release recorded some of these runs. A seed keeps its fingerprints and iterates."""
 
 import json
 
@@ -15,7 +15,9 @@ RELEASED = CASES / "released"
 @pytest.mark.parametrize("path", sorted(RELEASED.rglob("*.toml")), ids=lambda path: path.stem)
 def test_a_released_scenario_gives_the_same_run(path, engine):
     everything = json.loads(path.with_name("expected.json").read_text())
-    scenario = ddps_sim.Scenario.load(path, {"look_ahead": 1})  # verdicts are not compared
+    plugins = list(path.parent.glob(f"{path.stem}.py"))
+    keys = {"look_ahead": 1}  # verdicts are not compared
+    scenario = ddps_sim.Scenario.load(path, keys, plugins=plugins)
     for each in run(scenario, options={"engine": engine})["runs"]:
         recorded = everything[f"{path.stem}: {each['name']}"]
         for trial, expected in zip(each["trials"], recorded, strict=True):

@@ -30,8 +30,13 @@ def places(node, path=()):
         yield from places(node[key], (*path, key))
 
 
-def test_format_1_loads_as_the_same_mapping():
-    assert dict(ddps_sim.Results.load(CASES / "format_1")) == json.loads(STORED)
+@pytest.mark.parametrize("release", ["", "0.2.0", "0.3.0"])
+def test_format_1_loads_as_the_same_mapping_and_is_drawn(release):
+    folder = CASES / "format_1" / release
+    results = ddps_sim.Results.load(folder)
+    assert dict(results) == json.loads((folder / "results.json").read_text())
+    assert results.curve(1)[0, -1] == pytest.approx(results.run(1)["trials"][0]["residual"])
+    assert command("report", folder, "--format", "md", "--out", "out").status == 0
 
 
 @pytest.mark.parametrize(
