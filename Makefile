@@ -47,7 +47,7 @@ figures: .venv/dev
 
 .venv/lowest/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(PYTHON) -m venv $(@D)
-	grep -o '"[a-z][][a-z-]*>=[0-9.]*"' pyproject.toml | sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/lowest.txt
+	grep -o '"[a-z][][a-z-]*>=[0-9.]*' pyproject.toml | sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/lowest.txt
 	$(@D)/$(notdir $(BIN))/python -m pip install --quiet --no-compile -c $(@D)/lowest.txt -e ".[test]"
 	@touch $@
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from ddps_sim.algorithms.local import Local
 from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.parts import Cause, Part, Table, plain_keys
 
 State = dict[str, np.ndarray]
@@ -75,10 +76,14 @@ class Algorithm(Part):
     @model_validator(mode="before")
     @classmethod
     def _with_own_power(cls, keys: Any) -> Any:
-        if not isinstance(keys, Mapping) or cls.step_power == Algorithm.step_power:
+        if not isinstance(keys, Mapping) or hooks(cls).step_power == Algorithm.step_power:
             return keys
         step = (keys := plain_keys(keys)).get("step", {})
-        own = {"power": cls.step_power, **plain_keys(step)} if isinstance(step, Mapping) else step
+        own = (
+            {"power": hooks(cls).step_power, **plain_keys(step)}
+            if isinstance(step, Mapping)
+            else step
+        )
         return keys | {"step": own}
 
     @abstractmethod
@@ -118,15 +123,12 @@ class Algorithm(Part):
 
     def automatic_step(self, setup: Setup) -> float:
         if self.tracks_gradient:
-            return self.tracking_step(setup)
-        return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=True)
+            return hooks(self).tracking_step(setup)
+        return setup.subgradient_step(setup.smoothness + 2 * hooks(self).ridge, projects=True)
 
     @property
     def has_own_step(self) -> bool:
-        return type(self).automatic_step not in (
-            Algorithm.automatic_step,
-            Unconstrained.automatic_step,
-        )
+        return writes(self, "automatic_step")
 
     def with_step(self, scale: float) -> Self:
         return self.model_copy(update={"step": self.step.model_copy(update={"scale": scale})})
@@ -136,7 +138,7 @@ class Algorithm(Part):
 
         An agent that divides its step by a weight must not overshoot its own curvature either.
         """
-        curvature = setup.smoothness + 2 * self.ridge or 1
+        curvature = setup.smoothness + 2 * hooks(self).ridge or 1
         return min(smallest_weight, setup.safe_epsilon()[0]) / curvature
 
     def check_setup(self, setup: Setup) -> None:
@@ -153,10 +155,10 @@ class Algorithm(Part):
             "doubly stochastic weights": (lambda: not graph.balanced, metropolis),
             "symmetric weights": (lambda: not graph.symmetric, metropolis),
         }
-        for need in self.needs or (("a smooth objective",) if self.tracks_gradient else ()):
+        for need in hooks(self).needs or (("a smooth objective",) if self.tracks_gradient else ()):
             if lacks[need][0]():
                 raise InputError(f"{self.kind} needs {need}", lacks[need][1])
-        if self.batch and setup.objective.row_counts is None:
+        if hooks(self).batch and setup.objective.row_counts is None:
             raise InputError("batch draws rows, and this problem has none", "Remove batch.")
         if setup.rules.running_sums and not self.pushed:
             setup.warn(f"{self.kind} pushes no mass, so running sums do nothing for it.")
@@ -168,16 +170,17 @@ class Algorithm(Part):
     def flaws(self, setup: Setup) -> Iterator[Cause]:
         """What keeps it from the optimum on any network."""
         shrink = {"algorithm.step.power": 0.5}
-        if self.step.power == 0 and self.needs_shrinking_steps:
+        if self.step.power == 0 and hooks(self).needs_shrinking_steps:
             yield Cause("a constant step leaves an error of its own size", shrink)
-        elif self.step.power == 0 and self.batch:
+        elif self.step.power == 0 and hooks(self).batch:
             yield Cause("a constant step keeps the noise of the batches", shrink)
         if self.step.power > 1:
             yield Cause("the steps shrink too fast to go the whole way", shrink)
 
     @property
     def surplus_gain(self) -> float | None:
-        return vars(self)[self.gain_key] if self.gain_key else None
+        key = hooks(self).gain_key
+        return vars(self)[key] if key else None
 
     @property
     def ridge(self) -> float:
@@ -206,25 +209,28 @@ class Unconstrained(Algorithm):
 
     def automatic_step(self, setup: Setup) -> float:
         if self.tracks_gradient:
-            return self.tracking_step(setup)
-        return setup.subgradient_step(setup.smoothness + 2 * self.ridge, projects=False)
+            return hooks(self).tracking_step(setup)
+        return setup.subgradient_step(setup.smoothness + 2 * hooks(self).ridge, projects=False)
 
     def check_setup(self, setup: Setup) -> None:
         super().check_setup(setup)
-        if self._moves_the_optimum(matching := setup.matching_ridge):
+        ridge = hooks(self).ridge
+        matching = setup.matching_ridge
+        if _moves_the_optimum(ridge, matching):
             mend = "Use a ball." if matching is None else f"λ = {matching:.6g} would."
             setup.warn(
-                f"{self.kind} has no projection, and λ = {self.ridge:g} does not give the "
+                f"{self.kind} has no projection, and λ = {ridge:g} does not give the "
                 f"constrained optimum. {mend}"
             )
 
     def flaws(self, setup: Setup) -> Iterator[Cause]:
-        if self._moves_the_optimum(setup.matching_ridge):
+        if _moves_the_optimum(hooks(self).ridge, setup.matching_ridge):
             remedy = (
                 {"algorithm.regularization": "auto"} if setup.matching_ridge is not None else {}
             )
             yield Cause("λ‖x‖² does not stand in for this constraint", remedy)
         yield from super().flaws(setup)
 
-    def _moves_the_optimum(self, matching: float | None) -> bool:
-        return matching is None or abs(self.ridge - matching) > 1e-3 * matching
+
+def _moves_the_optimum(ridge: float, matching: float | None) -> bool:
+    return matching is None or abs(ridge - matching) > 1e-3 * matching

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.problems.objective import Batch, Objective
 from ddps_sim.problems.prox import Prox
@@ -117,7 +118,7 @@ def local_knowledge(
     copies = graph.side_by_side(len(trials))
     return Local(
         gradient=gradient,
-        project=objective.problem.constraint.project_own,
+        project=hooks(objective.problem.constraint).project_own,
         out_degree=1.0 * copies.out_degree[:, None],
         step=0.0,
         agents=graph.agents,

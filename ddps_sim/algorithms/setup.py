@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddps_sim.core.graph import Graph
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import for_age, significant
 from ddps_sim.problems.objective import Objective
@@ -121,7 +122,10 @@ class Setup:
 
     def subgradient_step(self, curvature: float, projects: bool) -> float:
         """No step should overshoot an agent's own curvature, nor be longer than is needed."""
-        if not (projects and all(each.bounded for each in self.objective.problem.constraint.parts)):
+        if not (
+            projects
+            and all(each.bounded for each in hooks(self.objective.problem.constraint).parts)
+        ):
             curvature *= max(1, self.catch_up / 2)  # nothing would catch an overshoot
         return min(self.sufficient_step(), 1 / curvature if curvature else np.inf)
 
@@ -129,5 +133,5 @@ class Setup:
     def matching_ridge(self) -> float | None:
         """The λ for which Σ (f_i + λ‖x‖²) has the constrained optimum, if there is one."""
         constraint = self.objective.problem.constraint
-        ridge = constraint.matching_ridge(self.optimum.x, self.optimum.multiplier)
+        ridge = hooks(constraint).matching_ridge(self.optimum.x, self.optimum.multiplier)
         return None if ridge is None else ridge / self.graph.agents

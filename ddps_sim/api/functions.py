@@ -5,17 +5,17 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ddps_sim.api.repeat import SavedScenario, load_scenario
-from ddps_sim.api.results import Results
+from ddps_sim.api.results import Results, files_of
 from ddps_sim.core.progress import Progress
-from ddps_sim.results.folder import SAVED, refuse_to_replace
+from ddps_sim.results.folder import SAVED, refuse_to_replace, save_files
 from ddps_sim.scenario.plugins import Plugin
 from ddps_sim.scenario.scenario import Scenario
-from ddps_sim.study.execution.checkpoint import Checkpoint
+from ddps_sim.study.execution.checkpoint import Checkpoint, alone_in
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.study import Study
 
@@ -66,26 +66,35 @@ def complete(study: Study) -> Results:
     if (out := study.options.out) is None:
         return Results(*study.run())
     refuse_to_replace(out, SAVED, study.files())
-    checkpoint = Checkpoint(out, study.digest)
-    with checkpoint.alone():
+    with alone_in(out):
+        checkpoint = Checkpoint(out, study.digest)
         if study.options.resume and checkpoint.finished():
             return Results.load(out)
         if study.options.resume:
             checkpoint.refuse_if_of_another_study()
-        try:
-            results = Results(*study.run(checkpoint))
-            results.save(out)
-        except BaseException as error:
-            options = study.options
-            if checkpoint.holds_work() and not (
-                options.trace or options.metrics or options.iterates
-            ):
-                error.add_note("Finished trials are saved: run the same command with --resume.")
-            else:
-                error.add_note("Nothing was saved.")
-            raise
-        checkpoint.clear()
+        with saying_what_is_saved(study.options, checkpoint):
+            return run_and_save(study, out, {})
+
+
+def run_and_save(study: Study, out: Path, others: Mapping[str, str | None]) -> Results:
+    """The other files are saved together with the results, all or none."""
+    checkpoint = Checkpoint(out, study.digest)
+    results = Results(*study.run(checkpoint))
+    save_files(out, {**others, **files_of(results)})
+    checkpoint.clear()
     return results
+
+
+@contextlib.contextmanager
+def saying_what_is_saved(options: Options, checkpoint: Checkpoint) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if checkpoint.holds_work() and not (options.trace or options.metrics or options.iterates):
+            error.add_note("The finished work is saved: run the same command with --resume.")
+        else:
+            error.add_note("Nothing was saved.")
+        raise
 
 
 def check(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> dict[str, Any]:

@@ -123,9 +123,7 @@ class Results(Mapping[str, Any]):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write results.json, history.csv and report.html."""
-        history = saved.write_history(self.record.runs, self._loaded_histories())
-        contents = {"history.csv": history, "report.html": page.render_page(self.record)}
-        save_files(Path(folder), contents | {"results.json": self.to_json()})
+        save_files(Path(folder), files_of(self))
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Results:
@@ -157,6 +155,15 @@ class Results(Mapping[str, Any]):
 
         chart = base64.b64encode(rendered(self.plot(), "png", dpi=200)).decode()
         return page.render_summary(self.record, chart)
+
+
+def files_of(results: Results) -> dict[str, str]:
+    """What is saved, by the name of each file."""
+    return {
+        "history.csv": saved.write_history(results.record.runs, results._loaded_histories()),
+        "report.html": page.render_page(results.record),
+        "results.json": results.to_json(),
+    }
 
 
 class RunEntry(dict[str, Any]):

@@ -1,7 +1,7 @@
 """`ddps_sim.worst` and `ddps_sim.limit`."""
 
+import hashlib
 import json
-import shlex
 import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
@@ -9,22 +9,33 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.api.functions import FilePath, Source, as_scenario, complete, shown_progress
+from ddps_sim.api.functions import (
+    FilePath,
+    Source,
+    as_scenario,
+    run_and_save,
+    saying_what_is_saved,
+    shown_progress,
+)
 from ddps_sim.api.results import Results
 from ddps_sim.core.errors import InputError
+from ddps_sim.planning.plan import Plan
 from ddps_sim.report.searches import finding
-from ddps_sim.results.command_records import Rival, WorstRecord
-from ddps_sim.results.folder import SAVED, refuse_to_replace, save_files
+from ddps_sim.results.command_records import Rival, Searched, WorstRecord
+from ddps_sim.results.folder import SAVED, refuse_to_replace
 from ddps_sim.results.records import Outcome
-from ddps_sim.scenario.plugins import Plugin
+from ddps_sim.scenario.plugins import Plugin, plugin_options
 from ddps_sim.scenario.writing import as_toml
+from ddps_sim.study.execution.checkpoint import Checkpoint, alone_in
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.experiments.search.budget import Budget
+from ddps_sim.study.experiments.search.search import Search
 from ddps_sim.study.experiments.search.worst import described, keys_that_repeat, open_search
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.study import Study
 
 SCENARIO = "worst.toml"
+COMMENT_WIDTH = 98
 
 
 def worst(
@@ -41,10 +52,11 @@ def worst(
     plugins: Iterable[Plugin] = (),
     jobs: int = 1,
     scheduler: str | None = None,
+    resume: bool = False,
 ) -> dict[str, Any]:
     """What `ddps-sim worst --json` prints. Nothing is saved without `out`."""
     budget = Budget(drops, in_a_row, longest_period, place, effort, seed)
-    options = Options(None if out is None else Path(out), "auto", jobs, scheduler)
+    options = Options(None if out is None else Path(out), "auto", jobs, scheduler, resume)
     with shown_progress() as progress:
         found, _ = find_worst(Study(as_scenario(scenario, plugins), options, progress), run, budget)
     if found.interrupted:
@@ -90,30 +102,55 @@ def budget_of_drops(budget: Budget) -> Budget | None:
 def find_worst(
     study: Study, run: str | None, budget: Budget, plugin_files: Sequence[str] = ()
 ) -> tuple[WorstRecord, Results]:
-    """Search, save a scenario of what was found, and run that scenario as any other."""
-    scenario, out, path = study.scenario, study.options.out, None
-    if out:
-        refuse_to_replace(out, [*SAVED, SCENARIO], study.files())
+    """Search, run a scenario of what was found as any other, and save both together."""
     plan = study.one(run)
-    with guarded(scenario):
+    with guarded(study.scenario):
         search = open_search(plan, budget, study.laboratory)
-        found = search.worst()
-        told = described(search, found)
-        keys = keys_that_repeat(scenario, search.plan, found, told)
-    if out:
-        needs = "".join(f" --plugin {shlex.quote(file)}" for file in plugin_files)
-        comment = f"Written by ddps-sim worst. {keys['name']}."
-        comment += f" It needs{needs}." * bool(needs)
-        try:
-            text = as_toml(keys, textwrap.fill(comment, 98), scenario.folder, out)
-            save_files(out, {SCENARIO: text})
-            path = str(out / SCENARIO)
-        except TypeError:
-            study.progress.note(
-                "No scenario was saved, since a file cannot hold its Python objects."
-            )
+    if (out := study.options.out) is None:
+        told, keys, repeat = _searched(study, search, None)
+        return _with_record(told, keys, plan, Results(*repeat.run()), None)
+    refuse_to_replace(out, [*SAVED, SCENARIO], study.files())
+    asked = repr((study.digest, plan.entry.name, budget))
+    checkpoint = Checkpoint(out, hashlib.sha256(asked.encode()).hexdigest()[:32])
+    with alone_in(out), saying_what_is_saved(study.options, checkpoint):
+        told, keys, repeat = _searched(study, search, checkpoint)
+        text = _as_a_file(study, keys, out, plugin_files)
+        results = run_and_save(repeat, out, {SCENARIO: text})
+        checkpoint.clear()
+    return _with_record(told, keys, plan, results, text and str(out / SCENARIO))
+
+
+def _searched(
+    study: Study, search: Search, checkpoint: Checkpoint | None
+) -> tuple[Searched, dict[str, Any], Study]:
+    """What was found, and the keys and the study that repeat it."""
+    told = checkpoint.load("search", Searched) if checkpoint and study.options.resume else None
+    with guarded(study.scenario):
+        if told is None:
+            told = described(search, search.worst())
+        if checkpoint:
+            checkpoint.save("search", told)
+        keys = keys_that_repeat(study.scenario, search, told)
     options = replace(study.options, engine=search.plan.conditions.quickest_engine)
-    results = complete(Study(scenario.with_keys(keys), options, study.progress))
+    return told, keys, Study(study.scenario.with_keys(keys), options, study.progress)
+
+
+def _as_a_file(
+    study: Study, keys: dict[str, Any], out: Path, plugin_files: Sequence[str]
+) -> str | None:
+    comment = f"Written by ddps-sim worst. {keys['name']}."
+    if plugin_files:
+        comment += f" It needs{plugin_options(plugin_files)}."
+    try:
+        return as_toml(study.scenario.relocated(keys, out), textwrap.fill(comment, COMMENT_WIDTH))
+    except TypeError:
+        study.progress.note("No scenario was saved, since a file cannot hold its Python objects.")
+        return None
+
+
+def _with_record(
+    told: Searched, keys: dict[str, Any], plan: Plan, results: Results, path: str | None
+) -> tuple[WorstRecord, Results]:
     control, hurt, usual = results.record.runs
     record = WorstRecord(
         **told.plain(),

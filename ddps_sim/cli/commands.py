@@ -1,6 +1,7 @@
 """What each command does."""
 
 import json
+import shlex
 import sys
 import webbrowser
 from argparse import Namespace
@@ -26,9 +27,8 @@ from ddps_sim.report.terminal.progress import ShownProgress
 from ddps_sim.report.terminal.report import show_report
 from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.results.folder import refuse_to_replace, save_files
-from ddps_sim.scenario.plugins import build_catalog
+from ddps_sim.scenario.plugins import build_catalog, plugin_options
 from ddps_sim.scenario.reference import json_schema, reference
-from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.toml import read_setting
 from ddps_sim.study.execution.options import Options
 
@@ -111,7 +111,8 @@ def worst(arguments: Namespace) -> None:
 
     budget, screen = _budget(arguments, arguments.place), Screen()
     out = Path(arguments.out or Path("reports", f"{_study_name(Path(arguments.scenario))}-worst"))
-    with _study(arguments, Options(out, "auto", arguments.jobs, arguments.scheduler)) as study:
+    options = Options(out, "auto", arguments.jobs, arguments.scheduler, arguments.resume)
+    with _study(arguments, options) as study:
         found, results = find_worst(study, arguments.run, budget, arguments.plugin)
     if arguments.json:
         print(found.to_json())
@@ -119,9 +120,10 @@ def worst(arguments: Namespace) -> None:
         show_report(results.record, screen)
         screen.heading("The worst case")
         screen.say(found.summary)
+    saved = shlex.quote(str(found.scenario)) + plugin_options(arguments.plugin)
     Screen(Console(stderr=True)).line(
         f"\nSaved report.html, results.json and history.csv in {out}\n"
-        f"Repeat it with: ddps-sim {found.scenario}\nWatch it with: ddps-sim play {found.scenario}",
+        f"Repeat it with: ddps-sim {saved}\nWatch it with: ddps-sim play {saved}",
         "dim",
     )
     if found.interrupted:
@@ -161,7 +163,7 @@ def example(arguments: Namespace) -> None:
         screen.pairs((name, title.removeprefix("# ")) for name, title in titles)
         return
     files = write_example(arguments.name, Path())
-    plugins = "".join(f" --plugin {file}" for file in files if file.suffix == ".py")
+    plugins = plugin_options(file for file in files if file.suffix == ".py")
     screen.line(f"Wrote {listing(files)}. Run it with: ddps-sim {files[0]}{plugins}")
 
 
@@ -170,9 +172,15 @@ def report(arguments: Namespace) -> None:
 
     if (given := Path(arguments.folder)).suffix.lower() == ".toml":
         saved = Path("reports", _study_name(given))
-        first = "" if (saved / "results.json").is_file() else f"Run `ddps-sim {given}` first. "
+        first = (
+            ""
+            if (saved / "results.json").is_file()
+            else f"Run `ddps-sim {shlex.quote(str(given))}` first. "
+        )
         cause = "it is a scenario, and report draws the results of one"
-        raise InputError(cause, f"{first}Use `ddps-sim report {saved}`.", str(given))
+        raise InputError(
+            cause, f"{first}Use `ddps-sim report {shlex.quote(str(saved))}`.", str(given)
+        )
     data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
     data = curves.with_x_axis(data, arguments.x_axis)
     out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
@@ -235,7 +243,7 @@ def _open_lab(arguments: Namespace) -> tuple[str, "Lab", dict[str, Any]]:
             raise InputError(f"there is no file {file}", f"Did you mean `ddps-sim play {name}`?")
         file = examples()[name]
         plugins = [*plugins, *map(str, file.parent.glob(f"{name}.py"))]
-    scenario = Scenario.load(file, dict(map(read_setting, arguments.set)), plugins=plugins)
+    scenario = load_scenario(file, dict(map(read_setting, arguments.set)), plugins)
     lab, toured = Lab(scenario, plugins), not (arguments.scenario or arguments.set)
     return scenario.keys.name, lab, describe(lab, scenario.file or file, toured)
 

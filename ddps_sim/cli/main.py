@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ddps_sim import __version__
-from ddps_sim.core.errors import InputError
+from ddps_sim.core.errors import InputError, printable
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -122,6 +122,10 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
     worst.add_argument(
         "--out", metavar="DIR", help="where results go (default: reports/<scenario>-worst/)"
     )
+    worst.add_argument(
+        "--resume", action="store_true", help="keep a search that had ended before an interruption"
+    )
+
     play = command(
         "play", "Open a live page on which faults can be changed as the run plays.", plugins
     )
@@ -129,7 +133,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         "scenario",
         metavar="SCENARIO",
         nargs="?",
-        help="a TOML file or an example's name (default: a guided tour)",
+        help="a TOML file, a saved results.json or an example's name (default: a guided tour)",
     )
     play.add_argument(
         "--set", metavar="KEY=VALUE", action="append", default=[], help="override a key"
@@ -228,5 +232,5 @@ def _notes(error: BaseException) -> str:
 
 
 def _fail(message: str, status: int) -> int:
-    print("".join(letter if letter.isprintable() else " " for letter in message), file=sys.stderr)
+    print(printable(message), file=sys.stderr)
     return status

@@ -1,15 +1,24 @@
-"""Loops that Numba compiles when they are first called."""
+"""Loops that Numba compiles when they are first called.
 
-import inspect
+Numba is slow to import, and a mistake in a scenario should not have to wait for it.
+"""
+
+import shutil
+import sys
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from types import FunctionType
 from typing import Any, TypeVar
+
+from ddps_sim.core.compiled_cache import folder_for
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 _PLAIN: Any = {"error_model": "numpy", "forceinline": True}
-_BARE = _PLAIN | {"_nrt": False}  # it counts no references to arrays, and so cannot make any
 _REORDERED = {"fastmath": {"reassoc", "contract"}}
+# Counting no references to arrays makes loops over short rows several times as quick. Numba has no
+# public option for that, so a loop is compiled without this one if Numba should ever refuse it.
+_UNCOUNTED = {"_nrt": False}
 
 
 def compiled(loop: Loop) -> Loop:
@@ -19,52 +28,96 @@ def compiled(loop: Loop) -> Loop:
 
 def in_place(loop: Loop) -> Loop:
     """The same, for a loop that makes no arrays. It is quicker on short rows."""
-    return _when_called(loop, _BARE | _REORDERED)
+    return _when_called(loop, _PLAIN | _REORDERED | _UNCOUNTED)
 
 
 def exact(loop: Loop) -> Loop:
     """For a loop that must round just as Python does, and makes no arrays."""
-    return _when_called(loop, _BARE)
-
-
-def inner(loop: Loop) -> Loop:
-    """For a part of an `exact` loop. Python cannot call it."""
-    return _when_called(loop, _BARE | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})
+    return _when_called(loop, _PLAIN | _UNCOUNTED)
 
 
 def _when_called(loop: Any, options: dict[str, Any]) -> Any:
-    """Numba is slow to import, and a mistake in a scenario should not have to wait for it."""
+    loop.numba_options = options
+    failures = 0
+    ready = None
 
     @wraps(loop)
-    def first_call(*arguments: Any) -> Any:
-        return _jit(loop)(*arguments)
+    def stand_in(*arguments: Any) -> Any:
+        nonlocal failures, ready
+        while True:
+            try:
+                if ready is None:
+                    ready = _WAYS[failures](loop)
+                return ready(*arguments)
+            except Exception as error:
+                # A compiled loop checks nothing, so any other error came before it began to run.
+                if isinstance(error, MemoryError) or ready is loop or failures + 1 == len(_WAYS):
+                    raise
+                failures += 1
+                ready = None
 
-    loop.numba_options = first_call.numba_options = options  # type: ignore[attr-defined]
-    return first_call
+    return stand_in
+
+
+def _from_the_cache(loop: Any) -> Any:
+    import numba
+
+    settings: Any = numba.config
+    if settings.DISABLE_JIT:  # as it is for a debugger
+        return loop
+    folder = folder_for(loop)
+    if not any(folder.glob("*/*")):
+        _announce()
+    # Numba reads this setting, which is NUMBA_CACHE_DIR, while it sets a function's cache up.
+    usual = settings.CACHE_DIR
+    settings.CACHE_DIR = str(folder)
+    try:
+        return numba.njit(cache=True, **_options(loop, tuned=True))(_linked(loop, tuned=True))
+    finally:
+        settings.CACHE_DIR = usual
+
+
+def _into_an_empty_cache(loop: Any) -> Any:
+    shutil.rmtree(folder_for(loop), ignore_errors=True)
+    return _from_the_cache(loop)
+
+
+def _without_a_cache(loop: Any, tuned: bool = True) -> Any:
+    import numba
+
+    return numba.njit(**_options(loop, tuned))(_linked(loop, tuned))
+
+
+# Each is tried if the one before it fails, as with a damaged cache, a full disk or a newer Numba.
+_WAYS: tuple[Callable[[Any], Any], ...] = (
+    _from_the_cache,
+    _into_an_empty_cache,
+    _without_a_cache,
+    partial(_without_a_cache, tuned=False),
+)
+
+
+def _options(loop: Any, tuned: bool) -> dict[str, Any]:
+    return {key: v for key, v in loop.numba_options.items() if tuned or key not in _UNCOUNTED}
+
+
+def _linked(loop: Any, tuned: bool) -> FunctionType:
+    """A copy of a loop that calls the other loops themselves, and not their stand-ins."""
+    names = dict(loop.__globals__)
+    for name in loop.__code__.co_names:
+        called = getattr(names.get(name), "__wrapped__", None)
+        if hasattr(called, "numba_options"):
+            names[name] = _as_a_part(called, tuned)
+    return FunctionType(loop.__code__, names, loop.__name__, loop.__defaults__)
 
 
 @cache
-def _jit(loop: Any) -> Any:
-    """The compiled loop takes the place of its stand-in, and so do those that it calls."""
-    import numba
+def _as_a_part(loop: Any, tuned: bool) -> Any:
+    from numba.extending import register_jitable
 
-    from ddps_sim.core.compiled_cache import keep_on_disk
+    return register_jitable(**_options(loop, tuned))(_linked(loop, tuned))
 
-    module, options = loop.__globals__, loop.numba_options
-    for name in loop.__code__.co_names:
-        if inspect.isfunction(called := module.get(name)) and hasattr(called, "numba_options"):
-            module[name] = _jit(inspect.unwrap(called))
-    module[loop.__name__] = jitted = numba.njit(**options)(loop)
-    if jitted is loop:  # NUMBA_DISABLE_JIT is set, as it is for a debugger
-        return loop
-    if "no_cpython_wrapper" not in options:
-        return keep_on_disk(jitted, options)
 
-    def one_version(arguments: Any, named: Any, template: Any = jitted.get_call_template) -> Any:
-        """Numba would compile it anew for each constant, and each size of integer, it is given."""
-        plain = map(numba.types.unliteral, arguments)
-        whole = numba.types.Integer
-        return template([numba.int64 if isinstance(a, whole) else a for a in plain], named)
-
-    jitted.get_call_template = one_version
-    return jitted
+@cache
+def _announce() -> None:
+    print("Compiling the inner loops, which are kept for next time.", file=sys.stderr)

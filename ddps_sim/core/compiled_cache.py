@@ -1,109 +1,59 @@
-"""Keeps compiled loops on the disk.
+"""Where Numba keeps a compiled loop.
 
-Numba's own cache notices a change only in a loop's own file, and trusts whatever it reads back.
-Here a loop is kept with a checksum of itself and of all that went into it. If that does not match,
-or the disk fails, the loop is compiled again.
+Numba's cache notices a change only in a loop's own file. So each loop gets a folder that is named
+by a hash of all that went into it, and a loop that has changed finds an empty one.
 """
 
-import contextlib
 import hashlib
 import inspect
 import os
-import pickle
-import sys
+import tempfile
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core import caching, serialize
 
-
-def keep_on_disk(loop: Any, options: dict[str, Any]) -> Any:
-    """Give a Numba function a cache, beside its source or else in the user's cache folder."""
-    with contextlib.suppress(RuntimeError, OSError):  # no folder can be written to
-        if hasattr(loop, "py_func"):  # it has none if Numba is switched off
-            settings = {key: sorted(v) if isinstance(v, set) else v for key, v in options.items()}
-            made_from = [numba.__version__, repr(settings), _digest(loop.py_func)]
-            kept = caching.FunctionCache(loop.py_func)
-            name = f"{loop.__module__}.{loop.__name__}.{sys.implementation.cache_tag}"
-            kept._cache_file = _Files(Path(kept.cache_path), name, "\n".join(made_from))
-            kept.save_overload = _forgiving(kept.save_overload)  # type: ignore[method-assign]
-            loop._cache = kept
-    return loop
+def folder_for(loop: Any) -> Path:
+    """In the first place that can be written to."""
+    source = Path(loop.__code__.co_filename)
+    users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    places: Any = (os.environ.get("NUMBA_CACHE_DIR"), source.parent / "__pycache__", users_cache)
+    for place in filter(None, places):
+        parent = Path(place, "ddps-sim-loops")
+        try:
+            parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=parent).close()
+            return parent / f"{loop.__name__}-{_digest(loop)}"
+        except OSError:
+            continue
+    raise OSError("no folder can be written to")
 
 
 @cache
-def _digest(function: Any) -> str:
-    return hashlib.sha256("\n".join(_ingredients(function)).encode()).hexdigest()
+def _digest(loop: Any) -> str:
+    return hashlib.sha256("\n".join(_ingredients(loop)).encode()).hexdigest()[:16]
 
 
-def _ingredients(function: Any) -> Iterator[str]:
-    """The text of a function's file, and everything that the function names outside itself."""
-    yield _text(function.__code__.co_filename)
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if hasattr(value, "py_func"):
-            yield _digest(value.py_func)
+def _ingredients(loop: Any) -> Iterator[str]:
+    """Its options, the text of its file, and everything that it names outside itself."""
+    options = loop.numba_options.items()
+    yield repr([(key, sorted(v) if isinstance(v, set) else v) for key, v in options])
+    yield _text(loop.__code__.co_filename)
+    for value in loop.__globals__.values():
+        if inspect.isclass(value) and hasattr(value, "_fields"):  # a named tuple that it may take
+            yield _text(inspect.getfile(value))
+    names = loop.__code__.co_names
+    for value in map(loop.__globals__.get, names):
+        if hasattr(called := getattr(value, "__wrapped__", None), "numba_options"):
+            yield _digest(called)
         elif inspect.ismodule(value):
-            constants = {key: vars(value).get(key) for key in function.__code__.co_names}
-            yield repr({key: v for key, v in constants.items() if not callable(v)})
-            yield getattr(value, "__version__", "")
+            constants = {name: vars(value).get(name) for name in (*names, "__version__")}
+            yield repr({name: v for name, v in constants.items() if not callable(v)})
         else:
-            yield repr(getattr(value, "_fields", value))
+            yield repr(value)
 
 
 @cache
 def _text(file: str) -> str:
     return Path(file).read_text("utf-8")
-
-
-def _forgiving(save: Any) -> Any:
-    def try_to_save(*arguments: Any) -> None:
-        with contextlib.suppress(OSError):
-            save(*arguments)
-
-    return try_to_save
-
-
-class _Files:
-    """One file for each set of argument types that a loop was compiled for."""
-
-    def __init__(self, folder: Path, name: str, made_from: str) -> None:
-        self._folder, self._name, self._made_from = folder, name, made_from
-
-    def _path(self, key: Any) -> Path:
-        types_and_processor = hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:12]
-        return self._folder / f"{self._name}.{types_and_processor}.nbc"
-
-    def _checksum(self, key: Any, code: bytes) -> bytes:
-        fields = list(map(_field_names, key[0]))
-        return hashlib.sha256(repr((self._made_from, key, fields)).encode() + code).digest()
-
-    def load(self, key: Any) -> Any:
-        with contextlib.suppress(OSError):
-            stored = self._path(key).read_bytes()
-            if stored[:32] == self._checksum(key, stored[32:]):
-                return pickle.loads(stored[32:])
-        _announce()
-        return None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        code, path = serialize.dumps(compiled), self._path(key)
-        draft = path.with_suffix(f".{os.getpid()}")
-        try:
-            draft.write_bytes(self._checksum(key, code) + code)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-
-
-def _field_names(kind: Any) -> Any:
-    """The type of a named tuple does not show them."""
-    return [getattr(kind, "fields", None), *map(_field_names, getattr(kind, "types", ()))]
-
-
-@cache
-def _announce() -> None:
-    print("Compiling the inner loops, which are kept for next time.", file=sys.stderr)

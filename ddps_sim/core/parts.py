@@ -1,6 +1,8 @@
 """Base classes whose fields are scenario keys."""
 
+import inspect
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, get_args, get_origin
 
@@ -8,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer, m
 
 from ddps_sim.core.complaints import UnknownKey, explain
 from ddps_sim.core.errors import InputError, suggest
-from ddps_sim.core.own_names import KeepsOwnNames
+from ddps_sim.core.hooks import OwnField, is_built_in, later_names, plugin_classes
 
 DEFAULT_KINDS = {"problem": "logistic", "algorithm": "ddps", "set": "ball"}  # by family
 
@@ -106,7 +108,7 @@ class Cause(NamedTuple):
     basis: Literal["measured", "declared", "compared"] = "measured"
 
 
-class Part(Table, metaclass=KeepsOwnNames):
+class Part(Table):
     """A table that a scenario picks by its `kind`: a fault, algorithm, problem or set."""
 
     kind: ClassVar[str]
@@ -114,6 +116,31 @@ class Part(Table, metaclass=KeepsOwnNames):
     @model_serializer(mode="wrap")
     def _with_kind(self, dump: Any) -> dict[str, Any]:
         return {"kind": self.kind, **dump(self)}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Before pydantic collects a plugin's fields, keep it from mixing them up with ours."""
+        super().__init_subclass__(**options)
+        if is_built_in(cls):
+            return
+        theirs = plugin_classes(cls)
+        for name, base in later_names(cls).items():
+            is_written = any(name in vars(each) for each in theirs)
+            is_annotated = any(name in inspect.get_annotations(each) for each in theirs)
+            if is_annotated and not is_written:  # or ours would be its default
+                setattr(cls, name, OwnField())
+            if is_written and not is_annotated and name in base.model_fields:
+                # Or the plugin's method would be taken for the default of our key.
+                cls.__annotations__ = inspect.get_annotations(cls) | {name: ClassVar[Any]}
+            if is_annotated:
+                warnings.filterwarnings("ignore", f'Field name "{name}" in "{cls.__qualname__}"')
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Afterwards, mark each of its fields that has one of our later names."""
+        super().__pydantic_init_subclass__(**options)
+        annotated = {name for each in plugin_classes(cls) for name in inspect.get_annotations(each)}
+        for name in annotated & cls.model_fields.keys() & later_names(cls).keys():
+            setattr(cls, name, OwnField())
 
 
 def build_part(value: Any, kinds: Mapping[str, type[Part]], family: str, context: Any) -> Any:

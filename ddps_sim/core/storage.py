@@ -11,16 +11,19 @@ from pathlib import Path
 _CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EPERM)
 
 
-def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """All or none. When this returns they are on the disk, and not just in its cache."""
+def write_files(folder: Path, contents: Mapping[str, str | bytes | None]) -> None:
+    """All or none. When this returns they are on the disk, and not just in its cache.
+
+    A file whose content is None is removed.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    drafts, replaced = (
-        {folder / name: folder / f".{name}.{os.getpid()}.{age}" for name in contents}
-        for age in ("new", "old")
-    )
+    replaced = {folder / name: folder / f".{name}.{os.getpid()}.old" for name in contents}
+    drafts: dict[Path, Path] = {}
     try:
-        for draft, content in zip(drafts.values(), contents.values(), strict=True):
-            _write(draft, content.encode(errors="replace") if isinstance(content, str) else content)
+        for name, content in contents.items():
+            if content is not None:
+                drafts[folder / name] = folder / f".{name}.{os.getpid()}.new"
+                _write(drafts[folder / name], content)
         # Every old file goes before a new one comes, so not even a power cut can mix them.
         away = [(path, aside) for path, aside in reversed(replaced.items()) if path.is_file()]
         _move_all(away + [(draft, path) for path, draft in drafts.items()], folder)
@@ -34,9 +37,9 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
                 path.unlink(missing_ok=True)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(path: Path, content: str | bytes) -> None:
     with path.open("wb") as file:
-        file.write(content)
+        file.write(content.encode(errors="replace") if isinstance(content, str) else content)
         file.flush()
         with _if_supported():
             os.fsync(file.fileno())

@@ -1,6 +1,7 @@
 """How a cause did its harm, in words. A mechanism is told only if the run measured it."""
 
 from ddps_sim.core.errors import listing
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis import remedies
 from ddps_sim.diagnosis.course import Course
@@ -35,7 +36,7 @@ def of_the_method(control: Plan, course: Course, unstable: bool) -> Cause:
     if control.floor and control.floor.residual > course.residual / 2:
         words = f"{algorithm.kind} counts some agents more than others even on a perfect network"
         return Cause(words, remedies.robust(control))
-    for flaw in algorithm.flaws(control.setup):
+    for flaw in hooks(algorithm).flaws(control.setup):
         return flaw._replace(basis="declared")
     return Cause(f"{algorithm.kind} does no better on a perfect network", basis="compared")
 
@@ -78,7 +79,7 @@ def _only_kind(faults: list) -> str | None:
 
 def _instability(plan: Plan, course: Course) -> Cause | None:
     weight, algorithm = course.signs.least_weight, plan.task.algorithm
-    if algorithm.weakness and weight is not None and weight < VANISHED:
+    if hooks(algorithm).weakness and weight is not None and weight < VANISHED:
         words = f"{algorithm.kind} divides by a weight that vanishes (it fell to {weight:.1g})"
         return Cause(words, remedies.robust(plan))
     return _past_the_limit(plan)
@@ -86,7 +87,7 @@ def _instability(plan: Plan, course: Course) -> Cause | None:
 
 def _past_the_limit(plan: Plan) -> Cause | None:
     if not (limit := plan.exceeded_limit) or limit > (
-        gain := plan.task.algorithm.surplus_gain or 0
+        gain := hooks(plan.task.algorithm).surplus_gain or 0
     ):
         return None
     return Cause(f"ε = {gain:g} is past the limit of {limit:.3g}", remedies.smaller_gain(plan))

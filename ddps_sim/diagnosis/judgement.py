@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ddps_sim.core.errors import counted, listing
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis.course import Course
 from ddps_sim.diagnosis.verdict import FALLING, FAR, FEWEST_ROUNDS, VERDICTS, verdict_of
@@ -58,7 +59,7 @@ class Judgement:
     @property
     def set_back(self) -> list[Fault]:
         """The faults that keep sending agents back to their start, however small the error gets."""
-        return [f for f in self.struck() if isinstance(f, AgentFault) and f.forgets_for_ever]
+        return [f for f in self.struck() if isinstance(f, AgentFault) and hooks(f).forgets_for_ever]
 
     @property
     def _lacks_data(self) -> bool:
@@ -104,7 +105,9 @@ class Judgement:
         early = course.rounds < SOON and course.final > course.negligible
         if self.verdict == "biased":
             algorithm = self.plan.task.algorithm
-            noisy = bool(algorithm.batch and algorithm.step.power) and course.errors[-1] < FAR
+            noisy = (
+                bool(hooks(algorithm).batch and algorithm.step.power) and course.errors[-1] < FAR
+            )
             moving = abs(sum(course.slopes)) > -FALLING or course.slopes[1] > -FALLING
             unsettled = moving and not self.set_back and course.final < FAR
             return just_begun or just_ended or early or noisy or unsettled
@@ -141,14 +144,18 @@ class Judgement:
         trial, crashes = self.typical.trial, self.typical.signs.crashes
 
         def acted(fault: Fault) -> bool:
-            if isinstance(fault, AgentFault) and fault.silences and not fault.slows:
+            if isinstance(fault, AgentFault) and fault.silences and not hooks(fault).slows:
                 return crashes > 0
-            only_loses = isinstance(fault, LinkFault) and fault.memoryless and fault.silences
-            rate = fault.delivery_rate() if only_loses else None
+            only_loses = isinstance(fault, LinkFault) and hooks(fault).memoryless and fault.silences
+            rate = hooks(fault).delivery_rate() if only_loses else None
             return rate is None or trial.messages.dropped > 0
 
         begun = (f for f in self.plan.conditions.faults if f.start <= trial.sim_time)
-        return [fault for fault in begun if fault.acts_within(self.typical.rounds) and acted(fault)]
+        return [
+            fault
+            for fault in begun
+            if hooks(fault).acts_within(self.typical.rounds) and acted(fault)
+        ]
 
     def _yet_to_strike(self) -> list[Fault]:
         struck, now = self.struck(), self.typical.trial.sim_time

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import DEFAULT_KINDS, Remedy
 from ddps_sim.core.units import significant, write_duration
 from ddps_sim.faults.base import AgentFault, Fault
@@ -34,14 +35,14 @@ def robust(plan: Plan) -> Remedy:
 
 def smaller_gain(plan: Plan) -> Remedy:
     algorithm = plan.task.algorithm
-    chosen = plan.entry.run.algorithm.surplus_gain == "auto"
-    smaller = significant((algorithm.surplus_gain or 0) / 4) if chosen else "auto"
-    return {f"algorithm.{algorithm.gain_key}": smaller}
+    chosen = hooks(plan.entry.run.algorithm).surplus_gain == "auto"
+    smaller = significant((hooks(algorithm).surplus_gain or 0) / 4) if chosen else "auto"
+    return {f"algorithm.{hooks(algorithm).gain_key}": smaller}
 
 
 def shorter_step(plan: Plan) -> Remedy:
     key, scale = "algorithm.step.scale", float(plan.task.algorithm.step.scale)
-    usual = significant(plan.task.algorithm.automatic_step(plan.setup))
+    usual = significant(hooks(plan.task.algorithm).automatic_step(plan.setup))
     return {key: min(significant(scale / 4), usual)}
 
 
@@ -52,7 +53,7 @@ def suggested_by(plan: Plan, faults: Sequence[Fault]) -> Remedy:
 
 def _suggested(plan: Plan, faults: Sequence[Fault]) -> Iterator[Remedy]:
     for number, fault in enumerate(plan.conditions.faults):
-        for remedy in fault.remedies() if fault in faults else ():
+        for remedy in hooks(fault).remedies() if fault in faults else ():
             yield {key if "." in key else f"faults.{number}.{key}": v for key, v in remedy.items()}
 
 
@@ -65,9 +66,11 @@ def likeliest(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
 
 def is_safe(plan: Plan, remedy: Remedy) -> bool:
     """Whether it may be advised untried: running sums, for D-DPS under independent loss alone."""
-    rates = [f.delivery_rate() if f.memoryless else None for f in plan.conditions.faults]
+    rates = [
+        hooks(f).delivery_rate() if hooks(f).memoryless else None for f in plan.conditions.faults
+    ]
     only_loss = all(rate is not None and np.min(rate) > 0 for rate in rates)
-    chosen = plan.entry.run.algorithm.surplus_gain == "auto"
+    chosen = hooks(plan.entry.run.algorithm).surplus_gain == "auto"
     return remedy == RUNNING_SUMS and only_loss and chosen and not plan.forecast.late_share
 
 
@@ -89,7 +92,7 @@ def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
         (not plan.on_time, {"protocol.missing": "skip" if rules.hold else "hold"}),
         (any(isinstance(f, AgentFault) and f.silences for f in faults), evict(plan)),
         (algorithm.needs_step_correction, {"protocol.step_correction": True}),
-        (algorithm.gain_key, smaller_gain(plan)),
+        (hooks(algorithm).gain_key, smaller_gain(plan)),
         (True, shorter_step(plan)),
         (True, {"algorithm.step.scale": significant(4 * scale)}),
         (algorithm.kind != DEFAULT_KINDS["algorithm"], robust(plan)),
@@ -97,7 +100,7 @@ def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
     found = [
         *first,
         *_suggested(plan, faults),
-        *(flaw.remedy for flaw in algorithm.flaws(plan.setup)),
+        *(flaw.remedy for flaw in hooks(algorithm).flaws(plan.setup)),
     ]
     return _distinct(plan, found + [remedy for wanted, remedy in applies if wanted])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.graph import Graph
-from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds
@@ -46,7 +46,7 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
             )  # a generator is slow to make
             with located(place=f"faults.{number}"):
                 struck = pick(graph, key.child("aim").generator() if draws else None)
-            if isinstance(fault, LinkFault) and fault.both_ways:
+            if isinstance(fault, LinkFault) and hooks(fault).both_ways:
                 struck = graph.both_ways(struck)
             end = NEVER if fault.end is None else nanoseconds(fault.end)
             aimed.append(Aimed(fault, struck, key, nanoseconds(fault.start), end))
@@ -55,7 +55,7 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
 
 def as_asked(aimed: Aimed[Any], retransmits: bool) -> list[Aimed[Any]]:
     """A retransmission has luck of its own, even if a fault gives each round one fate."""
-    if not (isinstance(aimed.fault, LinkFault) and aimed.fault.by_round):
+    if not (isinstance(aimed.fault, LinkFault) and hooks(aimed.fault).by_round):
         return [aimed]
     repeats = replace(aimed, key=aimed.key.child("again"), first_attempt=2)
     return [replace(aimed, by_round=True), *[repeats] * retransmits]

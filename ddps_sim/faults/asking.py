@@ -8,6 +8,7 @@ import numpy as np
 
 from ddps_sim.core.distributions import Constant, Distribution
 from ddps_sim.core.graph import Graph
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key, block_sizes, one_by_one, uniform
 from ddps_sim.core.units import LONGEST_DURATION, nanoseconds
 from ddps_sim.faults.aiming import Aimed, as_asked
@@ -27,12 +28,12 @@ def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int)
     faults = [each for aimed in faults if aimed.struck[link] for each in as_asked(aimed, True)]
     if not faults:
         return _unharmed
-    in_blocks = all(a.fault.memoryless and not (a.fault.timed or a.by_round) for a in faults)
+    in_blocks = all(hooks(a.fault).memoryless and not (a.fault.timed or a.by_round) for a in faults)
     asked: list[Any] = []
     for aimed in faults:
         fault, number = aimed.fault, int(graph.leading[link]) if aimed.by_round else link
         pair = graph.pairs[number]
-        key = aimed.key.child(*(fault.shared_with(pair) if aimed.by_round else pair))
+        key = aimed.key.child(*(hooks(fault).shared_with(pair) if aimed.by_round else pair))
         message: Any = _NextMessages(key) if in_blocks else _with_streams(Message(), key)
         message.link, message.size = number, size
         message.sender, message.receiver = (graph.names[agent] for agent in pair)

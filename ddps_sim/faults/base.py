@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, model_validator
 from ddps_sim.core.distributions import Distribution
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph, Name
+from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.parts import Part, Remedy, misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import Duration, Rate
@@ -213,25 +214,25 @@ class LinkFault(Fault):
     def by_round(self) -> bool:
         """Whether it is asked once in every round, even if nothing is sent, so that links which
         share their random numbers stay in step."""
-        return self.both_ways and self.by_chance
+        return hooks(self).both_ways and hooks(self).by_chance
 
     def shared_with(self, pair: tuple[int, int]) -> tuple[int, ...]:
         """If it goes by round: what names the random numbers of the link between these agents."""
         return tuple(sorted(pair))
 
     def struck_links(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
-        if not (self.both_ways and isinstance(self.links, float)):
+        if not (hooks(self).both_ways and isinstance(self.links, float)):
             return super().struck_links(graph, generator)
         edges, edge_of = np.unique(graph.leading, return_inverse=True)
         return _mask(self.links, len(edges), int, generator)[edge_of]
 
     def mend_for_symmetry(self, graph: Graph, rules: Rules, struck: np.ndarray) -> str | None:
         """What it would take for symmetric weights to stay symmetric under it, if they do not."""
-        rate = self.delivery_rate()
-        if not self.broken_assumption(rules) or (rate is not None and np.min(rate) >= 1):
+        rate = hooks(self).delivery_rate()
+        if not hooks(self).broken_assumption(rules) or (rate is not None and np.min(rate) >= 1):
             return None
-        lopsided = self.by_chance or bool((struck != struck[graph.reverse]).any())
-        mends = ["both_ways = true on the fault"] * (lopsided and not self.both_ways)
+        lopsided = hooks(self).by_chance or bool((struck != struck[graph.reverse]).any())
+        mends = ["both_ways = true on the fault"] * (lopsided and not hooks(self).both_ways)
         mends += ['protocol.missing = "skip"'] * (self.silences and rules.hold)
         return " and ".join(mends) or None
 
@@ -267,11 +268,11 @@ class AgentFault(Fault):
 
     @property
     def slows(self) -> bool:
-        return type(self).slowdown is not AgentFault.slowdown
+        return writes(self, "slowdown")
 
     @property
     def silences(self) -> bool:
-        return type(self).downtimes is not AgentFault.downtimes
+        return writes(self, "downtimes")
 
     def broken_assumption(self, rules: Rules) -> str | None:
         misses = self.silences or rules.mode != "sync"

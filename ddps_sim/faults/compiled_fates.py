@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.compiled import inner
+from ddps_sim.core.compiled import exact
 
 ON_TAPE, BURSTS, DROPS, FLAPS, CHANCE, TURNS, PHASES, QUEUE, TRACE, GOSSIP = range(10)
 
@@ -20,7 +20,7 @@ class CompiledFate(NamedTuple):
     settings: Sequence[float]
 
 
-@inner
+@exact
 def decide(rule: int, settings: Any, memory: int, message: tuple, luck: float, more: float) -> Any:
     """The memory is negative at first."""
     link, now, round, attempt, lost, delay = message
@@ -62,7 +62,7 @@ def decide(rule: int, settings: Any, memory: int, message: tuple, luck: float, m
     return False, 0.0, memory % 2 == 1, memory
 
 
-@inner
+@exact
 def _is_among(ordered: Any, value: int) -> bool:
     low, high = 0, len(ordered)
     while low < high:

@@ -1,20 +1,46 @@
 """Faults that change the numbers in a message."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ddps_sim.core.compiled import compiled
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import is_built_in
 from ddps_sim.core.parts import Remedy
 from ddps_sim.core.units import Rate
-from ddps_sim.faults.base import PayloadFault, Payloads
+from ddps_sim.faults.base import DrawRows, PayloadFault, Payloads
 
 Array = np.ndarray
 
 
-class Noise(PayloadFault):
+class _OneMessage(Payloads):
+    """One vector on one link, which is all that `distort` is given."""
+
+    def __init__(self, value: Array, generator: np.random.Generator) -> None:
+        self.values = np.array(value, float)[None]
+        self.generators = [generator]
+
+    def draw(self, draw: DrawRows) -> Array:
+        return draw(self.generators[0], 1, self.values.shape[1])
+
+    def __getattr__(self, name: str) -> Any:
+        cause = f"with these keys the fault needs payloads.{name}, which distort is not given"
+        raise InputError(cause, "In the plugin, write distort_all in place of distort.")
+
+
+class _AllAtOnce(PayloadFault):
+    """A fault that writes `distort_all`. A subclass can still build on its `distort`."""
+
+    def distort(self, value: Array, generator: np.random.Generator) -> Array:
+        built_in: Any = next(filter(is_built_in, type(self).__mro__))
+        message = _OneMessage(value, generator)
+        message.values[:] = built_in.distort_all(self, message)
+        return message.values[0]
+
+
+class Noise(_AllAtOnce):
     """Adds Gaussian noise to every number."""
 
     kind = "noise"
@@ -25,13 +51,14 @@ class Noise(PayloadFault):
     """The standard deviation is multiplied by this after each round."""
 
     def distort_all(self, payloads: Payloads) -> Array:
-        return payloads.values + self.std * self.decay ** (payloads.round - 1) * payloads.normal()
+        std = self.std if self.decay == 1 else self.std * self.decay ** (payloads.round - 1)
+        return payloads.values + std * payloads.normal()
 
     def remedies(self) -> list[Remedy]:
         return [{"protocol.recovery": "running-sum"}]  # each total's error replaces the last one's
 
 
-class Quantize(PayloadFault):
+class Quantize(_AllAtOnce):
     """Rounds every number to a grid."""
 
     kind = "quantize"
@@ -49,7 +76,7 @@ class Quantize(PayloadFault):
         return [{"protocol.recovery": "running-sum"}]
 
 
-class Corrupt(PayloadFault):
+class Corrupt(_AllAtOnce):
     """Now and then replaces one number of a vector with garbage, unnoticed."""
 
     kind = "corrupt"
@@ -79,7 +106,7 @@ def _places_and_garbage(rng: np.random.Generator, count: int, width: int, rate: 
     return damage
 
 
-class Byzantine(PayloadFault):
+class Byzantine(_AllAtOnce):
     """Makes agents lie in everything that they send."""
 
     kind = "byzantine"

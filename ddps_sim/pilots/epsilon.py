@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddps_sim.algorithms.setup import StableRange
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.network.engines import open_engine
 from ddps_sim.pilots.surrogate import Surrogate, growth_rate
@@ -16,7 +17,10 @@ ROUNDS, MOST_MESSAGES = 3000, 600_000
 
 def stable_range(task: Task, conditions: Conditions, trial: Key) -> StableRange | None:
     """One number an agent, and one column for each ε. None if the timeline is too short to tell."""
-    rounds, key = min(ROUNDS, MOST_MESSAGES // max(task.graph.links, 1)), task.algorithm.gain_key
+    rounds, key = (
+        min(ROUNDS, MOST_MESSAGES // max(task.graph.links, 1)),
+        hooks(task.algorithm).gain_key,
+    )
     if rounds < ROUNDS / 3 or key is None:
         return None
     conditions = replace(conditions, rounds=rounds)

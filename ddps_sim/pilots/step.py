@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import significant
 from ddps_sim.network.engines import open_engine
@@ -34,7 +35,7 @@ def better_step(
         )
         factors = np.unique(np.r_[factors, 2 * preferred / own])
     too_slow = ROUNDS * seconds_a_round(task, conditions, len(factors)) > MOST_SECONDS
-    if too_slow or task.objective.problem.only_averages or optimum.at_start:
+    if too_slow or hooks(task.objective.problem).only_averages or optimum.at_start:
         return own
     try:
         errors = _errors(task, conditions, optimum, trial, factors)
@@ -54,7 +55,7 @@ def better_step(
     good = np.flatnonzero(scores <= ABOUT_AS_GOOD * scores.min())
     scale = significant(own * factors[good[np.abs(good - first).argmin()]])
     if good[0] == len(factors) - 1:  # still longer ones may be better yet
-        longer = replace(task, algorithm=task.algorithm.with_step(scale))
+        longer = replace(task, algorithm=hooks(task.algorithm).with_step(scale))
         return better_step(longer, conditions, optimum, trial, scale)
     return scale
 

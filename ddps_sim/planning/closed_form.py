@@ -3,6 +3,7 @@
 import numpy as np
 
 from ddps_sim.core.distributions import Distribution
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.asking import sample_delays
@@ -18,16 +19,16 @@ def closed_form_weights(task: Task, conditions: Conditions, trial: Key) -> np.nd
     faults = [fault for fault in conditions.faults if not isinstance(fault, PayloadFault)]
     aimed = aim(faults, LinkFault, graph, trial)
     steady = all(
-        isinstance(fault, LinkFault) and not fault.timed and (fault.memoryless or rules.hold)
+        isinstance(fault, LinkFault) and not fault.timed and (hooks(fault).memoryless or rules.hold)
         for fault in faults
     )
-    if rules.waits_for_all and not any(fault.broken_assumption(rules) for fault in faults):
+    if rules.waits_for_all and not any(hooks(fault).broken_assumption(rules) for fault in faults):
         steady, aimed = True, []
     elif rules.retry or not (rules.mode == "slotted" or rules.waits_for_all):
         return None
     heard, copies = np.ones((2, graph.links))
     for each in aimed:
-        if (rate := each.fault.delivery_rate()) is None or not steady:
+        if (rate := hooks(each.fault).delivery_rate()) is None or not steady:
             return None
         heard *= np.where(each.struck, np.minimum(rate, 1), 1)
         copies *= np.where(each.struck, rate, 1)
@@ -42,7 +43,7 @@ def closed_form_weights(task: Task, conditions: Conditions, trial: Key) -> np.nd
     # A link that is silent for ever pins whoever holds its last value.
     if not steady or not (heard.all() or graph.connected(heard > 0)):
         return None
-    return task.algorithm.agent_weights(
+    return hooks(task.algorithm).agent_weights(
         graph.pull_weights(1.0 * (heard > 0) if rules.hold else heard),
         graph.push_weights(1.0 * (heard > 0) if rules.running_sums else copies),
     )

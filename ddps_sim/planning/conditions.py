@@ -14,7 +14,7 @@ from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.algorithms.local import Local, local_knowledge
 from ddps_sim.core.distributions import Constant
 from ddps_sim.core.graph import Graph
-from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.hooks import hooks, is_built_in, writes
 from ddps_sim.core.parts import Part, misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
@@ -39,7 +39,7 @@ class Conditions:
     def array_obstacle(self) -> str | None:
         """What keeps the array engine from it, if anything does. Only a plugin can."""
         for fault in self.faults:
-            slows = isinstance(fault, AgentFault) and fault.slows
+            slows = isinstance(fault, AgentFault) and hooks(fault).slows
             asked = isinstance(fault, LinkFault) and (
                 self.asks_fates or not is_built_in(type(fault))
             )
@@ -48,7 +48,9 @@ class Conditions:
         stops = any(isinstance(fault, AgentFault) and fault.silences for fault in self.faults)
         if self.asks_fates and (self.rules.retry or (self.rules.evict is not None and stops)):
             return "a plugin that is not memoryless together with retransmit or evict"
-        if self.asks_fates and any(isinstance(f, LinkFault) and f.by_round for f in self.faults):
+        if self.asks_fates and any(
+            isinstance(f, LinkFault) and hooks(f).by_round for f in self.faults
+        ):
             return "a plugin that is not memoryless together with both_ways or gossip"
         return None
 
@@ -60,7 +62,7 @@ class Conditions:
     @property
     def suits_arrays(self) -> bool:
         """Whether the array engine is the quicker. It is not if it must stop for every agent."""
-        slowdowns = [f for f in self.faults if isinstance(f, AgentFault) and f.slows]
+        slowdowns = [f for f in self.faults if isinstance(f, AgentFault) and hooks(f).slows]
         asks = self.asks_fates or any(map(_must_be_asked, slowdowns))
         in_step = self.rules.mode == "slotted" or (self.rules.mode == "sync" and self._steady)
         return not self.array_obstacle and (in_step or not asks)
@@ -81,7 +83,7 @@ class Conditions:
 
 
 def _must_be_asked(fault: Fault) -> bool:
-    return not (is_built_in(type(fault)) or (fault.vectorised and fault.memoryless))
+    return not (is_built_in(type(fault)) or (fault.vectorised and hooks(fault).memoryless))
 
 
 @dataclass(frozen=True)
@@ -103,10 +105,14 @@ class Task:
     @property
     def parts(self) -> list[Part]:
         """Everything in it that may be a plugin."""
-        return [self.algorithm, self.objective.problem, *self.objective.problem.constraint.parts]
+        return [
+            self.algorithm,
+            self.objective.problem,
+            *hooks(self.objective.problem.constraint).parts,
+        ]
 
     def local(self, trials: Sequence[Key]) -> Local:
-        ridge, batch = self.algorithm.ridge, self.algorithm.batch
+        ridge, batch = hooks(self.algorithm).ridge, hooks(self.algorithm).batch
         prox = Prox(self.objective, self.smoothness, ridge)
         return local_knowledge(self.graph, self.objective, trials, prox, ridge, batch)
 
@@ -120,13 +126,18 @@ class Task:
         state = algorithm.start(start.copy(), local)
         local.round, local.step = 1, float(algorithm.step.scale)
         sent = algorithm.send(state, local)
-        names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed, *algorithm.per_link)
+        names = (
+            *algorithm.pulled,
+            *algorithm.pushed,
+            *algorithm.summed,
+            *hooks(algorithm).per_link,
+        )
         if not names:
             raise misbehaved(algorithm, "names no value as pulled, pushed, summed or per_link")
         links = self.graph.links * len(start) // self.graph.agents  # a start may be of many trials
         for name in names:
             rows, each = (
-                (links, "a link") if name in algorithm.per_link else (len(start), "an agent")
+                (links, "a link") if name in hooks(algorithm).per_link else (len(start), "an agent")
             )
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != rows:
                 raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
@@ -136,15 +147,15 @@ class Task:
     def chooses_to_send(self) -> bool:
         """A plugin's own `sends` that gives no truths is older than the hook of that name."""
         algorithm, local = self.algorithm, self.local([Key(0)])
-        if type(algorithm).sends is Algorithm.sends:
+        if not writes(algorithm, "sends"):
             return False
         state = algorithm.start(self.objective.start.copy(), local)
         local.round, local.step = 1, float(algorithm.step.scale)
-        return np.asarray(algorithm.sends(state, local)).dtype == bool
+        return np.asarray(hooks(algorithm).sends(state, local)).dtype == bool
 
     @property
     def falls_silent(self) -> bool:
-        return self.chooses_to_send or self.algorithm.send_every > 1
+        return self.chooses_to_send or hooks(self.algorithm).send_every > 1
 
     @cached_property
     def passes(self) -> float:
@@ -164,7 +175,7 @@ class Task:
 
     def message_bytes(self, running_sums: bool) -> int:
         """A total is not compressed, however the shares in it were."""
-        size = self.algorithm.message_bytes(self.widths)
+        size = hooks(self.algorithm).message_bytes(self.widths)
         if not isinstance(size, Real) or not 0 < size < 1e12:
             raise misbehaved(self.algorithm, f"gave {size!r} as the size of its messages")
         totals = 8 * sum(self.widths[name] for name in self.algorithm.pushed) * running_sums

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.hooks import hooks
 from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import Optimum, minimise
 
@@ -48,11 +49,11 @@ def floor_of(
 
 def settling_point(weights: np.ndarray, task: Task, optimum: Optimum) -> np.ndarray | None:
     objective, algorithm = task.objective, task.algorithm
-    if not optimum.unique or objective.problem.only_averages:
+    if not optimum.unique or hooks(objective.problem).only_averages:
         return None
-    if not algorithm.projects:
-        objective = objective.without_set(algorithm.ridge)
-    if np.allclose(weights, weights.mean(), rtol=1e-10) and algorithm.projects:
+    if not hooks(algorithm).projects:
+        objective = objective.without_set(hooks(algorithm).ridge)
+    if np.allclose(weights, weights.mean(), rtol=1e-10) and hooks(algorithm).projects:
         return optimum.x
     try:
         return minimise(objective, weights / weights.mean(), optimum.x).x

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds, significant
 from ddps_sim.faults.aiming import Aimed, aim
@@ -37,7 +38,9 @@ def forecast(conditions: Conditions, trial: Key) -> Forecast:
     graph, rules = conditions.topology.graph, conditions.rules
     faults = in_the_long_run(conditions).faults
     # The staleness of independent loss and delay is geometric enough. That of the rest is not.
-    erratic = any(fault.broken_assumption(rules) and not _only_loses(fault) for fault in faults)
+    erratic = any(
+        hooks(fault).broken_assumption(rules) and not _only_loses(fault) for fault in faults
+    )
     if rules.waits_for_all or not graph.links:
         return Forecast(erratic=erratic and bool(graph.links))
     link_faults, agent_faults = (aim(faults, f, graph, trial) for f in (LinkFault, AgentFault))
@@ -64,7 +67,11 @@ def forecast(conditions: Conditions, trial: Key) -> Forecast:
 
 
 def _only_loses(fault: Fault) -> bool:
-    rate = fault.delivery_rate() if isinstance(fault, LinkFault) and fault.memoryless else None
+    rate = (
+        hooks(fault).delivery_rate()
+        if isinstance(fault, LinkFault) and hooks(fault).memoryless
+        else None
+    )
     return rate is not None and np.max(rate) <= 1
 
 

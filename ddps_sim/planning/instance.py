@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.errors import located
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.randomness import Key
 from ddps_sim.planning.sizes import check_memory, instance_bytes
@@ -58,14 +59,16 @@ class Instance:
 
 def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -> Instance:
     notes, seed = list(scenario.notes), Key(keys.seed)
-    folder, (features, rows) = scenario.folder, keys.problem.stated_size()
+    folder, (features, rows) = scenario.folder, hooks(keys.problem).stated_size()
     agents = keys.network.agents or 1  # as far as the size is known before anything is built
     _check_memory(agents, agents, features, 8 * features * max(rows, agents))
     progress.stage("Building the network")
     topology = build_topology(keys.network, folder, seed, notes)
     graph = topology.graph
     progress.stage("Preparing the data")
-    objective = keys.problem.objective(Sources(graph.names, folder, seed, notes, progress.note))
+    objective = hooks(keys.problem).objective(
+        Sources(graph.names, folder, seed, notes, progress.note)
+    )
     _check_memory(graph.agents, graph.links, objective.features, objective.data_bytes)
     progress.stage("Finding the optimum")
     with located(place="problem"):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.protocol import Mode, Protocol, Rules
 from ddps_sim.core.units import nanoseconds, show_duration
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault
@@ -67,7 +68,7 @@ def refuse_what_silence_would_change(rules: Rules, faults: Sequence[Fault]) -> N
     if rules.retry:
         refuse("retransmit would repeat messages that it never sent", "Use running sums.")
     for fault in on_links:
-        if fault.queues:
+        if hooks(fault).queues:
             refuse(f'"{fault.kind}" would queue messages that it never sent', "Use a delay.")
         if fault.silences and rules.waits_for_all:
             mend = 'Set protocol.mode = "slotted", or a timeout.'

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.algorithms.setup import Setup
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import write_duration
@@ -91,7 +92,9 @@ class Plan:
         """Whether every message is used once, in its own round, as on a perfect network."""
         rules = self.task.rules
         faults = [f for f in self.conditions.faults if not isinstance(f, PayloadFault)]
-        return rules.waits_for_all and not any(fault.broken_assumption(rules) for fault in faults)
+        return rules.waits_for_all and not any(
+            hooks(fault).broken_assumption(rules) for fault in faults
+        )
 
     @cached_property
     def weights(self) -> np.ndarray | None:
@@ -110,7 +113,9 @@ class Plan:
             return None
         algorithm = self.task.algorithm
         work = partial(floor_of, self.weights, self.task, self.instance.optimum)
-        return self.instance.once(work, self.weights.tobytes(), algorithm.projects, algorithm.ridge)
+        return self.instance.once(
+            work, self.weights.tobytes(), hooks(algorithm).projects, hooks(algorithm).ridge
+        )
 
     @property
     def memory(self) -> float:
@@ -131,12 +136,12 @@ class Plan:
 
     @property
     def epsilon_limit(self) -> float | None:
-        return self.setup.epsilon_limit if self.task.algorithm.gain_key else None
+        return self.setup.epsilon_limit if hooks(self.task.algorithm).gain_key else None
 
     @cached_property
     def exceeded_limit(self) -> float | None:
         """The limit on ε, if ε is past it."""
-        gain = self.task.algorithm.surplus_gain
+        gain = hooks(self.task.algorithm).surplus_gain
         return self.setup.epsilon_limit if gain and self.setup.is_unstable(gain) else None
 
     @property
@@ -144,7 +149,9 @@ class Plan:
         """Whether ε is past an exact limit, so that nothing will hold the growth back for ever."""
         lasting = not any(fault.timed for fault in self.conditions.faults)
         exact = lasting and not (self.forecast.staleness.smear or self.forecast.erratic)
-        fading = self.task.algorithm.step.power > 0 or self.task.objective.problem.only_averages
+        fading = (
+            self.task.algorithm.step.power > 0 or hooks(self.task.objective.problem).only_averages
+        )
         return exact and fading and not self.task.falls_silent and self.exceeded_limit is not None
 
     @property

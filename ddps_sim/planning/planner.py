@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.algorithms.setup import Setup, StableRange
 from ddps_sim.core.errors import InputError, located, suggest
+from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.own_names import is_built_in
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
@@ -98,15 +98,17 @@ class Planner:
         task, timeline = replace(task, rules=setup.rules), (faults, setup.rules, size)
         expected = instance.once(lambda: forecast(conditions, trial), "forecast", *timeline)
         setup.staleness, setup.erratic = expected.staleness, expected.erratic
-        if draft.gain_key and (expected.staleness.smear or expected.erratic):
+        if hooks(draft).gain_key and (expected.staleness.smear or expected.erratic):
             pilot = partial(self._pilots.stable_range, task, in_the_long_run(conditions), trial)
-            setup.pilot = lambda: instance.once(pilot, draft.kind, draft.send_every, *timeline)
+            setup.pilot = lambda: instance.once(
+                pilot, draft.kind, hooks(draft).send_every, *timeline
+            )
         if task.catches_up:
             setup.catch_up = longest_compute(topology, faults) / setup.rules.period
         tuned = replace(task, algorithm=_tuned(run.algorithm, setup))
         if run.algorithm.step.scale == "auto":
             scale = self._step(replace(task, algorithm=draft), tuned, conditions, instance, setup)
-            tuned = replace(tuned, algorithm=tuned.algorithm.with_step(scale))
+            tuned = replace(tuned, algorithm=hooks(tuned.algorithm).with_step(scale))
 
         engine = self._choose_engine(conditions, many, setup)
         plan = Plan(entry, instance, tuned, conditions, setup, expected, engine, keys.trials)
@@ -133,7 +135,7 @@ class Planner:
 
         perfect = Conditions(steady, (), Rules(), conditions.rounds)
         usual = formula = float(draft.algorithm.step.scale)
-        tunable = is_built_in(type(draft.algorithm)) or not draft.algorithm.has_own_step
+        tunable = is_built_in(type(draft.algorithm)) or not hooks(draft.algorithm).has_own_step
         if tunable and not _is_enough(draft.algorithm, instance.setup()):
             usual = piloted(replace(draft, rules=Rules()), perfect, formula)
         scale, own = usual, float(task.algorithm.step.scale)
@@ -164,13 +166,13 @@ class Planner:
 
 
 def _tuned(algorithm: Algorithm, setup: Setup) -> Algorithm:
-    setup.send_every = algorithm.send_every
+    setup.send_every = hooks(algorithm).send_every
     with located(place="algorithm"):
-        algorithm = algorithm.model_copy(update=algorithm.automatic_keys(setup))
-        algorithm.check_setup(setup)
+        algorithm = algorithm.model_copy(update=hooks(algorithm).automatic_keys(setup))
+        hooks(algorithm).check_setup(setup)
     if algorithm.step.scale != "auto":
         return algorithm
-    return algorithm.with_step(significant(algorithm.automatic_step(setup)))
+    return hooks(algorithm).with_step(significant(hooks(algorithm).automatic_step(setup)))
 
 
 def _is_enough(algorithm: Algorithm, setup: Setup) -> bool:
@@ -187,7 +189,7 @@ def _faults(entry: Entry, instance: Instance) -> tuple[Fault, ...]:
     for number, fault in enumerate(entry.run.faults):
         with located(place=f"faults.{number}"):
             ready = fault.prepared(instance.folder, instance.notes)
-            faults.append(ready.placed(instance.topology.graph))
+            faults.append(hooks(ready).placed(instance.topology.graph))
     loss = instance.topology.loss
     if loss is not None and loss.any() and not entry.is_ideal:
         faults.append(MeasuredLoss(rates=loss.tolist()))

@@ -1,6 +1,7 @@
 """How many trials go in a batch, how many rounds in a chunk, and their memory and time."""
 
 from ddps_sim.core.distributions import Constant
+from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.randomness import NUMBERS_AHEAD
 from ddps_sim.faults.base import LinkFault, PayloadFault
@@ -36,7 +37,7 @@ def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, la
     numbers = sum(task.widths.values())
     rounds = min(chunk_rounds(links, numbers), conditions.rounds)
     slow = (rounds + lag) * 1.25 * (lag > 0.05 and task.rules.use_late)
-    on_links = 1 + 0.5 * task.rules.running_sums + 3 * bool(task.algorithm.per_link) + slow
+    on_links = 1 + 0.5 * task.rules.running_sums + 3 * bool(hooks(task.algorithm).per_link) + slow
     vectors = 8 * (
         agents * (10 * task.objective.features + 2 * numbers) + links * numbers * on_links
     )
@@ -61,15 +62,15 @@ def seconds_a_round(task: Task, conditions: Conditions, trials: int) -> float:
     numbers, payloads = sum(task.widths.values()), 0.0
     for fault in conditions.faults:
         if isinstance(fault, PayloadFault):
-            one_by_one = type(fault).distort_all is PayloadFault.distort_all
+            one_by_one = not writes(fault, "distort_all")
             payloads += len(task.widths) * (30 + 4 * one_by_one * trials * graph.links)
             payloads += len(task.widths) * 80 * trials * (not one_by_one and not fault.vectorised)
             payloads += 0.008 * trials * graph.links * numbers
     gradient = 8 + trials * (objective.data_bytes / 15_000 + 8 * objective.python_calls)
-    gradient += (25 + 10 * trials) * bool(task.algorithm.batch)  # for drawing the rows
-    mixing = 0.001 * graph.links * numbers * (1 + 5 * bool(task.algorithm.per_link))
+    gradient += (25 + 10 * trials) * bool(hooks(task.algorithm).batch)  # for drawing the rows
+    mixing = 0.001 * graph.links * numbers * (1 + 5 * bool(hooks(task.algorithm).per_link))
     step = 20 + task.passes * gradient + trials * (0.003 * objective.start.size + mixing)
-    step += 40 * task.falls_silent + 10 * (len(objective.problem.constraint.parts) - 1)
+    step += 40 * task.falls_silent + 10 * (len(hooks(objective.problem.constraint).parts) - 1)
     steps = sends = 1.0
     if rules.mode == "async":
         sends = max(1, rules.period / 1e9 / conditions.topology.quickest_compute)

@@ -1,6 +1,6 @@
 """What looks wrong with a run before it starts."""
 
-from ddps_sim.algorithms.base import Algorithm
+from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.units import for_age, show_duration
 from ddps_sim.faults.aiming import NEVER, Aimed
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault
@@ -10,7 +10,7 @@ from ddps_sim.planning.plan import Plan
 def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
     setup, expected, rules = plan.setup, plan.forecast, plan.task.rules
     if (limit := plan.exceeded_limit) is not None:
-        gain, age = plan.task.algorithm.surplus_gain, for_age(expected.staleness.mean)
+        gain, age = hooks(plan.task.algorithm).surplus_gain, for_age(expected.staleness.mean)
         if limit > (gain or 0) or not limit:
             setup.warn(f"Mixing is unstable with ε = {gain:g} under these faults.")
         else:
@@ -23,13 +23,14 @@ def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
             f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
         )
     algorithm = plan.task.algorithm
-    if algorithm.weakness and not plan.on_time and any(f.silences for f in plan.conditions.faults):
+    weakness = hooks(algorithm).weakness
+    if weakness and not plan.on_time and any(f.silences for f in plan.conditions.faults):
         setup.warn(
-            f"{algorithm.kind} {algorithm.weakness}, so it may blow up under these faults at any "
+            f"{algorithm.kind} {weakness}, so it may blow up under these faults at any "
             "step size. ddps and push-pull do not have that weakness."
         )
     _warn_about_symmetry(plan, faults)
-    if type(algorithm).sends is not Algorithm.sends and not plan.task.chooses_to_send:
+    if writes(algorithm, "sends") and not plan.task.chooses_to_send:
         setup.warn(f"{algorithm.kind}.sends gives no truths, so agents send in every round.")
     stops = any(isinstance(a.fault, AgentFault) and a.fault.silences for a in faults)
     if rules.evict is not None and not stops:
@@ -42,15 +43,17 @@ def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
 def _warn_about_symmetry(plan: Plan, faults: list[Aimed[Fault]]) -> None:
     graph, rules, algorithm = plan.task.graph, plan.task.rules, plan.task.algorithm
     on_links = [(a.fault, a.struck) for a in faults if isinstance(a.fault, LinkFault)]
-    for fault in (fault for fault, _ in on_links if fault.both_ways and (graph.reverse < 0).all()):
+    for fault in (
+        fault for fault, _ in on_links if hooks(fault).both_ways and (graph.reverse < 0).all()
+    ):
         plan.setup.warn(f'No edge runs both ways, so both_ways does nothing for "{fault.kind}".')
     if not on_links or not graph.symmetric or (algorithm.pushed and rules.running_sums):
         return
-    needs = {"symmetric weights", "doubly stochastic weights"} & set(algorithm.needs)
+    needs = {"symmetric weights", "doubly stochastic weights"} & set(hooks(algorithm).needs)
     # A method that only averages, and says how that weights the agents, is fair by symmetry alone.
-    averages = not algorithm.pushed and type(algorithm).agent_weights is not Algorithm.agent_weights
+    averages = not algorithm.pushed and writes(algorithm, "agent_weights")
     for fault, struck in on_links if needs or averages else ():
-        if mend := fault.mend_for_symmetry(graph, rules, struck):
+        if mend := hooks(fault).mend_for_symmetry(graph, rules, struck):
             plan.setup.warn(
                 f'{algorithm.kind} relies on symmetric weights, and the fault "{fault.kind}" makes '
                 f"them lopsided. To keep them symmetric, set {mend}."
@@ -62,4 +65,4 @@ def _is_idle(aimed: Aimed[Fault], plan: Plan) -> bool:
     healthy = conditions.topology.healthy_round if len(conditions.faults) == 1 else NEVER
     too_late = aimed.start >= (conditions.rules.period or healthy) * conditions.rounds > 0
     aimless = len(aimed.struck) and not aimed.struck.any() and not aimed.fault.aimed_at_random
-    return bool(aimless or too_late or not aimed.fault.acts_within(conditions.rounds))
+    return bool(aimless or too_late or not hooks(aimed.fault).acts_within(conditions.rounds))

@@ -1,7 +1,6 @@
 """A scenario that the page's controls can vary. Each scene is one ordinary run of the simulator."""
 
 import json
-import shlex
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.units import significant
 from ddps_sim.pilots import PILOTS
@@ -22,6 +22,7 @@ from ddps_sim.results.base import Number, Record
 from ddps_sim.results.replay_records import Mark, Replay
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.paths import with_value
+from ddps_sim.scenario.plugins import plugin_options
 from ddps_sim.scenario.runs import Entry
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.writing import as_toml
@@ -107,7 +108,7 @@ class Lab:
         return True
 
     def gain_key(self, algorithm: str) -> str | None:
-        return self._scenario.kinds("algorithm")[algorithm].gain_key
+        return hooks(self._scenario.kinds("algorithm")[algorithm]).gain_key
 
     def description(self) -> dict[str, Any]:
         places = self._bench.ideal.conditions.topology.places
@@ -205,12 +206,12 @@ class Lab:
 
     def saved(self, controls: Controls, progress: Progress | None = None) -> str:
         """It will be saved far from the scenario, so its paths are whole."""
-        options = "".join(f" --plugin {shlex.quote(str(Path(p).resolve()))}" for p in self._plugins)
+        options = plugin_options(Path(file).resolve() for file in self._plugins)
         comment = f"Saved from the live page. Run it with: ddps-sim live.toml{options}"
         with guarded(self._scenario):
             bench, table = self._run_of(controls)
             keys = {key: v for key, v in bench.scenario.shared_keys().items() if key != "trials"}
-            return as_toml(keys | {"run": [table]}, comment, self._scenario.folder, None)
+            return as_toml(self._scenario.relocated(keys | {"run": [table]}, None), comment)
 
 
 def _refuse_if_large(agents: int, messages: int, features: int) -> None:

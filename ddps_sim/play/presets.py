@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.units import write_duration
 from ddps_sim.faults.base import Fault
 from ddps_sim.planning.plan import Plan
@@ -41,7 +42,7 @@ class Preset:
             preset=number,
             loss=vars(loss)["rate"] if loss else 0.0,
             delay=vars(delay)["time"].longest if delay else 0.0,
-            epsilon=plan.task.algorithm.surplus_gain or plan.setup.safe_epsilon()[0],
+            epsilon=hooks(plan.task.algorithm).surplus_gain or plan.setup.safe_epsilon()[0],
             algorithm=plan.task.algorithm.kind,
             mode=plan.task.rules.mode,
             recovery=plan.entry.run.protocol.recovery,

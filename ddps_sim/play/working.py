@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.algorithms.base import State
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.faults.base import PayloadFault
 from ddps_sim.network.engines import open_engine
@@ -55,7 +56,7 @@ def _lines(plan: Plan, solver: Solver, agent: int, step: int, gradients: list[Ar
     for name, mixer in solver.mixers.items():
         terms = mixer.terms(solver.sent[name], agent, step)
         words = [_term(term, names, agent) for term in terms if term.weight]
-        if name not in algorithm.per_link:
+        if name not in hooks(algorithm).per_link:
             total = solver.mixed[name][agent]
             rest = total - sum(term.weight * term.value for term in terms)
             if np.abs(rest).max() > 1e-9 * (1 + np.abs(total).max()):
@@ -66,15 +67,16 @@ def _lines(plan: Plan, solver: Solver, agent: int, step: int, gradients: list[Ar
             lines.append((letter + name, _vector(total), f"= {' + '.join(words) or 0}{note}"))
         else:
             lines.append((f"{name} heard", "", ", ".join(words) or "nothing"))
-    if algorithm.surplus_gain and (surplus := algorithm.surplus(before)) is not None:
-        gain, own = algorithm.surplus_gain, surplus[agent]
+    gain = hooks(algorithm).surplus_gain
+    if gain and (surplus := algorithm.surplus(before)) is not None:
+        own = surplus[agent]
         lines.append(("εy", _vector(gain * own), f"= {_weight(gain)} × {_vector(own)}"))
     if gradients and gradients[0][agent].any():
         size = np.broadcast_to(solver.local.step, (len(names), 1))[agent, 0]
         slope = gradients[0][agent]
         lines.append(("α∇f", _vector(size * slope), f"= {size:.3g} × {_vector(slope)}"))
     for name, row in _rows(solver.state, agent, plan):
-        formula = algorithm.update_formulas.get(name)
+        formula = hooks(algorithm).update_formulas.get(name)
         lines.append((f"new {name}", _vector(row), f"= {formula}" if formula else ""))
     return lines
 

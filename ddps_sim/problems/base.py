@@ -66,7 +66,7 @@ class BaseProblem(Part):
 
     def starting_points(self, features: int, sources: Sources) -> np.ndarray:
         """One row an agent. The set is checked too, now that its size is known."""
-        self._check_sets(features, sources.names)
+        _check_sets(self, features, sources.names)
         shape, start = (len(sources.names), features), self.start
         if start == "random":
             return sources.seed.child("start").generator().standard_normal(shape)
@@ -80,18 +80,6 @@ class BaseProblem(Part):
         cause = f"{min(sizes)} entries for {counted(features, 'feature')}" if sizes else cause
         raise InputError(cause, "Give one each.", place="problem.start")
 
-    def _check_sets(self, features: int, names: tuple[str, ...]) -> None:
-        region, place = self.constraint, "problem.constraint"
-        if not isinstance(region, PrivateSets):
-            return _check_set(region, features, place)
-        if len(region.sets) != len(names):
-            cause = f"{counted(len(region.sets), 'set')} for {counted(len(names), 'agent')}"
-            raise InputError(cause, 'Give one each. "none" is no constraint.', place=place)
-        for number, each in enumerate(region.sets):
-            _check_set(each, features, f"{place}.{number}")
-        with located(place=place):
-            return region.check_that_they_meet(names, features)
-
 
 def _check_set(region: ConvexSet, features: int, place: str) -> None:
     """A wrong projection would give a wrong optimum that looks certified."""
@@ -103,3 +91,16 @@ def _check_set(region: ConvexSet, features: int, place: str) -> None:
         raise misbehaved(region, "does not project to an array of the same shape")
     if not np.allclose(together, np.vstack([region.project(p[None].copy()) for p in points])):
         raise misbehaved(region, "does not project each row by itself")
+
+
+def _check_sets(problem: BaseProblem, features: int, names: tuple[str, ...]) -> None:
+    region, place = problem.constraint, "problem.constraint"
+    if not isinstance(region, PrivateSets):
+        return _check_set(region, features, place)
+    if len(region.sets) != len(names):
+        cause = f"{counted(len(region.sets), 'set')} for {counted(len(names), 'agent')}"
+        raise InputError(cause, 'Give one each. "none" is no constraint.', place=place)
+    for number, each in enumerate(region.sets):
+        _check_set(each, features, f"{place}.{number}")
+    with located(place=place):
+        return region.check_that_they_meet(names, features)

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import PlainSerializer, PositiveInt, WithJsonSchema
 
 from ddps_sim.core.errors import InputError, counted
+from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.own_names import is_built_in
 from ddps_sim.problems.base import BaseProblem, Sources
 from ddps_sim.problems.objective import Batch, Objective, Scale
 
@@ -90,7 +90,9 @@ class FunctionObjective(Objective):
             raise InputError(cause, "Give one each, or change the network.", place="problem")
         self.data = np.asarray(data) if problem.vectorised else data
         within_limit(features := problem.dimension(self.data), "features")
-        super().__init__(problem, problem.starting_points(features, sources), problem.has_kinks)
+        super().__init__(
+            problem, hooks(problem).starting_points(features, sources), problem.has_kinks
+        )
         if not is_built_in(type(problem)) or isinstance(problem, Functions):
             self._check_gradients()
         with np.errstate(all="ignore"):

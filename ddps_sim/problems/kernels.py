@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled, in_place, inner
+from ddps_sim.core.compiled import compiled, exact, in_place
 
 Array = np.ndarray
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
@@ -66,7 +66,7 @@ def _combine(rows: Array, weights: Array, total: Array) -> None:
             total[column] += weights[row] * rows[row, column]
 
 
-@inner
+@exact
 def _logistic_slopes(scores: Array, labels: Array) -> None:
     """In place of the scores. The library's exp does not vectorise, so this is 2^k × a series."""
     for at in range(len(labels)):

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
@@ -47,24 +48,11 @@ class Problem(RowProblem):
         return None
 
     def objective(self, sources: Sources) -> Objective:
-        dealt = self.deal(sources)
-        self._check_slope()
-        return LinearObjective(self, dealt, self.starting_points(dealt.rows.shape[2], sources))
-
-    def _check_slope(self) -> None:
-        generator = np.random.default_rng(0)
-        scores, labels = 2 * generator.standard_normal(16), generator.choice([-1.0, 1.0], 16)
-        slopes, losses = self.slope(scores, labels), np.asarray(self.loss(scores, labels))
-        if np.shape(slopes) != scores.shape or losses.shape != scores.shape:
-            raise misbehaved(self, _NOT_BY_ROW)
-        nudge = 1e-2 if losses.dtype == np.float32 else 1e-6
-        rise = self.loss(scores + nudge, labels) - self.loss(scores - nudge, labels)
-        if not np.allclose(slopes, rise / (2 * nudge), rtol=1e-3, atol=max(1e-4, nudge)):
-            raise misbehaved(self, "has a slope that is not the derivative of its loss")
-        table = scores[:12].reshape(2, 3, 2), labels[:12].reshape(2, 3, 2)
-        for method, flat in ((self.slope, slopes), (self.loss, losses)):
-            if not np.allclose(_each_row(self, method, *table).ravel(), flat[:12], equal_nan=True):
-                raise misbehaved(self, _NOT_BY_ROW)
+        dealt = hooks(self).deal(sources)
+        _check_slope(self)
+        return LinearObjective(
+            self, dealt, hooks(self).starting_points(dealt.rows.shape[2], sources)
+        )
 
 
 def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Array:
@@ -83,7 +71,7 @@ class LinearObjective(RowObjective):
     def __init__(self, problem: Problem, dealt: Dealt, start: Array) -> None:
         super().__init__(problem, dealt, start, kinked=problem.curvature is None)
         self._sparse = isinstance(self.rows, SparseRows)
-        self._has_loop = problem.compiled_gradients is not None and not self._sparse
+        self._has_loop = hooks(problem).compiled_gradients is not None and not self._sparse
         self._blocks: dict[int, list[tuple[slice, Array, Array]]] = {}  # by the number of trials
         self._labels: dict[int, Array] = {}
 
@@ -115,7 +103,7 @@ class LinearObjective(RowObjective):
         if self._has_loop and not batch and (trials < MATRIX_TRIALS or self.features < 16):
             labels = self._labels.get(trials)
             labels = self._repeated_labels(trials) if labels is None else labels
-            self.problem.compiled_gradients(self.rows, labels, points, gradients)
+            hooks(self.problem).compiled_gradients(self.rows, labels, points, gradients)
             return gradients
         drawn: Any = self.drawn(batch) if batch else 1.0
         if self._sparse:
@@ -175,3 +163,19 @@ class LinearObjective(RowObjective):
         scores, labels = self.held_out[0] @ x, self.held_out[1]
         right = float(np.mean(scores * labels > 0)) if self.problem.classifies else None
         return {"loss": float(self.problem.loss(scores, labels).mean()), "accuracy": right}
+
+
+def _check_slope(problem: Problem) -> None:
+    generator = np.random.default_rng(0)
+    scores, labels = 2 * generator.standard_normal(16), generator.choice([-1.0, 1.0], 16)
+    slopes, losses = problem.slope(scores, labels), np.asarray(problem.loss(scores, labels))
+    if np.shape(slopes) != scores.shape or losses.shape != scores.shape:
+        raise misbehaved(problem, _NOT_BY_ROW)
+    nudge = 1e-2 if losses.dtype == np.float32 else 1e-6
+    rise = problem.loss(scores + nudge, labels) - problem.loss(scores - nudge, labels)
+    if not np.allclose(slopes, rise / (2 * nudge), rtol=1e-3, atol=max(1e-4, nudge)):
+        raise misbehaved(problem, "has a slope that is not the derivative of its loss")
+    table = scores[:12].reshape(2, 3, 2), labels[:12].reshape(2, 3, 2)
+    for method, flat in ((problem.slope, slopes), (problem.loss, losses)):
+        if not np.allclose(_each_row(problem, method, *table).ravel(), flat[:12], equal_nan=True):
+            raise misbehaved(problem, _NOT_BY_ROW)

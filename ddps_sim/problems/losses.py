@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import SomeSet, Start
 from ddps_sim.problems.linear import Problem
@@ -102,7 +103,7 @@ class Consensus(Problem):
 
     @model_validator(mode="after")
     def _only_averages(self) -> Self:
-        constrained = not self.constraint.everywhere
+        constrained = not hooks(self.constraint).everywhere
         if constrained or self.l1 or self.l2 or self.data is not None:
             raise InputError("consensus has no constraint, l1, l2 or data", "Remove them.")
         return self

@@ -7,6 +7,7 @@ penalties stand in for them, which the method of multipliers shifts until they a
 
 import numpy as np
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.problems.search import AIM, Found, Plane, Search
 
 Array = np.ndarray
@@ -47,7 +48,7 @@ class _Penalised:
         self._bend = max(bend / (0.1 * self._scale.reach) ** 2, 1e-6 * self._scale.pull)
         shape = (np.linalg.inv(basis) ** 2).sum(axis=0) if basis.ndim == 2 else basis**-2.0
         self._curvatures, self.stiffness = self._bend * shape, 1.0
-        extent = problem.constraint.extent(len(x)) or np.inf
+        extent = hooks(problem.constraint).extent(len(x)) or np.inf
         push = np.median(np.abs(self._smooth(x)[1])) / extent
         self._typical = max(float(np.quantile(self._curvatures, 0.25)), float(push))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.problems.newton import newton
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.rows import DENSE_FEATURES
@@ -31,13 +32,13 @@ class Optimum:
 
 def solve(objective: Objective) -> Optimum:
     problem, everyone = objective.problem, np.ones(objective.agents)
-    given = problem.given_optimum
+    given = hooks(problem).given_optimum
     with np.errstate(all="ignore"):
         if given is None:
             _refuse_if_separable(objective)
             found = minimise(objective, everyone)
             _refuse_if_still_falling(objective, found.x)
-            unique = problem.only_averages or _is_unique(objective, found)
+            unique = hooks(problem).only_averages or _is_unique(objective, found)
         else:
             found, unique = _as_given(objective, np.array(given, dtype=float)), True
         return Optimum(
@@ -55,7 +56,7 @@ def solve(objective: Objective) -> Optimum:
 
 def minimise(objective: Objective, weights: Array, start: Array | None = None) -> Found:
     """Minimise Σ weights_i f_i."""
-    if objective.problem.only_averages:
+    if hooks(objective.problem).only_averages:
         return Found(weights @ objective.start / weights.sum(), 0.0, "the mean of the starts", 0.0)
     with np.errstate(all="ignore"):
         return _best(Search(objective, weights), objective.origin if start is None else start)
@@ -169,7 +170,11 @@ def _kink_at(objective: Objective, x: Array) -> bool:
 
 def _is_unique(objective: Objective, found: Found) -> bool:
     problem, scale, x = objective.problem, objective.scale, found.x
-    if problem.l2 or scale.strictly_convex or (found.force and problem.constraint.strictly_convex):
+    if (
+        problem.l2
+        or scale.strictly_convex
+        or (found.force and hooks(problem.constraint).strictly_convex)
+    ):
         return True
     # Approach from two opposite sides, and see whether both end at the same point.
     offset, everyone = np.random.default_rng(0).standard_normal(len(x)), np.ones(objective.agents)

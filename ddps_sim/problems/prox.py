@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.problems.objective import Batch, Objective
 
 Array = np.ndarray
@@ -30,7 +31,7 @@ class Prox:
         root = np.sqrt(size / step)
         momentum = (1 - root) / (1 + root) if objective.smooth else 0.0
         z = before = self._last if self._last.shape == points.shape else points
-        x = problem.constraint.project_own(z)
+        x = hooks(problem.constraint).project_own(z)
         for _ in range(MOST_ITERATIONS):
             at = x + momentum * (x - before)
             slope = (at - points) / step + 2 * ridge * at
@@ -41,7 +42,7 @@ class Prox:
                 old, z = z, at - size * slope
             else:
                 old, z = z, z + self._kinked_step(2 * x - z - size * slope, size) - x
-            before, x = x, problem.constraint.project_own(z)
+            before, x = x, hooks(problem.constraint).project_own(z)
             if not np.abs(z - old).max() > ACCURACY * np.abs(z).max():
                 break
         self._last = z

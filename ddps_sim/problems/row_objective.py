@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.problems.base import BaseProblem
 from ddps_sim.problems.objective import Batch, Objective
 from ddps_sim.problems.rows import Dealt
@@ -21,7 +22,7 @@ class RowObjective(Objective):
         super().__init__(problem, start, kinked)
         self.rows, self.labels, self.present, self.held_out = dealt
         self.counts = self.present.sum(axis=1)
-        self.row_counts = None if problem.only_averages else self.counts
+        self.row_counts = None if hooks(problem).only_averages else self.counts
 
     @cached_property
     def table(self) -> tuple[Any, Array]:
@@ -63,7 +64,11 @@ class RowObjective(Objective):
     def warnings(self) -> list[str]:
         sizes = column_sizes(self.table[0])
         used = sizes[sizes > 0]
-        if self.problem.only_averages or not used.size or used.max() < WIDEST_RATIO * used.min():
+        if (
+            hooks(self.problem).only_averages
+            or not used.size
+            or used.max() < WIDEST_RATIO * used.min()
+        ):
             return []
         mend = "Set problem.standardize = true, or leave that column out."
         if isinstance(self.rows, SparseRows):

@@ -9,6 +9,7 @@ from pydantic import PlainSerializer, PositiveFloat, PositiveInt, WithJsonSchema
 from scipy import sparse
 
 from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import Rate, show_bytes
 from ddps_sim.files.datasets.datasets import Columns, from_arrays, read_dataset
@@ -75,12 +76,12 @@ class RowProblem(FileKeys, BaseProblem):
             raise InputError(
                 "samples and features size synthetic data, but data is given", "Remove them."
             )
-        if self.data is None and (self.label or self.ignore or self.categorical):
+        if self.data is None and (self.label or self.ignore or hooks(self).categorical):
             raise InputError("label and ignore name columns, but there is no data", "Add data.")
         if self.split == "dirichlet" and (self.shares or not self.classifies):
             mend = "Use it on a problem with classes, and without shares."
             raise InputError("a Dirichlet split draws the shares of each class", mend)
-        if self.concentration and self.split != "dirichlet":
+        if hooks(self).concentration and self.split != "dirichlet":
             raise InputError("concentration is for a Dirichlet split", 'Set split = "dirichlet".')
         return self
 
@@ -117,11 +118,11 @@ class RowProblem(FileKeys, BaseProblem):
         agents, seed, notes = len(sources.names), sources.seed, sources.notes
         rows: Any
         if self.data is None:
-            rows, labels = self._synthetic(agents, seed.child("data").generator())
+            rows, labels = _synthetic(self, agents, seed.child("data").generator())
         else:
             with located(place="problem.data"):
-                rows, labels = self._given(sources.folder, notes)
-        tested = self._held_out(len(labels), seed.child("holdout").generator())
+                rows, labels = _given(self, sources.folder, notes)
+        tested = _held_out(self, len(labels), seed.child("holdout").generator())
         if self.standardize:
             rows = _made_dense(rows, sources) if sparse.issparse(rows) else rows
             rows = _standardized(rows, rows[~tested], notes)
@@ -131,7 +132,7 @@ class RowProblem(FileKeys, BaseProblem):
                 sparse.hstack([rows, ones], "csr") if sparse.issparse(rows) else np.c_[rows, ones]
             )
         kept = np.flatnonzero(~tested)
-        order, sizes = self._split(labels[kept], agents, seed.child("split").generator())
+        order, sizes = _split(self, labels[kept], agents, seed.child("split").generator())
         if idle := int((sizes == 0).sum()):
             notes.append(f"{len(kept):,} rows in all leave {counted(idle, 'agent')} with no data.")
         width = 1 if sparse.issparse(rows) else rows.shape[1]
@@ -146,65 +147,6 @@ class RowProblem(FileKeys, BaseProblem):
             dealt_rows[present] = rows[kept[order]]
         held_out = (rows[tested], labels[tested]) if tested.any() else None
         return Dealt(dealt_rows, dealt_labels, present, held_out)
-
-    def _synthetic(self, agents: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        """Standard normal rows, labelled with noise by a hidden model of length 2."""
-        samples, features = self.samples or 10 * agents, self.features or 100
-        with located(place="problem.features"):
-            within_limit(features, "features")
-        with located(place="problem.samples"):
-            within_limit(max(samples, agents) * features, "numbers in the data")
-        model = generator.standard_normal(features)
-        rows = generator.standard_normal((samples, features))
-        return rows, self.synthetic_labels(rows, model, generator)
-
-    def _given(self, folder: Path, notes: list[str]) -> tuple[Any, Array]:
-        drop, categorical = self.missing == "drop", self.categorical or ()
-        columns = Columns(self.label, self.ignore, drop, self.classifies, categorical)
-        if isinstance(self.data, str | os.PathLike):
-            path = folder / self.data
-            rows, labels = read_dataset(path, columns, self, notes)
-        else:
-            path = Path()
-            rows, labels = from_arrays(self.data, columns, notes)
-        if column_sizes(rows).max() > 1e100:
-            raise InputError("the data has numbers above 1e100", "Rescale or remove them.")
-        if not self.classifies:
-            return rows, labels
-        words = labels.dtype.kind == "U"
-        spelt = np.char.lower(labels) if words else labels
-        _, first, index = np.unique(spelt, return_index=True, return_inverse=True)
-        names = [str(labels[row]) if words else f"{labels[row]:.15g}" for row in first]
-        with located(path if path.name else ""):
-            return rows, self.encode_classes(index, names, notes)
-
-    def _held_out(self, rows: int, generator: np.random.Generator) -> Array:
-        tested, count = np.zeros(rows, dtype=bool), round(self.holdout * rows)
-        if self.holdout:
-            if not 0 < count < rows:
-                cause = f"that is {count:,} of {counted(rows, 'row')}"
-                raise InputError(cause, "Leave some on both sides.", place="problem.holdout")
-            tested[generator.permutation(rows)[:count]] = True
-        return tested
-
-    def _split(self, labels: Array, agents: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The rows in the order in which they are dealt, and how many each agent gets."""
-        order = np.arange(len(labels))
-        if self.split == "by-label":
-            order = np.argsort(labels, kind="stable")
-        elif self.split != "in-order":
-            order = rng.permutation(order)
-        if self.split == "dirichlet":
-            owners = np.zeros(len(labels), dtype=int)
-            for label in np.unique(labels):
-                members = order[labels[order] == label]
-                shares = rng.dirichlet(np.full(agents, self.concentration or 0.5))
-                owners[members] = np.repeat(np.arange(agents), _sizes(len(members), shares))
-            return np.argsort(owners, kind="stable"), np.bincount(owners, minlength=agents)
-        if len(self.shares or range(agents)) != agents:
-            cause = f"{len(self.shares or ())} shares for {agents} agents"
-            raise InputError(cause, "Give one each.", place="problem.shares")
-        return order, _sizes(len(labels), np.array(self.shares or [1.0] * agents))
 
 
 def _made_dense(rows: Any, sources: Sources) -> Array:
@@ -241,7 +183,7 @@ def whitening(rows: Any, problem: BaseProblem, reach: float, copies: int = 1) ->
     basis's diagonal is given.
     """
     count, features = rows.shape
-    extent = problem.constraint.extent(features * copies)
+    extent = hooks(problem.constraint).extent(features * copies)
     least = 2 * problem.l2 / count + ((reach / extent) ** 2 * 1e-3 if extent else 0)
     squares = (rows.power(2).sum(0) if sparse.issparse(rows) else np.vecdot(rows.T, rows.T)) / count
     units = 1 / np.sqrt(np.where(squares + least > 0, squares + least, 1))
@@ -254,3 +196,70 @@ def whitening(rows: Any, problem: BaseProblem, reach: float, copies: int = 1) ->
     full_rank = np.linalg.eigvalsh(gram * own * own[:, None])[0] > 1e-13
     basis = units[:, None] * vectors / np.sqrt(np.where(values > 1e-14, values, 1))
     return np.kron(np.eye(copies), basis), bool(full_rank)
+
+
+def _synthetic(
+    problem: RowProblem, agents: int, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """Standard normal rows, labelled with noise by a hidden model of length 2."""
+    samples, features = problem.samples or 10 * agents, problem.features or 100
+    with located(place="problem.features"):
+        within_limit(features, "features")
+    with located(place="problem.samples"):
+        within_limit(max(samples, agents) * features, "numbers in the data")
+    model = generator.standard_normal(features)
+    rows = generator.standard_normal((samples, features))
+    return rows, hooks(problem).synthetic_labels(rows, model, generator)
+
+
+def _given(problem: RowProblem, folder: Path, notes: list[str]) -> tuple[Any, Array]:
+    drop, categorical = problem.missing == "drop", hooks(problem).categorical or ()
+    columns = Columns(problem.label, problem.ignore, drop, problem.classifies, categorical)
+    if isinstance(problem.data, str | os.PathLike):
+        path = folder / problem.data
+        rows, labels = read_dataset(path, columns, hooks(problem), notes)
+    else:
+        path = Path()
+        rows, labels = from_arrays(problem.data, columns, notes)
+    if column_sizes(rows).max() > 1e100:
+        raise InputError("the data has numbers above 1e100", "Rescale or remove them.")
+    if not problem.classifies:
+        return rows, labels
+    words = labels.dtype.kind == "U"
+    spelt = np.char.lower(labels) if words else labels
+    _, first, index = np.unique(spelt, return_index=True, return_inverse=True)
+    names = [str(labels[row]) if words else f"{labels[row]:.15g}" for row in first]
+    with located(path if path.name else ""):
+        return rows, hooks(problem).encode_classes(index, names, notes)
+
+
+def _held_out(problem: RowProblem, rows: int, generator: np.random.Generator) -> Array:
+    tested, count = np.zeros(rows, dtype=bool), round(hooks(problem).holdout * rows)
+    if hooks(problem).holdout:
+        if not 0 < count < rows:
+            cause = f"that is {count:,} of {counted(rows, 'row')}"
+            raise InputError(cause, "Leave some on both sides.", place="problem.holdout")
+        tested[generator.permutation(rows)[:count]] = True
+    return tested
+
+
+def _split(
+    problem: RowProblem, labels: Array, agents: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The rows in the order in which they are dealt, and how many each agent gets."""
+    order = np.arange(len(labels))
+    if problem.split == "by-label":
+        order = np.argsort(labels, kind="stable")
+    elif problem.split != "in-order":
+        order = rng.permutation(order)
+    if problem.split == "dirichlet":
+        owners = np.zeros(len(labels), dtype=int)
+        for label in np.unique(labels):
+            members = order[labels[order] == label]
+            shares = rng.dirichlet(np.full(agents, hooks(problem).concentration or 0.5))
+            owners[members] = np.repeat(np.arange(agents), _sizes(len(members), shares))
+        return np.argsort(owners, kind="stable"), np.bincount(owners, minlength=agents)
+    if len(problem.shares or range(agents)) != agents:
+        cause = f"{len(problem.shares or ())} shares for {agents} agents"
+        raise InputError(cause, "Give one each.", place="problem.shares")
+    return order, _sizes(len(labels), np.array(problem.shares or [1.0] * agents))

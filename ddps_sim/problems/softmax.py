@@ -8,6 +8,7 @@ from pydantic import Field
 from scipy import sparse
 
 from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Batch, Objective, Scale
@@ -61,7 +62,7 @@ class SoftmaxObjective(RowObjective):
         self._classes, columns = problem.classes or 3, dealt.rows.shape[2]
         sparse_rows = isinstance(dealt.rows, SparseRows)
         within_limit(self._classes * columns, "sparse features" if sparse_rows else "features")
-        start = problem.starting_points(self._classes * columns, sources)
+        start = hooks(problem).starting_points(self._classes * columns, sources)
         super().__init__(problem, dealt, start, kinked=False)
 
     def _by_row(self, scores: Array, labels: Array) -> tuple[Array, Array]:

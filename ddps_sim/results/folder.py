@@ -27,7 +27,7 @@ _MARKS = {
 }
 
 
-def save_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+def save_files(folder: Path, contents: Mapping[str, str | bytes | None]) -> None:
     refuse_to_replace(folder, contents)
     write_files(folder, contents)
 

@@ -113,6 +113,8 @@ class PlannedRun(Record):
     """The name of the run that it is measured against."""
     optimum: Solution | None = None
     """Its own, if a sweep gave it another network, problem or seed."""
+    own_keys: list[str] | None = None
+    """The keys that the run gave itself. It took the others from the top of the scenario."""
     message_bytes: int | None = None
     """The size of a message."""
     staleness: float

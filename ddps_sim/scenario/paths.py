@@ -22,6 +22,11 @@ def as_keys(value: Any) -> Any:
     return plain_keys(value) if isinstance(value, Mapping) else value
 
 
+def plain_path(path: str) -> str:
+    """With each step spelt as a field is."""
+    return ".".join(plain_word(step).replace("-", "_") for step in path.split("."))
+
+
 def with_value(tree: Any, path: str, value: Any) -> Any:
     """A copy of the tree with one value set. A run can be picked by its name."""
     step, _, rest = path.partition(".")

@@ -10,7 +10,7 @@ from pydantic import PydanticUserError
 
 from ddps_sim.algorithms.base import Algorithm, Need
 from ddps_sim.core.errors import InputError, listing
-from ddps_sim.core.own_names import is_built_in, own_names
+from ddps_sim.core.hooks import hooks, hooks_of, is_built_in
 from ddps_sim.core.parts import Part
 from ddps_sim.faults.base import AgentFault, PayloadFault
 
@@ -25,15 +25,14 @@ def check_class(part: type[Part]) -> None:
     if missing := sorted(part.__abstractmethods__):
         raise InputError(f"{name} has no {missing[0]} method", f"Write it. {INTERFACE}")
     for base, one, other in _EITHER:
-        unwritten = (getattr(part, m, None) is getattr(base, m) for m in (one, other))
-        if issubclass(part, base) and all(unwritten):
+        if issubclass(part, base) and not {one, other} & hooks_of(part).written:
             raise InputError(f"{name} has neither {one} nor {other}", f"Write one. {INTERFACE}")
     if issubclass(part, Algorithm):
         _check_lists(part, name)
     ours = next(filter(is_built_in, part.__mro__))
     for method, own in inspect.getmembers(part, inspect.isfunction):
         model = getattr(ours, method, None)
-        if inspect.isfunction(model) and own is not model and method not in own_names(part):
+        if inspect.isfunction(model) and own is not model and method in hooks_of(part).written:
             wanted = list(inspect.signature(model).parameters)
             try:
                 inspect.signature(own).bind(*wanted)
@@ -49,24 +48,12 @@ def check_class(part: type[Part]) -> None:
         raise InputError(cause, "Use numbers, text and lists.") from None
 
 
-def name_notes(part: type[Part]) -> list[str]:
-    """Tells the user which of our keys and hooks a plugin does not get, as it has the name."""
-    names = [f'"{name}"' for name in own_names(part) if not name.startswith("_")]
-    if not names:
-        return []
-    return [
-        f'The plugin "{part.kind}" has its own {listing(names)}. ddps-sim leaves that to the '
-        "plugin, and does not take it for its key or hook of the same name. If you meant the "
-        f"hook, {INTERFACE}"
-    ]
-
-
 def _check_lists(rule: type[Algorithm], name: str) -> None:
     for key in ("pulled", "pushed", "summed", "per_link", "kept_by_sender", "needs"):
         # One letter works as it is, being a sequence of itself.
-        if isinstance(words := getattr(rule, key), str) and len(words) > 1:
+        if isinstance(words := getattr(hooks(rule), key), str) and len(words) > 1:
             raise InputError(f"{name}: {key} is not a tuple", f'Add a comma: ("{words}",).')
-    for need in set(rule.needs) - set(get_args(Need)):
+    for need in set(hooks(rule).needs) - set(get_args(Need)):
         raise InputError(f'{name}: "{need}" is no known need', f"Use {listing(get_args(Need))}.")
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import os
+import shlex
 import sys
 import traceback
 import types
@@ -30,7 +31,7 @@ from ddps_sim.algorithms import (
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, located
-from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.hooks import hooks_of, is_built_in
 from ddps_sim.core.parts import Part, plain_word
 from ddps_sim.faults import agents, delays, losses, payloads, replay
 from ddps_sim.faults.base import AgentFault, LinkFault, PayloadFault
@@ -38,7 +39,7 @@ from ddps_sim.files.text import find, read_text
 from ddps_sim.problems import functions, sets, shapes, softmax
 from ddps_sim.problems import losses as problems
 from ddps_sim.problems.base import BaseProblem
-from ddps_sim.scenario.plugin_checks import check_class, name_notes
+from ddps_sim.scenario.plugin_checks import check_class
 
 ENTRY_POINTS = "ddps_sim.plugins"
 FAMILIES: dict[str, Any] = {
@@ -74,6 +75,17 @@ def build_catalog(plugins: Iterable[Plugin] = (), notes: list[str] | None = None
     return catalog
 
 
+def as_list(plugins: Any) -> list[Plugin]:
+    """One plugin may be given by itself."""
+    is_one = isinstance(plugins, str) or not isinstance(plugins, Iterable)
+    return [plugins] if is_one else list(plugins)
+
+
+def plugin_options(files: Iterable[str | os.PathLike[str]]) -> str:
+    """What a command needs, after a blank, to load these files."""
+    return "".join(f" --plugin {shlex.quote(os.fspath(file))}" for file in files)
+
+
 def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part], notes: list[str]) -> None:
     name = f"plugin class {getattr(part, '__name__', part)}"
     families = [
@@ -85,7 +97,7 @@ def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part], notes: lis
         )
     if not is_built_in(part):
         check_class(part)
-        notes += name_notes(part)
+        notes += [f'The plugin "{part.kind}" {note}' for note in hooks_of(part).notes]
         kinds, word = catalog[families[0]], plain_word(part.kind)
         if word in kinds and is_built_in(kinds[word]) and word not in RESERVED[families[0]].split():
             del kinds[word]

@@ -8,11 +8,11 @@ from typing import Any
 
 from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import InputError, located
+from ddps_sim.core.hooks import hooks, hooks_of
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.own_names import own_names
 from ddps_sim.core.parts import choose, plain_word
 from ddps_sim.scenario.model import Run, ScenarioKeys
-from ddps_sim.scenario.paths import as_keys, flattened, with_value
+from ddps_sim.scenario.paths import as_keys, flattened, plain_path, with_value
 from ddps_sim.scenario.validation import validated
 
 IDEAL = "ideal"
@@ -43,6 +43,7 @@ class Entry:
     keys: ScenarioKeys | None = None  # the top level with those in it
     tuned: tuple[str, ...] = ()  # the keys of the sweep that only the best run stands for
     table: dict[str, Any] = field(default_factory=dict)  # its keys as written, at its point
+    saved_own_keys: tuple[str, ...] | None = None  # if it comes from results, whose tables are full
 
     @property
     def ideal(self) -> str:
@@ -52,6 +53,19 @@ class Entry:
     @property
     def is_ideal(self) -> bool:
         return self.name == self.ideal
+
+    @property
+    def own_keys(self) -> list[str]:
+        """Those of its own table, with dots, as in "algorithm.step.scale"."""
+        if self.saved_own_keys is not None:
+            return list(self.saved_own_keys)
+        keys = ["faults"] if "faults" not in self.inherits and self.place else []
+        keys += [path for path in self.point if _root(path) == "faults"]
+        for name, word_means in (("protocol", "mode"), ("algorithm", "kind")):
+            table = self.table.get(name, {})
+            table = {word_means: table} if isinstance(table, str) else as_keys(table)
+            keys += map(plain_path, flattened(table, f"{name}."))
+        return [] if self.is_ideal else keys
 
 
 def expand_runs(top: dict[str, Any], tables: Any, catalog: Catalog) -> list[Entry]:
@@ -183,26 +197,46 @@ def _protocol(top: dict[str, Any], own: dict[str, Any], swept: set[str]) -> dict
     return merged
 
 
+def handed_down(parent_kind: str, kind: str, catalog: Catalog) -> set[str]:
+    """The keys of the top-level algorithm that a run's algorithm of this kind inherits."""
+    kinds: dict[str, Any] = {plain_word(name): part for name, part in catalog["algorithm"].items()}
+    parent = kinds[plain_word(parent_kind)]
+    part = kinds.get(plain_word(kind), parent)
+    # One name may be our key in one kind and a plugin's own field in the other.
+    unlike = hooks_of(part).defaults.keys() ^ hooks_of(parent).defaults.keys()
+    keys = {"kind", *part.model_fields} - unlike
+    steps = {(each.tracks_gradient, hooks(each).step_power) for each in (part, parent)}
+    return keys if len(steps) == 1 else keys - {"step"}  # their steps are of different kinds
+
+
 def _algorithm(
     top: dict[str, Any], own: dict[str, Any], swept_kind: bool, catalog: Catalog
 ) -> dict[str, Any]:
-    kinds = {plain_word(kind): part for kind, part in catalog["algorithm"].items()}
-    parent: Any = kinds[plain_word(top["kind"])]
-    part: Any = kinds.get(plain_word(own.get("kind", top["kind"])), parent)
-    known = {"kind", *part.model_fields}
-    # One name may be our key in one kind and a plugin's own field in the other.
-    unlike = set(own_names(part)) ^ set(own_names(parent))
-    inherited = {key: value for key, value in top.items() if key in known - unlike}
-    if (part.tracks_gradient, part.step_power) != (parent.tracks_gradient, parent.step_power):
-        inherited.pop("step", None)  # their steps are of different kinds
-    if swept_kind:
-        elsewhere = {key for other in kinds.values() for key in other.model_fields} - known
+    kind = own.get("kind", top["kind"])
+    shared = handed_down(top["kind"], kind, catalog)
+    inherited = {key: value for key, value in top.items() if key in shared}
+    if swept_kind:  # the run may have keys that only its other kinds take
+        fields = {
+            plain_word(name): part.model_fields for name, part in catalog["algorithm"].items()
+        }
+        known = fields.get(plain_word(kind), fields[plain_word(top["kind"])])
+        elsewhere = {key for each in fields.values() for key in each if key not in known}
         own = {key: value for key, value in own.items() if key not in elsewhere}
     merged = inherited | own
     steps = [as_keys(table.get("step", {})) for table in (inherited, own)]
     if all(isinstance(step, dict) for step in steps):
         merged["step"] = steps[0] | steps[1]
     return merged
+
+
+def with_inherited(table: dict[str, Any], path: str, value: Any, kinds: Catalog) -> dict[str, Any]:
+    """A whole run with one key changed, less the keys that the new choice has no use for."""
+    if path in ("protocol.mode", "protocol.recovery"):
+        change = {path.partition(".")[2]: value}
+        return table | {"protocol": _protocol(table["protocol"], change, set())}
+    if path == "algorithm.kind":
+        return table | {"algorithm": _algorithm(table["algorithm"], {"kind": value}, False, kinds)}
+    return with_value(table, path, value)
 
 
 def _describe(run: Run, own: dict[str, Any]) -> str:

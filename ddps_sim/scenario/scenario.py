@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from ddps_sim.core.errors import located
+from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.own_names import is_built_in
-from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys, plain_word
+from ddps_sim.core.parts import DEFAULT_KINDS, Part, plain_keys
 from ddps_sim.files.text import find
+from ddps_sim.scenario.inputs import file_at, with_paths_moved
 from ddps_sim.scenario.model import Run, ScenarioKeys
-from ddps_sim.scenario.paths import as_keys, with_value
+from ddps_sim.scenario.paths import as_keys, plain_path, with_value
 from ddps_sim.scenario.plugin_checks import blaming_plugins
-from ddps_sim.scenario.plugins import Plugin, build_catalog
+from ddps_sim.scenario.plugins import Plugin, as_list, build_catalog
 from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs, varied
 from ddps_sim.scenario.toml import read_toml
 from ddps_sim.scenario.validation import validated
@@ -53,10 +54,7 @@ class Scenario:
         self, keys: dict[str, Any], file: Path | None, plugins: Iterable[Plugin], notes: list[str]
     ) -> None:
         keys = plain_keys(keys)
-        plugins = (
-            plugins if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
-        )
-        catalog = build_catalog([*plugins, *_classes_in(keys)], notes)
+        catalog = build_catalog([*as_list(plugins), *_classes_in(keys)], notes)
         for table in ("problem", "algorithm"):
             given = as_keys(keys.get(table, {}))
             keys[table] = (
@@ -79,7 +77,7 @@ class Scenario:
         self.file, self.notes, self._top, self._catalog = file, notes, keys, catalog
 
     def _if_overridden(self, key: str) -> str | None:
-        first, *rest = (plain_word(step).replace("-", "_") for step in key.split("."))
+        first, *rest = plain_path(key).split(".")
         own = [
             entry.table.get(first)
             for entry in self.entries
@@ -116,11 +114,49 @@ class Scenario:
         return self._catalog[family]
 
     def parts(self) -> Iterator[Part]:
-        yield from (self.keys.problem, *self.keys.problem.constraint.parts)
+        yield from (self.keys.problem, *hooks(self.keys.problem.constraint).parts)
         for entry in self.entries:
             if entry.keys:
-                yield from (entry.keys.problem, *entry.keys.problem.constraint.parts)
+                yield from (entry.keys.problem, *hooks(entry.keys.problem.constraint).parts)
             yield from (entry.run.algorithm, *entry.run.faults)
+
+    def paths(self) -> dict[str, bool]:
+        """The words that its keys give as paths, each with whether it is certain to be one."""
+        found: dict[str, bool] = {}
+
+        def note(word: str, certain: bool) -> str:
+            found[word] = certain or found.get(word, False)
+            return word
+
+        for entry in self.entries:
+            keys = entry.keys or self.keys
+            tables = {"network": keys.network, "problem": keys.problem, "faults": entry.run.faults}
+            with_paths_moved(tables, self._catalog, note)
+        return dict(sorted(found.items()))
+
+    def files(self, folder: Path | None = None) -> dict[str, Path]:
+        """Those that it reads, each by the word that names it."""
+        found = {word: file_at(folder or self.folder, word) for word in self.paths()}
+        return {word: path for word, path in found.items() if path}
+
+    def relocated(self, keys: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
+        """Some keys whose paths start in this scenario's folder, for a file in another folder.
+
+        If that is not known, or is on another drive, the paths are whole.
+        """
+
+        def move(word: str, certain: bool) -> str:
+            if not certain and not file_at(self.folder, word):
+                return word
+            whole = (self.folder / word).resolve()
+            try:
+                return Path(
+                    os.path.relpath(whole, folder.resolve()) if folder else whole
+                ).as_posix()
+            except ValueError:
+                return whole.as_posix()
+
+        return with_paths_moved(keys, self._catalog, move)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.keys.name!r}: {[entry.name for entry in self.entries]}>"

@@ -2,34 +2,27 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import tomli_w
 
+from ddps_sim.core.errors import printable
 from ddps_sim.core.parts import Table
 from ddps_sim.scenario.paths import as_keys
 
-FILE_KEYS, WIDTH = ("file", "data", "round_trips", "pull", "push"), 100
+WIDTH = 100  # of a line
 
 
-def as_toml(keys: Mapping[str, Any], comment: str, folder: Path, moved_to: Path | None) -> str:
-    """The paths of `keys` start in `folder`. If the file's own folder is not known, they are whole.
-
-    It raises TypeError for what only Python can hold, such as a function.
-    """
-
-    def path(word: str) -> str:
-        whole = (folder / word).resolve()
-        return Path(os.path.relpath(whole, moved_to.resolve()) if moved_to else whole).as_posix()
-
-    top = _plain(keys, lambda word: path(word) if os.path.exists(folder / word) else word)  # noqa: PTH110
+def as_toml(keys: Mapping[str, Any], comment: str) -> str:
+    """It raises TypeError for what only Python can hold, such as a function."""
+    top = _plain(keys)
     runs = top.pop("run", [])
     blocks = [_lines({key: v for key, v in top.items() if not isinstance(v, dict)})]
     blocks += [f"[{key}]\n{_lines(v)}" for key, v in top.items() if isinstance(v, dict) and v]
     blocks += [f"[[run]]\n{_lines(run)}" for run in runs]
-    heading = "".join(f"# {' '.join(line.split())}\n" for line in comment.splitlines())
+    # TOML allows no control character in a comment.
+    heading = "".join(f"# {printable(line)}\n" for line in comment.splitlines())
     return heading + "\n".join(filter(None, blocks))
 
 
@@ -38,17 +31,16 @@ def given_keys(table: Table) -> dict[str, Any]:
     return table.model_dump(exclude_unset=True, exclude_none=True)
 
 
-def _plain(node: Any, move: Callable[[str], str], key: str = "") -> Any:
-    node = as_keys(node) if isinstance(node, Table) else node
-    node = node.tolist() if hasattr(node, "tolist") else node
+def _plain(node: Any) -> Any:
+    if isinstance(node, Table):
+        node = as_keys(node)
+    if hasattr(node, "tolist"):
+        node = node.tolist()
     if isinstance(node, Mapping):
-        return {str(k): _plain(v, move, k) for k, v in node.items() if v is not None}
+        return {str(key): _plain(value) for key, value in node.items() if value is not None}
     if isinstance(node, list | tuple):
-        return [_plain(item, move) for item in node]
-    if isinstance(node, os.PathLike):
-        return move(os.fspath(node))
-    may_be_a_path = isinstance(node, str) and (key in FILE_KEYS or ("." in node and key != "name"))
-    return move(node) if may_be_a_path else node
+        return list(map(_plain, node))
+    return os.fspath(node) if isinstance(node, os.PathLike) else node
 
 
 def _lines(table: dict[str, Any]) -> str:

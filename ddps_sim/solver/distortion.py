@@ -8,6 +8,7 @@ import numpy as np
 
 from ddps_sim.core.compiled import compiled
 from ddps_sim.core.graph import Graph, OnLinks
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Generators, SideBySide
 from ddps_sim.faults.aiming import Aimed
@@ -54,7 +55,10 @@ class Distortion:
             groups = np.split(links, np.flatnonzero(np.diff(links // self.graph.links)) + 1)
         for rows in groups if len(links) else ():
             payloads = _Payloads(self, rows, table.take(rows, 0), self._rounds[step], untouched)
-            answer, changed = fault.distort_all(payloads), np.empty((len(rows), table.shape[1]))
+            answer, changed = (
+                hooks(fault).distort_all(payloads),
+                np.empty((len(rows), table.shape[1])),
+            )
             try:
                 np.copyto(changed, answer, casting="safe")
             except (TypeError, ValueError):

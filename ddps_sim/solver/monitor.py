@@ -8,6 +8,7 @@ import numpy as np
 
 from ddps_sim.core.compiled import compiled, in_place
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.network.timeline import NONE, Chunk
 from ddps_sim.planning.conditions import Task
@@ -259,7 +260,7 @@ class Monitor:
 
 def _gradient_costs(task: Task, trials: int) -> Array:
     """[trial, agent]. A batch counts as its share of the agent's rows."""
-    batch, rows = task.algorithm.batch, task.objective.row_counts
+    batch, rows = hooks(task.algorithm).batch, task.objective.row_counts
     shares = (batch / rows.clip(min=1)).clip(max=1) if batch and rows is not None else 1.0
     return np.ones((trials, task.graph.agents)) * shares
 

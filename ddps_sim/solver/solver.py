@@ -9,6 +9,7 @@ import numpy as np
 
 from ddps_sim.algorithms.base import State
 from ddps_sim.algorithms.local import Local
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim, honest_agents
@@ -85,7 +86,7 @@ class Solver:
     def _mixer(self, name: str) -> type[Mixer]:
         if name in self.algorithm.pushed:
             return RunningSums if self._task.rules.running_sums else Shares
-        if name in self.algorithm.per_link:
+        if name in hooks(self.algorithm).per_link:
             return PerLink
         return Pulled if name in self.algorithm.pulled else Summed
 
@@ -100,7 +101,7 @@ class Solver:
             mixer.open_chunk(self.routes)
         updating = chunk.updated != NONE
         everyone, changes = updating.all(axis=1).tolist(), chunk.changes.tolist()[::-1]
-        rounds, apart = chunk.rounds.tolist(), bool(algorithm.per_link)
+        rounds, apart = chunk.rounds.tolist(), bool(hooks(algorithm).per_link)
 
         send, padding, factors = algorithm.send, chunk.padding, self.step_factors
 
@@ -134,10 +135,10 @@ class Solver:
 
     def _leave_out_the_silent(self, silence: Silence, routes: Routes, step: int) -> None:
         local, algorithm = self.local, self.algorithm
-        alone = (local.round - 1) % algorithm.send_every > 0
+        alone = (local.round - 1) % hooks(algorithm).send_every > 0
         local.sent = np.full(local.agent.shape, not alone)
         if self._task.chooses_to_send and not alone:
-            sends = np.asarray(algorithm.sends(self.state, local))
+            sends = np.asarray(hooks(algorithm).sends(self.state, local))
             if sends.dtype != bool or sends.size not in (1, len(local.sent)):
                 raise misbehaved(algorithm, "has a sends that does not give a truth for each agent")
             local.sent[:, 0] = sends.ravel()
@@ -192,7 +193,7 @@ class Solver:
         state, graph = {}, self._graph
         for name, values in old.items():
             chosen, fresh = agents, new[name]
-            if name in self.algorithm.kept_by_sender:
+            if name in hooks(self.algorithm).kept_by_sender:
                 chosen = agents[graph.senders]
             elif np.shape(values)[:1] == (graph.links,):
                 chosen = agents[graph.receivers]

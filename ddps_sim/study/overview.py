@@ -73,6 +73,10 @@ def _in_words(laws: list[Distribution]) -> str:
 
 
 def _outline(instance: Instance) -> list[Any] | None:
-    two = instance.objective.features == 2
-    edge = outline(instance.objective, instance.optimum.x, np.eye(2)) if two else None
+    if instance.objective.features != 2:
+        return None
+    basis = np.eye(2)
+    edge = instance.once(
+        lambda: outline(instance.objective, instance.optimum.x, basis), "outline", basis.tolist()
+    )
     return None if edge is None else edge.tolist()

@@ -16,7 +16,7 @@ from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord, 
 from ddps_sim.results.records import StudyRecord
 from ddps_sim.results.saved import Histories
 from ddps_sim.results.trial_records import BatchRecord
-from ddps_sim.scenario.inputs import checksum, named_files
+from ddps_sim.scenario.inputs import checksum
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint, study_digest
@@ -49,7 +49,7 @@ class Study:
         self.instance = self.plans[0].instance
         self.laboratory = Laboratory(scenario, planner, Runner(where, self.progress))
         self._overview = describe_study(self.instance, self.plans)
-        self._inputs = named_files(self._overview.scenario.plain(), scenario.folder)
+        self._inputs = scenario.files()
 
     @cached_property
     def digest(self) -> str:

@@ -56,6 +56,7 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
         if entry.point
         else None,
         ideal=entry.ideal,
+        own_keys=entry.own_keys,
         optimum=describe_optimum(plan.instance) if entry.world else None,
         message_bytes=plan.conditions.message_size,
     )

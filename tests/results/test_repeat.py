@@ -9,6 +9,7 @@ import pytest
 from helpers import CASES, command, run
 
 from ddps_sim.algorithms.setup import Setup
+from ddps_sim.core.progress import Progress
 
 
 def saved_study():
@@ -16,7 +17,7 @@ def saved_study():
     return json.loads(command("study/four_agents.toml", "--json", "--out", "out").out)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_1/0.2.0"])
+@pytest.mark.parametrize("folder", ["format_1", "format_1/0.2.0", "format_1/0.3.0"])
 def test_a_release_is_repeated_whatever_would_be_chosen_today(folder, monkeypatch):
     monkeypatch.setattr(Setup, "subgradient_step", lambda *_, **__: 0.123)
     monkeypatch.setattr(Setup, "safe_epsilon", lambda _: (0.0123, "another choice"))
@@ -53,3 +54,70 @@ def test_arrays_from_python_cannot_be_repeated():
     run(problem={"data": (np.eye(12), np.arange(12) % 2)}, options={"out": "out"})
     done = command("out")
     assert done.status == 2 and "its arrays from Python" in done.err
+
+
+STUDY = """
+rounds = 30
+look_ahead = 1
+network = { topology = "ring", agents = 4 }
+problem = { features = 2 }
+faults = [{ kind = "loss", rate = "20%" }]
+algorithm = { epsilon = 0.05, step = { scale = 0.05 } }
+[[run]]
+name = "inherits"
+[[run]]
+name = "own"
+algorithm = { epsilon = 0.02 }
+protocol = { missing = "hold" }
+faults = [{ kind = "loss", rate = "20%" }]
+[[run]]
+name = "other"
+algorithm = { kind = "push-pull", step = { scale = 0.01 } }
+[[run]]
+name = "swept"
+sweep = { seed = [1] }
+"""
+
+
+@pytest.mark.parametrize(
+    ("setting", "kept"),
+    [
+        ("algorithm.epsilon=0.01", '"own" and "other"'),
+        ("algorithm.step.scale=0.02", '"other"'),
+        ("algorithm={step={power=0.5,scale=0.03},epsilon=0.04}", '"other" and "own"'),
+        ("protocol.missing=skip", '"own"'),
+        ("protocol.recovery=running-sum", None),
+        ("faults.0.rate=0.5", '"own"'),
+        ("run.inherits.algorithm.epsilon=0.03", None),
+        ("rounds=20", None),
+    ],
+)
+def test_set_changes_saved_results_as_it_changes_their_scenario(setting, kept):
+    Path("s.toml").write_text(STUDY)
+    command("s.toml")
+    first, again = (command(s, "--set", setting, "--json") for s in ("s.toml", "reports/s"))
+    for one, other in zip(*(json.loads(done.out)["runs"] for done in (first, again)), strict=True):
+        assert one["trials"][0]["x"] == other["trials"][0]["x"], one["name"]
+    said = " ".join(again.err.split())
+    assert f"does not change {kept}," in said if kept else "does not change" not in said
+
+
+def test_set_reaches_the_runs_of_older_results_that_had_the_ideal_s_value():
+    Path("s.toml").write_text(STUDY)
+    old = json.loads(command("s.toml", "--json").out)
+    for each in old["runs"]:
+        del each["own_keys"]
+    Path("reports/s/results.json").write_text(json.dumps(old))
+    done = command("reports/s", "--set", "algorithm.epsilon=0.01", "--json")
+    found = [each["epsilon"] for each in json.loads(done.out)["runs"]]
+    assert found == [0.01, 0.01, 0.02, None, 0.01, 0.01] and "does not change" in done.err
+
+
+def test_play_opens_a_saved_study(monkeypatch):
+    opened = []
+    monkeypatch.setattr("ddps_sim.play.server.serve", lambda lab, *_: opened.append(lab))
+    old = saved_study()
+    assert command("play", "out/results.json", "--port", 0, "--no-browser").status == 0
+    for preset, saved in zip(opened[0].presets, old["runs"][1:], strict=True):
+        scene = json.loads(opened[0].scene(preset.controls, Progress()))
+        assert scene["residual"] == pytest.approx(saved["trials"][0]["residual"])

@@ -11,7 +11,9 @@ from helpers import command, run, trial
 
 import ddps_sim
 from ddps_sim import Fate
-from ddps_sim.core.own_names import FIRST_NAMES
+from ddps_sim.core.hooks import FIRST_NAMES, hooks
+from ddps_sim.core.progress import Progress
+from ddps_sim.play.lab import Lab
 from ddps_sim.scenario.plugins import RESERVED, build_catalog
 
 # For each base class, the least that a plugin can be, and where a scenario names it.
@@ -64,6 +66,7 @@ def later_names(base):
     ours = getattr(ddps_sim, base)
     names = {*dir(ours), *ours.model_fields} - set(dir(ddps_sim.core.parts.Part))
     names -= set(ours.__pydantic_decorators__.model_validators)
+    assert not [n for n in names if n[0] == "_" != n[1]], "write such a helper as a function"
     return sorted({n for n in names if not n.startswith("__")} - set(FIRST_NAMES[base].split()))
 
 
@@ -82,7 +85,7 @@ def as_constants(names):
 @pytest.mark.parametrize("form", [as_fields, as_methods, as_constants])
 @pytest.mark.parametrize("base", BODIES)
 def test_every_later_name_can_be_a_plugins_own(base, form):
-    names = [name for name in later_names(base) if form is as_methods or name[0] != "_"]
+    names = later_names(base)
     part, plain = plugin(base, **form(names)), results_with(base, plugin(base))
     results = results_with(base, part, **dict.fromkeys(names, 3) if form is as_fields else {})
     assert trial(results)["x"] == trial(plain)["x"] and names
@@ -91,6 +94,48 @@ def test_every_later_name_can_be_a_plugins_own(base, form):
     for name in names:  # the plugin's own code still sees its own
         own = getattr(part(), name)
         assert (own(own=0) if inspect.ismethod(own) else own) in (2, [2])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("base", BODIES)
+def test_no_stage_reads_a_plugins_own_name(base):
+    """Not the longer runs, the test runs, the experiments, the search or the live page."""
+
+    def touched(self, *, own):
+        raise AssertionError
+
+    class Untouchable:
+        def __get__(self, part, owner):
+            assert not isinstance(part, ddps_sim.core.parts.Part), (
+                "ddps-sim read a name that belongs to the plugin"
+            )
+            return touched
+
+        __call__ = touched
+
+    names = later_names(base)
+    part = plugin(
+        base, __annotations__=dict.fromkeys(names, ClassVar), **dict.fromkeys(names, Untouchable())
+    )
+    faults = ["loss", "mine"] if base.endswith("Fault") else ["loss"]
+    keys = {"rounds": 100, "look_ahead": 4, "network": {"agents": 4}, "faults": faults}
+    keys["problem"] = {"features": 2} | ({"kind": "mine"} if base.endswith("Problem") else {})
+    keys["problem"] |= {"constraint": "mine"} if base == "ConvexSet" else {}
+    keys["algorithm"] = "mine" if base == "Algorithm" else "ddps"
+    scenario = ddps_sim.Scenario(plugins=[part], **keys)
+    assert run(scenario, options={"explain": True, "out": "out"}).run(1)["summary"]
+    assert ddps_sim.check(scenario)["runs"]
+    assert ddps_sim.worst(scenario, effort=0.001, longest_period=3)["drops"]
+    lab = Lab(scenario, [])
+    assert lab.scene(lab.presets[0].controls, Progress())
+
+
+def test_an_attribute_is_the_same_whoever_asks():
+    part = plugin("Algorithm", __annotations__={"ridge": float}, ridge=0.5)
+    child = types.new_class("Child", (part,), {}, lambda ns: ns.update(__module__=__name__))
+    for each in (part(), child()):
+        assert eval("each.ridge", {"__name__": "ddps_sim.solver", "each": each}) == 0.5
+        assert hooks(each).ridge == 0
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -41,13 +41,24 @@ def test_a_change_in_another_file_or_a_damaged_cache_is_compiled_again():
     ):
         Path("other.py").write_text(OTHER.format(held, factor))
         assert answer() == expected
-    kept = list(Path("__pycache__").glob("*.nbc"))
+    kept = list(Path("__pycache__").rglob("*.nbc"))
     for path in kept:
         path.write_bytes(path.read_bytes()[:-200] + bytes(200))
     assert kept and answer() == (35, True) and answer() == (35, False)
-    for path in kept:
-        path.unlink()
-    full_disk = (
-        "import pathlib\ndef full(*_): raise OSError(28, '')\npathlib.Path.write_bytes = full"
-    )
-    assert answer(full_disk) == (35, True)
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        "import os\ndef full(*_): raise OSError(28, '')\nos.replace = full",
+        "import tempfile\ndef shut(**_): raise OSError(13, '')\ntempfile.TemporaryFile = shut",
+        "import numba.core.caching as c\ndel c.Cache.cache_path, c.Cache.load_overload",
+        "import numba\ndel numba.config.CACHE_DIR",
+        "import ddps_sim.core.compiled as c\nc._UNCOUNTED['_gone'] = False",
+    ],
+    ids=["full disk", "no folder", "another cache", "no such setting", "no such option"],
+)
+def test_a_loop_runs_whatever_fails_in_the_cache_or_changes_in_numba(trouble):
+    Path("loops.py").write_text(LOOPS.replace("compiled\n", "in_place\n"))
+    Path("other.py").write_text(OTHER.format(1, 2).replace("compiled\n", "in_place\n"))
+    assert answer(trouble)[0] == 21

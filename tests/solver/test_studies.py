@@ -337,6 +337,43 @@ def test_sets_that_do_not_meet_are_refused_by_their_agents(changes, words):
         run(network={"agents": N}, problem=BOWLS | {"constraint": sets})
 
 
+def balls_around_the_origin(agents, seed, features=2):
+    """Each holds the ball of radius 0.5, so that they meet widely and at shallow angles."""
+    centres = np.random.default_rng(seed).normal(size=(agents, features))
+    centres *= 1.5 / np.linalg.norm(centres, axis=1, keepdims=True)
+    return centres, [{"kind": "ball", "radius": 2, "centre": c} for c in centres.tolist()]
+
+
+@pytest.mark.parametrize(
+    ("agents", "seed", "features"),
+    [(20, 0, 3), (100, 1, 3), pytest.param(1000, 0, 2, marks=pytest.mark.slow)],
+)
+def test_many_sets_that_overlap_widely_have_a_solver_s_optimum(agents, seed, features):
+    import cvxpy
+
+    centres, sets = balls_around_the_origin(agents, seed, features)
+    rows = np.random.default_rng(seed).normal(size=(2 * agents, features))
+    labels = rows @ np.arange(1, features + 1)
+    problem = {"kind": "least-squares", "data": (rows, labels), "constraint": sets}
+    algorithm = {"epsilon": 0.01, "step": STEP}
+    optimum = run(network={"agents": agents}, problem=problem, algorithm=algorithm).optimum
+    x = cvxpy.Variable(features)
+    inside = cvxpy.norm(centres - x[None], axis=1) <= 2
+    cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(rows @ x - labels) / agents), [inside]).solve()
+    np.testing.assert_allclose(optimum, x.value, atol=2e-4)
+
+
+@pytest.mark.parametrize("point", [[-3.0, 4.0], [5.0, 3.0], [0.0, -4.0], [4.0, 0.5]])
+def test_the_projection_onto_an_intersection_is_its_nearest_point_and_not_just_any(point):
+    import cvxpy
+
+    region = study(network={"agents": N}, problem=BOWLS | {"constraint": OWN})
+    x = cvxpy.Variable(2)
+    region = region.instance.objective.problem.constraint
+    cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(x - point)), region.constraints(x)).solve()
+    np.testing.assert_allclose(region.project(np.array([point]))[0], x.value, atol=1e-4)
+
+
 @ENGINES
 def test_the_history_counts_gradients_and_scores_the_held_out_rows(engine):
     generator = np.random.default_rng(0)

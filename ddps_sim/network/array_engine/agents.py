@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.compiled import inner
+from ddps_sim.core.compiled import exact
 from ddps_sim.core.units import LONGEST_DURATION
 from ddps_sim.faults.aiming import NEVER
 from ddps_sim.network.array_engine.calendar import (
@@ -42,7 +42,7 @@ from ddps_sim.network.array_engine.world import (
 from ddps_sim.network.timeline import NONE
 
 
-@inner
+@exact
 def coming_round(run: Any, agent: Any, now: int) -> int:
     """The round of work that would begin now."""
     if run.mode == SYNC:
@@ -50,14 +50,14 @@ def coming_round(run: Any, agent: Any, now: int) -> int:
     return (now if run.mode == SLOTTED else max(now - 1, 0)) // run.period + 1
 
 
-@inner
+@exact
 def sending_round(run: Any, agent: Any) -> int:
     """The round in which its present computing ends. A slot includes its end."""
     ends_slot = run.mode == SLOTTED and agent.ready_at > agent.began
     return coming_round(run, agent, agent.ready_at - ends_slot)
 
 
-@inner
+@exact
 def begin_round(world: World, trial: int, who: int) -> None:
     run, counts, agent = world.run[0], world.trials[trial], world.agents[who]
     now = agent.began = counts.now
@@ -84,7 +84,7 @@ def begin_round(world: World, trial: int, who: int) -> None:
     schedule(world, trial, new_event(world, SEND, who), agent.ready_at, NORMAL, MOMENT)
 
 
-@inner
+@exact
 def prepare_to_send(world: World, trial: int, index: int) -> bool:
     """Give a SEND event its round and step, unless the run ended while its agent was computing."""
     run, sent = world.run[0], world.events[index]
@@ -101,7 +101,7 @@ def prepare_to_send(world: World, trial: int, index: int) -> bool:
     return True
 
 
-@inner
+@exact
 def wait(world: World, trial: int, who: int) -> None:
     run, agent = world.run[0], world.agents[who]
     if run.mode == SYNC:
@@ -117,7 +117,7 @@ def wait(world: World, trial: int, who: int) -> None:
     schedule(world, trial, new_event(world, UPDATE, who), due, NORMAL + agent.round, DEADLINE)
 
 
-@inner
+@exact
 def update(world: World, trial: int, who: int) -> None:
     run, agent = world.run[0], world.agents[who]
     use_inbox(world, agent)
@@ -128,7 +128,7 @@ def update(world: World, trial: int, who: int) -> None:
         complete(world, who, agent.round)
 
 
-@inner
+@exact
 def crash(world: World, trial: int, who: int) -> None:
     run, agent, now = world.run[0], world.agents[who], world.trials[trial].now
     _set_alive(world, trial, who, False)
@@ -144,7 +144,7 @@ def crash(world: World, trial: int, who: int) -> None:
     agent.finished = True
 
 
-@inner
+@exact
 def set_evicted(world: World, trial: int, who: int, evicted: bool) -> None:
     agent = world.agents[who]
     for number in range(agent.first_in, agent.last_in):
@@ -157,7 +157,7 @@ def set_evicted(world: World, trial: int, who: int, evicted: bool) -> None:
             stop_waiting_for(world, trial, number, receiver.round)
 
 
-@inner
+@exact
 def restart(world: World, trial: int, who: int) -> None:
     run, agent, now = world.run[0], world.agents[who], world.trials[trial].now
     if agent.evicted and run.mode == SYNC:
@@ -166,7 +166,7 @@ def restart(world: World, trial: int, who: int) -> None:
     _after(world, trial, RESUME, who, -now % run.period if run.mode == SLOTTED else 0)
 
 
-@inner
+@exact
 def plan_next_crash(world: World, counts: Any, agent: Any) -> None:
     agent.stops_at = NEVER
     if agent.downtime_tape != NONE:
@@ -175,7 +175,7 @@ def plan_next_crash(world: World, counts: Any, agent: Any) -> None:
         agent.forgets = draw(world, counts, agent.downtime_tape) > 0
 
 
-@inner
+@exact
 def wind_up(world: World, trial: int) -> None:
     """No event is left. Note who waits for ever, and how many rounds the timeline has."""
     run, counts, reached = world.run[0], world.trials[trial], 1
@@ -189,7 +189,7 @@ def wind_up(world: World, trial: int) -> None:
     counts.last_round = min(reached, run.rounds) if run.mode == SYNC else run.rounds
 
 
-@inner
+@exact
 def _rejoin(world: World, trial: int, who: int) -> None:
     """It skips to the first round that no neighbour has sent, and nobody waits for the rest."""
     agent, links = world.agents[who], world.links
@@ -205,7 +205,7 @@ def _rejoin(world: World, trial: int, who: int) -> None:
             hear(world, trial, number)
 
 
-@inner
+@exact
 def _set_alive(world: World, trial: int, who: int, alive: bool) -> None:
     run, agent, now = world.run[0], world.agents[who], world.trials[trial].now
     agent.down, round = not alive, coming_round(run, agent, now)
@@ -215,7 +215,7 @@ def _set_alive(world: World, trial: int, who: int, alive: bool) -> None:
         note.alive, note.forgets = alive, alive and agent.forgets
 
 
-@inner
+@exact
 def _first_step_of(world: World, trial: int, agent: Any, round: int) -> int:
     run, counts, step = world.run[0], world.trials[trial], round - 1
     if run.mode == ASYNC:  # as early as cause and effect allow
@@ -225,14 +225,14 @@ def _first_step_of(world: World, trial: int, agent: Any, round: int) -> int:
     return step
 
 
-@inner
+@exact
 def _after(world: World, trial: int, kind: int, who: int, delay: int) -> int:
     index = new_event(world, kind, who)
     schedule(world, trial, index, world.trials[trial].now + delay, NORMAL, ALONE)
     return index
 
 
-@inner
+@exact
 def _new_note(run: Any, notes: Any, kind: int, who: int) -> Any:
     note, run.notes = notes[run.notes], run.notes + 1
     note.kind, note.who = kind, who

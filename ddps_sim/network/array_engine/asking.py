@@ -7,6 +7,7 @@ import numpy as np
 
 from ddps_sim.core.distributions import Constant, Distribution
 from ddps_sim.core.graph import Graph, OnLinks
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Generators, SideBySide, uniform
 from ddps_sim.faults.aiming import Aimed
 from ddps_sim.faults.base import AgentFault, Fate, Message, Query, Work
@@ -27,7 +28,7 @@ class BatchFault:
         self._targets = [(n,) for n in range(graph.agents)] if self._on_agents else graph.pairs
         self.by_round, self.first_attempt = trials[0].by_round, trials[0].first_attempt
         if self.by_round:
-            self._targets = list(map(self.fault.shared_with, graph.pairs))
+            self._targets = list(map(hooks(self.fault).shared_with, graph.pairs))
         self._graph, self._size, self._rounds = graph, size, rounds
         self._streams: dict[Distribution | None, SideBySide] = {}
         self._memory = np.full(len(self.struck), np.nan)  # NaN stands for None

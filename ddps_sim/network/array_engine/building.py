@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.distributions import Constant, Distribution
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Generators, Key, uniform
 from ddps_sim.faults.aiming import NEVER, aim, as_asked, downtimes
 from ddps_sim.faults.base import AgentFault, LinkFault
@@ -31,7 +32,7 @@ class Builder:
         placed = conditions.placements or [conditions.faults] * len(trials)
         self._placed = list(zip(placed, trials, strict=True))
         self.link_faults = self._batched(LinkFault)
-        self.slowdowns = [each for each in self._batched(AgentFault) if each.fault.slows]
+        self.slowdowns = [each for each in self._batched(AgentFault) if hooks(each.fault).slows]
         self._faults, self._settings = list[tuple[int, ...]](), list[float]()
 
     def _batched(self, family: type) -> list[BatchFault]:
@@ -105,7 +106,7 @@ class Builder:
             "room_for_notes": graph.links + 2 + watched * copies,
             "asks_by_round": any(each.by_round for each in self.link_faults),
             "asks_fates": conditions.asks_fates,
-            "asks_slowdowns": any(not each.fault.memoryless for each in self.slowdowns),
+            "asks_slowdowns": any(not hooks(each.fault).memoryless for each in self.slowdowns),
         }
         run = np.zeros(1, records.RUN)
         for name, value in values.items():
@@ -178,8 +179,8 @@ class Builder:
         columns = []
         for each in self.link_faults:
             rule, draws, settings, fill = ON_TAPE, 1, (), each.ahead
-            if not each.fault.memoryless:
-                rule, draws, settings = each.fault.compiled(self._conditions.message_size)
+            if not hooks(each.fault).memoryless:
+                rule, draws, settings = hooks(each.fault).compiled(self._conditions.message_size)
                 fill = each.uniforms
             first, self._settings = len(self._settings), [*self._settings, *settings]
             asked = rule, draws, first, len(self._settings), each.first_attempt, each.by_round
@@ -191,7 +192,7 @@ class Builder:
         columns = []
         for each in self.slowdowns:
             self._faults.append((each.start, each.end, ON_TAPE, 1, 0, 0, 1, False))
-            fill = each.ahead if each.fault.memoryless else None
+            fill = each.ahead if hooks(each.fault).memoryless else None
             columns.append((each.struck, self._add(each.struck, fill)))
         return _strikes(columns, self._graph.agents)
 

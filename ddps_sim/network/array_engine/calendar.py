@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ddps_sim.core.compiled import inner
+from ddps_sim.core.compiled import exact
 from ddps_sim.network.array_engine.world import FREE, World
 from ddps_sim.network.timeline import NONE
 
@@ -11,7 +11,7 @@ URGENT, NORMAL = 0, 1  # a deadline has NORMAL + its round
 MOMENT, DEADLINE, STARTING, LANDING, ALONE = range(5)
 
 
-@inner
+@exact
 def new_event(world: World, kind: int, who: int) -> int:
     run = world.run[0]
     index = run.first_free
@@ -21,14 +21,14 @@ def new_event(world: World, kind: int, who: int) -> int:
     return index
 
 
-@inner
+@exact
 def release(world: World, index: int) -> None:
     run, event = world.run[0], world.events[index]
     event.kind, event.next = FREE, run.first_free
     run.first_free, run.free = index, run.free + 1
 
 
-@inner
+@exact
 def schedule(world: World, trial: int, index: int, time: int, priority: int, sort: int) -> None:
     world.events[index].next = NONE
     if sort != ALONE:
@@ -44,7 +44,7 @@ def schedule(world: World, trial: int, index: int, time: int, priority: int, sor
     _push(world.heaps[trial, heap], size, time, priority, order, index)
 
 
-@inner
+@exact
 def next_heap(world: World, trial: int) -> int:
     """Which of a trial's two heaps has its next entry, or NONE if both are empty."""
     if not world.sizes[trial, 1]:
@@ -53,7 +53,7 @@ def next_heap(world: World, trial: int) -> int:
     return 0 if world.sizes[trial, 0] and _before(other, landing) else 1
 
 
-@inner
+@exact
 def take_next(world: World, trial: int, heap: int) -> int:
     """Move the clock to the next entry, and give its first event.
 
@@ -75,7 +75,7 @@ def take_next(world: World, trial: int, heap: int) -> int:
         world.events[last].next = entries[0].first
 
 
-@inner
+@exact
 def _before(one: Any, other: Any) -> bool:
     if one.time != other.time:
         return one.time < other.time
@@ -84,7 +84,7 @@ def _before(one: Any, other: Any) -> bool:
     return one.order < other.order
 
 
-@inner
+@exact
 def _push(entries: Any, size: int, time: int, priority: int, order: int, first: int) -> None:
     at = size
     while at:  # its order is the highest, so it never goes before an equal
@@ -96,7 +96,7 @@ def _push(entries: Any, size: int, time: int, priority: int, order: int, first: 
     entry.time, entry.priority, entry.order, entry.first = time, priority, order, first
 
 
-@inner
+@exact
 def _pop(entries: Any, size: int) -> None:
     """`size` is that of the heap without its first entry."""
     moved, at, child = entries[size], 0, 1

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ddps_sim.core.compiled import compiled
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.base import Fate
 from ddps_sim.network.array_engine import lockstep, loop
@@ -77,7 +78,7 @@ class ArrayEngine:
         agents = self._world.agents
         in_the_run = agents["asked_round"] <= self._conditions.rounds
         for fault, tapes in zip(self._parts.slowdowns, self._world.agent_strikes.T, strict=True):
-            if not fault.fault.memoryless:
+            if not hooks(fault.fault).memoryless:
                 rows = np.flatnonzero(agents["slowdown_wanted"] & in_the_run & fault.struck)
                 factors = fault.slowdowns(
                     rows, agents["asked_round"][rows], agents["asked_time"][rows]

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ddps_sim.core.compiled import inner
+from ddps_sim.core.compiled import exact
 from ddps_sim.network.array_engine.calendar import DEADLINE, NORMAL, new_event, release, schedule
 from ddps_sim.network.array_engine.world import HELD, NOTICE, SLOTTED, SYNC, UPDATE, World
 from ddps_sim.network.timeline import NONE
 
 
-@inner
+@exact
 def receive(world: World, trial: int, index: int) -> bool:
     """Take a message that has landed, and say whether it was in time."""
     run, message = world.run[0], world.events[index]
@@ -30,7 +30,7 @@ def receive(world: World, trial: int, index: int) -> bool:
     return in_time
 
 
-@inner
+@exact
 def stop_waiting_for(world: World, trial: int, number: int, round: int) -> None:
     completed = world.agents[world.links[number].receiver].completed
     if world.run[0].mode != SYNC or round <= completed:
@@ -43,7 +43,7 @@ def stop_waiting_for(world: World, trial: int, number: int, round: int) -> None:
         _keep_early(world, notice)
 
 
-@inner
+@exact
 def hear(world: World, trial: int, number: int) -> None:
     """A sync agent need wait no longer for this link in its present round."""
     link = world.links[number]
@@ -54,7 +54,7 @@ def hear(world: World, trial: int, number: int) -> None:
             wake(world, trial, link.receiver)
 
 
-@inner
+@exact
 def wake(world: World, trial: int, who: int) -> None:
     agent, now = world.agents[who], world.trials[trial].now
     if agent.asleep:
@@ -62,7 +62,7 @@ def wake(world: World, trial: int, who: int) -> None:
         schedule(world, trial, new_event(world, UPDATE, who), now, NORMAL + agent.round, DEADLINE)
 
 
-@inner
+@exact
 def complete(world: World, who: int, round: int) -> None:
     """Move a sync agent past a round, and take up what came early for the next."""
     agent = world.agents[who]
@@ -86,7 +86,7 @@ def complete(world: World, who: int, round: int) -> None:
             link.heard_round, agent.heard = round + 1, agent.heard + 1
 
 
-@inner
+@exact
 def use_inbox(world: World, agent: Any) -> None:
     """Write down the messages that an update uses: all but those of a later step."""
     run, index = world.run[0], agent.inbox
@@ -107,7 +107,7 @@ def use_inbox(world: World, agent: Any) -> None:
         index = following
 
 
-@inner
+@exact
 def clear_inbox(world: World, agent: Any) -> None:
     while agent.inbox != NONE:
         index = agent.inbox
@@ -115,13 +115,13 @@ def clear_inbox(world: World, agent: Any) -> None:
         release(world, index)
 
 
-@inner
+@exact
 def _put_in_inbox(world: World, agent: Any, index: int) -> None:
     message = world.events[index]
     message.next, agent.inbox, agent.newest = agent.inbox, index, max(agent.newest, message.step)
 
 
-@inner
+@exact
 def _keep_early(world: World, index: int) -> None:
     """Each link keeps them in the order of their rounds."""
     early = world.events[index]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.compiled import inner
+from ddps_sim.core.compiled import exact
 from ddps_sim.faults.aiming import NEVER
 from ddps_sim.faults.compiled_fates import ON_TAPE, decide
 from ddps_sim.network.array_engine.calendar import (
@@ -33,7 +33,7 @@ from ddps_sim.network.array_engine.world import (
 from ddps_sim.network.timeline import NONE
 
 
-@inner
+@exact
 def transmit(world: World, trial: int, number: int, original: int) -> None:
     """Put a message on a link. `original` is the event that sends it: a SEND or a RETRY."""
     run, link, counts = world.run[0], world.links[number], world.trials[trial]
@@ -66,7 +66,7 @@ def transmit(world: World, trial: int, number: int, original: int) -> None:
     schedule(world, trial, index, due, NORMAL, LANDING)
 
 
-@inner
+@exact
 def land(world: World, trial: int, index: int) -> None:
     counts, message = world.trials[trial], world.events[index]
     if message.copies > 1:  # one at a time, since each may need numbers and room
@@ -93,7 +93,7 @@ def land(world: World, trial: int, index: int) -> None:
         add_note(world, outcome, number, place, left_at, counts.now)
 
 
-@inner
+@exact
 def wants_repeat(world: World, trial: int, index: int) -> bool:
     """A packet's retry timer has run out. Say whether it is to be sent again now."""
     counts, packet = world.trials[trial], world.events[index]
@@ -112,7 +112,7 @@ def wants_repeat(world: World, trial: int, index: int) -> bool:
     return True
 
 
-@inner
+@exact
 def set_retry_timer(world: World, trial: int, index: int) -> None:
     run, packet, now = world.run[0], world.events[index], world.trials[trial].now
     if packet.attempt <= run.retries:
@@ -124,7 +124,7 @@ def set_retry_timer(world: World, trial: int, index: int) -> None:
         release(world, index)
 
 
-@inner
+@exact
 def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int) -> int:
     packet = world.events[index]
     if outcome == DELIVERED:
@@ -139,7 +139,7 @@ def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int)
     return outcome
 
 
-@inner
+@exact
 def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) -> tuple:
     """Whether a message is lost, its delay, its duplicates, and whether its link is absent.
 
@@ -174,7 +174,7 @@ def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) ->
     return lost, np.int64(np.rint(delay * 1e9)), duplicates, absent
 
 
-@inner
+@exact
 def catches_up(world: World, counts: Any, agent: Any, round: int) -> bool:
     """Ask about one more round that the agent's links have missed, if there is any before this."""
     behind = False
@@ -187,12 +187,12 @@ def catches_up(world: World, counts: Any, agent: Any, round: int) -> bool:
     return behind
 
 
-@inner
+@exact
 def duration_of(world: World, counts: Any, fixed: int, tape: int) -> int:
     return fixed if tape == NONE else int(draw(world, counts, tape))
 
 
-@inner
+@exact
 def _copy(world: World, original: int, kind: int, number: int) -> int:
     index = new_event(world, kind, number)
     old, new = world.events[original], world.events[index]
@@ -201,13 +201,13 @@ def _copy(world: World, original: int, kind: int, number: int) -> int:
     return index
 
 
-@inner
+@exact
 def _count_repeats(world: World, trial: int, link: Any, count: int) -> None:
     row = max(0, world.agents[link.sender].step - world.run[0].first_step)
     world.tables.repeats[row, trial] += count
 
 
-@inner
+@exact
 def add_note(world: World, outcome: int, number: int, place: tuple, left_at: int, due: int) -> None:
     """`place` is the step and the round in which the message was sent."""
     run = world.run[0]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ddps_sim.core.compiled import exact, inner
+from ddps_sim.core.compiled import exact
 from ddps_sim.faults.aiming import NEVER
 from ddps_sim.network.array_engine.agents import (
     begin_round,
@@ -65,7 +65,7 @@ def advance(world: World, last_round: int) -> int:
             return 0
 
 
-@inner
+@exact
 def _play(world: World, trial: int, round: int) -> int:
     run, counts = world.run[0], world.trials[trial]
     until = NEVER if run.mode == SYNC or round == run.rounds else round * run.period
@@ -98,7 +98,7 @@ def _play(world: World, trial: int, round: int) -> int:
             _handle(world, trial, index)
 
 
-@inner
+@exact
 def _handle(world: World, trial: int, index: int) -> None:
     kind, who = world.events[index].kind, world.events[index].who
     if kind <= RETRY or kind == SEND:
@@ -131,7 +131,7 @@ def _handle(world: World, trial: int, index: int) -> None:
         begin_round(world, trial, who)
 
 
-@inner
+@exact
 def _has_room(world: World, trial: int) -> bool:
     """Whether every list and table can take all that one event may add to it."""
     run, heap = world.run[0], world.heaps.shape[2]
@@ -144,7 +144,7 @@ def _has_room(world: World, trial: int) -> bool:
     )
 
 
-@inner
+@exact
 def _all_completed(world: World, trial: int, round: int) -> bool:
     """Sync has no clock, so its round is over when no agent is behind. The last runs to its end."""
     run, counts = world.run[0], world.trials[trial]
@@ -158,7 +158,7 @@ def _all_completed(world: World, trial: int, round: int) -> bool:
     return True
 
 
-@inner
+@exact
 def _question(world: World, counts: Any) -> int:
     """What plugins must be asked before the next event, if anything."""
     run, index = world.run[0], counts.current
@@ -176,12 +176,12 @@ def _question(world: World, counts: Any) -> int:
     return SLOWDOWNS
 
 
-@inner
+@exact
 def _begins(event: Any) -> bool:
     return event.kind == BEGIN or event.kind == RESUME or event.kind == UPDATE
 
 
-@inner
+@exact
 def _close_round(world: World) -> None:
     """A trial that needed fewer steps for an async round than another is padded with idle ones."""
     run = world.run[0]

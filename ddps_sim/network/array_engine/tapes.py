@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.core.compiled import inner
+from ddps_sim.core.compiled import exact
 from ddps_sim.core.randomness import NUMBERS_AHEAD
 from ddps_sim.network.array_engine.world import TAPE, World
 from ddps_sim.network.timeline import NONE
@@ -22,7 +22,7 @@ LOST, ABSENT, DUPLICATE = 1, 2, 4  # the marks of a fate add up
 MARGIN = 3  # the most numbers that one event takes from a tape
 
 
-@inner
+@exact
 def read(world: World, counts: Any, index: int) -> int:
     """The place of a tape's next number. A tape is a ring."""
     tape = world.tapes[index]
@@ -33,7 +33,7 @@ def read(world: World, counts: Any, index: int) -> int:
     return place
 
 
-@inner
+@exact
 def draw(world: World, counts: Any, index: int) -> float:
     return world.numbers[read(world, counts, index)]
 

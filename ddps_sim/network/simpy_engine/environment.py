@@ -21,8 +21,12 @@ class Deadline(simpy.Event):
     """
 
     def __init__(self, env: "Environment", time: int, round: int) -> None:
-        self.env, self.callbacks, self.round = env, [], round
-        self._ok, self._value = True, time  # as simpy.Timeout does
+        super().__init__(env)
+        self.round = round
+        # SimPy has no public way to give an event both a delay and a priority. So this does what
+        # simpy.Timeout does, and pyproject.toml keeps to the versions of SimPy in which that works.
+        self._ok = True
+        self._value = time
         env.schedule(self, EventPriority(NORMAL + round), time - env.now)
 
 
@@ -36,13 +40,13 @@ class Environment(simpy.Environment):
 
     def at(self, time: int) -> simpy.Event:
         moment = self._moment
-        if moment._value != time or not moment.callbacks:
+        if moment.value != time or not moment.callbacks:
             moment = self._moment = self.timeout(time - self.now, time)
         return moment
 
     def deadline(self, time: int, round: int) -> Deadline:
         deadline = self._deadline
-        if deadline._value != time or deadline.round != round or not deadline.callbacks:
+        if deadline.value != time or deadline.round != round or not deadline.callbacks:
             deadline = self._deadline = Deadline(self, time, round)
         return deadline
 
@@ -62,7 +66,7 @@ class InFlight(dict[int, list[tuple[Any, Any, int]]]):
         return self.setdefault(due, [])
 
     def _land(self, event: Any) -> None:
-        now = event._value
+        now = event.value
         for channel, packet, left_at in self.pop(now):
             channel.deliver(packet, left_at, now)
 

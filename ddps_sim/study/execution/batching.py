@@ -1,5 +1,6 @@
 """Cuts a study into batches. The cuts depend on the scenario alone, never on the workers."""
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import nanoseconds
 from ddps_sim.planning.instance import Instance
@@ -24,7 +25,9 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
         within_limit(16e-9 * estimates * (keys.rounds + 1), "GB of estimated memory", mend)
     for run, plan in enumerate(plans):
         stops = keys.stop_at_tolerance and not plan.for_verdict
-        identical = plan.conditions.certain and not (plan.task.algorithm.batch or options.trace)
+        identical = plan.conditions.certain and not (
+            hooks(plan.task.algorithm).batch or options.trace
+        )
         size = plan.trials if identical else batch_size(plan.task, plan.engine, stops)
         for first in range(plan.first_trial, end := plan.first_trial + plan.trials, size):
             batch = Batch(

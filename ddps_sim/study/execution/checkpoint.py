@@ -8,16 +8,19 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ddps_sim.core.errors import InputError
-from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.hooks import is_built_in
 from ddps_sim.core.storage import write_files
-from ddps_sim.results.trial_records import BatchRecord
+from ddps_sim.results.base import Record
 from ddps_sim.study.execution.batch import Batch
 from ddps_sim.study.execution.code import code_digest, imported_by, plugin_modules
+
+UNFINISHED = "unfinished"  # the name of the folder
+Saved = TypeVar("Saved", bound=Record)
 
 
 def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
@@ -50,7 +53,7 @@ class Checkpoint:
     """Each study has a folder of its own, so starting another never harms an unfinished one."""
 
     def __init__(self, out: Path, digest: str) -> None:
-        self._out, self._folder = out, out / "unfinished" / digest
+        self._out, self._folder = out, out / UNFINISHED / digest
 
     def refuse_if_of_another_study(self) -> None:
         another = any(self._folder.parent.glob("*/*.json")) or self._finished_digest()
@@ -61,13 +64,12 @@ class Checkpoint:
                 "Undo the change, or leave out --resume to start again.",
             )
 
-    def saved(self, batches: list[Batch]) -> dict[str, BatchRecord]:
-        saved = {}
-        for batch in batches:
-            with contextlib.suppress(OSError, ValueError):  # a damaged batch is simply run again
-                text = (self._folder / f"{batch.name}.json").read_bytes()
-                saved[batch.name] = BatchRecord.model_validate(json.loads(text))
-        return saved
+    def load(self, name: str, form: type[Saved]) -> Saved | None:
+        """None if it was not saved or is damaged, so that the work is simply done again."""
+        try:
+            return form.model_validate(json.loads((self._folder / f"{name}.json").read_bytes()))
+        except (OSError, ValueError):
+            return None
 
     def finished(self) -> bool:
         return not self.holds_work() and self._finished_digest() == self._folder.name
@@ -81,36 +83,38 @@ class Checkpoint:
     def holds_work(self) -> bool:
         return any(self._folder.glob("*.json"))
 
-    @contextlib.contextmanager
-    def alone(self) -> Iterator[None]:
-        """Keeps other studies out of the folder. The system lifts the lock if this one dies."""
-        import filelock
-
-        lock = filelock.FileLock(self._folder.parent / "lock", blocking=False)
-        try:
-            self._folder.parent.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._folder.parent).close()
-        except OSError as error:
-            cause = f"results cannot be written to {self._out} ({error.strerror})"
-            raise InputError(cause, "Choose another folder with --out.") from None
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            mend = "Wait for it to end, or choose another folder with --out."
-            raise InputError(f"another study is running in {self._out}", mend) from None
-        except (OSError, NotImplementedError):
-            pass  # some network shares have no locks, and saving there is better than refusing
-        try:
-            yield
-        finally:
-            with contextlib.suppress(OSError):
-                Path(lock.lock_file).unlink(missing_ok=True)
-                self._folder.parent.rmdir()
-            lock.release()
-
-    def save(self, name: str, outcome: BatchRecord) -> None:
+    def save(self, name: str, outcome: Record) -> None:
         # Not strict JSON: a diverged trial must come back with its NaNs.
         write_files(self._folder, {f"{name}.json": json.dumps(outcome.plain())})
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def alone_in(out: Path) -> Iterator[None]:
+    """Keeps other studies out of the folder. The system lifts the lock if this one dies."""
+    import filelock
+
+    folder = out / UNFINISHED
+    lock = filelock.FileLock(folder / "lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = f"results cannot be written to {out} ({error.strerror})"
+        raise InputError(cause, "Choose another folder with --out.") from None
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        mend = "Wait for it to end, or choose another folder with --out."
+        raise InputError(f"another study is running in {out}", mend) from None
+    except (OSError, NotImplementedError):
+        pass  # some network shares have no locks, and saving there is better than refusing
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            Path(lock.lock_file).unlink(missing_ok=True)
+            folder.rmdir()
+        lock.release()

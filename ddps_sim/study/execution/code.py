@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
-from ddps_sim.core.own_names import is_built_in
+from ddps_sim.core.hooks import is_built_in
 from ddps_sim.core.parts import Part
 
 PACKAGE = "ddps_sim"

@@ -23,7 +23,10 @@ class Runner:
         self, stage: str, plans: list[Plan], batches: list[Batch], saved: Checkpoint | None = None
     ) -> list[list[BatchRecord]]:
         """The records of each plan's batches, in order."""
-        done = saved.saved(batches) if saved and self.options.resume else {}
+        done: dict[str, BatchRecord] = {}
+        if saved and self.options.resume:
+            loaded = {batch.name: saved.load(batch.name, BatchRecord) for batch in batches}
+            done = {name: record for name, record in loaded.items() if record}
         waiting = [batch for batch in batches if batch.name not in done]
         if waiting:
             self.progress.stage(stage, sum(batch.work for batch in waiting))

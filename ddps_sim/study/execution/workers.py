@@ -84,13 +84,10 @@ def _workers_deaf_to_ctrl_c() -> Iterator[None]:
     if os.name != "posix" or threading.current_thread() is not threading.main_thread():
         yield
         return
-    from joblib.externals.loky.backend import resource_tracker as loky_tracker
-
     heard: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
     try:
-        for tracker in (resource_tracker, loky_tracker):  # starting one would lift the block
-            tracker.ensure_running()
+        _start_trackers()
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         yield
     finally:
@@ -98,6 +95,16 @@ def _workers_deaf_to_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if heard:
         signal.raise_signal(signal.SIGINT)
+
+
+def _start_trackers() -> None:
+    """Starting one of these helper processes would lift the block on Ctrl-C, so they go first."""
+    resource_tracker.ensure_running()
+    # joblib has no public way to start its own. Without it, Ctrl-C only prints more.
+    with suppress(ImportError, AttributeError):
+        from joblib.externals.loky.backend import resource_tracker as joblib_tracker
+
+        joblib_tracker.ensure_running()
 
 
 def _remove_replies(parent: int) -> None:

@@ -17,7 +17,9 @@ def with_plane(first: BatchRecord, plan: Plan, floor: Floor | None) -> Replay | 
         return None
     objective, optimum, basis = plan.task.objective, plan.instance.optimum.x, np.array(first.basis)
     own = plan.instance.once(lambda: plane.own_optima(objective, optimum), "own optima")
-    outline = plane.outline(objective, optimum, basis)
+    outline = plan.instance.once(
+        lambda: plane.outline(objective, optimum, basis), "outline", first.basis
+    )
     drawn = Plane(
         projected=objective.features > 2,
         outline=None if outline is None else rounded(outline),

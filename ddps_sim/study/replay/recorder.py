@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import AgentFault, Fault
@@ -136,7 +137,9 @@ class ReplayRecorder:
 
 def _roles(conditions: Conditions, trial: Key, agents: list[int]) -> list[tuple[int, str]]:
     faults, graph = conditions.faults, conditions.topology.graph
-    slowed = [each.struck for each in aim(faults, AgentFault, graph, trial) if each.fault.slows]
+    slowed = [
+        each.struck for each in aim(faults, AgentFault, graph, trial) if hooks(each.fault).slows
+    ]
     marked = {"liar": ~honest_agents(faults, graph, trial), "slow": np.any(slowed, axis=0)}
     masks = {role: np.broadcast_to(mask, graph.agents)[agents] for role, mask in marked.items()}
     return [(int(at), role) for role, mask in masks.items() for at in np.flatnonzero(mask)]

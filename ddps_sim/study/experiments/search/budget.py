@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.units import parse_rate
 from ddps_sim.faults.base import Fault, LinkFault
 from ddps_sim.planning.plan import Plan
@@ -44,7 +45,7 @@ class Budget:
         if self.drops is not None:
             with located(place="--drops"):
                 return parse_rate(self.drops)
-        rates = [f.delivery_rate() for f in plan.entry.run.faults if is_random_loss(f)]
+        rates = [hooks(fault).delivery_rate() for fault in random_losses(plan).values()]
         if not rates:
             cause = f'the run "{plan.entry.name}" has no random loss to take a budget from'
             raise InputError(cause, "Give one, as in --drops 20%, or move a fault with --place N.")
@@ -57,7 +58,7 @@ class Budget:
         own = plan.entry.run.faults
         others = tuple(f for at, f in enumerate(plan.conditions.faults) if at != len(own) - 1)
         spaces = [Patterns(graph, others, rate, in_a_row, p) for p in range(2, LONGEST_PERIOD + 1)]
-        spaces = [space for space in spaces if space.most_drops]
+        spaces = [space for space in spaces if space.most_entries]
         longest = self.longest_period or max(12, 2 * in_a_row + 4, *(s.period for s in spaces[:4]))
         spaces = [space for space in spaces if space.period <= longest]
         if not spaces:
@@ -93,8 +94,16 @@ class Budget:
         return [Placements(graph, plan.conditions.faults, number, key, count)]
 
 
-def is_random_loss(fault: Fault) -> bool:
-    return isinstance(fault, LinkFault) and fault.silences and fault.delivery_rate() is not None
+def random_losses(plan: Plan) -> dict[int, Fault]:
+    """The run's own faults that lose messages at a known rate, by their place in its list."""
+    prepared = plan.conditions.faults[: len(plan.entry.run.faults)]  # with their files read
+    return {
+        at: fault
+        for at, fault in enumerate(prepared)
+        if isinstance(fault, LinkFault)
+        and fault.silences
+        and hooks(fault).delivery_rate() is not None
+    }
 
 
 def _refuse_if_drops_cannot_matter(plan: Plan) -> None:

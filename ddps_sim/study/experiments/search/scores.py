@@ -15,10 +15,12 @@ from ddps_sim.planning.sizes import BATCH_LINKS, batch_size, seconds_a_round
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.solver.monitor import METRICS, Goal, Monitor
 from ddps_sim.solver.solver import Solver
-from ddps_sim.study.experiments.search.spaces import Faults
+from ddps_sim.study.experiments.search.spaces import Faults, Space
 
 Array = np.ndarray
 SAMPLES, ROUNDING = 24, 1e-11
+CANDIDATE_SECONDS = 4e-4  # to make a small candidate
+ENTRY_SECONDS = 1e-5  # to make a large one, for each of its drops or places
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,15 @@ class Score(ABC):
     def side_by_side(self) -> int:
         return batch_size(self.task, self.conditions.quickest_engine, stops=False)
 
+    def seconds(self, space: Space, careful: bool = False) -> float:
+        """About what it costs to make one candidate and score it."""
+        making = max(CANDIDATE_SECONDS, ENTRY_SECONDS * space.most_entries)
+        return making + (self.more_rounds if careful else self.rounds) * self._seconds_a_round
+
     @property
-    def seconds(self) -> float:
-        """About what a quick score costs for each candidate."""
+    def _seconds_a_round(self) -> float:
         trials = self.side_by_side
-        return 4e-4 + self.rounds * seconds_a_round(self.task, self.conditions, trials) / trials
+        return seconds_a_round(self.task, self.conditions, trials) / trials
 
     @abstractmethod
     def _score(self, conditions: Conditions) -> Array: ...
@@ -95,9 +101,9 @@ class Growth(Score):
         return max(1, fitting) if self.conditions.suits_arrays else 1
 
     @property
-    def seconds(self) -> float:
+    def _seconds_a_round(self) -> float:
         message = 0.2e-6 if self.conditions.suits_arrays else 5e-6
-        return 4e-4 + self.rounds * (40e-6 / self.side_by_side + message * self.task.graph.links)
+        return 40e-6 / self.side_by_side + message * self.task.graph.links
 
     def _score(self, conditions: Conditions) -> Array:
         task, count, rounds = self.task, len(conditions.placements), conditions.rounds

@@ -1,6 +1,7 @@
 """Finds the candidate that hurts a run most. Cheap scores guide it, and ordinary runs decide."""
 
 import bisect
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -11,13 +12,14 @@ from ddps_sim.planning.conditions import trial_key
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
 from ddps_sim.study.experiments.laboratory import Laboratory
-from ddps_sim.study.experiments.search.climb import Climb, Climbed, Found, ranked
+from ddps_sim.study.experiments.search.climb import PARENTS, Climb, Climbed, Found, ranked
+from ddps_sim.study.experiments.search.effort import Effort
 from ddps_sim.study.experiments.search.scores import Error, Growth, Score
 from ddps_sim.study.experiments.search.spaces import Candidate, Patterns, Space
 
-SECONDS = 18.0  # that each score may use at an effort of 1, by the model of their cost
 FEWEST_TRIES = 32  # of a climb
 HOPELESS = -0.005  # a growth from which no climb gets above zero
+MOST_OPTIONS = 200  # smaller candidates that are scored in one step of shrinking
 AS_BAD = 0.99  # a smaller pattern must keep this share of the error
 
 
@@ -46,7 +48,7 @@ class Search:
     plan: Plan
     laboratory: Laboratory
     spaces: list[Space]
-    effort: float
+    effort: Effort
     seed: int
     known: list[Found] = field(default_factory=list)  # from an earlier search of the same spaces
     complete: bool = False  # whether every candidate has been scored
@@ -71,7 +73,10 @@ class Search:
 
     def _find(self) -> tuple[Outcome, Score]:
         outcomes: list[tuple[Outcome, Score]] = []
-        for score in self._scores():
+        scores = self._scores()
+        smallest = sum(self._least_seconds(score, self.spaces[-1]) for score in scores)
+        self.effort.refuse_if_too_little(smallest, self.plan.task.graph.links)
+        for score in scores:
             best = self._climb(score)
             if isinstance(score, Error) or best.score > 0:
                 outcomes.append((self.outcome(best), score))
@@ -112,24 +117,39 @@ class Search:
         quick = max(300, trial.rounds_to_tolerance or trial.rounds // 4)
         return min(quick, last), min(8 * quick, last)
 
+    def _least_seconds(self, score: Score, space: Space) -> float:
+        """What the shortest climb costs."""
+        tries = min(FEWEST_TRIES, space.size())
+        return tries * score.seconds(space) + PARENTS * score.seconds(space, careful=True)
+
+    def _affordable(self, score: Score) -> list[Space]:
+        """As many of the spaces as the effort has a climb for in every stage, evenly spread."""
+        for stride in range(1, len(self.spaces)):
+            spaces = self.spaces[::-stride][::-1]
+            second = math.ceil(len(spaces) / 3)
+            climbs = len(spaces) + 2 * second + math.ceil(second / 3)
+            if climbs * self._least_seconds(score, spaces[-1]) <= self.effort.most_seconds:
+                return spaces
+        return self.spaces[-1:]
+
     def _climb(self, score: Score) -> Found:
         """Climb in every space, then twice in the best third of those, and then in the best."""
-        tries = self.effort * SECONDS / score.seconds
+        spaces = self._affordable(score)
+        tries = self.effort.wanted_seconds / score.seconds(spaces[-1])
         aim = "an instability" if isinstance(score, Growth) else "the largest error"
         self.laboratory.runner.progress.stage(f"Searching for {aim}", math.ceil(tries))
         best = {
-            at: [f for f in self.known if f.space.period == s.period]
-            for at, s in enumerate(self.spaces)
+            at: [f for f in self.known if f.space.period == s.period] for at, s in enumerate(spaces)
         }
-        open_spaces, stages = list(best), 3 if self.spaces[1:] else 1
-        if (sizes := [space.size() for space in self.spaces]) and sum(sizes) <= tries:
+        open_spaces, stages = list(best), 3 if len(spaces) > 1 else 1
+        if (sizes := [space.size() for space in spaces]) and sum(sizes) <= tries:
             stages, tries = 1, max(sizes) * len(sizes)
         for stage in range(stages):
             starts = [(at, tuple(each.candidate for each in best[at])) for at in open_spaces]
             starts += [(at, ()) for at in open_spaces if stage == 1]
             work = max(FEWEST_TRIES, round(tries / stages / len(starts)))
             climbs = [
-                Climb(self.spaces[at], score, work, f"{self.seed}/{aim}/{stage}/{number}", known)
+                Climb(spaces[at], score, work, f"{self.seed}/{aim}/{stage}/{number}", known)
                 for number, (at, known) in enumerate(starts)
             ]
             ends = self._ends_of(climbs)
@@ -137,7 +157,8 @@ class Search:
             for (at, _), end in zip(starts, ends, strict=True):
                 fresh[at] += end.best
             best |= {at: sorted(own, key=lambda f: -f.score) for at, own in fresh.items()}
-            self.complete = self.complete or (not stage and all(end.complete for end in ends))
+            if not stage and len(spaces) == len(self.spaces):
+                self.complete = self.complete or all(end.complete for end in ends)
             open_spaces = sorted(open_spaces, key=lambda at: -best[at][0].score)
             open_spaces = open_spaces[: math.ceil(len(open_spaces) / 3)]
             if isinstance(score, Growth) and best[open_spaces[0]][0].score < HOPELESS:
@@ -171,8 +192,14 @@ class Search:
         least = 0.0 if isinstance(score, Growth) else worst.found.score + math.log(AS_BAD)
         if worst.breaks and isinstance(score, Error):
             least = min(least, math.log(FAR))
-        while options := list(chain[-1].space.smaller(chain[-1].candidate)):
-            hopeful = [each for each in ranked(score, options[:200]) if each.score > least]
+        seconds_left = self.effort.most_seconds
+        while seconds_left > 0:
+            space, candidate = chain[-1].space, chain[-1].candidate
+            cost = score.seconds(space, careful=True)
+            count = min(MOST_OPTIONS, int(seconds_left / cost))
+            options = list(itertools.islice(space.smaller(candidate), count))
+            seconds_left -= cost * len(options)
+            hopeful = [each for each in ranked(score, options) if each.score > least]
             if not hopeful:
                 break
             chain.append(_least_loss(chain[-1], hopeful))

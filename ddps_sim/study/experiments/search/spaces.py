@@ -30,25 +30,25 @@ class Patterns:
     period: int
 
     @property
-    def most_drops(self) -> int:
+    def most_entries(self) -> int:
         return math.floor(self.rate * self.graph.links * self.period + 1e-9)
 
     def size(self) -> int:
         """No fewer than there are. It stops counting at a million."""
         cells, total = self.graph.links * self.period, 0
-        for drops in range(1, self.most_drops + 1):
+        for drops in range(1, self.most_entries + 1):
             if (total := total + math.comb(cells, drops)) > 1e6:
                 break
         return total
 
     def everything(self) -> Iterator[Candidate]:
         cells = list(itertools.product(range(self.graph.links), range(self.period)))
-        for drops in range(1, self.most_drops + 1):
+        for drops in range(1, self.most_entries + 1):
             yield from filter(self.allows, itertools.combinations(cells, drops))
 
     def allows(self, pattern: Candidate) -> bool:
         cells = set(pattern)
-        return 0 < len(cells) <= self.most_drops and not any(
+        return 0 < len(cells) <= self.most_entries and not any(
             self._too_long(cells, c) for c in cells
         )
 
@@ -94,9 +94,9 @@ class Patterns:
 
     def _within_budget(self, wanted: list[tuple[int, int]], luck: Random) -> Candidate:
         """As many as fit, the first first. Random bursts then use up the rest."""
-        links = (luck.randrange(self.graph.links) for _ in range(self.most_drops))
+        links = (luck.randrange(self.graph.links) for _ in range(self.most_entries))
         bursts = itertools.chain.from_iterable(self._burst(link, luck) for link in links)
-        cells, most = set[tuple[int, int]](), self.most_drops
+        cells, most = set[tuple[int, int]](), self.most_entries
         for cell in itertools.chain(wanted, bursts):
             if not self._too_long(cells, cell):
                 cells.add(cell)
@@ -106,19 +106,24 @@ class Patterns:
 
     def smaller(self, pattern: Candidate) -> Iterator[tuple["Space", Candidate]]:
         """With a shorter period, without one link's drops, or without one drop."""
-        found = []
-        for period in (p for p in range(2, self.period) if self.period % p == 0):
-            found.append((period, [cell for cell in pattern if cell[1] < period]))
+        seen = set()
+        for period, cells in self._cut_down(pattern):
+            space = replace(self, period=period)
+            if (period, cells) not in seen and space.allows(cells):
+                yield space, cells
+            seen.add((period, cells))
+
+    def _cut_down(self, pattern: Candidate) -> Iterator[tuple[int, Candidate]]:
+        for period in range(2, self.period):
+            if self.period % period == 0:
+                yield period, tuple(cell for cell in pattern if cell[1] < period)
         for gone in range(self.period if self.period > 2 else 0):
-            kept = [(link, round - (round > gone)) for link, round in pattern if round != gone]
-            found.append((self.period - 1, kept))
+            kept = ((link, round - (round > gone)) for link, round in pattern if round != gone)
+            yield self.period - 1, tuple(kept)
         for link in dict.fromkeys(link for link, _ in pattern):
-            found.append((self.period, [cell for cell in pattern if cell[0] != link]))
-        found += [(self.period, [cell for cell in pattern if cell != gone]) for gone in pattern]
-        spaces = {period: replace(self, period=period) for period, _ in found}
-        for period, cells in dict.fromkeys((period, tuple(cells)) for period, cells in found):
-            if spaces[period].allows(cells):
-                yield spaces[period], cells
+            yield self.period, tuple(cell for cell in pattern if cell[0] != link)
+        for dropped in pattern:
+            yield self.period, tuple(cell for cell in pattern if cell != dropped)
 
     def faults(self, pattern: Candidate) -> Faults:
         """One for each round of the period, so that two candidates differ only in their links."""
@@ -156,6 +161,10 @@ class Placements:
     @property
     def _places(self) -> range:
         return range(self.graph.agents if self.key == "agents" else self.graph.links)
+
+    @property
+    def most_entries(self) -> int:
+        return self.count
 
     def size(self) -> int:
         return math.comb(len(self._places), self.count)

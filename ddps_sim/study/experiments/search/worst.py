@@ -11,24 +11,26 @@ from ddps_sim.scenario.paths import with_value
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.writing import given_keys
 from ddps_sim.study.experiments.laboratory import Laboratory
-from ddps_sim.study.experiments.search.budget import Budget, is_random_loss
+from ddps_sim.study.experiments.search.budget import Budget, random_losses
 from ddps_sim.study.experiments.search.climb import Found
+from ddps_sim.study.experiments.search.effort import Effort
 from ddps_sim.study.experiments.search.search import Search
-from ddps_sim.study.experiments.search.spaces import Patterns, ends
+from ddps_sim.study.experiments.search.spaces import Faults, Patterns, ends
 
 
-def open_search(plan: Plan, budget: Budget, laboratory: Laboratory) -> Search:
+def open_search(plan: Plan, budget: Budget, laboratory: Laboratory, share: float = 1.0) -> Search:
     """The run keeps its ε and its step. Against drops, its protocol is that for random loss."""
     seed = plan.instance.keys.seed if budget.seed is None else budget.seed
+    effort = Effort(budget.effort, share)
     if budget.place is not None:
-        return Search(plan, laboratory, budget.placements(plan), budget.effort, seed)
+        return Search(plan, laboratory, budget.placements(plan), effort, seed)
     rate = budget.rate(plan)
-    faults = [fault for fault in plan.entry.run.faults if not is_random_loss(fault)]
+    faults = [f for at, f in enumerate(plan.entry.run.faults) if at not in random_losses(plan)]
     changes: dict[str, Any] = {"protocol": {}} if plan.entry.is_ideal else {}
     changes["faults"] = [*map(given_keys, faults), {"kind": "loss", "rate": rate}]
     lossy = laboratory.varied(plan, plan.automatic_choices | changes)
     lossy = replace(lossy, entry=replace(lossy.entry, name=plan.entry.name))
-    return Search(lossy, laboratory, budget.patterns(lossy, rate), budget.effort, seed)
+    return Search(lossy, laboratory, budget.patterns(lossy, rate), effort, seed)
 
 
 def described(search: Search, found: Found) -> Searched:
@@ -53,14 +55,28 @@ def described(search: Search, found: Found) -> Searched:
     return Searched(fault=fault.kind, **{space.key: getattr(fault, space.key)}, **facts)
 
 
-def keys_that_repeat(
-    scenario: Scenario, plan: Plan, found: Found, told: Searched
-) -> dict[str, Any]:
+def _faults_of(search: Search, told: Searched) -> Faults:
+    """The way back from `described`."""
+    space = search.spaces[0]
+    graph = space.graph
+    if isinstance(space, Patterns):
+        cells = [
+            (graph.link(sender, receiver), round - 1) for sender, receiver, round in told.drops
+        ]
+        return replace(space, period=told.period or 0).written(tuple(sorted(cells)))
+    places = [graph.agent(name) for name in told.agents or []]
+    places += [graph.link(*pair) for pair in told.links or []]
+    return space.written(tuple(places))
+
+
+def keys_that_repeat(scenario: Scenario, search: Search, told: Searched) -> dict[str, Any]:
     """Its ideal run is the control. Then comes what was found, and then what that is up against."""
+    plan = search.plan
+    faults = _faults_of(search, told)
     keys, run = scenario.shared_keys(), plan.entry.run
     for path, value in plan.entry.world.items():
         keys = with_value(keys, path, value)
-    worst = [given_keys(fault) for fault in found.faults if not isinstance(fault, MeasuredLoss)]
+    worst = [given_keys(fault) for fault in faults if not isinstance(fault, MeasuredLoss)]
     usual = list(map(given_keys, run.faults))
     if told.share:
         usual[-1]["rate"] = round(told.share, 4)
