@@ -13,6 +13,7 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
+from ddps_sim.files.commands import filled_in, in_python
 from ddps_sim.files.formats import parsing, top_of
 from ddps_sim.files.keys import FileKeys
 from ddps_sim.files.matlab import read_matlab
@@ -24,13 +25,20 @@ _PLAIN = "a plain array", "Save numbers with numpy.save or numpy.savez."
 _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
-def read_arrays(file: Contents, keys: FileKeys, notes: list[str]) -> dict[str, Stored] | None:
-    """Each array by its name, with none of them loaded yet. None if it is no such file."""
+def read_arrays(
+    file: Contents, keys: FileKeys, notes: list[str], square: bool = False
+) -> dict[str, Stored] | None:
+    """Each array by its name, with none of them loaded yet. None if it is no such file.
+
+    `square` says whether a square matrix is looked for, or else data.
+    """
     start = file.read(8)
     if start.startswith(b"\x93NUMPY"):
         arrays = {"array": _npy(file.open)}
     elif start == b"MATLAB 5":
-        arrays = read_matlab(file.read())
+        arrays, containers = read_matlab(file.read())
+        if containers and not _has_what_is_wanted(arrays, keys, square):
+            raise _inside_a_container(file, arrays, containers, keys)
     elif (archive := _npz(file)) is not None:
         arrays = archive
     else:
@@ -40,13 +48,52 @@ def read_arrays(file: Contents, keys: FileKeys, notes: list[str]) -> dict[str, S
     return arrays
 
 
+def _variables(keys: FileKeys) -> list[str]:
+    names = [keys.variable] if isinstance(keys.variable, str) else keys.variable or []
+    return [name.strip().casefold() for name in names]
+
+
+def _has_what_is_wanted(arrays: dict[str, Stored], keys: FileKeys, square: bool) -> bool:
+    if keys.variable is not None:
+        return set(_variables(keys)) <= {name.casefold() for name in arrays}
+    numeric = [array.shape for array in arrays.values() if array.dtype.kind != "U"]
+    shapes = [shape for shape in numeric if len(shape) == 2 and max(shape) > 1]
+    if square:
+        return any(rows == columns for rows, columns in shapes)
+    return len(shapes) > 1 or any(min(shape) > 1 for shape in shapes)
+
+
+def _inside_a_container(
+    file: Contents, arrays: dict[str, Stored], containers: dict[str, str], keys: FileKeys
+) -> InputError:
+    """Names the struct or cell array of a .mat file, and gives code that takes its arrays out."""
+    key = f"{keys.key_prefix}variable"
+    stems = {re.split(r"[.{(]", variable)[0] for variable in _variables(keys)}
+    name = next((name for name in containers if name.casefold() in stems), next(iter(containers)))
+    if containers[name] == "struct":
+        inside = f"{{k: m[{name!r}][k].flat[0] for k in m[{name!r}].dtype.names}}"
+        naming = "Each field becomes an array with the field's name alone"
+    else:
+        inside = f"{{{name!r} + str(n): a for n, a in enumerate(m[{name!r}].flat, 1)}}"
+        naming = f"The cells become the arrays {name}1, {name}2 and so on"
+    if others := [other for other in [*arrays, *containers] if other != name]:
+        inside = f"{{k: m[k] for k in {others!r}}} | {inside}"
+    code = "import scipy.io; m = scipy.io.loadmat($file); scipy.io.savemat('$out.mat', $inside)"
+    mend = filled_in(in_python(code, "mat"), file, inside=inside)
+    mend += f" {naming}, which is what {key} then takes."
+    if arrays:
+        mend += f" Or set {key} to what it holds besides: {described(arrays)}."
+    held = listing(f'the {kind} "{container}"' for container, kind in containers.items())
+    return InputError(f"it holds {held}, whose arrays cannot be read where they are", mend)
+
+
 def find_array(arrays: dict[str, Stored], name: object, key: str) -> str:
     """The name as the file spells it. Its case matters only if two arrays differ in that alone."""
     alike = [known for known in arrays if known.casefold() == str(name).strip().casefold()]
     if name in alike or len(alike) == 1:
         return str(name) if name in alike else alike[0]
     cause = f'it has no array "{name}", but holds {described(arrays)}'
-    raise InputError(cause, f"Change {key} to one of these.")
+    raise InputError(cause, f"Change {key} to one of these." if arrays else "Save one in it.")
 
 
 def described(arrays: dict[str, Stored]) -> str:

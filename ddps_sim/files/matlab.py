@@ -20,13 +20,15 @@ _NUMBERS = {
     16: "u1", 17: "u2", 18: "u4",
 }  # fmt: skip
 _TEXT, _SPARSE, _PLAIN = 4, 5, range(4, 16)  # classes of matrix. The numeric ones are plain too
+_CONTAINERS = {1: "cell array", 2: "struct"}  # classes that hold other arrays
 _COMPLEX = 0x800
 _PIECE = 2**12  # bytes, which may unpack to a thousand times as many
 _VALID = "a valid MATLAB file"
 
 
-def read_matlab(raw: bytes) -> dict[str, Stored]:
-    """The plain arrays by their names. Cells and structures are left out."""
+def read_matlab(raw: bytes) -> tuple[dict[str, Stored], dict[str, str]]:
+    """The plain arrays by their names, and what each "struct" or "cell array" is called."""
+    containers = {}
     order, arrays = "<" if raw[126:128] == b"IM" else ">", {}
     with parsing(_VALID):
         for kind, body in _elements(memoryview(raw)[128:], order):
@@ -36,6 +38,9 @@ def read_matlab(raw: bytes) -> dict[str, Stored]:
                 continue
             parts = _elements(start, order, whole=False)
             (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
+            if flags & 0xFF in _CONTAINERS:
+                _, (_, name) = islice(parts, 2)
+                containers[bytes(name).decode("latin-1")] = _CONTAINERS[flags & 0xFF]
             if flags & 0xFF not in _PLAIN:
                 continue
             (_, sizes), (_, name), (first, _) = islice(parts, 3)
@@ -50,7 +55,7 @@ def read_matlab(raw: bytes) -> dict[str, Stored]:
                     sparse=flags & 0xFF == _SPARSE,
                     repeats=flags & 0xFF == _SPARSE,  # its indices are counted too
                 )
-    return arrays
+    return arrays, containers
 
 
 def _pieces(kind: int, body: memoryview, order: str) -> Iterator[bytes]:

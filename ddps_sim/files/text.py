@@ -67,6 +67,8 @@ class Contents:
     suffix: str  # of the file inside, if it was packed
     open: Opener
     size: int  # in bytes, unpacked
+    packed: bool
+    unpacked_path: Path  # where it is, or would be once unpacked
 
     def read(self, most: int | None = None) -> bytes:
         with self.open() as stream:
@@ -97,7 +99,7 @@ class Contents:
     ) -> str:
         """With plain line ends and composed accents. `expected` lists the formats, and `telltales`
         has for some code pages a word that gives them away."""
-        refuse_known_binary(self.read(400), expected)
+        refuse_known_binary(self, expected)
         text = _decode(self.read(), keys, telltales or {}, self.name, notes)
         if "\0" in text:
             raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
@@ -133,7 +135,9 @@ def opened(path: Path) -> Iterator[Contents]:
             inner, opener, size = unpacked(path)
         except OSError as error:
             raise InputError(f"it cannot be read ({error.strerror})", "Check its rights.") from None
-        yield Contents(path.name, Path(inner).suffix.lower(), opener, size)
+        packed = inner != path.name or size != path.stat().st_size
+        suffix = Path(inner).suffix.lower()
+        yield Contents(path.name, suffix, opener, size, packed, path.parent / inner)
 
 
 def read_text(path: Path, expected: str, notes: list[str], encoding: str | None = None) -> str:

@@ -12,8 +12,10 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import LIMITS, within_limit
 from ddps_sim.files.arrays import described, find_array, read_arrays
+from ddps_sim.files.commands import filled_in, in_python
 from ddps_sim.files.datasets.arff import is_arff, read_arff
 from ddps_sim.files.datasets.features import read_feature
+from ddps_sim.files.datasets.layout import ONE_ROW_EACH, Rearrangement, misfit, rearrangement
 from ddps_sim.files.datasets.libsvm import is_libsvm, read_libsvm
 from ddps_sim.files.formats import refuse_known_text, unsupported
 from ddps_sim.files.keys import FileKeys
@@ -32,6 +34,13 @@ from ddps_sim.files.text import Contents, opened
 FORMATS = "CSV, TSV, LIBSVM or .npz, or else ARFF, .npy or .mat"
 LABEL_NAMES = ("label", "labels", "target", "class", "y")
 DROP_MEND = 'Fill it in, or set problem.missing = "drop" to leave such rows out.'
+_FROM_MATRIX_MARKET = (
+    in_python(
+        "import scipy.io; scipy.io.savemat('$out.mat', {'T': scipy.io.mmread(open($file, 'rb'))})",
+        "mat",
+    )
+    + " One of its columns must hold the labels."
+)
 
 SMALL, CROWDED = 200_000, 1 / 3  # sparse data is held dense if it has so few cells, or is so full
 
@@ -50,7 +59,7 @@ class Columns:
 def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str]) -> Dataset:
     with opened(path) as file:
         if (arrays := read_arrays(file, keys, notes)) is not None:
-            return _stored(arrays, columns, keys, notes, file.name)
+            return _stored(arrays, columns, keys, notes, file)
         _check_width(file, columns, keys)
         text = file.text(FORMATS, notes, keys)
         if is_arff(text):
@@ -58,9 +67,8 @@ def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str])
         if is_libsvm(text):
             return from_arrays(read_libsvm(text), columns, notes, f"{file.name} (LIBSVM)")
         if text.lstrip()[:14].casefold() == "%%matrixmarket":
-            way_out = "Load it with scipy.io.mmread, and give (features, labels) from Python."
-            raise unsupported("Matrix Market", way_out, FORMATS)
-        refuse_known_text(text, FORMATS)
+            raise unsupported("Matrix Market", filled_in(_FROM_MATRIX_MARKET, file), FORMATS)
+        refuse_known_text(text, file, FORMATS)
         cells = read_cells(text, file.name, keys, notes, lambda row: _names_label(row, columns))
         if cells.header is None and keys.header is None and _heads_the_rest(cells):
             cells.take_header()
@@ -190,9 +198,10 @@ def _complete(
 
 
 def _stored(
-    arrays: dict[str, Stored], columns: Columns, keys: FileKeys, notes: list[str], name: str
+    arrays: dict[str, Stored], columns: Columns, keys: FileKeys, notes: list[str], file: Contents
 ) -> Dataset:
     """Features and labels, or a lone table whose label is one of its columns."""
+    name = file.name
     features, labels = _choose_arrays(arrays, columns.label, keys.variable)
     if others := listing(key for key in arrays if key not in (features, labels)):
         notes.append(f"{name}: using {listing(filter(None, (features, labels)))}, not {others}.")
@@ -204,11 +213,14 @@ def _stored(
     table = arrays[features].load()
     if labels is not None:
         columns = replace(columns, label=None) if _is_name(columns.label) else columns
-        return from_arrays((table, arrays[labels].load()), columns, notes, name)
+        targets = arrays[labels].load()
+        if change := rearrangement(table.shape, targets):
+            raise misfit(table.shape, targets.shape, _rearranging(file, features, labels, change))
+        return from_arrays((table, targets), columns, notes, name)
     if not arrays[features].is_table or table.shape[1] < 2:
         raise InputError(
             f"{described({features: arrays[features]})} is not a table of features and labels",
-            "Save it with numpy.savez(path, X=features, y=labels), or as X and y from MATLAB.",
+            "Save it with `numpy.savez(path, X=features, y=labels)`, or as X and y from MATLAB.",
         )
     table = sparse.csc_array(table) if sparse.issparse(table) else table
     label = str(columns.label or table.shape[1])
@@ -217,6 +229,21 @@ def _stored(
     columns = replace(columns, label=None, ignore=[*columns.ignore, label])
     named = f"{name} (the label is column {label})"
     return from_arrays((table, table[:, [int(label) - 1]]), columns, notes, named)
+
+
+def _rearranging(file: Contents, features: str, labels: str, change: Rearrangement) -> str:
+    """Advice with code that saves both arrays again under their names."""
+    both = (
+        f"{{{features!r}: a[{features!r}]{change.features}, "
+        f"{labels!r}: a[{labels!r}]{change.labels}}}"
+    )
+    if file.read(6) == b"MATLAB":
+        code = "import scipy.io; a = scipy.io.loadmat($file); scipy.io.savemat('$out.mat', $both)"
+        advice = in_python(code, "mat")
+    else:
+        code = "import numpy; a = numpy.load($file); numpy.savez('$out.npz', **$both)"
+        advice = in_python(code, "npz")
+    return f"{change.words} {filled_in(advice, file, both=both)}"
 
 
 def _is_name(label: int | str | None) -> bool:
@@ -271,7 +298,8 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
             within_limit(math.prod(labels.shape), "numbers in the data")
             labels = labels.toarray()
         rows = _floats(rows)
-        labels = np.ravel(labels)
+        given = np.asarray(labels)
+        labels = np.ravel(given)
         words = columns.words_allowed and labels.dtype.kind in "OSU"
         labels = np.char.strip(labels.astype(str)) if words else labels.astype(float)
     except InputError:
@@ -282,10 +310,8 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
             "Give a path, or (features, labels).",
         ) from None
     if rows.ndim != 2 or rows.shape[0] != len(labels) or 0 in rows.shape:
-        raise InputError(
-            f"features of shape {rows.shape} do not go with {counted(len(labels), 'label')}",
-            "Give one row of features for each label.",
-        )
+        change = rearrangement(rows.shape, given)
+        raise misfit(rows.shape, given.shape, change.words if change else ONE_ROW_EACH)
     within_limit(rows.shape[1], "sparse features" if sparse.issparse(data[0]) else "features")
     if columns.label is not None:
         raise InputError("its labels are apart from its features", "Remove problem.label.")

@@ -15,19 +15,21 @@ import numpy as np
 from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.formats import parsing, top_of
+from ddps_sim.files.other_json import has_json_title
 
 _SIGNS = {
     "GraphML": r"<(\w+:)?graphml[\s>]",
     "GEXF": r"<gexf[\s>]",
     "GML": r"^(Creator.*)?\s*(?-i:graph)\s*\[(?!\s*\w+\s*=)",
     "Pajek": r"^\s*\*vertices\s+\d",
-    "node-link JSON": r"\A\s*\{(?!.*\}\s*\n[^\s{\[\]}])",
+    "node-link JSON": r"\A\s*\{",
 }
 
 
 def graph_format(text: str) -> str | None:
     top = top_of(text)
-    return next((what for what, sign in _SIGNS.items() if re.search(sign, top, re.M | re.I)), None)
+    what = next((what for what, sign in _SIGNS.items() if re.search(sign, top, re.M | re.I)), None)
+    return None if what == "node-link JSON" and has_json_title(top) else what
 
 
 def parse_graph(text: str, notes: list[str]) -> tuple[nx.Graph, str] | None:

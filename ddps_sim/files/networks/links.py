@@ -9,6 +9,7 @@ import networkx as nx
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.keys import GraphFileKeys
+from ddps_sim.files.networks.doubts import WHOLE, refuse_doubtful_ends, share_names
 from ddps_sim.files.networks.preambles import without_preamble
 from ddps_sim.files.tables.cells import Cells, is_word, looks_numeric
 from ddps_sim.files.tables.measures import read_measures, with_likely_roles
@@ -18,7 +19,6 @@ from ddps_sim.files.tables.roles import candidates, find_roles, heading_words, u
 ENDS = {"sender", "receiver"}
 ROWS_PER_LINK = 10  # that a file at the limit may have
 _ZERO = re.compile(r"-?0+([.,]0*)?([eE][-+]?\d+)?")
-_WHOLE = re.compile(r"-?\d+(\.0+)?|-?\d(\.\d+)?[eE]\+\d\d")  # as NumPy, pandas and R write them
 
 
 def read_links(cells: Cells, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
@@ -130,13 +130,11 @@ def find_ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple
         raise InputError(f"its header ({names}) names no sender and receiver", mend)
     while len(free) > 2 and _is_tag(cells, free[:3], keys):
         del free[0]
+    if not cells.says("a?sym"):  # KONECT always starts with the ends
+        refuse_doubtful_ends(cells, free)
     if len(free) > 4:
         cause = f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges"
         raise InputError(cause, f"Make it square, or name the ends of the links. {mend}")
-    later = len(free) > 2 and is_word(cells.rows[0][free[2]]) and _share_names(cells, *free[1:3])
-    if later and set(cells.cells(free[0])).isdisjoint(cells.cells(free[1])):
-        cause = f"the links could start in {cells.title(free[0])} or {cells.title(free[1])}"
-        raise InputError(cause, mend)
     return free[0], free[1]
 
 
@@ -145,10 +143,10 @@ def _is_tag(cells: Cells, columns: list[int], keys: GraphFileKeys) -> bool:
     (tag, *others), second, third = (set(cells.cells(column)) for column in columns)
     if others or len(second) < 2:
         return False
-    numbered = all(map(_WHOLE.fullmatch, second | third))
+    numbered = all(map(WHOLE.fullmatch, second | third))
     if not numbered and not all(map(is_word, second | third)):
         return False
-    shared, repeats = _share_names(cells, *columns[1:]), len(second) < len(cells.rows)
+    shared, repeats = share_names(cells, *columns[1:]), len(second) < len(cells.rows)
     loops = sum(row[columns[1]] == row[columns[2]] for row in cells.rows)
     if not repeats and (loops or (numbered and len(third) == 1)):
         return False  # each leaf once, with a weight
@@ -164,11 +162,6 @@ def _is_tag(cells: Cells, columns: list[int], keys: GraphFileKeys) -> bool:
     return False
 
 
-def _share_names(cells: Cells, *columns: int) -> bool:
-    one, other = (set(cells.cells(column)) for column in columns)
-    return 2 * len(one & other) >= len(one | other)
-
-
 def _twins(cells: Cells) -> tuple[int, int] | None:
     """Columns such as source_pier and target_pier are the ends if they hold the same names."""
     starts, ends = "src|source|sender|origin|from", "dst|dest|destination|target|receiver|to"
@@ -179,7 +172,7 @@ def _twins(cells: Cells) -> tuple[int, int] | None:
     )
     pairs = [(senders[rest], receivers[rest]) for rest in senders if rest in receivers]
     pairs = [pair for pair in pairs if "port" not in headings[pair[0]].split()]
-    return next((pair for pair in pairs if _share_names(cells, *pair)), None)
+    return next((pair for pair in pairs if share_names(cells, *pair)), None)
 
 
 def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:
@@ -187,7 +180,7 @@ def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:
     pairs = [(row[ends[0]], row[ends[1]]) for row in cells.rows]
     names = {name for pair in pairs for name in pair}
     gaps = names & {"", "nan", "NaN", "NA"}
-    numbers = all(_WHOLE.fullmatch(name) and float(name) % 1 == 0 for name in names - gaps)
+    numbers = all(WHOLE.fullmatch(name) and float(name) % 1 == 0 for name in names - gaps)
     if gaps := gaps if numbers else gaps - {"NA"}:
         line = next(n for n, pair in zip(cells.lines, pairs, strict=True) if gaps & set(pair))
         mend = f"Mend or remove it, or leave it out with {cells.keys.key_prefix}lines."

@@ -1,6 +1,7 @@
 """Square matrices, from tables and from files of arrays."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,8 @@ from ddps_sim.files.arrays import (
     read_arrays,
     read_matrix_market,
 )
-from ddps_sim.files.formats import refuse_known_text
-from ddps_sim.files.keys import FileKeys
+from ddps_sim.files.formats import MOST_LISTED, refuse_known_text
+from ddps_sim.files.keys import FileKeys, MeasureKeys
 from ddps_sim.files.networks.sizes import check_array, check_text
 from ddps_sim.files.stored import Stored
 from ddps_sim.files.tables.cells import NO_ANSWER, Cells, counts_columns, is_word
@@ -28,6 +29,10 @@ from ddps_sim.files.text import opened
 
 FORMATS = "a square table, Matrix Market, .npy, .npz or .mat"
 _AS_TEXT = "Save a square matrix in it, or save a list of edges as text with numpy.savetxt."
+_MATCH_LABELS = (
+    "Mend a label that is misspelt. Otherwise remove each such row and column, or add the one "
+    "that it lacks."
+)
 _WITH_UNIT = re.compile(r"\d ?[nuµμm]?s(ec)?$", re.M | re.I)
 
 
@@ -37,6 +42,7 @@ class Matrix:
     values: Any  # dense or sparse; NaN where a cell is empty
     remark: str = ""  # on what was left out
     unit: str | None = None  # of the values, if cells state their own
+    signed: bool = False  # whether the file says that it has negative weights
 
 
 def read_matrix(
@@ -45,7 +51,7 @@ def read_matrix(
     """A square matrix of numbers, dense or sparse, and its labels if it has any."""
     keys = keys or FileKeys()
     with opened(path) as file:
-        if (arrays := read_arrays(file, keys, notes)) is not None:
+        if (arrays := read_arrays(file, keys, notes, square=True)) is not None:
             return sparse.csr_array(the_square(arrays, keys).values), None
         check_text(file, keys)
         text = file.text(FORMATS, notes, keys)
@@ -53,7 +59,7 @@ def read_matrix(
             if (market := read_matrix_market(text)).dtype.kind == "c":
                 raise InputError("its numbers are complex", "Give it real ones.")
             return sparse.csr_array(market, dtype=float), None
-        refuse_known_text(text, FORMATS)
+        refuse_known_text(text, file, FORMATS)
         if not (matrix := as_matrix(read_cells(text, file.name, keys, notes), no_link=False)):
             raise not_square(keys)
         return np.nan_to_num(matrix.values), matrix.names
@@ -63,6 +69,16 @@ def not_square(keys: FileKeys) -> InputError:
     lines = f"{keys.key_prefix}lines"
     choose = f"check {lines}" if keys.lines else f"choose the lines of the matrix with {lines}"
     return InputError("it is not a square matrix", f"Give it as many rows as columns, or {choose}.")
+
+
+def or_one_way(keys: FileKeys) -> str:
+    """What follows the advice to set a unit, since times in a matrix are halved by default."""
+    if not isinstance(keys, MeasureKeys) or keys.times is not None:
+        return ""
+    return (
+        " The times are then halved as round trips, unless you also set "
+        f'{keys.key_prefix}times = "one-way".'
+    )
 
 
 def the_square(arrays: dict[str, Stored], keys: FileKeys) -> Matrix:
@@ -116,7 +132,12 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
         if len(labels) > 1 and len(labels & {cell for row in rows for cell in row}) > 1:
             cells.refuse_ragged_rows()
             cause = f"it has the labels of a matrix, but {size} rows of {width} cells"
-            raise InputError(cause, "Give it one row and one column for each agent, labels first.")
+            mend = "Give it one row and one column for each agent, labels first."
+            side = max(range(width), key=lambda column: len(labels & set(cells.cells(column))))
+            across = (header or [])[side + 1 :]
+            if unmatched := _unmatched(cells.cells(side), across):
+                raise InputError(f"{cause}: {unmatched}", _MATCH_LABELS)
+            raise InputError(cause, mend)
         return None
     if left and header is None and len(set(left)) == 1:
         return None  # edges, each with the same tag
@@ -140,18 +161,35 @@ def as_matrix(cells: Cells, no_link: bool = True) -> Matrix | None:
         ]
     )
     names = left or top
-    if names and len(set(names)) < len(names):
-        raise InputError("two rows or columns have the same label", "Give each its own.")
+    _refuse_repeats(names or [])
     numbered = top and counts_columns([name.removeprefix("V") for name in top])  # R's V1, V2...
     if left and top and not (numbered and set(left) != set(top)):
         fold = str if set(left) == set(top) else str.casefold
         column = {fold(name): number for number, name in enumerate(top)}
         if set(column) != set(map(fold, left)) or len(column) < size:
-            raise InputError("its rows and columns have different labels", "Make them agree.")
+            _refuse_repeats(list(map(fold, top)))
+            cause = f"its rows and columns have different labels: {_unmatched(left, top)}"
+            raise InputError(cause, _MATCH_LABELS)
         values = values[:, [column[fold(name)] for name in left]]
     unused = listing(cells.title(c) for c in range(side) if cells.cells(c) != left)
     remark = cells.check_counts(size) + f"; not using {unused}" * bool(unused)
     return Matrix(names, values, remark, (unit or "ms") if timed else None)
+
+
+def _refuse_repeats(labels: list[str]) -> None:
+    if repeated := [f'"{label}"' for label, count in Counter(labels).items() if count > 1]:
+        cause = f"two rows or columns have the same label, {listing(repeated)}"
+        raise InputError(cause, "Give each its own.")
+
+
+def _unmatched(left: list[str], top: list[str]) -> str:
+    """Words for the labels that have only a row or only a column."""
+    phrases = []
+    for these, those, lacking in ((left, top, "column"), (top, left, "row")):
+        known = set(_folded(those))
+        if alone := [f'"{label}"' for label in these if label.casefold() not in known]:
+            phrases.append(f"there is no {lacking} for {listing(alone, most=MOST_LISTED)}")
+    return ", and ".join(phrases)
 
 
 def _folded(names: list[str]) -> list[str]:
@@ -170,7 +208,7 @@ def _times(cells: Cells, column: int, unit: str | None) -> np.ndarray:
     bare, scale, _ = without_units(cells.cells(column), unit)
     values = cells.numbers(column, cells=bare)
     if (unknown := np.isnan(scale) & (values > 0)).any():
-        mend = f"Write it in the cell, or set {cells.keys.key_prefix}unit."
+        mend = f"Write it in the cell, or set {cells.keys.key_prefix}unit.{or_one_way(cells.keys)}"
         place = cells.place(int(unknown.argmax()), column)
         raise InputError("this time has no unit", mend, place=place)
     return values * np.nan_to_num(scale / SECONDS[unit or "ms"], nan=1)

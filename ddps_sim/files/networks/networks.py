@@ -21,10 +21,10 @@ from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.files.networks.attributes import UNUSED_WEIGHTS, measure_edges
 from ddps_sim.files.networks.graphs import parse_graph
 from ddps_sim.files.networks.links import ENDS, read_links
-from ddps_sim.files.networks.matrices import Matrix, as_matrix, not_square, the_square
+from ddps_sim.files.networks.matrices import Matrix, as_matrix, not_square, or_one_way, the_square
 from ddps_sim.files.networks.sizes import check_text
 from ddps_sim.files.tables.cells import recurs_in
-from ddps_sim.files.tables.measures import sentinels
+from ddps_sim.files.tables.measures import STANDS_OUT, sentinels
 from ddps_sim.files.tables.roles import may_hold, names_roles
 from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import Contents, opened
@@ -33,6 +33,7 @@ FORMATS = (
     "an edge list, a link table, GraphML, GML, GEXF, Pajek, node-link JSON, or a square matrix as "
     "text, Matrix Market, .npy or .mat"
 )
+LOWEST_SMALL_WEIGHT = -99  # below it, nines may mean no link even among negative weights
 _DICT = re.compile(r"[ \t,;]\{('.*)?\}[ \t]*$", re.M)  # networkx.write_edgelist adds one
 _ITEM = re.compile(r"'([^']+)': (?:np\.\w+\()?'?([^,')}]*)")
 
@@ -47,7 +48,7 @@ def read_network(path: Path, keys: GraphFileKeys, notes: list[str]) -> nx.Graph:
 
 
 def _read(file: Contents, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Graph, str]:
-    if (arrays := read_arrays(file, keys, notes)) is not None:
+    if (arrays := read_arrays(file, keys, notes, square=True)) is not None:
         return _from_matrix(the_square(arrays, keys), keys)
     check_text(file, keys)
     text = file.text(FORMATS, notes, keys)
@@ -57,12 +58,13 @@ def _read(file: Contents, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.Gra
     if is_matrix_market(text):
         market = read_matrix_market(text)
         real = abs(market) if market.dtype.kind == "c" else market
-        return _from_matrix_market(Matrix(None, real.astype(float)), keys, notes)
+        signed = "skew-symmetric" in text.lstrip().partition("\n")[0].casefold()
+        return _from_matrix_market(Matrix(None, real.astype(float), signed=signed), keys, notes)
     if file.suffix == ".adjlist":
         lines = filter(str.strip, (line.partition("#")[0] for line in text.split("\n")))
         return nx.parse_adjlist(lines, create_using=nx.MultiDiGraph), "an adjacency list"
     refuse_sections(text, keys)
-    refuse_known_text(text, FORMATS)
+    refuse_known_text(text, file, FORMATS)
     return _tabular(text, file.name, keys, notes)
 
 
@@ -130,6 +132,8 @@ def _from_matrix(matrix: Matrix, keys: GraphFileKeys) -> tuple[nx.DiGraph, str]:
     timed = keys.format == "round-trips" or (keys.format == "auto" and (keys.unit or keys.times))
     marked = sentinels(np.where(filled, values, 0), SECONDS[keys.unit] if keys.unit else np.nan)
     marked = filled & (marked | (bool(timed) & (values < 0)))
+    if not timed:
+        marked &= ~_signed_weights(values, marked, apart, matrix.signed)
     # Without times, -1 may be a weight. It means no link where nothing else could mean that.
     full = (filled & apart).sum() == size * (size - 1)
     if not timed and not (full and (values[apart & ~marked] > 0).any()):
@@ -146,8 +150,8 @@ def _from_matrix(matrix: Matrix, keys: GraphFileKeys) -> tuple[nx.DiGraph, str]:
     if keys.format == "auto" and not timed and not binary and (small or dense):
         raise InputError(
             "it is a square table that could hold round-trip times or weights",
-            f'For times, set {keys.key_prefix}unit = "ms" (or "s", "us"). '
-            f'Otherwise set {keys.key_prefix}format = "adjacency" or "edges".',
+            f'For times, set {keys.key_prefix}unit = "ms" (or "s", "us").{or_one_way(keys)} '
+            f'For weights, set {keys.key_prefix}format = "adjacency" or "edges".',
         )
     within_limit(linked.sum(), "links")
 
@@ -177,11 +181,23 @@ def _from_matrix(matrix: Matrix, keys: GraphFileKeys) -> tuple[nx.DiGraph, str]:
     return graph, f"{what}{matrix.remark}; each {direction}"
 
 
+def _signed_weights(
+    values: np.ndarray, marked: np.ndarray, apart: np.ndarray, signed: bool
+) -> np.ndarray:
+    """The negative entries that are weights. Beside other negative numbers, -1 is one of them."""
+    ordinary = values[~marked & np.isfinite(values)]
+    stands_out = values < min(LOWEST_SMALL_WEIGHT, -STANDS_OUT * abs(ordinary).max(initial=0))
+    negative = (values < 0) & ~stands_out
+    if signed or (ordinary < 0).any() or len(np.unique(values[negative & apart])) > 1:
+        return negative
+    return np.zeros_like(negative)
+
+
 def _one_way_seconds(
     values: np.ndarray, pairs: list[tuple[str, str]], keys: GraphFileKeys
 ) -> list[float]:
     if keys.unit is None:
-        mend = f'Set {keys.key_prefix}unit = "ms" (or "s", "us").'
+        mend = f'Set {keys.key_prefix}unit = "ms" (or "s", "us").{or_one_way(keys)}'
         raise InputError("the times have no unit", mend)
     seconds = values * SECONDS[keys.unit] / (1 + keys.halves(True))
     if (wrong := seconds > LONGEST_DURATION).any():

@@ -37,7 +37,7 @@ _NUMBERED = re.compile(r"^[ \t]*(\d+)[ \t]+(\d+)\b", re.M)
 def check_text(file: Contents, keys: FileKeys) -> None:
     if file.size < 10 * LIMITS["agents"]:
         return
-    refuse_known_binary(file.read(400), "a file of text")
+    refuse_known_binary(file, "a file of text")
     start = next(file.pieces(keys), "")
     if form := graph_format(start):
         _count_links(file, keys, (_NUMBERED if form == "Pajek" else _EDGE).findall)

@@ -22,6 +22,7 @@ _NUMBER = re.compile(
 )
 _COMMA_NUMBER = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?\s*(%|[nuµμm]?s)?")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([\s.,'’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_NAMED_NUMBER = re.compile(r"[^\W\d]\w* ?= ?(?=[-+]?\.?\d)")  # as in time=10
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}\s*([nuµμm]?s)?")
 
 
@@ -193,6 +194,8 @@ class Cells:
                     "and use that one throughout.",
                     place=self.place(row, column),
                 ) from None
+        if named := _NAMED_NUMBER.match(cell):
+            mend = f'Take "{named[0]}" out of the cells of this column.'
         if row == 0 and self.header is None and self.keys.header is None:
             mend += f" If this row has names, set {self.keys.key_prefix}header = true."
         raise InputError(f'"{cell}" is not a finite number', mend, place=self.place(row, column))

@@ -37,6 +37,7 @@ _FAILED = re.compile(
 )
 _IMPAIRED = re.compile(r"degraded|slow|late|delayed|congested|warn(ing)?|unstable|lossy|[23]\d\d")
 _NO_ERROR = re.compile(r"|0( 0+)?|f|n|false|no|nil|ok|okay|success|no ?errors?")
+STANDS_OUT = 10  # times all the others, for a number that stands for no answer
 _NINES = [10.0**digits - 1 for digits in range(1, 11)]
 HIGH_SENTINELS = [*_NINES[2:], 2.0**16 - 1, 2.0**31 - 1, 2.0**32 - 1]
 
@@ -59,7 +60,7 @@ def sentinels(values: np.ndarray, unit: np.ndarray | float = np.nan) -> np.ndarr
     low = np.isin(-values, [1.0, *_NINES])
     high = np.isin(values, HIGH_SENTINELS)
     rest = values[~high & (values > 0)]
-    factor = np.where(values * unit < 0.05, 1000, 10)
+    factor = np.where(values * unit < 0.05, 1000, STANDS_OUT)
     return low | (high & (values > factor * rest.max())) if rest.size else low
 
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddps_sim.core.errors import InputError, counted, listing
+from ddps_sim.core.units import SECONDS
 from ddps_sim.files.keys import MeasureKeys
 from ddps_sim.files.tables.probes import in_sequence, pick_host, unwrapped
+from ddps_sim.files.tables.roles import unit_of
 
 # Windows saves a log in the console's code page, which the unit or the word for time gives away.
 TELLTALES = {
@@ -32,6 +34,7 @@ _STATISTICS = re.compile(r"min/\S+ = [\d.,/]*[1-9]")  # printed only if somethin
 _LISTED = re.compile(r"(\S+) +:((?: +(?:\d+(?:\.\d+)?|-))+)")  # by fping -C
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}|(?:[\da-f]*:){2,}[\da-f]+(?:%\w+)?", re.I)
 _CLOCK = re.compile(r"\b\d\d?:\d\d:\d\d\b(?![:a-f])")
+_STAMP = re.compile(r"(?!\d+(\.\d+){3}$|.*::)([][\d:./TZ+-]*|[AP]M)$")  # a time, but no address
 _WINDOWS_REPLY = re.compile(rf"TTL ?=|(^|[:：])\s*(\w+ ?= ?\d+ )?\w+\s?[=<]\s?{_MS}\.?$", re.I)
 _ASIDE = re.compile(r"---.*---| = |^\(.*%.*\)|^#|^\^C|^Control-|[:：]$")  # statistics and comments
 
@@ -71,6 +74,8 @@ def read_pings(text: str, keys: MeasureKeys) -> tuple[np.ndarray, list[str]] | N
         numbered or listed or _HEADING.search(text) or _TIME.search(text) or re.search(":\n", text)
     ):
         return None
+    if numbered:
+        text = _with_times_in_ms(text, keys)
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     unix = numbered or re.search(r"^PING6?[ (].*\d", text, re.M)
     runs, strays = (_listed_runs if listed else _unix_runs if unix else _windows_runs)(lines)
@@ -87,6 +92,61 @@ def read_pings(text: str, keys: MeasureKeys) -> tuple[np.ndarray, list[str]] | N
     if strays:
         remarks.append(f"skipped {counted(len(strays), 'other line')}: {listing(strays)}")
     return np.concatenate(trips), list(dict.fromkeys(remarks))
+
+
+def _with_times_in_ms(text: str, keys: MeasureKeys) -> str:
+    """Logs that were cut into cells have time=10, with the unit in the next cell or nowhere."""
+    if _TIME.search(text):
+        return text
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        probe = _NUMBERED.search(line)
+        if not probe or line.lstrip().startswith("#"):
+            continue
+        between_commas = line[probe.end() :].lstrip('"').startswith(",")
+        number = r"\d+(?:\.\d+)?" if between_commas else r"\d+(?:[.,]\d+)?"
+        word = "rtt" if "rtt=" in line.casefold() else "time"
+        time = re.search(rf'\b{word}([=<])({number})[\s,;|"]*([^\W\d]*)', line, re.I)
+        if not time:
+            continue
+        unit = unit_of(time[3]) or keys.unit
+        if unit is None:
+            mend = f'Set {keys.key_prefix}unit = "ms" (or "s", "us").'
+            raise InputError("the times have no unit", mend, place=f"line {index + 1}")
+        milliseconds = float(time[2].replace(",", ".")) * (SECONDS[unit] / SECONDS["ms"])
+        lines[index] = f"{line[: time.start(2)]}{milliseconds:.9f} ms{line[time.end(2) :]}"
+    return "\n".join(lines)
+
+
+def _in_a_cell(line: str, probe: re.Match[str]) -> bool:
+    """Whether the probe's number is a cell of a table, and not a word in a sentence of ping."""
+    before = line[: probe.start()]
+    after = line[probe.end() :]
+    if probe[2] or re.search(r"\bfrom ", before):
+        return False
+    return bool(re.search(r'[,;|\t"]$', before) or re.match(r'[,;|\t"]', after))
+
+
+def _hosts_in_cells(line: str, probe: re.Match[str]) -> list[str]:
+    """The cells that may name the host, the likeliest last."""
+    words = re.split(r'[\s,;|"]+', line)
+    if addresses := [word for word in words if _ADDRESS.fullmatch(word) and not _STAMP.match(word)]:
+        return addresses
+    before = re.split(r'[\s,;|"]+', line[: probe.start()])
+    return [word for word in before if "=" not in word and not _STAMP.match(word)]
+
+
+def _untimed_reply(line: str, probe: re.Match[str], at: int) -> InputError:
+    if _in_a_cell(line, probe):
+        mend = (
+            f'If it is a table, take "{probe[0].rstrip("0123456789")}" out of its cells, and name '
+            "its columns in the key columns, like { sequence = 2, rtt = 4 }."
+        )
+    elif re.search(r"\b(ttl|hlim)=\d+( \(.*\))?$", line):
+        mend = "Ping with at least 16 bytes of data."
+    else:
+        mend = "If the line was cut short, remove it. Otherwise write the time as in time=10 ms."
+    return InputError("its reply has no time in ms", mend, place=f"line {at}")
 
 
 def _round_trip(line: str) -> float:
@@ -138,13 +198,14 @@ def _unix_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
         if probe := _NUMBERED.search(line):
             number, trip = int(probe[1] or probe[2]), _round_trip(line)
             replied = not math.isnan(trip)
-            if not replied and re.search(r"\b(ttl|hlim)=", line):
-                mend = "Ping with at least 16 bytes of data."
-                raise InputError("its reply has no time in ms", mend, place=f"line {at}")
+            if not replied and re.search(r"\b(ttl|hlim)=\d", line):
+                raise _untimed_reply(line, probe, at)
             # An error comes from a router on the way, but fping names the host on every line.
             before = line[: probe.start()].split() if replied or probe[2] else []
             stated = [word[3:] for word in before if word.startswith("ip=")]  # by hping
             before = stated or [word for word in before if "=" not in word]
+            if replied and _in_a_cell(line, probe):
+                before = _hosts_in_cells(line, probe)
             host = before[-1].strip("(),").removesuffix(":").strip(")") if before else ""
             current = running.get(host, current)
             if current and not current.heading and not current.host and not current.summaries:

@@ -34,7 +34,7 @@ def read_trace(path: Path, keys: MeasureKeys | None, notes: list[str]) -> np.nda
     keys = keys or MeasureKeys()
     with opened(path) as file:
         text = file.text(FORMATS, notes, keys, TELLTALES)
-        refuse_known_text(text, FORMATS)
+        refuse_known_text(text, file, FORMATS)
         if not keys.roles and (pings := read_pings(text, keys)):
             halved = keys.halves(True)
             delays = pings[0] / (1 + halved)
