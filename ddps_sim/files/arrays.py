@@ -14,14 +14,16 @@ import numpy as np
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.limits import within_limit
 from ddps_sim.files.commands import filled_in, in_python
-from ddps_sim.files.formats import parsing, top_of
+from ddps_sim.files.formats import MOST_LISTED, parsing, top_of
 from ddps_sim.files.keys import FileKeys
 from ddps_sim.files.matlab import read_matlab
 from ddps_sim.files.packed import CHUNK, holds_arrays, zip_members
 from ddps_sim.files.stored import Stored, checked
 from ddps_sim.files.text import Contents
 
-_PLAIN = "a plain array", "Save numbers with numpy.save or numpy.savez."
+BYTES_A_NUMBER = 8  # as the limit on numbers counts them
+MOST_AXES = 9  # of a sparse array's stated shape that are looked at
+
 _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
@@ -32,7 +34,7 @@ def read_arrays(
 
     `square` says whether a square matrix is looked for, or else data.
     """
-    start = file.read(8)
+    start = file.read(len(b"MATLAB 5"))
     if start.startswith(b"\x93NUMPY"):
         arrays = {"array": _npy(file.open)}
     elif start == b"MATLAB 5":
@@ -46,6 +48,10 @@ def read_arrays(
     if keys.lines is not None:
         notes.append(f"{file.name} is not text, so {keys.key_prefix}lines does not apply to it.")
     return arrays
+
+
+def _parsing_arrays() -> AbstractContextManager[None]:
+    return parsing("a plain array", "Save numbers with numpy.save or numpy.savez.")
 
 
 def _variables(keys: FileKeys) -> list[str]:
@@ -90,40 +96,44 @@ def _inside_a_container(
 def find_array(arrays: dict[str, Stored], name: object, key: str) -> str:
     """The name as the file spells it. Its case matters only if two arrays differ in that alone."""
     alike = [known for known in arrays if known.casefold() == str(name).strip().casefold()]
-    if name in alike or len(alike) == 1:
-        return str(name) if name in alike else alike[0]
+    if name in alike:
+        return str(name)
+    if len(alike) == 1:
+        return alike[0]
     cause = f'it has no array "{name}", but holds {described(arrays)}'
     raise InputError(cause, f"Change {key} to one of these." if arrays else "Save one in it.")
 
 
 def described(arrays: dict[str, Stored]) -> str:
-    def kind(array: Stored) -> str:
-        size = " by ".join(map(str, array.shape)) or "one value"
-        return size + ", not real numbers" * (array.dtype.kind not in "biuf")
-
-    return listing((f"{n} ({kind(a)})" for n, a in arrays.items()), most=20) or "no plain array"
+    descriptions = []
+    for name, array in arrays.items():
+        kind = " by ".join(map(str, array.shape)) or "one value"
+        if array.dtype.kind not in "biuf":
+            kind += ", not real numbers"
+        descriptions.append(f"{name} ({kind})")
+    return listing(descriptions, most=MOST_LISTED) or "no plain array"
 
 
 def _npy(opener: _Opener) -> Stored:
     npy = np.lib.format
-    with parsing(*_PLAIN), opener() as stream:
-        short = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(
-            stream
-        )
+    with _parsing_arrays(), opener() as stream:
+        if npy.read_magic(stream) == (1, 0):
+            shape, _, dtype = npy.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = npy.read_array_header_2_0(stream)
         start = stream.tell()
         if min(shape, default=0) < 0:
             raise ValueError("its shape is negative")
 
     def blocks() -> Iterator[np.ndarray]:
-        with parsing(*_PLAIN), opener() as stream:
+        with _parsing_arrays(), opener() as stream:
             stream.read(start)
             while chunk := stream.read(CHUNK):
                 yield np.frombuffer(chunk, dtype, len(chunk) // dtype.itemsize)
 
     def load() -> np.ndarray:
-        within_limit(math.prod(shape) * dtype.itemsize / 8, "numbers in the data")
-        with parsing(*_PLAIN), opener() as stream:
+        within_limit(math.prod(shape) * dtype.itemsize / BYTES_A_NUMBER, "numbers in the data")
+        with _parsing_arrays(), opener() as stream:
             return npy.read_array(stream, allow_pickle=False)
 
     return Stored(shape, dtype, blocks, load)
@@ -135,9 +145,10 @@ def _npz(file: Contents) -> dict[str, Stored] | None:
         with file.open() as stream, zipfile.ZipFile(stream) as archive, archive.open(name) as inner:
             yield inner
 
-    with parsing(*_PLAIN), file.open() as stream:
+    with _parsing_arrays(), file.open() as stream:
         members = zip_members(stream)
-    if not holds_arrays(names := [entry.filename for entry in members]):
+    names = [entry.filename for entry in members]
+    if not holds_arrays(names):
         return None
     arrays = {name.removesuffix(".npy"): _npy(partial(member, name)) for name in names}
     if not {"format", "shape", "data"} <= arrays.keys():
@@ -146,12 +157,12 @@ def _npz(file: Contents) -> dict[str, Stored] | None:
     def load() -> Any:
         from scipy import sparse
 
-        with parsing(*_PLAIN), file.open() as stream:
+        with _parsing_arrays(), file.open() as stream:
             return checked(sparse.load_npz(stream))
 
-    within_limit(sum(entry.file_size for entry in members) / 8, "numbers in the data")
-    with parsing(*_PLAIN):
-        shape = tuple(map(int, arrays["shape"].load()[:9]))
+    within_limit(sum(entry.file_size for entry in members) / BYTES_A_NUMBER, "numbers in the data")
+    with _parsing_arrays():
+        shape = tuple(map(int, arrays["shape"].load()[:MOST_AXES]))
     summed = "indptr" not in arrays  # a list of coordinates may name an entry several times
     return {"array": arrays["data"]._replace(shape=shape, load=load, repeats=summed, sparse=True)}
 
@@ -165,7 +176,8 @@ def check_matrix_market(text: str) -> bytes:
     from scipy import io as scipy_io
 
     lines = filter(None, map(str.strip, text.split("\n")))
-    raw = re.sub(r"(?i)^%+MatrixMarket", "%%MatrixMarket", "\n".join(lines)).encode() + b"\n"
+    tidy = re.sub(r"(?i)^%+MatrixMarket", "%%MatrixMarket", "\n".join(lines))
+    raw = tidy.encode() + b"\n"
     with parsing("valid Matrix Market"):
         rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(raw))
     if not rows or not columns:  # SciPy would divide by it, and end the process

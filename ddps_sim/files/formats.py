@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 TOP_BYTES = 400  # enough to tell a binary format or an encoding by
 TOP_CHARACTERS = 9999  # enough to tell a format of text by
+MOST_QUOTED = 200  # characters of another library's error
 MOST_LISTED = 20  # names that a refusal lists, where the user must choose among them
 
 
@@ -253,4 +254,4 @@ def parsing(what: str, mend: str = "Export it again.") -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"it is not {what} ({error!s:.200})", mend) from None
+        raise InputError(f"it is not {what} ({str(error)[:MOST_QUOTED]})", mend) from None

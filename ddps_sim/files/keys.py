@@ -20,7 +20,8 @@ _RANGE_MEND = 'Give the first and the last line as in "12-90", or write "4-" to 
 
 
 def _one_character(given: str | None) -> str | None:
-    mark = SEPARATORS.get(plain_word(given), "\t" if given == r"\t" else given)
+    spelt = "\t" if given == r"\t" else given
+    mark = SEPARATORS.get(plain_word(given), spelt)
     if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0'):
         mend = 'Give one mark, such as ";", or "tab" or "blank".'
         raise InputError(f"{given!r} cannot set cells apart", mend)
@@ -37,13 +38,15 @@ def _known_encoding(name: str | None) -> str | None:
 
 def line_range(lines: str | None) -> tuple[int, int | None]:
     """The first line and the last, counted from 1. The last is None for the end of the file."""
-    found = re.fullmatch(
-        r"(\d{0,12})(?:[-–](\d{0,12}))?", ("-" if lines is None else lines).replace(" ", "")
-    )
+    if lines is None:
+        return 1, None
+    found = re.fullmatch(r"(\d{0,12})(?:[-–](\d{0,12}))?", lines.replace(" ", ""))
     if found and found[0]:
-        last = found[1] if found[2] is None else found[2]
-        if 1 <= (first := int(found[1] or 1)) <= int(last or first):
-            return first, int(last) if last else None
+        first = int(found[1] or 1)
+        end = found[1] if found[2] is None else found[2]  # a lone number is both ends
+        last = int(end) if end else None
+        if first >= 1 and (last is None or first <= last):
+            return first, last
     raise InputError(f'"{lines}" is not a range of lines', _RANGE_MEND)
 
 

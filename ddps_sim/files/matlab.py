@@ -14,48 +14,73 @@ from ddps_sim.core.limits import within_limit
 from ddps_sim.files.formats import parsing
 from ddps_sim.files.stored import Stored, checked
 
-_MATRIX, _COMPRESSED = 14, 15  # types of element
+# Types of element.
+_MATRIX = 14
+_COMPRESSED = 15
 _NUMBERS = {
     1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8",
     16: "u1", 17: "u2", 18: "u4",
 }  # fmt: skip
-_TEXT, _SPARSE, _PLAIN = 4, 5, range(4, 16)  # classes of matrix. The numeric ones are plain too
+# Classes of matrix.
+_TEXT = 4
+_SPARSE = 5
+_PLAIN = range(4, 16)  # these two, and the numeric ones
 _CONTAINERS = {1: "cell array", 2: "struct"}  # classes that hold other arrays
+# Parts of a matrix's flags.
+_CLASS = 0xFF
 _COMPLEX = 0x800
+
+_HEADING = 128  # bytes, of which the last two give the byte order
+_TAG = 8  # bytes that give an element's type and size
+_DENSE_PARTS = 4  # flags, shape, name and numbers
+_SPARSE_PARTS = 6  # with two more for the indices
 _PIECE = 2**12  # bytes, which may unpack to a thousand times as many
+_FEWEST_BYTES = 16 * _PIECE  # that are turned into numbers at a time
+_MOST_NUMBERS = 2**18  # in one block
 _VALID = "a valid MATLAB file"
 
 
 def read_matlab(raw: bytes) -> tuple[dict[str, Stored], dict[str, str]]:
     """The plain arrays by their names, and what each "struct" or "cell array" is called."""
+    heading = raw[:_HEADING]
+    order = "<" if heading[_HEADING - 2 :] == b"IM" else ">"
+    arrays = {}
     containers = {}
-    order, arrays = "<" if raw[126:128] == b"IM" else ">", {}
     with parsing(_VALID):
-        for kind, body in _elements(memoryview(raw)[128:], order):
+        for kind, body in _elements(memoryview(raw)[_HEADING:], order):
             pieces = partial(_pieces, kind, body, order)
-            inner, start = next(_elements(memoryview(next(pieces())), order, whole=False))
-            if inner != _MATRIX:
+            first_piece = memoryview(next(pieces()))
+            inner_kind, start = next(_elements(first_piece, order, whole=False))
+            if inner_kind != _MATRIX:
                 continue
             parts = _elements(start, order, whole=False)
             (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
-            if flags & 0xFF in _CONTAINERS:
+            matrix_class = flags & _CLASS
+            if matrix_class in _CONTAINERS:
                 _, (_, name) = islice(parts, 2)
-                containers[bytes(name).decode("latin-1")] = _CONTAINERS[flags & 0xFF]
-            if flags & 0xFF not in _PLAIN:
+                containers[bytes(name).decode("latin-1")] = _CONTAINERS[matrix_class]
+            if matrix_class not in _PLAIN:
                 continue
-            (_, sizes), (_, name), (first, _) = islice(parts, 3)
-            numbers = np.dtype(order + _NUMBERS[first])
-            other = "U1" if flags & 0xFF == _TEXT else "c16" if flags & _COMPLEX else None
+            (_, sizes), (_, name), (number_type, _) = islice(parts, 3)
+            numbers = np.dtype(order + _NUMBERS[number_type])
             if name:  # MATLAB keeps its own workspace under no name
                 arrays[bytes(name).decode("latin-1")] = Stored(
                     tuple(np.frombuffer(sizes, f"{order}i4").tolist()),
-                    np.dtype(other or numbers),
+                    _dtype(flags, numbers),
                     partial(_blocks, pieces, numbers),
-                    partial(_load, raw[:128], pieces, order),
-                    sparse=flags & 0xFF == _SPARSE,
-                    repeats=flags & 0xFF == _SPARSE,  # its indices are counted too
+                    partial(_load, heading, pieces, order),
+                    sparse=matrix_class == _SPARSE,
+                    repeats=matrix_class == _SPARSE,  # its indices are counted too
                 )
     return arrays, containers
+
+
+def _dtype(flags: int, numbers: np.dtype) -> np.dtype:
+    if flags & _CLASS == _TEXT:
+        return np.dtype("U1")
+    if flags & _COMPLEX:
+        return np.dtype("c16")
+    return numbers
 
 
 def _pieces(kind: int, body: memoryview, order: str) -> Iterator[bytes]:
@@ -63,7 +88,8 @@ def _pieces(kind: int, body: memoryview, order: str) -> Iterator[bytes]:
     unpack = zlib.decompressobj().decompress if kind == _COMPRESSED else bytes
     tag = b"" if kind == _COMPRESSED else struct.pack(f"{order}II", kind, len(body))
     for at in range(0, len(body) or 1, _PIECE):
-        yield tag * (not at) + unpack(body[at : at + _PIECE])
+        piece = unpack(body[at : at + _PIECE])
+        yield tag + piece if at == 0 else piece
 
 
 def _blocks(pieces: Callable[[], Iterator[bytes]], numbers: np.dtype) -> Iterator[np.ndarray]:
@@ -71,9 +97,10 @@ def _blocks(pieces: Callable[[], Iterator[bytes]], numbers: np.dtype) -> Iterato
     rest = b""
     with parsing(_VALID):
         for piece in pieces():
-            if len(rest := rest + piece) > 16 * _PIECE:
+            rest += piece
+            if len(rest) > _FEWEST_BYTES:
                 block = np.frombuffer(rest, numbers, len(rest) // numbers.itemsize)
-                yield from np.array_split(block, len(block) // 2**18 + 1)
+                yield from np.array_split(block, len(block) // _MOST_NUMBERS + 1)
                 rest = rest[block.nbytes :]
 
 
@@ -84,30 +111,41 @@ def _load(heading: bytes, pieces: Callable[[], Iterator[bytes]], order: str) -> 
         alone = io.BytesIO()
         alone.write(heading)
         for piece in pieces():
-            within_limit(alone.tell() + alone.write(piece), "bytes in a file", "Use a part of it.")
-        _check_parts(next(_elements(alone.getbuffer()[128:], order))[1], order)
+            alone.write(piece)
+            within_limit(alone.tell(), "bytes in a file", "Use a part of it.")
+        _, matrix = next(_elements(alone.getbuffer()[_HEADING:], order))
+        _check_parts(matrix, order)
         stored = scipy_io.loadmat(alone, spmatrix=False)
-        return checked(next(array for name, array in stored.items() if name[:2] != "__"))
+        return checked(next(array for name, array in stored.items() if not name.startswith("__")))
 
 
 def _elements(data: memoryview, order: str, whole: bool = True) -> Iterator[tuple[int, memoryview]]:
+    """The type and the body of each element.
+
+    A small one has its size in the upper 16 bits of its type, and its body in the tag's second
+    half. Any other is padded to a multiple of the tag's size, unless it is compressed.
+    """
     while data:
         kind, size = struct.unpack_from(f"{order}II", data)
-        if small := kind >> 16:  # it fits in with its tag
-            yield kind & 0xFFFF, data[4 : 4 + small]
-            data = data[8:]
-        elif whole and size > len(data) - 8:
+        if small_size := kind >> 16:
+            yield kind & 0xFFFF, data[_TAG // 2 : _TAG // 2 + small_size]
+            data = data[_TAG:]
+        elif whole and size > len(data) - _TAG:
             raise ValueError("it is cut short")
         else:
-            yield kind, data[8 : 8 + size]
-            data = data[8 + size + (-size % 8) * (kind != _COMPRESSED) :]
+            yield kind, data[_TAG : _TAG + size]
+            padding = 0 if kind == _COMPRESSED else -size % _TAG
+            data = data[_TAG + size + padding :]
 
 
 def _check_parts(matrix: memoryview, order: str) -> None:
     """SciPy trusts a matrix's parts to be what its class says, and crashes if they are not."""
     parts = list(_elements(matrix, order))
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
-    expected = 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)
-    sizes = len(parts[0][1]) == 8 <= len(parts[1][1])  # of its flags and its shape
-    if len(parts) != expected or not sizes or any(kind not in _NUMBERS for kind, _ in parts):
+    expected = _SPARSE_PARTS if flags & _CLASS == _SPARSE else _DENSE_PARTS
+    if flags & _COMPLEX:
+        expected += 1
+    two_numbers = struct.calcsize("=II")  # the flags are two, and the shape is two or more
+    sizes_fit = len(parts[0][1]) == two_numbers and len(parts[1][1]) >= two_numbers
+    if len(parts) != expected or not sizes_fit or any(kind not in _NUMBERS for kind, _ in parts):
         raise ValueError("a matrix in it is damaged")

@@ -13,8 +13,10 @@ from ddps_sim.core.limits import LIMITS
 from ddps_sim.files.formats import parsing
 
 _MODULES = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY|\x17rE)", "lzma": rb"\xfd7zXZ"}
+_ZIP_SIGN = b"PK\x03\x04"
 _OFFICE = {"[Content_Types].xml", "mimetype"}
 _FETCH = "Fetch it again, or unpack it yourself."
+SIGN_BYTES = 8  # enough to tell how a file is packed
 CHUNK = 2**20  # bytes that are looked at in one go
 
 Opener = Callable[[], IO[bytes]]
@@ -23,11 +25,12 @@ Opener = Callable[[], IO[bytes]]
 def unpacked(path: Path) -> tuple[str, Opener, int]:
     """The name of the file inside, a way to open it, and its size. Any other file is its own."""
     with path.open("rb") as file, parsing("a whole, unlocked archive", _FETCH):
-        start = file.read(8)
+        start = file.read(SIGN_BYTES)
         for module, sign in _MODULES.items():
             if re.match(sign, start):
                 opener = partial(importlib.import_module(module).open, path)
-                return re.sub(r"(?i)\.(gz|bz2|xz)$", "", path.name), opener, _measured(opener)
+                inner_name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", path.name)
+                return inner_name, opener, _measured(opener)
         names = [member.filename for member in zip_members(file)]
         if not names or _OFFICE & set(names) or holds_arrays(names):
             return path.name, lambda: path.open("rb"), path.stat().st_size
@@ -45,7 +48,7 @@ def unpacked(path: Path) -> tuple[str, Opener, int]:
 def zip_members(stream: IO[bytes]) -> list[zipfile.ZipInfo]:
     """Without folders, and the hidden files that macOS adds."""
     stream.seek(0)
-    if stream.read(4) != b"PK\x03\x04" or not zipfile.is_zipfile(stream):
+    if stream.read(len(_ZIP_SIGN)) != _ZIP_SIGN or not zipfile.is_zipfile(stream):
         return []
     members = zipfile.ZipFile(stream).infolist()
     return [m for m in members if not re.search(r"/$|(^|/)\.(_|DS_Store)", m.filename)]
@@ -57,10 +60,13 @@ def holds_arrays(names: list[str]) -> bool:
 
 def _measured(opener: Opener) -> int:
     """A stated size can lie, so the stream is measured before any of it is kept."""
-    size, most = 0, LIMITS["bytes in a file"]
+    most = LIMITS["bytes in a file"]
+    size = 0
     with opener() as stream:
-        while size <= most and (chunk := stream.read(CHUNK)):
+        while chunk := stream.read(CHUNK):
             size += len(chunk)
+            if size > most:
+                break
     if size > most:
         cause = f"unpacked, it is past the limit of {most:,} bytes in a file"
         raise InputError(cause, "Use a part of it.")

@@ -7,6 +7,8 @@ import numpy as np
 
 
 class Stored(NamedTuple):
+    """An array that has not been loaded yet."""
+
     shape: tuple[int, ...]
     dtype: np.dtype
     blocks: Callable[[], Iterator[np.ndarray]]  # a number for each entry, a few at a time

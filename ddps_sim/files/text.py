@@ -13,9 +13,12 @@ from pathlib import Path
 
 from ddps_sim.core.errors import InputError, counted, located, suggest
 from ddps_sim.core.limits import within_limit
-from ddps_sim.files.formats import refuse_known_binary
+from ddps_sim.files.formats import TOP_BYTES, refuse_known_binary
 from ddps_sim.files.keys import FileKeys, line_range
 from ddps_sim.files.packed import CHUNK, Opener, unpacked
+
+DECLARATION_BYTES = 200  # in which XML may name its encoding
+FEWEST_ZEROS = 1 / 4  # of the bytes, in UTF-16 without a mark
 
 _MARKS = [  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,17 +55,17 @@ def find(path: Path) -> Path:
         neighbours = [entry.name for entry in path.parent.glob("*") if entry.is_file()]
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror})", "Check the path.") from None
-    hint = suggest(path.name + (".toml" if f"{path.name}.toml" in neighbours else ""), neighbours)
-    raise InputError(
-        f"there is no file {path}",
-        hint
-        if hint.endswith("?")
-        else "Check the path; in a scenario it is relative to that file.",
-    )
+    meant = f"{path.name}.toml" if f"{path.name}.toml" in neighbours else path.name
+    mend = suggest(meant, neighbours)
+    if not mend.endswith("?"):  # no name is close
+        mend = "Check the path; in a scenario it is relative to that file."
+    raise InputError(f"there is no file {path}", mend)
 
 
 @dataclass(frozen=True)
 class Contents:
+    """What a file holds once it is unpacked, as bytes or as text."""
+
     name: str
     suffix: str  # of the file inside, if it was packed
     open: Opener
@@ -77,17 +80,21 @@ class Contents:
     def pieces(self, keys: FileKeys) -> Iterator[str]:
         """The chosen lines, a megabyte at a time. They are decoded well enough to be counted."""
         first, last = line_range(keys.lines)
-        encoding = _marked_encoding(self.read(400)) or keys.encoding or "utf-8"
+        encoding = _marked_encoding(self.read(TOP_BYTES)) or keys.encoding or "utf-8"
         with (
             self.open() as stream,
             suppress(UnicodeError, LookupError),  # `text` says what is wrong
             io.TextIOWrapper(stream, encoding, "backslashreplace") as text,
         ):
-            next(islice(text, first - 1, first - 1), None)
-            left = math.inf if last is None else last + 1 - first
-            while left > 0 and (piece := text.read(CHUNK) + text.readline(CHUNK)):
-                if (left := left - piece.count("\n")) <= 0:
-                    piece = piece.rsplit("\n", 1 - int(left))[0]
+            next(islice(text, first - 1, first - 1), None)  # skips the lines before the first
+            lines_left = math.inf if last is None else last + 1 - first
+            while lines_left > 0:
+                piece = text.read(CHUNK) + text.readline(CHUNK)
+                if not piece:
+                    break
+                lines_left -= piece.count("\n")
+                if lines_left <= 0:
+                    piece = piece.rsplit("\n", 1 - int(lines_left))[0]
                 yield piece.replace("\ufeff", "")
 
     def text(
@@ -105,8 +112,9 @@ class Contents:
             raise InputError("it is not text, and its format is not supported", f"Use {expected}.")
         text = text.replace("\ufeff", "").replace("\u00a0", " ")  # marks and no-break spaces
         text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n")
-        text = unicodedata.normalize("NFC", text.replace("\r", "\n").rstrip("\x1a"))
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+        text = unicodedata.normalize("NFC", text)
         if keys.variable is not None:
             notes.append(f"{self.name} is text, so {keys.key_prefix}variable does not apply to it.")
         return text if keys.lines is None else _chosen_lines(text, keys, self.name, notes)
@@ -114,7 +122,8 @@ class Contents:
 
 def _chosen_lines(text: str, keys: FileKeys, name: str, notes: list[str]) -> str:
     """Those before them are left empty, so that each line keeps its number."""
-    (first, last), count = line_range(keys.lines), text.removesuffix("\n").count("\n") + 1
+    first, last = line_range(keys.lines)
+    count = text.removesuffix("\n").count("\n") + 1
     if first > count:
         raise InputError(
             f"it has only {counted(count, 'line')}, but {keys.key_prefix}lines starts at {first:,}",
@@ -123,7 +132,8 @@ def _chosen_lines(text: str, keys: FileKeys, name: str, notes: list[str]) -> str
     last = min(last or count, count)
     notes.append(f"{name}: read only lines {first:,} to {last:,} of {count:,}.")
     span = re.match(rf"(?:.*\n){{{first - 1}}}+((?:.*\n?){{{last + 1 - first}}}+)", text)
-    return "\n" * (first - 1) + (span[1] if span else "")
+    chosen = span[1] if span else ""
+    return "\n" * (first - 1) + chosen
 
 
 @contextmanager
@@ -164,10 +174,12 @@ def _decode(
             return raw.decode(page, errors="backslashreplace")
     # Western text has an accent here and there. Runs of such bytes are another alphabet.
     if foreign := re.search(rb"^(?![ \t]*[#%]).*([\x80-\xff]{4}|\xc3[\xa0-\xbf])", raw, re.M):
+        mend = "Save it as UTF-8."
+        if keys.key_prefix:
+            mend += f' Or set {keys.key_prefix}encoding = "cp1251" or the like.'
         raise InputError(
             "it is neither UTF-8 nor Western text, and its code page cannot be told",
-            "Save it as UTF-8."
-            + f' Or set {keys.key_prefix}encoding = "cp1251" or the like.' * bool(keys.key_prefix),
+            mend,
             place=f"line {len(raw[: foreign.end()].splitlines())}",
         )
     notes.append(f"{name} is not UTF-8, and was read as Windows-1252.")
@@ -178,13 +190,13 @@ def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    head = raw[:400]  # UTF-16 with no mark has a zero beside each ASCII letter
+    head = raw[:TOP_BYTES]  # UTF-16 with no mark has a zero beside each ASCII letter
     for zeros, letters, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if head[zeros::2].count(0) > len(head) / 4 and not head[letters::2].count(0):
+        if head[zeros::2].count(0) > len(head) * FEWEST_ZEROS and not head[letters::2].count(0):
             return encoding
     return None
 
 
 def _declared_encoding(raw: bytes) -> str | None:
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", raw[:200])
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", raw[:DECLARATION_BYTES])
     return declared[1].decode() if declared and b"16" not in declared[1] else None

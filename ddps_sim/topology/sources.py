@@ -16,6 +16,8 @@ from ddps_sim.files.networks.networks import read_network
 from ddps_sim.topology.generators import generate
 from ddps_sim.topology.keys import NetworkKeys
 
+EDGES_PER_LINK = 10  # that a source may have before its repeated edges are merged
+
 
 def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.DiGraph:
     """Agents are named by strings, in numerical order if all are numbers."""
@@ -23,7 +25,7 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
     if not len(source):
         raise InputError("the network has no agents", "Give it at least one.")
     within_limit(len(source), "agents")
-    within_limit(source.number_of_edges() / 10, "links")
+    within_limit(source.number_of_edges() / EDGES_PER_LINK, "links")
     if keys.agents not in (None, len(source)):
         raise InputError(f"agents is {keys.agents}, but the graph has {len(source)}", "Remove it.")
     both_ways = keys.undirected or not source.is_directed()
@@ -38,7 +40,8 @@ def load_digraph(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -
         try:
             return _connected(graph, keys.component == "largest", both_ways, notes)
         except InputError as error:
-            error.cause += ", as a link on which nothing arrives is no link" * bool(dead)
+            if dead:
+                error.cause += ", as a link on which nothing arrives is no link"
             raise
 
 
@@ -54,7 +57,8 @@ def _source(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> nx.
         measure_edges(graph, keys, notes)
         return graph
     if keys.edges is not None:
-        graph = nx.empty_graph(0 if keys.edges else keys.agents or 0, nx.MultiDiGraph)
+        lone_agents = 0 if keys.edges else keys.agents or 0
+        graph = nx.empty_graph(lone_agents, nx.MultiDiGraph)
         graph.add_edges_from((str(a).strip(), str(b).strip()) for a, b in keys.edges)
         return graph
     radios, places = generate(keys, seed.child("graph").generator())
@@ -113,8 +117,12 @@ def _simple(source: nx.Graph, both_ways: bool, notes: list[str]) -> nx.DiGraph:
         graph.add_edge(*pair, **means)
     if both_ways and rows:
         notes.append("Each undirected edge became two links.")
-    if merged := (sum(map(len, rows.values())) - len(rows)) // (1 + both_ways):
-        averaged = ", averaging their figures" if any(d for *_, d in graph.edges.data()) else ""
+    merged = sum(map(len, rows.values())) - len(rows)
+    if both_ways:
+        merged //= 2
+    if merged:
+        has_figures = any(figures for *_, figures in graph.edges.data())
+        averaged = ", averaging their figures" if has_figures else ""
         notes.append(f"Merged {counted(merged, 'repeated edge')}{averaged}.")
     if loops:
         notes.append(f"Dropped {counted(loops, 'self-loop')}: self-weights are implied.")
@@ -128,14 +136,15 @@ def _connected(
     if len(parts) == 1:
         return graph
     rank = {name: number for number, name in enumerate(graph)}  # sets have no fixed order
-    largest = max(parts, key=lambda part: (len(part), -min(map(rank.__getitem__, part))))
+    largest = max(parts, key=lambda part: (len(part), -min(rank[name] for name in part)))
     outside = [name for name in graph if name not in largest]
     if keep_largest and len(largest) == 1:
+        if both_ways:
+            mend = "Add links."
+        else:
+            mend = "If each edge goes both ways, set network.undirected = true."
         raise InputError(
-            "no two agents can reach each other, so the largest part is one agent",
-            "Add links."
-            if both_ways
-            else "If each edge goes both ways, set network.undirected = true.",
+            "no two agents can reach each other, so the largest part is one agent", mend
         )
     if keep_largest:
         notes.append(
@@ -146,11 +155,12 @@ def _connected(
         return graph
     inside = next(name for name in graph if name in largest)
     ends = (inside, outside[0]) if nx.has_path(graph, outside[0], inside) else (outside[0], inside)
-    keep = (
-        f'set network.component = "largest" to keep {len(largest):,} of its {len(graph):,} agents'
-    )
-    mends = ["Add links", *["set network.undirected = true"] * (not both_ways)]
-    mends += [keep] * (len(largest) > 1)
+    mends = ["Add links"]
+    if not both_ways:
+        mends.append("set network.undirected = true")
+    if len(largest) > 1:
+        kept = f"{len(largest):,} of its {len(graph):,} agents"
+        mends.append(f'set network.component = "largest" to keep {kept}')
     raise InputError(
         f"the graph is not strongly connected: agent {ends[0]} cannot reach agent {ends[1]}",
         f"{', or '.join(mends)}.",
