@@ -13,6 +13,8 @@ import numpy as np
 from ddps_sim.core.errors import InputError, counted, suggest
 from ddps_sim.files.keys import FileKeys
 
+SAMPLED_ROWS = 200  # at most, for a look at what a table's columns hold
+
 MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 NO_ANSWER = {"timeout", "timed out", "timedout", "lost", "loss", "*", "inf", "infinity", "∞"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -59,12 +61,14 @@ def recurs_in(row: list[str], rows: list[list[str]]) -> bool:
 
 
 def spread(rows: Sequence[list[str]]) -> Sequence[list[str]]:
-    """A few hundred rows from all over the table, for a look at what its columns hold."""
-    return rows[:: len(rows) // 200 + 1]
+    """Some rows from all over the table, for a look at what its columns hold."""
+    return rows[:: len(rows) // SAMPLED_ROWS + 1]
 
 
 @dataclass
 class Cells:
+    """A table whose cells are still text, with the line that each row came from."""
+
     header: list[str] | None
     rows: list[list[str]]
     lines: list[int]  # the line of the file that each row is on
@@ -86,7 +90,8 @@ class Cells:
 
     def take_header(self) -> None:
         """Make the first row the header."""
-        self.header, self.header_line = self.rows.pop(0), self.lines.pop(0)
+        self.header = self.rows.pop(0)
+        self.header_line = self.lines.pop(0)
         self.header_in_comment = False
         if not self.rows:
             raise InputError("it has a header and no rows", "Add the rows.")
@@ -100,19 +105,23 @@ class Cells:
 
     def refuse_ragged_rows(self, hint: str = "") -> None:
         """Blames the first line that differs from most."""
-        width, widths = self.width, Counter(map(len, self.rows))
+        width = self.width
+        widths = Counter(map(len, self.rows))
         if set(widths) == {width}:
             return
         if self.header and width not in widths and len(self.rows) > 1:
-            raise self._odd(self.header_line, self.header, usual(widths.elements())[0], hint)
+            usual_width, _ = usual(widths.elements())
+            raise self._wrong_width(self.header_line, self.header, usual_width, hint)
         odd = next(number for number, row in enumerate(self.rows) if len(row) != width)
-        raise self._odd(self.lines[odd], self.rows[odd], width, hint)
+        raise self._wrong_width(self.lines[odd], self.rows[odd], width, hint)
 
     def check_counts(self, *sizes: int) -> str:
         """Short rows of whole numbers on top must state the table's size. Gives words for that."""
         for line, row in self.counts:
             if not {int(cell) for cell in row} <= set(sizes):
-                raise self._odd(line, row, self.width, "Nor does it give the size of the table.")
+                raise self._wrong_width(
+                    line, row, self.width, "Nor does it give the size of the table."
+                )
         return f"; line {self.counts[0][0]} gives its size" if self.counts else ""
 
     def or_set(self, key: str, how: str) -> str:
@@ -120,11 +129,12 @@ class Cells:
         unset = getattr(self.keys, key) is None
         return f", or set {self.keys.key_prefix}{key}{how}" if unset else ""
 
-    def _odd(self, line: int, row: list[str], width: int, hint: str) -> InputError:
+    def _wrong_width(self, line: int, row: list[str], width: int, hint: str) -> InputError:
+        or_lines = self.or_set("lines", " to the lines of the table alone")
+        or_separator = self.or_set("separator", f" if it is not {self.separator!r}")
         return InputError(
             f"it has {counted(len(row), 'cell')} where {width} are expected",
-            f"Mend or remove the line{self.or_set('lines', ' to the lines of the table alone')}"
-            f"{self.or_set('separator', f' if it is not {self.separator!r}')}. {hint}",
+            f"Mend or remove the line{or_lines}{or_separator}. {hint}",
             place=f"line {line}",
         )
 
@@ -138,10 +148,13 @@ class Cells:
             return names.index(wanted)
         if wanted.isdecimal() and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
-        mend = f"Number it from 1 to {self.width}."
-        if not wanted.isdecimal():
-            headed = f"{mend[:-1]}{self.or_set('header', ' = true if the first row has names')}."
-            mend = suggest(name, self.header) if self.header else headed
+        if wanted.isdecimal():
+            mend = f"Number it from 1 to {self.width}."
+        elif self.header:
+            mend = suggest(name, self.header)
+        else:
+            or_header = self.or_set("header", " = true if the first row has names")
+            mend = f"Number it from 1 to {self.width}{or_header}."
         raise InputError(f'there is no column "{name}"', mend)
 
     def cells(self, column: int) -> list[str]:
@@ -161,7 +174,8 @@ class Cells:
             return self.keys.decimal == ","
         if self.separator == ";":  # as saved where it is, so that 1.200 may be twelve hundred
             dotted = (c for row in self.rows for c in row if "." in c and looks_numeric(c))
-            if (first := next(dotted, "")) and all(map(_THOUSANDS.fullmatch, [first, *dotted])):
+            first = next(dotted, "")
+            if first and all(map(_THOUSANDS.fullmatch, [first, *dotted])):
                 return True
         commas = [c for row in self.rows for c in row if "," in c and _COMMA_NUMBER.fullmatch(c)]
         settled = any(not _THOUSANDS.fullmatch(cell) for cell in commas)
@@ -173,18 +187,16 @@ class Cells:
             return math.nan
         if cell.casefold() in _TRUTHS:
             return _TRUTHS[cell.casefold()]
-        plain, mark = cell.replace("−", "-"), "," if self.decimal_comma else "."
-        grouped = _GROUPED.fullmatch(plain)  # 1,200.5 and 1 200 can each mean only one thing
-        if grouped and (
-            grouped[3]
-            or grouped[2] not in ".,"
-            or (grouped[2] != mark and (self.keys.decimal or plain.count(grouped[2]) > 1))
-        ):
-            plain = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+        plain = cell.replace("−", "-")
+        grouped = _GROUPED.fullmatch(plain)
+        if grouped and self._surely_groups_thousands(grouped):
+            whole, group_mark, fraction = grouped.groups()
+            plain = f"{whole.replace(group_mark, '')}.{fraction or 0}"
         elif self.decimal_comma:
             plain = plain.translate(str.maketrans(",.", ".,"))
         try:
-            if math.isfinite(value := float(plain)) and "_" not in plain:
+            value = float(plain)
+            if math.isfinite(value) and "_" not in plain:
                 return value
         except ValueError:
             if "," in plain and looks_numeric(cell) and not self.keys.decimal:
@@ -199,6 +211,16 @@ class Cells:
         if row == 0 and self.header is None and self.keys.header is None:
             mend += f" If this row has names, set {self.keys.key_prefix}header = true."
         raise InputError(f'"{cell}" is not a finite number', mend, place=self.place(row, column))
+
+    def _surely_groups_thousands(self, grouped: re.Match[str]) -> bool:
+        """1,200.5 and 1 200 can each mean only one thing, but 1,200 can mean two."""
+        whole, group_mark, fraction = grouped.groups()
+        if fraction or group_mark not in ".,":
+            return True
+        decimal_mark = "," if self.decimal_comma else "."
+        if group_mark == decimal_mark:
+            return False
+        return self.keys.decimal is not None or whole.count(group_mark) > 1
 
     def numbers(
         self, column: int, mend: str = "Mend the cell.", cells: list[str] | None = None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.units import time_unit
+from ddps_sim.files.formats import MOST_LISTED
 from ddps_sim.files.keys import MeasureKeys
 from ddps_sim.files.tables.cells import Cells, plain_name
 
@@ -19,9 +20,13 @@ def _words(text: str) -> frozenset[str]:
 
 
 class _Meaning(NamedTuple):
+    """The words by which a heading gives its column a role."""
+
     names: frozenset[str]
     qualifiers: frozenset[str]  # words that may stand beside a name, and leave its meaning alone
 
+
+LONGEST_SYMBOL = 3  # letters. A longer word for a unit may be singular or plural
 
 UNITS = _words("ns us ms s")
 PERCENT = _words("% pct percent percentage perc")
@@ -71,10 +76,12 @@ _MEANINGS = {
     ),
     "type": _Meaning(_words("type"), _words("edge link")),  # Gephi's, directed or undirected
 }
-_PAIRS = [
+_PAIRS = [  # headings that name the two ends of a link together
     ("u", "v"), ("i", "j"), ("host", "peer"),
-    *((f"{word}{gap}{a}", f"{word}{gap}{b}")
-      for word in ("v", "node", "id", "host") for gap in ("", " ") for a, b in ("12", "ab")),
+    ("v1", "v2"), ("va", "vb"), ("v 1", "v 2"), ("v a", "v b"),
+    ("node1", "node2"), ("nodea", "nodeb"), ("node 1", "node 2"), ("node a", "node b"),
+    ("id1", "id2"), ("ida", "idb"), ("id 1", "id 2"), ("id a", "id b"),
+    ("host1", "host2"), ("hosta", "hostb"), ("host 1", "host 2"), ("host a", "host b"),
 ]  # fmt: skip
 _MEASUREMENT = re.compile(
     "laten[cz]|delay|rtt|round.?trip|owd|loss|lost|drop|pdr|prr|deliver|time.?d?.?out|fail", re.I
@@ -96,9 +103,15 @@ _NO_SHARE = UNITS | _words(
     "shadowing attenuation optical train training val validation model function log at class "
     "distance port queue power energy rssi snr signal"
 )
-_NOT_BESIDE = {"rtt": _NO_TIME, "latency": _NO_TIME} | dict.fromkeys(
-    ("loss", "delivery", "sent", "sender", "receiver"), _NO_SHARE
-)
+_NOT_BESIDE = {
+    "rtt": _NO_TIME,
+    "latency": _NO_TIME,
+    "loss": _NO_SHARE,
+    "delivery": _NO_SHARE,
+    "sent": _NO_SHARE,
+    "sender": _NO_SHARE,
+    "receiver": _NO_SHARE,
+}
 _ONE_OF = [{"latency", "rtt"}, {"loss", "delivery"}]  # naming one leaves no room for the other
 
 
@@ -109,20 +122,25 @@ def heading_words(heading: str) -> list[str]:
     return [unit_of(word) or word for word in plain_name(spaced).split()]
 
 
+def column_words(cells: Cells, column: int) -> list[str]:
+    return heading_words(cells.header[column]) if cells.header else []
+
+
 def unit_of(word: str) -> str | None:
-    spellings = [word, word + "s", word.removesuffix("s")] if len(word) > 3 else [word]
+    spellings = [word, word + "s", word.removesuffix("s")] if len(word) > LONGEST_SYMBOL else [word]
     return next((unit for unit in map(time_unit, spellings) if unit in UNITS), None)
 
 
 def _fit(heading: str, role: str) -> int | None:
     """0 for the role's name, alone or with a unit or 'mean'; 1 with other qualifiers."""
     names, qualifiers = _MEANINGS[role]
-    words = " ".join(heading_words(heading))
-    rests = [set(f" {words} ".replace(f" {name} ", " ", 1).split()) for name in names]
-    rests = [rest for rest, name in zip(rests, names, strict=True) if f" {name} " in f" {words} "]
-    if "per" in words.split() and not any(rest <= _PLAIN for rest in rests):
+    words = heading_words(heading)
+    padded = f" {' '.join(words)} "
+    found = [name for name in names if f" {name} " in padded]
+    rests = [set(padded.replace(f" {name} ", " ", 1).split()) for name in found]
+    if "per" in words and not any(rest <= _PLAIN for rest in rests):
         return None  # the English word, not the packet error rate
-    return min((int(not rest <= _PLAIN) for rest in rests if rest <= qualifiers), default=None)
+    return min((0 if rest <= _PLAIN else 1 for rest in rests if rest <= qualifiers), default=None)
 
 
 def may_hold(heading: str, role: str) -> bool:
@@ -132,8 +150,10 @@ def may_hold(heading: str, role: str) -> bool:
     if not others.isdisjoint(words) or (role != "receiver" and words[:1] == ["target"]):
         return False
     names = _MEANINGS[role].names - _ONLY_ALONE
-    names -= _WEAK if (UNITS | PERCENT | SHARE).isdisjoint(words) else set()
-    return any(f" {name} " in f" {' '.join(words)} " for name in names)
+    if (UNITS | PERCENT | SHARE).isdisjoint(words):
+        names -= _WEAK
+    padded = f" {' '.join(words)} "
+    return any(f" {name} " in padded for name in names)
 
 
 def candidates(
@@ -151,16 +171,22 @@ def candidates(
 
 def _by_name(header: list[str], taken: set[int]) -> dict[str, int]:
     found: dict[str, int] = {}
-    for role in sorted(_MEANINGS, key="error".__ne__):  # so that error_status is an error
-        free = (c for c in range(len(header)) if c not in taken and c not in found.values())
-        fits = [(fit, column) for column in free if (fit := _fit(header[column], role)) is not None]
+    others = [role for role in _MEANINGS if role != "error"]
+    for role in ["error", *others]:  # so that error_status is an error
+        fits = []
+        for column, heading in enumerate(header):
+            if column in taken or column in found.values():
+                continue
+            fit = _fit(heading, role)
+            if fit is not None:
+                fits.append((fit, column))
         if fits:
-            found[role] = min(fits)[1]
+            _, found[role] = min(fits)
     if not {"sender", "receiver"} <= found.keys() and "V3" not in header:  # else a matrix from R
         names = ["" if c in taken else plain_name(heading) for c, heading in enumerate(header)]
-        for pair in _PAIRS:
-            if set(pair) <= set(names):
-                return found | {"sender": names.index(pair[0]), "receiver": names.index(pair[1])}
+        for sender, receiver in _PAIRS:
+            if sender in names and receiver in names:
+                return found | {"sender": names.index(sender), "receiver": names.index(receiver)}
     return found
 
 
@@ -179,7 +205,9 @@ def find_roles(cells: Cells, keys: MeasureKeys) -> dict[str, int]:
     """Each role's column."""
     given = {role: cells.column(name) for role, name in keys.roles.items()}
     for roles in [*_ONE_OF, {"sender", "receiver"}]:
-        if roles <= given.keys() and (roles in _ONE_OF or given["sender"] == given["receiver"]):
+        if not roles <= given.keys():
+            continue
+        if roles in _ONE_OF or given["sender"] == given["receiver"]:
             cause = f"{keys.key_prefix}columns has {listing(sorted(roles))} for the same thing"
             raise InputError(cause, "Keep one.")
     settled = {role for roles in _ONE_OF if roles & given.keys() for role in roles}
@@ -202,6 +230,6 @@ def unused_columns(cells: Cells, keys: MeasureKeys, used: set[int]) -> str:
     doubtful = [column for column in doubtful if column not in _ignored(cells, keys)]
     words = f"; not using {listing(map(cells.title, unused))}" if unused else ""
     if doubtful:
-        names = listing(map(cells.title, doubtful), most=20)
+        names = listing(map(cells.title, doubtful), most=MOST_LISTED)
         words += f"; if {names} should be read, give the role in {keys.key_prefix}columns"
     return words

@@ -8,11 +8,15 @@ from typing import NamedTuple
 from ddps_sim.core.errors import InputError
 from ddps_sim.files.tables.cells import is_word, looks_numeric, spread, usual
 
+FEWEST_SHARED = 1 / 4  # of a column's words that another must have too, if they name agents
+
 _MARKS = "\t;|,"  # commas are last, as they may be decimal marks
 _ENCLOSED = re.compile(r'"[^"]*"|\{[^}]*\}')
 
 
 class _Reading(NamedTuple):
+    """The shape that the lines have if they are split at one separator."""
+
     separator: str
     width: int
     fitting: int  # lines of that width
@@ -34,7 +38,8 @@ def split(lines: list[str], numbers: list[int], mark: str) -> tuple[list[list[st
     # The empty line at the end gives a row of its own, unless an open quotation swallows it.
     ended = (line + "\n" for line in [*lines, ""])
     reader = csv.reader(ended, delimiter=mark, skipinitialspace=True)
-    rows, starts = [], [0]
+    rows = []
+    starts = [0]
     try:
         for row in reader:
             rows.append([cell.strip() for cell in row])
@@ -73,7 +78,8 @@ def find_separator(lines: list[str], key: str) -> str:
             continue
         if rival.separator == "," and _only_in_numbers(lines, best.separator):
             continue
-        (own, crowded), (other, _) = _unexplained(lines, best), _unexplained(lines, rival)
+        own, crowded = _unexplained(lines, best)
+        other, _ = _unexplained(lines, rival)
         if other and rival.width - other < max(1, best.width - own):
             continue  # it leaves less unexplained only by lumping cells together
         plainly_better = other < own and (crowded or not other)
@@ -93,7 +99,10 @@ def _in_most(lines: list[str], mark: str) -> bool:
     """Titles need not have it, so lines count from the first that does."""
     has = [mark in line.strip() for line in lines]
     count = sum(has)
-    return count >= min(2, len(lines)) and 2 * count > len(has) - has.index(True)
+    if count < min(2, len(lines)):
+        return False
+    below_titles = len(has) - has.index(True)
+    return 2 * count > below_titles
 
 
 def _only_in_numbers(lines: list[str], separator: str) -> bool:
@@ -110,8 +119,15 @@ def _has_spaced_cells(lines: list[str], reading: _Reading) -> bool:
 
 def _reading(lines: list[str], mark: str) -> _Reading:
     if mark == " ":
-        return _Reading(mark, *usual(len(line.partition(" # ")[0].split()) for line in lines))
-    return _Reading(mark, *usual(line.count(mark) + 1 for line in lines))
+        width, fitting = usual(len(line.partition(" # ")[0].split()) for line in lines)
+    else:
+        width, fitting = usual(line.count(mark) + 1 for line in lines)
+    return _Reading(mark, width, fitting)
+
+
+def _has_several_numbers(cell: str) -> bool:
+    parts = cell.split()
+    return len(parts) > 1 and all(map(looks_numeric, parts))
 
 
 def _unexplained(lines: list[str], reading: _Reading) -> tuple[int, bool]:
@@ -119,13 +135,17 @@ def _unexplained(lines: list[str], reading: _Reading) -> tuple[int, bool]:
     one holds several numbers to a cell."""
     rows, _ = split([line.replace('"', "") for line in lines], [], reading.separator)
     rows = [row for row in rows if len(row) == reading.width]
-    wordy, crowded = [], 0
+    wordy = []
+    crowded = 0
     for column, sample in enumerate(zip(*spread(rows), strict=True)):
-        parts = [cell.split() for cell in sample]
-        if 2 * sum(len(p) > 1 and all(map(looks_numeric, p)) for p in parts) > len(sample):
+        if 2 * sum(map(_has_several_numbers, sample)) > len(sample):
             crowded += 1
         elif 2 * sum(map(is_word, sample)) > len(sample):
             wordy.append({row[column] for row in rows})
     columns_with = Counter(name for names in wordy for name in names)
-    lonely = sum(4 * sum(columns_with[name] > 1 for name in names) < len(names) for names in wordy)
+    lonely = 0
+    for names in wordy:
+        shared = sum(columns_with[name] > 1 for name in names)
+        if shared < FEWEST_SHARED * len(names):
+            lonely += 1
     return lonely + crowded, crowded > 0
