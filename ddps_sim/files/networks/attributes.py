@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
+from ddps_sim.files.formats import MOST_LISTED
 from ddps_sim.files.keys import MeasureKeys
 from ddps_sim.files.tables.cells import Cells
 from ddps_sim.files.tables.measures import read_measures, with_likely_roles
@@ -14,6 +15,8 @@ _FIGURES = {"latency": {"latency", "rtt"}, "loss": {"loss", "delivery", "sent"}}
 
 
 class _Attributes(Cells):
+    """A table with a row for each edge, whose messages speak of edges and not of lines."""
+
     def title(self, column: int) -> str:
         return f'"{(self.header or [])[column]}"'
 
@@ -57,12 +60,13 @@ def measure_edges(graph: nx.Graph, keys: MeasureKeys, notes: list[str]) -> None:
             settled.update(own.values())
             continue
         for data, value in zip(edges, values.tolist(), strict=True):
-            data["measured"] |= {} if np.isnan(value) else {figure: value}
+            if not np.isnan(value):
+                data["measured"][figure] = value
         notes.append(f"Edges: {found.sources[0]}.")
         settled |= found.used
     rest = [name for column, name in enumerate(header) if column not in settled]
     if doubtful := sorted(filter(looks_measured, rest)):
         mend = f"{keys.key_prefix}columns can give the role."
-        notes.append(f"Not read from the edges: {listing(doubtful, most=20)}. {mend}")
+        notes.append(f"Not read from the edges: {listing(doubtful, most=MOST_LISTED)}. {mend}")
     if {"weight", "value"} & {name.casefold() for name in rest}:
         notes.append(UNUSED_WEIGHTS)

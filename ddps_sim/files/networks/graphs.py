@@ -17,6 +17,7 @@ from ddps_sim.core.limits import within_limit
 from ddps_sim.files.formats import parsing, top_of
 from ddps_sim.files.other_json import has_json_title
 
+_PAJEK_SECTION = re.compile(r"^\s*\*(\w+)[ \t]*(\d*).*((?:\n(?!\s*\*).*)*)", re.M)
 _SIGNS = {
     "GraphML": r"<(\w+:)?graphml[\s>]",
     "GEXF": r"<gexf[\s>]",
@@ -28,18 +29,25 @@ _SIGNS = {
 
 def graph_format(text: str) -> str | None:
     top = top_of(text)
-    what = next((what for what, sign in _SIGNS.items() if re.search(sign, top, re.M | re.I)), None)
-    return None if what == "node-link JSON" and has_json_title(top) else what
+    for what, sign in _SIGNS.items():
+        if what == "node-link JSON" and has_json_title(top):
+            continue
+        if re.search(sign, top, re.M | re.I):
+            return what
+    return None
 
 
 def parse_graph(text: str, notes: list[str]) -> tuple[nx.Graph, str] | None:
     """The graph and the name of its format, or None if it is none of these."""
-    if (what := graph_format(text)) is None:
+    what = graph_format(text)
+    if what is None:
         return None
     parsers = {"GraphML": _graphml, "GEXF": _gexf, "GML": _gml, "Pajek": _pajek}
     with parsing(f"valid {what}"):
         graph = parsers.get(what, _node_link)(text)
-    return None if graph is None else (named_by_label(graph, notes), what)
+    if graph is None:
+        return None
+    return named_by_label(graph, notes), what
 
 
 def _xml(text: str, default: str, own: str, directed: str) -> bytes:
@@ -54,18 +62,20 @@ def _xml(text: str, default: str, own: str, directed: str) -> bytes:
     if len(graphs) != 1:
         raise InputError(f"it holds {counted(len(graphs), 'graph')}", "Export one to a file.")
     unmarked = graphs[0].get(default) == "directed"
-    edges = [
-        (parent, edge, edge.attrib.pop(own) in (directed, "1") if own in edge.attrib else unmarked)
-        for parent in root.iter()
-        for edge in parent.findall("{*}edge")
-    ]
+    edges = []
+    for parent in root.iter():
+        for edge in parent.findall("{*}edge"):
+            mark = edge.attrib.pop(own, None)
+            one_way = unmarked if mark is None else mark in (directed, "1")
+            edges.append((parent, edge, one_way))
     mixed = any(one_way for *_, one_way in edges)
     graphs[0].set(default, "directed" if mixed else "undirected")
     for parent, edge, one_way in edges:
         edge.attrib.pop("id", None)  # edges that share one would replace each other
         if mixed and not one_way:
-            parent.append(back := copy.deepcopy(edge))
+            back = copy.deepcopy(edge)
             back.attrib.update(source=edge.attrib["target"], target=edge.attrib["source"])
+            parent.append(back)
     return ElementTree.tostring(root)
 
 
@@ -118,36 +128,45 @@ def _pajek(text: str) -> nx.Graph:
     """Section by section, as NetworkX would take arcs and edges alike for whichever came first."""
     graph = nx.MultiDiGraph()
     text = re.sub(r"^[ \t]*%.*", "", text.lstrip(), flags=re.M)
-    for kind, size, body in re.findall(r"^\s*\*(\w+)[ \t]*(\d*).*((?:\n(?!\s*\*).*)*)", text, re.M):
-        kind, lines = kind.casefold(), list(filter(str.strip, body.split("\n")))
+    for title, size, body in _PAJEK_SECTION.findall(text):
+        kind = title.casefold()
+        lines = list(filter(str.strip, body.split("\n")))
         if kind == "vertices" and not graph:
             within_limit(int(size), "agents")
             graph.add_nodes_from(range(1, int(size) + 1))
-            for number, *label in map(_pajek_words, lines):
-                graph.nodes[int(number)]["label"] = "".join(label[:1])
+            for number, *words in map(_pajek_words, lines):
+                graph.nodes[int(number)]["label"] = words[0] if words else ""
         elif kind in ("arcs", "edges", "arcslist", "edgeslist"):
-            if kind.endswith("list"):
-                part = nx.parse_adjlist(lines, nodetype=int, create_using=nx.MultiDiGraph)
-            else:
-                arcs = nx.parse_pajek(["*vertices 0", "*arcs", *lines])
-                part = nx.relabel_nodes(arcs, int)
-            if not set(part) <= set(graph) or part.number_of_edges() < len(lines) * (
-                kind[-1] == "s"
-            ):
-                raise InputError(f"a line of *{kind} does not join two vertices", "Mend it.")
-            graph.add_edges_from(part.edges(data=True))
-            if kind.startswith("edges"):
-                graph.add_edges_from(part.reverse().edges(data=True))
+            _add_pajek_links(graph, kind, lines)
         elif kind == "matrix":
-            weights = np.array(body.split(), dtype=float).reshape(len(graph), len(graph))
-            within_limit(int(np.count_nonzero(weights)) - len(graph), "links")
-            for a, b in np.argwhere(weights).tolist():
-                weight = {} if weights[a, b] == 1 else {"weight": weights[a, b]}
-                graph.add_edge(a + 1, b + 1, **weight)
+            _add_pajek_matrix(graph, body)
         elif kind != "network":
             mend = "Set network.lines to the lines above it, which hold the network alone."
             raise InputError(f"its section *{kind} is not supported", mend)
     return graph
+
+
+def _add_pajek_links(graph: nx.MultiDiGraph, kind: str, lines: list[str]) -> None:
+    if kind.endswith("list"):
+        part = nx.parse_adjlist(lines, nodetype=int, create_using=nx.MultiDiGraph)
+        fewest_links = 0
+    else:
+        arcs = nx.parse_pajek(["*vertices 0", "*arcs", *lines])
+        part = nx.relabel_nodes(arcs, int)
+        fewest_links = len(lines)
+    if not set(part) <= set(graph) or part.number_of_edges() < fewest_links:
+        raise InputError(f"a line of *{kind} does not join two vertices", "Mend it.")
+    graph.add_edges_from(part.edges(data=True))
+    if kind.startswith("edges"):
+        graph.add_edges_from(part.reverse().edges(data=True))
+
+
+def _add_pajek_matrix(graph: nx.MultiDiGraph, body: str) -> None:
+    weights = np.array(body.split(), dtype=float).reshape(len(graph), len(graph))
+    within_limit(int(np.count_nonzero(weights)) - len(graph), "links")
+    for a, b in np.argwhere(weights).tolist():
+        weight = {} if weights[a, b] == 1 else {"weight": weights[a, b]}
+        graph.add_edge(a + 1, b + 1, **weight)
 
 
 def _pajek_words(line: str) -> list[str]:
@@ -159,7 +178,8 @@ def named_by_label(graph: nx.Graph, notes: list[str]) -> nx.Graph:
 
     def label(node: Any, data: dict[str, Any]) -> str:
         given = next((data[key] for key in ("label", "Label", "name") if key in data), None)
-        return ("" if given is None else str(given).strip()) or str(node)
+        text = "" if given is None else str(given).strip()
+        return text or str(node)
 
     labels = {node: label(node, data) for node, data in graph.nodes(data=True)}
     uses = Counter(labels.values())

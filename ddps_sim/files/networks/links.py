@@ -12,12 +12,14 @@ from ddps_sim.files.keys import GraphFileKeys
 from ddps_sim.files.networks.doubts import WHOLE, refuse_doubtful_ends, share_names
 from ddps_sim.files.networks.preambles import without_preamble
 from ddps_sim.files.tables.cells import Cells, is_word, looks_numeric
-from ddps_sim.files.tables.measures import read_measures, with_likely_roles
+from ddps_sim.files.tables.measures import Measures, read_measures, with_likely_roles
 from ddps_sim.files.tables.probes import rows_of_host
 from ddps_sim.files.tables.roles import candidates, find_roles, heading_words, unused_columns
 
 ENDS = {"sender", "receiver"}
 ROWS_PER_LINK = 10  # that a file at the limit may have
+MOST_UNNAMED = 4  # columns in a list of edges whose ends are not named
+_SHARE = re.compile(r"0?[.,]\d+|[01]([.,]0*)?|.*[eE]-\d+|[01]\.0+[eE]\+0+")  # from 0 to 1
 _ZERO = re.compile(r"-?0+([.,]0*)?([eE][-+]?\d+)?")
 
 
@@ -42,26 +44,17 @@ def read_links(cells: Cells, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.
         used.add(roles["host"])
     found = read_measures(cells, roles, keys, trace=False)
 
-    figures = {"latency": found.latency, "loss": found.loss}
-    columns = {key: values.tolist() for key, values in figures.items() if values is not None}
     kinds = [cell.casefold() for cell in cells.cells(roles["type"])] if "type" in roles else []
     if {"directed", "undirected"} & set(kinds):
         used.add(roles["type"])
     pairs = _names(cells, ends)
-    within_limit(len({name for pair in pairs for name in pair}), "agents")
-    within_limit(sum(sender != receiver for sender, receiver in set(pairs)), "links")
-    graph = nx.MultiGraph() if cells.says("sym|undirected") else nx.MultiDiGraph()
-    for row, (sender, receiver) in enumerate(pairs):
-        data = {key: values[row] for key, values in columns.items() if not math.isnan(values[row])}
-        graph.add_edge(sender, receiver, measured=data, line=cells.lines[row])
-        if kinds and kinds[row] == "undirected":
-            graph.add_edge(receiver, sender, measured=data, line=cells.lines[row])
+    graph = _graph(cells, pairs, found, kinds)
 
     words = [f"links from {cells.title(ends[0])} to {cells.title(ends[1])}", *found.sources]
     sizes += cells.check_counts(len(graph), len(cells.rows))
     used |= found.used
     hubs = {sender for sender, _ in pairs}
-    if len(hubs) == 1 < len(pairs) and cells.width > 2 and not (cells.header or keys.roles):
+    if len(hubs) == 1 and len(pairs) > 1 and cells.width > 2 and not (cells.header or keys.roles):
         notes.append(
             f'Every link starts at "{hubs.pop()}". If that is a tag and not an agent, name the '
             f"sender and the receiver in {keys.key_prefix}columns."
@@ -69,6 +62,23 @@ def read_links(cells: Cells, keys: GraphFileKeys, notes: list[str]) -> tuple[nx.
     if found.loss is None:
         notes += _zeros(cells, ends, {*used, *map(cells.column, keys.ignore or [])}, keys)
     return graph, "; ".join(words) + sizes + unused_columns(cells, keys, used)
+
+
+def _graph(
+    cells: Cells, pairs: list[tuple[str, str]], found: Measures, kinds: list[str]
+) -> nx.Graph:
+    """`kinds` is empty, or says for each row whether it is directed."""
+    within_limit(len({name for pair in pairs for name in pair}), "agents")
+    within_limit(sum(sender != receiver for sender, receiver in set(pairs)), "links")
+    figures = {"latency": found.latency, "loss": found.loss}
+    columns = {key: values.tolist() for key, values in figures.items() if values is not None}
+    graph = nx.MultiGraph() if cells.says("sym|undirected") else nx.MultiDiGraph()
+    for row, (sender, receiver) in enumerate(pairs):
+        data = {key: values[row] for key, values in columns.items() if not math.isnan(values[row])}
+        graph.add_edge(sender, receiver, measured=data, line=cells.lines[row])
+        if kinds and kinds[row] == "undirected":
+            graph.add_edge(receiver, sender, measured=data, line=cells.lines[row])
+    return graph
 
 
 def _zeros(cells: Cells, ends: tuple[int, int], used: set[int], keys: GraphFileKeys) -> list[str]:
@@ -81,9 +91,7 @@ def _zeros(cells: Cells, ends: tuple[int, int], used: set[int], keys: GraphFileK
     if not zeros or not all(looks_numeric(cell) for cell in figures if cell):
         return []
     mend = "remove those rows"
-    if all(
-        re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?|.*[eE]-\d+|[01]\.0+[eE]\+0+", c) for c in figures
-    ):
+    if all(map(_SHARE.fullmatch, figures)):
         roles = keys.roles | {"delivery": column + 1}
         given = ", ".join(f"{role} = {name!r}" for role, name in roles.items())
         mend += f", or set {keys.key_prefix}columns = {{ {given} }} if it is the share delivered"
@@ -94,45 +102,57 @@ def _zeros(cells: Cells, ends: tuple[int, int], used: set[int], keys: GraphFileK
 
 
 def find_ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int, int]:
-    """With no names to go by, the first two columns, unless that could be a wrong guess."""
+    """The columns of the sender and the receiver."""
     if roles.keys() >= ENDS:
         return roles["sender"], roles["receiver"]
-    mend = f"Set {keys.key_prefix}columns = {{ sender = 1, receiver = 2 }} or the like."
     if len(ENDS & keys.roles.keys()) == 1:
         missing = listing(ENDS - keys.roles.keys())
         mend = f"Add the {missing} to {keys.key_prefix}columns."
         raise InputError("only one end of the links has a column", mend)
-    if twins := _twins(cells):
-        return twins
-    likely = [
-        [roles[end]] if end in roles else [*candidates(cells, keys, roles.values(), end)]
-        for end in ("sender", "receiver")
-    ]
-    if [len(columns) for columns in likely] == [1, 1] and likely[0] != likely[1]:
-        (sender,), (receiver,) = likely
-        if not set(cells.cells(sender)).isdisjoint(cells.cells(receiver)):
-            return sender, receiver
+    return _twins(cells) or _likely_ends(cells, roles, keys) or _first_columns(cells, roles, keys)
+
+
+def _likely_ends(
+    cells: Cells, roles: dict[str, int], keys: GraphFileKeys
+) -> tuple[int, int] | None:
+    """The only heading that could mean each end, if the two columns have a name in common."""
+
+    def columns_for(end: str) -> list[int]:
+        return [roles[end]] if end in roles else [*candidates(cells, keys, roles.values(), end)]
+
+    senders = columns_for("sender")
+    receivers = columns_for("receiver")
+    if len(senders) != 1 or len(receivers) != 1 or senders == receivers:
+        return None
+    if set(cells.cells(senders[0])).isdisjoint(cells.cells(receivers[0])):
+        return None
+    return senders[0], receivers[0]
+
+
+def _first_columns(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple[int, int]:
+    """With no names to go by, the first two columns, unless that could be a wrong guess."""
     other = {column for role, column in roles.items() if role not in {*ENDS, "host"}}
     other |= {cells.column(name) for name in keys.ignore or []}
+    start = 1 if cells.has_row_names else 0
     free = [
         column
-        for column in range(cells.has_row_names, cells.width)
+        for column in range(start, cells.width)
         if column not in other and any(row[column] not in ("", "->", "--") for row in cells.rows)
     ]
-    named = cells.header and not all(cell.isdecimal() for cell in cells.header[-2:])
     if len(free) < 2:
         mend = f"Give each row two names{cells.or_set('separator', ' to what sets them apart')}."
         raise InputError("a link needs a sender and a receiver", mend)
-    if named and (
-        len(free) > 2 or roles.get("receiver") == free[0] or roles.get("sender") == free[1]
-    ):
+    mend = f"Set {keys.key_prefix}columns = {{ sender = 1, receiver = 2 }} or the like."
+    named = cells.header and not all(cell.isdecimal() for cell in cells.header[-2:])
+    backwards = roles.get("receiver") == free[0] or roles.get("sender") == free[1]
+    if named and (len(free) > 2 or backwards):
         names = listing(filter(None, cells.header or []))
         raise InputError(f"its header ({names}) names no sender and receiver", mend)
     while len(free) > 2 and _is_tag(cells, free[:3], keys):
         del free[0]
     if not cells.says("a?sym"):  # KONECT always starts with the ends
         refuse_doubtful_ends(cells, free)
-    if len(free) > 4:
+    if len(free) > MOST_UNNAMED:
         cause = f"{len(cells.rows):,} rows of {cells.width} are neither a square matrix nor edges"
         raise InputError(cause, f"Make it square, or name the ends of the links. {mend}")
     return free[0], free[1]
@@ -140,39 +160,53 @@ def find_ends(cells: Cells, roles: dict[str, int], keys: GraphFileKeys) -> tuple
 
 def _is_tag(cells: Cells, columns: list[int], keys: GraphFileKeys) -> bool:
     """Whether the first column has one value, such as "edge", that is not the hub of a star."""
-    (tag, *others), second, third = (set(cells.cells(column)) for column in columns)
-    if others or len(second) < 2:
+    first, second, third = columns
+    tags = set(cells.cells(first))
+    senders = set(cells.cells(second))
+    receivers = set(cells.cells(third))
+    if len(tags) > 1 or len(senders) < 2:
         return False
-    numbered = all(map(WHOLE.fullmatch, second | third))
-    if not numbered and not all(map(is_word, second | third)):
+    tag = tags.pop()
+    numbered = all(map(WHOLE.fullmatch, senders | receivers))
+    if not numbered and not all(map(is_word, senders | receivers)):
         return False
-    shared, repeats = share_names(cells, *columns[1:]), len(second) < len(cells.rows)
-    loops = sum(row[columns[1]] == row[columns[2]] for row in cells.rows)
-    if not repeats and (loops or (numbered and len(third) == 1)):
+    repeats = len(senders) < len(cells.rows)
+    loops = any(row[second] == row[third] for row in cells.rows)
+    if not repeats and (loops or (numbered and len(receivers) == 1)):
         return False  # each leaf once, with a weight
+    shared = share_names(cells, second, third)
     if is_word(tag) and shared:
         return True
-    if shared or (not second.isdisjoint(third) and (is_word(tag) or tag in second)):
-        first, after, last = (column + 1 for column in columns)
+    if shared or (senders & receivers and (is_word(tag) or tag in senders)):
         raise InputError(
-            f'{cells.title(columns[0])} always holds "{tag}", which could be a tag or an agent',
-            f"Set {keys.key_prefix}columns = {{ sender = {after}, receiver = {last} }} for a tag, "
-            f"or {{ sender = {first}, receiver = {after} }} for an agent.",
+            f'{cells.title(first)} always holds "{tag}", which could be a tag or an agent',
+            f"Set {keys.key_prefix}columns = {{ sender = {second + 1}, receiver = {third + 1} }} "
+            f"for a tag, or {{ sender = {first + 1}, receiver = {second + 1} }} for an agent.",
         )
     return False
 
 
 def _twins(cells: Cells) -> tuple[int, int] | None:
     """Columns such as source_pier and target_pier are the ends if they hold the same names."""
-    starts, ends = "src|source|sender|origin|from", "dst|dest|destination|target|receiver|to"
     headings = [" ".join(heading_words(heading)) for heading in cells.header or []]
-    senders, receivers = (
-        {rest: c for c, h in enumerate(headings) if (rest := re.sub(rf"\b({side})\b", "", h)) != h}
-        for side in (starts, ends)
-    )
-    pairs = [(senders[rest], receivers[rest]) for rest in senders if rest in receivers]
-    pairs = [pair for pair in pairs if "port" not in headings[pair[0]].split()]
-    return next((pair for pair in pairs if share_names(cells, *pair)), None)
+    senders = _by_other_words(headings, "src|source|sender|origin|from")
+    receivers = _by_other_words(headings, "dst|dest|destination|target|receiver|to")
+    for rest, sender in senders.items():
+        if rest not in receivers or "port" in headings[sender].split():
+            continue
+        if share_names(cells, sender, receivers[rest]):
+            return sender, receivers[rest]
+    return None
+
+
+def _by_other_words(headings: list[str], words: str) -> dict[str, int]:
+    """The columns whose headings have one of these words, by the rest of the heading."""
+    columns = {}
+    for column, heading in enumerate(headings):
+        rest = re.sub(rf"\b({words})\b", "", heading)
+        if rest != heading:
+            columns[rest] = column
+    return columns
 
 
 def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:
@@ -181,7 +215,9 @@ def _names(cells: Cells, ends: tuple[int, int]) -> list[tuple[str, str]]:
     names = {name for pair in pairs for name in pair}
     gaps = names & {"", "nan", "NaN", "NA"}
     numbers = all(WHOLE.fullmatch(name) and float(name) % 1 == 0 for name in names - gaps)
-    if gaps := gaps if numbers else gaps - {"NA"}:
+    if not numbers:
+        gaps.discard("NA")  # among words, it may be a name
+    if gaps:
         line = next(n for n, pair in zip(cells.lines, pairs, strict=True) if gaps & set(pair))
         mend = f"Mend or remove it, or leave it out with {cells.keys.key_prefix}lines."
         raise InputError("a link needs a sender and a receiver", mend, place=f"line {line}")

@@ -26,6 +26,11 @@ from ddps_sim.files.tables.separators import split
 from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import Contents
 
+BYTES_AN_AGENT = 10  # a file with fewer for each agent at the limit is not counted first
+TOP_OF_TABLE = 2**16  # characters from which a table's form is told
+SPARE_PER_AGENT = 3  # labels, a diagonal or a list of the agents may have been counted too
+ROWS_AT_A_TIME = 200  # many live lists keep the garbage collector busy
+
 Pairs = Callable[[str], Iterable[tuple[str, str]]]
 
 _NAME = r"""["']?[\s:=]+("[^"]*"|'[^']*'|[^\s,}\]]+)"""
@@ -35,19 +40,20 @@ _NUMBERED = re.compile(r"^[ \t]*(\d+)[ \t]+(\d+)\b", re.M)
 
 
 def check_text(file: Contents, keys: FileKeys) -> None:
-    if file.size < 10 * LIMITS["agents"]:
+    if file.size < BYTES_AN_AGENT * LIMITS["agents"]:
         return
     refuse_known_binary(file, "a file of text")
     start = next(file.pieces(keys), "")
     if form := graph_format(start):
-        _count_links(file, keys, (_NUMBERED if form == "Pajek" else _EDGE).findall)
+        link = _NUMBERED if form == "Pajek" else _EDGE
+        _count_links(file, keys, link.findall)
     elif file.suffix == ".adjlist":
         _count_links(file, keys, _neighbours)
     else:
         if is_matrix_market(start) and re.search(r"^[ \t]*\d.*\n", start, re.M):
             check_matrix_market(start)
         _count_rows(file, keys)
-        _check_table(file, keys, start[: start.find("\n", 2**16)])
+        _check_table(file, keys, start[: start.find("\n", TOP_OF_TABLE)])
 
 
 def _check_table(file: Contents, keys: FileKeys, start: str) -> None:
@@ -57,7 +63,8 @@ def _check_table(file: Contents, keys: FileKeys, start: str) -> None:
     except InputError:
         return  # the reader will say why
     width = top.width
-    if not (whole := [number for number, row in enumerate(top.rows) if len(row) == width]):
+    whole = [number for number, row in enumerate(top.rows) if len(row) == width]
+    if not whole:
         return
     try:
         ends = find_ends(top.only(whole), find_roles(top, named), named)
@@ -75,14 +82,16 @@ def check_array(array: Stored) -> None:
 
 
 def _refuse_if_far_past(count: float, what: str) -> None:
-    """Labels, a diagonal or a list of the agents may have been counted too."""
-    if count > LIMITS[what] + 3 * LIMITS["agents"]:
+    if count > LIMITS[what] + SPARE_PER_AGENT * LIMITS["agents"]:
         raise InputError(f"it is past the limit of {LIMITS[what]:,} {what}", "Use fewer.")
 
 
 def _count_rows(file: Contents, keys: FileKeys) -> None:
-    most, rows = ROWS_PER_LINK * LIMITS["links"], 0
-    for piece in file.pieces(keys) if file.size > most else ():
+    most = ROWS_PER_LINK * LIMITS["links"]
+    if file.size <= most:
+        return
+    rows = 0
+    for piece in file.pieces(keys):
         marks = np.frombuffer(piece.encode().translate(None, b' \t,;|"'), np.uint8)
         starts = marks[1:][marks[:-1] == ord("\n")]
         rows += int((starts > ord("%")).sum())  # neither empty nor a comment
@@ -94,7 +103,9 @@ def _count_rows(file: Contents, keys: FileKeys) -> None:
 
 
 def _count_links(file: Contents, keys: FileKeys, pairs_in: Pairs) -> None:
-    agents, links, nodes = set[str](), np.zeros(0, np.int64), 0
+    agents: set[str] = set()
+    links = np.zeros(0, np.int64)  # the hash of each, in order and once
+    nodes = 0
     for piece in file.pieces(keys):
         hashes = []
         for pair in pairs_in(piece):
@@ -109,15 +120,16 @@ def _count_links(file: Contents, keys: FileKeys, pairs_in: Pairs) -> None:
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """A few at a time, because many live lists keep the garbage collector busy."""
     rest = (line for line in lines if line.strip()[:1] not in "#%")
-    while some := list(islice(rest, 200)):
+    while some := list(islice(rest, ROWS_AT_A_TIME)):
         with suppress(InputError):  # a quotation may go on in the next lines
-            yield from split(some, [0] * (len(some) + 1), separator)[0]
+            rows, _ = split(some, [0] * (len(some) + 1), separator)
+            yield from rows
 
 
 def _ends_in(text: str, cells: Cells, ends: tuple[int, int]) -> Iterable[tuple[str, str]]:
-    (sender, receiver), last = ends, max(ends)
+    sender, receiver = ends
+    last = max(ends)
     rows = _rows(dict.fromkeys(text.split("\n")), cells.separator)
     return ((row[sender], row[receiver]) for row in rows if len(row) > last)
 
@@ -148,10 +160,12 @@ def _roughly(cell: str) -> float:
 
 def _count_entries(blocks: Iterable[np.ndarray], repeats: int = 1) -> None:
     """Beside ordinary numbers, -1 or 9999 may mean no link. Without any, they are the links."""
-    ordinary = filled = 0
+    ordinary = 0
+    filled = 0
     for block in blocks:
         entries = block[np.isfinite(block) & (block != 0)].astype(float)
         filled += len(entries)
         ordinary += int((~np.isin(entries[entries > 0], HIGH_SENTINELS)).sum())
         _refuse_if_far_past(ordinary / repeats, "links")
-    _refuse_if_far_past(0 if ordinary else filled / repeats, "links")
+    if not ordinary:
+        _refuse_if_far_past(filled / repeats, "links")
