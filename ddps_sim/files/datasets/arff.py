@@ -16,6 +16,11 @@ def is_arff(text: str) -> bool:
     return re.match(r"(\s*%.*\n)*\s*@relation\s", text.lstrip(), re.I) is not None
 
 
+def _in_double_quotes(found: re.Match[str]) -> str:
+    double_quoted, in_single_quotes = found.groups()
+    return double_quoted or '"' + in_single_quotes.replace('"', "") + '"'
+
+
 def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:
     """The table, and the columns that it declares to be classes."""
     from scipy.io import arff
@@ -27,9 +32,10 @@ def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:
     declared = re.sub(r"(?im)^(@attribute\s+('.*?'|\S+))\s+(string|date).*", r"\1 real", declared)
     with parsing("valid ARFF"):
         _, meta = arff.loadarff(io.StringIO(f"{declared}\n@data\n"))
+    data_line = head.count("\n") + 1
     lines = {
-        number: _QUOTED.sub(lambda found: found[1] or f'"{found[2].replace(chr(34), "")}"', line)
-        for number, line in enumerate("".join(body).split("\n"), start=head.count("\n") + 1)
+        number: _QUOTED.sub(_in_double_quotes, line)
+        for number, line in enumerate("".join(body).split("\n"), start=data_line)
         if line.strip()[:1] not in ("", "%")
     }
     if not lines or not meta.names():
@@ -37,8 +43,9 @@ def read_arff(text: str, keys: FileKeys) -> tuple[Cells, set[int]]:
     if any(line.lstrip().startswith("{") for line in lines.values()):
         mend = "Save it from Weka as LIBSVM, or through the filter SparseToNonSparse."
         raise InputError("it is sparse ARFF, which is not supported", mend)
-    separator = keys.separator or ("," if "," in next(iter(lines.values())) else " ")
+    first_row = next(iter(lines.values()))
+    separator = keys.separator or ("," if "," in first_row else " ")
     rows, numbers = split([*lines.values()], [*lines], separator)
     names = [name.strip("'") for name in meta.names()]
     classes = {column for column, kind in enumerate(meta.types()) if kind == "nominal"}
-    return Cells(names, rows, numbers, keys, separator, header_line=head.count("\n") + 1), classes
+    return Cells(names, rows, numbers, keys, separator, header_line=data_line), classes

@@ -11,13 +11,19 @@ from scipy import sparse
 
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.limits import LIMITS, within_limit
-from ddps_sim.files.arrays import described, find_array, read_arrays
+from ddps_sim.files.arrays import described, read_arrays
 from ddps_sim.files.commands import filled_in, in_python
 from ddps_sim.files.datasets.arff import is_arff, read_arff
+from ddps_sim.files.datasets.choosing import LABEL_NAMES, choose_arrays, is_name
 from ddps_sim.files.datasets.features import read_feature
-from ddps_sim.files.datasets.layout import ONE_ROW_EACH, Rearrangement, misfit, rearrangement
+from ddps_sim.files.datasets.layout import (
+    ONE_ROW_EACH,
+    misfit,
+    rearrangement,
+    rearranging,
+)
 from ddps_sim.files.datasets.libsvm import is_libsvm, read_libsvm
-from ddps_sim.files.formats import refuse_known_text, unsupported
+from ddps_sim.files.formats import refuse_known_text, top_of, unsupported
 from ddps_sim.files.keys import FileKeys
 from ddps_sim.files.stored import Stored
 from ddps_sim.files.tables.cells import (
@@ -32,7 +38,6 @@ from ddps_sim.files.tables.tables import read_cells
 from ddps_sim.files.text import Contents, opened
 
 FORMATS = "CSV, TSV, LIBSVM or .npz, or else ARFF, .npy or .mat"
-LABEL_NAMES = ("label", "labels", "target", "class", "y")
 DROP_MEND = 'Fill it in, or set problem.missing = "drop" to leave such rows out.'
 _FROM_MATRIX_MARKET = (
     in_python(
@@ -42,13 +47,17 @@ _FROM_MATRIX_MARKET = (
     + " One of its columns must hold the labels."
 )
 
-SMALL, CROWDED = 200_000, 1 / 3  # sparse data is held dense if it has so few cells, or is so full
+SMALL = 200_000  # cells. Sparse data with no more is held dense
+CROWDED = 1 / 3  # and so is sparse data with a larger share of its cells filled
+BYTES_A_FEATURE = 10  # a file with fewer for each feature at the limit is not measured first
 
 Dataset = tuple[Any, np.ndarray]  # the rows may be sparse, and the labels numbers or words
 
 
 @dataclass(frozen=True)
 class Columns:
+    """What the scenario says about the columns of the data."""
+
     label: int | str | None
     ignore: Sequence[int | str]
     drop_missing: bool
@@ -58,15 +67,17 @@ class Columns:
 
 def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str]) -> Dataset:
     with opened(path) as file:
-        if (arrays := read_arrays(file, keys, notes)) is not None:
+        arrays = read_arrays(file, keys, notes)
+        if arrays is not None:
             return _stored(arrays, columns, keys, notes, file)
         _check_width(file, columns, keys)
         text = file.text(FORMATS, notes, keys)
         if is_arff(text):
-            return _table(*read_arff(text, keys), columns, notes, f"{file.name} (ARFF)")
+            cells, classes = read_arff(text, keys)
+            return _table(cells, classes, columns, notes, f"{file.name} (ARFF)")
         if is_libsvm(text):
             return from_arrays(read_libsvm(text), columns, notes, f"{file.name} (LIBSVM)")
-        if text.lstrip()[:14].casefold() == "%%matrixmarket":
+        if top_of(text.lstrip()).casefold().startswith("%%matrixmarket"):
             raise unsupported("Matrix Market", filled_in(_FROM_MATRIX_MARKET, file), FORMATS)
         refuse_known_text(text, file, FORMATS)
         cells = read_cells(text, file.name, keys, notes, lambda row: _names_label(row, columns))
@@ -82,7 +93,7 @@ def read_dataset(path: Path, columns: Columns, keys: FileKeys, notes: list[str])
 def _check_width(file: Contents, columns: Columns, keys: FileKeys) -> None:
     """Refuse a table with too many columns by its first rows, before the rest is split up."""
     most = LIMITS["features"] + len(columns.ignore) + 2  # with the label and row names
-    start = next(file.pieces(keys), "") if file.size > 10 * most else ""
+    start = next(file.pieces(keys), "") if file.size > BYTES_A_FEATURE * most else ""
     if start.count("\n") * most < len(start) and not is_libsvm(start):
         try:
             width = read_cells(start, "", keys, []).width
@@ -105,7 +116,8 @@ def _names_label(row: list[str], columns: Columns) -> bool:
 
 def _heads_the_rest(cells: Cells) -> bool:
     """Whether the first row counts the columns, or has words that their columns never have."""
-    first, below = cells.rows[0], cells.rows[1:]
+    first = cells.rows[0]
+    below = cells.rows[1:]
     if len(first) > 2 and counts_columns(first):
         return True
     return len(below) > 1 and all(
@@ -142,8 +154,12 @@ def _table(
         place = cells.place(row, [*kept, label][column])
         raise InputError("a value is missing", DROP_MEND, place=place)
     detail += f"; the label is {cells.title(label)}"
-    hot = zip(kept, features, strict=True)
-    if words := [f"{cells.title(c)} [{listing(f.words)}]" for c, f in hot if f.words]:
+    words = [
+        f"{cells.title(column)} [{listing(feature.words)}]"
+        for column, feature in zip(kept, features, strict=True)
+        if feature.words
+    ]
+    if words:
         detail += f"; one feature for each word in {listing(words)}"
     if columns.ignore:
         detail += f"; ignored {listing(cells.title(column) for column in sorted(ignored))}"
@@ -157,7 +173,8 @@ def _label_column(cells: Cells, label: int | str | None, kept: list[int]) -> int
     named = [names.index(name) for name in LABEL_NAMES if name in names]
     if "x" in names and "y" in names:  # a coordinate
         named.remove(names.index("y"))
-    return next((column for column in named if column in kept), kept[-1] if kept else 0)
+    last = kept[-1] if kept else 0
+    return next((column for column in named if column in kept), last)
 
 
 def _labels(cells: Cells, column: int, words_allowed: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +182,9 @@ def _labels(cells: Cells, column: int, words_allowed: bool) -> tuple[np.ndarray,
     words = cells.cells(column)
     classes = {word.casefold() for word in set(words)}
     if words_allowed and any(map(is_word, classes)):
-        blanks = MISSING - ({"-", "none"} if len(classes) == 2 else set())  # + and -, none and some
+        blanks = MISSING
+        if len(classes) == 2:  # as in + and -, or none and some
+            blanks = MISSING - {"-", "none"}
         return np.array(words), np.array([word.casefold() in blanks for word in words])
     labels = cells.numbers(column, "This kind of problem needs a number as its label.")
     return labels, np.isnan(labels)
@@ -179,13 +198,15 @@ def _complete(
     name: str,
     detail: str,
 ) -> Dataset:
+    """Leave out the rows with gaps, and note the size of what is left."""
     whole = ~np.any(gaps, axis=1)
     if not whole.any():
         raise InputError("every row lacks a value", "Name the empty column in problem.ignore.")
     if not whole.all():
         detail += f"; dropped {counted(int((~whole).sum()), 'row')} with a missing value"
     if isinstance(features, list):
-        count, mend = sum(f.count(whole) for f in features), "Name some in problem.ignore."
+        count = sum(feature.count(whole) for feature in features)
+        mend = "Name some in problem.ignore."
         within_limit(count, "features", mend)
         within_limit(count * len(whole), "numbers in the data", mend)
         rows = np.hstack([feature.columns(whole) for feature in features])
@@ -202,27 +223,32 @@ def _stored(
 ) -> Dataset:
     """Features and labels, or a lone table whose label is one of its columns."""
     name = file.name
-    features, labels = _choose_arrays(arrays, columns.label, keys.variable)
+    features, labels = choose_arrays(arrays, columns.label, keys.variable)
     if others := listing(key for key in arrays if key not in (features, labels)):
         notes.append(f"{name}: using {listing(filter(None, (features, labels)))}, not {others}.")
     for chosen in filter(None, (features, labels)):
         if not arrays[chosen].sparse:
             within_limit(math.prod(arrays[chosen].shape), "numbers in the data")
     widest = "sparse features" if arrays[features].sparse else "features"
-    within_limit(math.prod(arrays[features].shape[1:]) - (labels is None), widest)
+    width = math.prod(arrays[features].shape[1:])
+    if labels is None:  # one of the columns holds them
+        width -= 1
+    within_limit(width, widest)
     table = arrays[features].load()
     if labels is not None:
-        columns = replace(columns, label=None) if _is_name(columns.label) else columns
+        if is_name(columns.label):
+            columns = replace(columns, label=None)
         targets = arrays[labels].load()
         if change := rearrangement(table.shape, targets):
-            raise misfit(table.shape, targets.shape, _rearranging(file, features, labels, change))
+            raise misfit(table.shape, targets.shape, rearranging(file, features, labels, change))
         return from_arrays((table, targets), columns, notes, name)
     if not arrays[features].is_table or table.shape[1] < 2:
         raise InputError(
             f"{described({features: arrays[features]})} is not a table of features and labels",
             "Save it with `numpy.savez(path, X=features, y=labels)`, or as X and y from MATLAB.",
         )
-    table = sparse.csc_array(table) if sparse.issparse(table) else table
+    if sparse.issparse(table):
+        table = sparse.csc_array(table)
     label = str(columns.label or table.shape[1])
     if not label.isdecimal() or not 1 <= int(label) <= table.shape[1]:
         raise InputError(f'there is no column "{label}"', f"Number it from 1 to {table.shape[1]}.")
@@ -231,64 +257,38 @@ def _stored(
     return from_arrays((table, table[:, [int(label) - 1]]), columns, notes, named)
 
 
-def _rearranging(file: Contents, features: str, labels: str, change: Rearrangement) -> str:
-    """Advice with code that saves both arrays again under their names."""
-    both = (
-        f"{{{features!r}: a[{features!r}]{change.features}, "
-        f"{labels!r}: a[{labels!r}]{change.labels}}}"
-    )
-    if file.read(6) == b"MATLAB":
-        code = "import scipy.io; a = scipy.io.loadmat($file); scipy.io.savemat('$out.mat', $both)"
-        advice = in_python(code, "mat")
-    else:
-        code = "import numpy; a = numpy.load($file); numpy.savez('$out.npz', **$both)"
-        advice = in_python(code, "npz")
-    return f"{change.words} {filled_in(advice, file, both=both)}"
-
-
-def _is_name(label: int | str | None) -> bool:
-    return label is not None and not str(label).isdecimal()
-
-
-def _choose_arrays(
-    arrays: dict[str, Stored], label: int | str | None, variable: str | list[str] | None
-) -> tuple[str, str | None]:
-    """The names of the features, and of the labels if they are apart from the features."""
-
-    def usual(*names: str) -> str | None:
-        return next((key for name in names for key in arrays if key.casefold() == name), None)
-
-    if isinstance(variable, list):
-        first, second = (find_array(arrays, name, "problem.variable") for name in variable)
-        return first, second
-    if variable is None and len(arrays) == 1:
-        return next(iter(arrays)), None
-    features = usual("x", "features", "data", "fea", "arr_0")
-    features = features if variable is None else find_array(arrays, variable, "problem.variable")
-    if features and _is_name(label):
-        return features, find_array(arrays, label, "problem.label")
-    labels = usual(*LABEL_NAMES, "gnd", "arr_1")
-    if features and labels and variable is None:
-        return features, labels
-    if features and variable is not None:
-        rows = arrays[features].shape[:1]
-        fitting = [k for k, a in arrays.items() if k != features and (math.prod(a.shape),) == rows]
-        if label is not None or not fitting:
-            return features, None
-        if labels in fitting:
-            return features, labels
-        raise InputError(
-            f"the labels could be {listing(fitting)}, or a column of {features}",
-            f'Set problem.label = "{fitting[0]}", or set it to the number of that column.',
-        )
-    raise InputError(
-        f"it holds {described(arrays)}, not X and y or one table of numbers",
-        'Set problem.variable to the names of the features and the labels, as in ["A", "b"], or '
-        "to the name of one table that holds both.",
-    )
-
-
 def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arrays") -> Dataset:
+    rows, labels = _as_arrays(data, columns.words_allowed)
+    within_limit(rows.shape[1], "sparse features" if sparse.issparse(data[0]) else "features")
+    if columns.label is not None:
+        raise InputError("its labels are apart from its features", "Remove problem.label.")
+    if columns.categorical:
+        raise InputError("only a table has categorical columns", "Remove problem.categorical.")
+    ignore = [int(column) - 1 if str(column).isdecimal() else -1 for column in columns.ignore]
+    if not set(ignore) < set(range(rows.shape[1])):
+        mend = f"Number them from 1 to {rows.shape[1]}, and leave at least one."
+        raise InputError("problem.ignore does not fit its features", mend)
+
+    if labels.dtype.kind == "U":
+        no_label = np.isin(np.char.lower(labels), list(MISSING))
+    else:
+        no_label = ~np.isfinite(labels)
+    kept = np.delete(np.arange(rows.shape[1]), ignore)
+    if ignore:
+        rows = rows[:, kept]
+    no_feature = ~np.isfinite((0 * rows) @ np.ones(len(kept)))  # for sparse rows too
+    gaps = np.column_stack([no_feature, no_label])
+    if gaps.any() and not columns.drop_missing:
+        row, is_label = np.argwhere(gaps)[0]
+        cells = rows[[row]].toarray() if sparse.issparse(rows) else rows[row]
+        where = "the label" if is_label else f"column {kept[np.isfinite(cells).argmin()] + 1}"
+        raise InputError("a value is missing", DROP_MEND, place=f"row {row + 1}, {where}")
+    detail = f"; held sparse, with {rows.nnz:,} entries" if sparse.issparse(rows) else ""
+    return _complete(rows, labels, gaps, notes, name, detail)
+
+
+def _as_arrays(data: Any, words_allowed: bool) -> Dataset:
+    """Rows of floats, and for each a label that is a float or a word."""
     try:
         rows, labels = data
         within_limit(_numbers_held(rows), "numbers in the data")
@@ -300,8 +300,10 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
         rows = _floats(rows)
         given = np.asarray(labels)
         labels = np.ravel(given)
-        words = columns.words_allowed and labels.dtype.kind in "OSU"
-        labels = np.char.strip(labels.astype(str)) if words else labels.astype(float)
+        if words_allowed and labels.dtype.kind in "OSU":
+            labels = np.char.strip(labels.astype(str))
+        else:
+            labels = labels.astype(float)
     except InputError:
         raise
     except (TypeError, ValueError) as error:
@@ -312,27 +314,7 @@ def from_arrays(data: Any, columns: Columns, notes: list[str], name: str = "Arra
     if rows.ndim != 2 or rows.shape[0] != len(labels) or 0 in rows.shape:
         change = rearrangement(rows.shape, given)
         raise misfit(rows.shape, given.shape, change.words if change else ONE_ROW_EACH)
-    within_limit(rows.shape[1], "sparse features" if sparse.issparse(data[0]) else "features")
-    if columns.label is not None:
-        raise InputError("its labels are apart from its features", "Remove problem.label.")
-    if columns.categorical:
-        raise InputError("only a table has categorical columns", "Remove problem.categorical.")
-    ignore = [int(column) - 1 if str(column).isdecimal() else -1 for column in columns.ignore]
-    if not set(ignore) < set(range(rows.shape[1])):
-        mend = f"Number them from 1 to {rows.shape[1]}, and leave at least one."
-        raise InputError("problem.ignore does not fit its features", mend)
-
-    no_label = np.isin(np.char.lower(labels), list(MISSING)) if words else ~np.isfinite(labels)
-    kept = np.delete(np.arange(rows.shape[1]), ignore)
-    rows = rows[:, kept] if ignore else rows
-    gaps = np.column_stack([~np.isfinite((0 * rows) @ np.ones(len(kept))), no_label])
-    if gaps.any() and not columns.drop_missing:
-        row, is_label = np.argwhere(gaps)[0]
-        cells = rows[[row]].toarray() if sparse.issparse(rows) else rows[row]
-        where = "the label" if is_label else f"column {kept[np.isfinite(cells).argmin()] + 1}"
-        raise InputError("a value is missing", DROP_MEND, place=f"row {row + 1}, {where}")
-    detail = f"; held sparse, with {rows.nnz:,} entries" if sparse.issparse(rows) else ""
-    return _complete(rows, labels, gaps, notes, name, detail)
+    return rows, labels
 
 
 def _numbers_held(rows: Any) -> int:
@@ -345,7 +327,8 @@ def _numbers_held(rows: Any) -> int:
 def _floats(rows: Any) -> Any:
     if not sparse.issparse(rows):
         return np.array(rows, dtype=float)
-    rows, cells = sparse.csr_array(rows, dtype=float, copy=True), math.prod(rows.shape)
+    cells = math.prod(rows.shape)
+    rows = sparse.csr_array(rows, dtype=float, copy=True)
     rows.sum_duplicates()
     crowded = CROWDED * cells < rows.nnz and cells <= LIMITS["numbers in the data"]
     return rows.toarray() if cells <= SMALL or crowded else rows

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.files.commands import filled_in, in_python
+from ddps_sim.files.text import Contents
 
 ONE_ROW_EACH = "Give one row of features for each label."
 
@@ -46,6 +48,21 @@ def rearrangement(shape: tuple[int, ...], labels: Any) -> Rearrangement | None:
     if axis is not None:
         steps.append("Give each sample the number of its class, in place of its 0s and its 1.")
     return Rearrangement(" ".join(steps), features_code, labels_code)
+
+
+def rearranging(file: Contents, features: str, labels: str, change: Rearrangement) -> str:
+    """Advice with code that saves both arrays again under their names."""
+    both = (
+        f"{{{features!r}: a[{features!r}]{change.features}, "
+        f"{labels!r}: a[{labels!r}]{change.labels}}}"
+    )
+    if file.read(len(b"MATLAB")) == b"MATLAB":
+        code = "import scipy.io; a = scipy.io.loadmat($file); scipy.io.savemat('$out.mat', $both)"
+        advice = in_python(code, "mat")
+    else:
+        code = "import numpy; a = numpy.load($file); numpy.savez('$out.npz', **$both)"
+        advice = in_python(code, "npz")
+    return f"{change.words} {filled_in(advice, file, both=both)}"
 
 
 def _axis_of_classes(labels: Any) -> int | None:

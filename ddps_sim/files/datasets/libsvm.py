@@ -11,6 +11,8 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.limits import within_limit
 
+FIRST_LINES = 100_000  # by which the format is told
+
 _ROW = re.compile(r"\s*[^\s;#]+(\s+qid:\d+)?\s+\d+:[-+.\deE]+(\s+\d+:|\s*(#|$))")
 
 
@@ -19,8 +21,8 @@ def is_libsvm(text: str) -> bool:
     if ":" not in text:
         return False
     lines = (line for line in _lines(text) if len(line.partition("#")[0].split(None, 1)) > 1)
-    fitting = [bool(_ROW.match(line)) for line in islice(lines, 100_000)]
-    return 2 * sum(fitting) >= len(fitting) > 0
+    fitting = [bool(_ROW.match(line)) for line in islice(lines, FIRST_LINES)]
+    return bool(fitting) and 2 * sum(fitting) >= len(fitting)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -30,11 +32,14 @@ def _lines(text: str) -> Iterator[str]:
 
 def read_libsvm(text: str) -> tuple[sparse.csr_array, np.ndarray]:
     labels: list[float] = []
-    ends, columns, values = array("q", [0]), array("i"), array("d")
+    ends = array("q", [0])
+    columns = array("i")
+    values = array("d")
     for number, line in enumerate(_lines(text), start=1):
-        label, *pairs = line.partition("#")[0].split() or [""]
-        if not label:
+        words = line.partition("#")[0].split()
+        if not words:
             continue
+        label, *pairs = words
         with located(place=f"line {number}"):
             try:
                 entries = [pair.split(":") for pair in pairs if not pair.startswith("qid:")]
@@ -50,5 +55,6 @@ def read_libsvm(text: str) -> tuple[sparse.csr_array, np.ndarray]:
         values.extend(row.values())
         ends.append(len(values))
     indices = np.array(columns) - min(1, min(columns))  # scikit-learn counts from 0
-    shape = len(labels), indices.max() + 1
-    return sparse.csr_array((np.array(values), indices, np.array(ends)), shape), np.array(labels)
+    shape = (len(labels), indices.max() + 1)
+    rows = sparse.csr_array((np.array(values), indices, np.array(ends)), shape)
+    return rows, np.array(labels)

@@ -10,7 +10,7 @@ import numpy as np
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.units import SECONDS
 from ddps_sim.files.keys import MeasureKeys
-from ddps_sim.files.tables.probes import in_sequence, pick_host, unwrapped
+from ddps_sim.files.tables.probes import WRAP_JUMP, in_sequence, pick_host, unwrapped
 from ddps_sim.files.tables.roles import unit_of
 
 # Windows saves a log in the console's code page, which the unit or the word for time gives away.
@@ -18,6 +18,8 @@ TELLTALES = {
     "cp866": "мс TTL", "cp1251": "мс TTL", "cp932": "時間 ", "gbk": " 时间", "big5": " 時間",
     "cp949": " 시간",
 }  # fmt: skip
+
+MS_A_SECOND = 1000
 
 _MS = r"(\d+(?:[.,]\d*)?)\s?(?:ms|мс|毫秒|ミリ秒)"
 _TIME = re.compile(rf"(?:\w\s?([=<])\s?|bytes, ){_MS}", re.I)
@@ -40,6 +42,8 @@ _ASIDE = re.compile(r"---.*---| = |^\(.*%.*\)|^#|^\^C|^Control-|[:：]$")  # sta
 
 
 class _Summary(NamedTuple):
+    """The line in which ping counts what it sent and received."""
+
     line: int
     sent: int
     received: int | None
@@ -47,7 +51,7 @@ class _Summary(NamedTuple):
 
 
 @dataclass
-class _Run:
+class _PingRun:
     """One start of ping."""
 
     host: str
@@ -70,23 +74,27 @@ def read_pings(text: str, keys: MeasureKeys) -> tuple[np.ndarray, list[str]] | N
     """The round trips in seconds and remarks for the notes, or None if it is no ping log."""
     numbered = _NUMBERED.search(text) or _SUMMARIES[0].search(text) or _SUMMARIES[1].search(text)
     listed = not (numbered or keys.separator) and re.search(f"(?m)^{_LISTED.pattern} *$", text)
-    if not (
-        numbered or listed or _HEADING.search(text) or _TIME.search(text) or re.search(":\n", text)
-    ):
+    if not (numbered or listed or _HEADING.search(text) or _TIME.search(text) or ":\n" in text):
         return None
     if numbered:
         text = _with_times_in_ms(text, keys)
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    unix = numbered or re.search(r"^PING6?[ (].*\d", text, re.M)
-    runs, strays = (_listed_runs if listed else _unix_runs if unix else _windows_runs)(lines)
+    if listed:
+        runs, strays = _listed_runs(lines)
+        trips_of = _listed_trips
+    elif numbered or re.search(r"^PING6?[ (].*\d", text, re.M):
+        runs, strays = _UnixLog().read(lines)
+        trips_of = _unix_trips
+    else:
+        runs, strays = _windows_runs(lines)
+        trips_of = _windows_trips
     sure = any(run.summaries or run.numbers for run in runs)
     if not runs or (not sure and len(strays) > sum(len(run.lines) for run in runs)):
         return None
 
     chosen = pick_host([run.names for run in runs], [run.host for run in runs], keys)
     remarks: list[str] = []
-    placed = _unix_trips if unix else _windows_trips
-    trips = [np.array(runs[n].trips) if listed else placed(runs[n], remarks) for n in chosen]
+    trips = [trips_of(runs[number], remarks) for number in chosen]
     if len(chosen) < len(runs):
         remarks.append(f"only the probes of {keys.host}")
     if strays:
@@ -154,99 +162,144 @@ def _round_trip(line: str) -> float:
     match = _TIME.search(line)
     if not match:
         return math.nan
-    return float(match[2].replace(",", ".")) / (2000 if match[1] == "<" else 1000)
+    seconds = float(match[2].replace(",", ".")) / MS_A_SECOND
+    return seconds / 2 if match[1] == "<" else seconds
 
 
 def _summary(line: str) -> tuple[int, int | None] | None:
-    found = next(filter(None, (pattern.search(line) for pattern in _SUMMARIES)), None)
-    return (int(found[1]), int(found[2]) if found[2] else None) if found else None
+    """The numbers sent and received, if the line is a summary."""
+    for pattern in _SUMMARIES:
+        if found := pattern.search(line):
+            sent, received = found.groups()
+            return int(sent), int(received) if received else None
+    return None
 
 
 def _addresses(line: str) -> list[str]:
     return _ADDRESS.findall(_CLOCK.sub("", line))
 
 
-def _listed_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
+def _listed_runs(lines: list[tuple[int, str]]) -> tuple[list[_PingRun], list[int]]:
     """A line for each host lists its round trips in milliseconds, with a dash for a loss."""
-    runs, strays = [], []
+    runs = []
+    strays = []
     for at, line in lines:
         if found := _LISTED.fullmatch(line):
-            trips = [float(word.replace("-", "nan")) / 1000 for word in found[2].split()]
-            runs.append(_Run(found[1], trips=trips, lines=[at] * len(trips)))
+            trips = [float(word.replace("-", "nan")) / MS_A_SECOND for word in found[2].split()]
+            runs.append(_PingRun(found[1], trips=trips, lines=[at] * len(trips)))
         elif not line.startswith("#"):
             strays.append(at)
     return runs, strays
 
 
-def _unix_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
-    """Pings may write to one file at once, so a line goes to the open run of the host it names."""
-    runs: list[_Run] = []
-    running: dict[str, _Run] = {}
-    answered: dict[str, set[int]] = {}
-    current, strays, title, timed = None, [], "", False
-
-    def start(host: str, heading: str = "") -> _Run:
-        runs.append(_Run(host, heading, {host, *_addresses(heading.rpartition("-->")[2])[:1]}))
-        runs[-1].from_zero = bool(_FROM_ZERO.search(heading))
-        running.update(dict.fromkeys(runs[-1].names, runs[-1]))
-        answered[host] = set()
-        return runs[-1]
-
-    for at, line in lines:
-        if line.startswith("#"):
-            continue
-        if probe := _NUMBERED.search(line):
-            number, trip = int(probe[1] or probe[2]), _round_trip(line)
-            replied = not math.isnan(trip)
-            if not replied and re.search(r"\b(ttl|hlim)=\d", line):
-                raise _untimed_reply(line, probe, at)
-            # An error comes from a router on the way, but fping names the host on every line.
-            before = line[: probe.start()].split() if replied or probe[2] else []
-            stated = [word[3:] for word in before if word.startswith("ip=")]  # by hping
-            before = stated or [word for word in before if "=" not in word]
-            if replied and _in_a_cell(line, probe):
-                before = _hosts_in_cells(line, probe)
-            host = before[-1].strip("(),").removesuffix(":").strip(")") if before else ""
-            current = running.get(host, current)
-            if current and not current.heading and not current.host and not current.summaries:
-                current.host, current.names, running[host] = host, {host}, current
-            if current is None or current.summaries:
-                current = start(host)
-            elif not current.heading and host and "DUP" not in line.upper():
-                # With no heading to go by, another host or a number again is another run.
-                if host != current.host or (replied and number in answered.get(host, ())):
-                    current = start(host)
-                elif number - current.numbers[-1] < -60_000:  # the counter wrapped
-                    answered[host] = set()
-            if replied and not current.heading:
-                answered.setdefault(host, set()).add(number)
-            if not current.numbers or not replied:
-                current.from_zero |= bool(_FROM_ZERO.search(line))
-            current.numbers.append(number)
-            current.add(at, trip)
-        elif heading := _HEADING.search(line):
-            current = start(heading[1], line)
-        else:
-            current = next((running[word] for word in line.split() if word in running), current)
-            if counts := _summary(line):
-                current = start(title) if current is None or current.summaries else current
-                current.timed, title, timed = timed and not current.heading, "", False
-                current.summaries.append(_Summary(at, *counts, len(current.lines)))
-                running = {name: run for name, run in running.items() if run is not current}
-            elif named := re.fullmatch(r"--- (\S+) \w+ statistics? ---", line):
-                title = named[1]
-            elif not _ASIDE.search(line):
-                strays.append(at)
-            if _STATISTICS.search(line):
-                timed = current is None
-                if current:
-                    current.timed = True
-    return runs, strays
+def _listed_trips(run: _PingRun, remarks: list[str]) -> np.ndarray:
+    return np.array(run.trips)
 
 
-def _unix_trips(run: _Run, remarks: list[str]) -> np.ndarray:
+@dataclass
+class _UnixLog:
+    """The runs of a log in the style of Unix, as far as it has been read.
+
+    Pings may write to one file at once, so a line goes to the open run of the host it names.
+    """
+
+    runs: list[_PingRun] = field(default_factory=list)
+    strays: list[int] = field(default_factory=list)  # lines that were not understood
+    running: dict[str, _PingRun] = field(default_factory=dict)  # by each name of the host
+    answered: dict[str, set[int]] = field(default_factory=dict)  # numbers, by host
+    current: _PingRun | None = None
+    title: str = ""  # the host named above the coming summary
+    timed: bool = False  # whether statistics of round trips came before any run
+
+    def read(self, lines: list[tuple[int, str]]) -> tuple[list[_PingRun], list[int]]:
+        for at, line in lines:
+            if line.startswith("#"):
+                continue
+            if probe := _NUMBERED.search(line):
+                self._add_probe(at, line, probe)
+            elif heading := _HEADING.search(line):
+                self.current = self._start(heading[1], line)
+            else:
+                self._add_other_line(at, line)
+        return self.runs, self.strays
+
+    def _start(self, host: str, heading: str = "") -> _PingRun:
+        addresses = _addresses(heading.rpartition("-->")[2])
+        run = _PingRun(host, heading, {host, *addresses[:1]})
+        run.from_zero = bool(_FROM_ZERO.search(heading))
+        self.runs.append(run)
+        self.running.update(dict.fromkeys(run.names, run))
+        self.answered[host] = set()
+        return run
+
+    def _add_probe(self, at: int, line: str, probe: re.Match[str]) -> None:
+        number = int(probe[1] or probe[2])
+        trip = _round_trip(line)
+        replied = not math.isnan(trip)
+        if not replied and re.search(r"\b(ttl|hlim)=\d", line):
+            raise _untimed_reply(line, probe, at)
+        host = _host_of(line, probe, replied)
+        run = self.running.get(host, self.current)
+        if run and not run.heading and not run.host and not run.summaries:
+            run.host = host
+            run.names = {host}
+            self.running[host] = run
+        if run is None or run.summaries:
+            run = self._start(host)
+        elif not run.heading and host and "DUP" not in line.upper():
+            # With no heading to go by, another host or a number again is another run.
+            if host != run.host or (replied and number in self.answered.get(host, ())):
+                run = self._start(host)
+            elif run.numbers[-1] - number > WRAP_JUMP:
+                self.answered[host] = set()
+        if replied and not run.heading:
+            self.answered.setdefault(host, set()).add(number)
+        if not run.numbers or not replied:
+            run.from_zero |= bool(_FROM_ZERO.search(line))
+        run.numbers.append(number)
+        run.add(at, trip)
+        self.current = run
+
+    def _add_other_line(self, at: int, line: str) -> None:
+        named = (self.running[word] for word in line.split() if word in self.running)
+        run = next(named, self.current)
+        if counts := _summary(line):
+            if run is None or run.summaries:
+                run = self._start(self.title)
+            run.timed = self.timed and not run.heading
+            run.summaries.append(_Summary(at, *counts, len(run.lines)))
+            self.title = ""
+            self.timed = False
+            self.running = {name: other for name, other in self.running.items() if other is not run}
+        elif title := re.fullmatch(r"--- (\S+) \w+ statistics? ---", line):
+            self.title = title[1]
+        elif not _ASIDE.search(line):
+            self.strays.append(at)
+        if _STATISTICS.search(line):
+            self.timed = run is None
+            if run:
+                run.timed = True
+        self.current = run
+
+
+def _host_of(line: str, probe: re.Match[str], replied: bool) -> str:
+    """An error comes from a router on the way, but fping names the host on every line."""
+    by_fping = probe[2] is not None
+    if not replied and not by_fping:
+        return ""
+    if _in_a_cell(line, probe):
+        names = _hosts_in_cells(line, probe)
+    else:
+        before = line[: probe.start()].split()
+        by_hping = [word.removeprefix("ip=") for word in before if word.startswith("ip=")]
+        names = by_hping or [word for word in before if "=" not in word]
+    return names[-1].strip("(),").removesuffix(":").strip(")") if names else ""
+
+
+def _unix_trips(run: _PingRun, remarks: list[str]) -> np.ndarray:
     """Linux prints nothing for a lost probe, so probes are placed by their numbers."""
-    numbers, trips = unwrapped(np.array(run.numbers, dtype=int)), np.array(run.trips)
+    numbers = unwrapped(np.array(run.numbers, dtype=int))
+    trips = np.array(run.trips)
     summary = run.summaries[0] if run.summaries else None
     replies = len(np.unique(numbers[~np.isnan(trips)]))
     if repeats := int((~np.isnan(trips)).sum()) - replies:
@@ -256,15 +309,15 @@ def _unix_trips(run: _Run, remarks: list[str]) -> np.ndarray:
     # Without a heading, what came before the first line was not lost, unless the summary says so.
     whole = run.heading or (summary and summary.received == replies)
     if not whole and len(numbers):
-        remarks.append(
-            f"it is a part of a run whose summary has {summary.sent:,} sent and "
-            f"{summary.received or 0:,} received"
-            if summary
-            else "no summary to check it against"
-        )
+        if summary:
+            counts = f"{summary.sent:,} sent and {summary.received or 0:,} received"
+            remarks.append(f"it is a part of a run whose summary has {counts}")
+        else:
+            remarks.append("no summary to check it against")
         return in_sequence(numbers, trips, int(numbers.min()))
     beyond = summary and numbers.max(initial=0) == summary.sent  # only if it counts from 1
-    first = min(0 if run.from_zero and not beyond else 1, int(numbers.min(initial=1)))
+    counts_from = 0 if run.from_zero and not beyond else 1
+    first = min(counts_from, int(numbers.min(initial=1)))
     placed = in_sequence(numbers, trips, first, summary.sent if summary else 0)
     _check(summary, len(placed), range(replies, replies + 1), remarks)
     return placed
@@ -295,51 +348,79 @@ def _check(summary: _Summary | None, probes: int, received: range, remarks: list
         )
 
 
-def _windows_runs(lines: list[tuple[int, str]]) -> tuple[list[_Run], list[int]]:
+def _windows_runs(lines: list[tuple[int, str]]) -> tuple[list[_PingRun], list[int]]:
     """Windows prints a line for each probe: a reply with a time, or a sentence for a failure."""
-    runs, strays = [_Run("")], []
+    runs = [_PingRun("")]
+    strays = []
     heading = ""  # or the title of the statistics, if no probe follows
     for at, line in lines:
-        trip = _round_trip(line)
-        reply = not math.isnan(trip) and " = " not in line and _WINDOWS_REPLY.search(line)
         if line.startswith("#"):
             continue
         if line.endswith((":", "：")):
             heading = line if re.search(r"\d", _CLOCK.sub("", line)) else ""
-        elif not reply and (counts := _summary(line)):
+            continue
+        trip = _round_trip(line)
+        reply = not math.isnan(trip) and " = " not in line and _WINDOWS_REPLY.search(line)
+        counts = None if reply else _summary(line)
+        if counts:
             runs[-1].summaries.append(_Summary(at, *counts, len(runs[-1].lines)))
             heading = ""
         elif reply or (line.endswith((".", "。")) and not re.search(r"^\(|>| = ", line)):
-            sender = _addresses(line)[:1]
             if heading:
-                named = re.search(r"(\S+) \[", heading) or re.match(r"Pinging (\S+)", heading)
-                names = [*(named.groups() if named else ()), *_addresses(heading)[:1], ""]
-                runs.append(_Run(names[0], heading, set(names)))
-            elif reply and sender and not runs[-1].heading and sender != [runs[-1].host]:
-                runs += [_Run("")] * bool(runs[-1].host)
-                runs[-1].host = sender[0]
+                runs.append(_windows_run(heading))
+            elif reply and not runs[-1].heading:
+                _follow_the_sender(runs, line)
             runs[-1].add(at, trip if reply else math.nan)
-            runs[-1].errors += [at] * (not reply and bool(re.search("[:：]", _CLOCK.sub("", line))))
+            if not reply and re.search("[:：]", _CLOCK.sub("", line)):
+                runs[-1].errors.append(at)
             heading = ""
         elif not _ASIDE.search(line):
             strays.append(at)
-    for run in runs:  # sentences before a heading or after the last summary are no probes
-        if run.summaries or not run.heading:
-            end = run.summaries[-1].probe_lines if run.summaries else 0
-            if np.isnan(run.trips[end:]).all():
-                strays += run.lines[end:]
-                del run.lines[end:], run.trips[end:]
+    for run in runs:
+        strays += _drop_sentences(run)
     return [run for run in runs if run.lines or run.summaries], sorted(strays)
 
 
-def _windows_trips(run: _Run, remarks: list[str]) -> np.ndarray:
+def _windows_run(heading: str) -> _PingRun:
+    named = re.search(r"(\S+) \[", heading) or re.match(r"Pinging (\S+)", heading)
+    names = [named[1]] if named else []
+    names += _addresses(heading)[:1]
+    names.append("")
+    return _PingRun(names[0], heading, set(names))
+
+
+def _follow_the_sender(runs: list[_PingRun], reply: str) -> None:
+    """With no heading to go by, a reply from another address starts another run."""
+    addresses = _addresses(reply)
+    if not addresses or addresses[0] == runs[-1].host:
+        return
+    if runs[-1].host:
+        runs.append(_PingRun(""))
+    runs[-1].host = addresses[0]
+
+
+def _drop_sentences(run: _PingRun) -> list[int]:
+    """Sentences before a heading or after the last summary are no probes. Returns their lines."""
+    if run.heading and not run.summaries:
+        return []
+    end = run.summaries[-1].probe_lines if run.summaries else 0
+    if not np.isnan(run.trips[end:]).all():
+        return []
+    dropped = run.lines[end:]
+    del run.lines[end:]
+    del run.trips[end:]
+    return dropped
+
+
+def _windows_trips(run: _PingRun, remarks: list[str]) -> np.ndarray:
     trips = np.array(run.trips)
     if not run.summaries:
         _check(None, 0, range(0), remarks)
     for summary in run.summaries:  # Ctrl-Break prints one on the way
         probes = summary.probe_lines
         replies = int((~np.isnan(trips[:probes])).sum())
-        received = range(replies, replies + sum(at < summary.line for at in run.errors) + 1)
+        errors = sum(at < summary.line for at in run.errors)
+        received = range(replies, replies + errors + 1)
         if probes and summary.sent == probes + 1 and summary.received in received:
             remarks.append("its summary counts one more probe, which was still on its way")
         elif not run.heading and 0 < probes < summary.sent:

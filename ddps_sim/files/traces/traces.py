@@ -11,9 +11,9 @@ from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.units import show_duration
 from ddps_sim.files.formats import refuse_known_text
 from ddps_sim.files.keys import MeasureKeys
-from ddps_sim.files.tables.cells import Cells, is_word, looks_numeric
+from ddps_sim.files.tables.cells import SAMPLED_ROWS, Cells, is_word, looks_numeric
 from ddps_sim.files.tables.measures import FIGURES, read_measures, with_likely_roles
-from ddps_sim.files.tables.probes import in_sequence, rows_of_host, unwrapped
+from ddps_sim.files.tables.probes import PERIOD, in_sequence, rows_of_host, unwrapped
 from ddps_sim.files.tables.roles import (
     candidates,
     find_roles,
@@ -21,9 +21,13 @@ from ddps_sim.files.tables.roles import (
     names_roles,
     unused_columns,
 )
-from ddps_sim.files.tables.tables import read_cells
+from ddps_sim.files.tables.tables import MOST_TITLES, read_cells
 from ddps_sim.files.text import opened
 from ddps_sim.files.traces.pings import TELLTALES, read_pings
+
+LARGEST_EXACT = 2**53  # up to which a float holds every whole number
+FEW_NUMBERS = 5  # so few different numbers may share a stride by chance
+MOST_NUMBERS_A_ROW = 100  # that a column of probes' numbers may span
 
 FORMATS = "the output of ping or fping, or CSV with a column named latency, rtt or lost"
 _MEASURES = [{role} for role in FIGURES]
@@ -35,11 +39,13 @@ def read_trace(path: Path, keys: MeasureKeys | None, notes: list[str]) -> np.nda
     with opened(path) as file:
         text = file.text(FORMATS, notes, keys, TELLTALES)
         refuse_known_text(text, file, FORMATS)
-        if not keys.roles and (pings := read_pings(text, keys)):
-            halved = keys.halves(True)
-            delays = pings[0] / (1 + halved)
-            how = "round trips halved, and " * halved + "each lost ping counted as a lost message"
-            how = "; ".join([how, *pings[1]])
+        pings = None if keys.roles else read_pings(text, keys)
+        if pings:
+            delays, remarks = pings
+            how = "; ".join(["each lost ping counted as a lost message", *remarks])
+            if keys.halves(True):
+                delays = delays / 2
+                how = f"round trips halved, and {how}"
         else:
             delays, how = _from_table(_cells(text, file.name, keys, notes), keys, notes)
         if not len(delays):
@@ -60,13 +66,13 @@ def _cells(text: str, name: str, keys: MeasureKeys, notes: list[str]) -> Cells:
     if all(line.endswith((",", ";")) for line in lines if line):
         lines = [line[:-1] for line in lines]
     top = next((n for n, line in enumerate(lines) if looks_numeric(line)), 0)
-    above = range(top - 1, max(-1, top - 50), -1)
+    above = range(top - 1, max(-1, top - MOST_TITLES), -1)
     header = next((n for n in above if known([lines[n]])), None)
     if header is None and " " not in lines[top]:  # a longer name counts only just above them
         nearest = [n for n in above if lines[n]][:1]
         alone = (n for n in nearest if not re.search(r"[,;|\t]", lines[n]))
         header = next((n for n in alone if any(may_hold(lines[n], r) for r in FIGURES)), None)
-    sample = filter(None, lines[top :: len(lines) // 200 + 1])
+    sample = filter(None, lines[top :: len(lines) // SAMPLED_ROWS + 1])
     lone = [
         not is_word(line) and (header is not None or not re.search("[, ]", line)) for line in sample
     ]
@@ -87,9 +93,12 @@ def _from_table(cells: Cells, keys: MeasureKeys, notes: list[str]) -> tuple[np.n
         cells.refuse_ragged_rows()
         roles = with_likely_roles(cells, roles, keys, notes, trace=True)
     if not roles.keys() & FIGURES:
-        names = f"none of {listing(cells.header)} is a known name" if cells.header else ""
+        if cells.header:
+            unnamed = f"none of {listing(cells.header)} is a known name"
+        else:
+            unnamed = "its columns have no names"
         raise InputError(
-            f"it is not a trace, or {names or 'its columns have no names'}",
+            f"it is not a trace, or {unnamed}",
             f"Set {keys.key_prefix}columns, like {{ rtt = 2 }} or {{ latency = 2, loss = 3 }}. "
             f"Otherwise use {FORMATS}.",
         )
@@ -101,11 +110,14 @@ def _from_table(cells: Cells, keys: MeasureKeys, notes: list[str]) -> tuple[np.n
     found = read_measures(cells, roles, keys, trace=True)
     delays = np.zeros(len(cells.rows)) if found.latency is None else found.latency
     if found.loss is not None:
-        if not (whole := np.isin(found.loss, (0, 1))).all():
+        whole = np.isin(found.loss, (0, 1))
+        if not whole.all():
             place = f"line {cells.lines[whole.argmin()]}"
             raise InputError("a probe is lost or not", "Use 0 or 1 in every row.", place=place)
         delays[found.loss == 1] = np.nan
-    words = [*found.sources, *["no delays"] * (found.latency is None)]
+    words = list(found.sources)
+    if found.latency is None:
+        words.append("no delays")
     if keys.host is not None:
         words.append(f"only the rows of {keys.host}")
     numbered = "sequence" in roles
@@ -124,13 +136,14 @@ def _by_sequence(
 ) -> tuple[np.ndarray, str]:
     mend = f"Mend it, or name the column in {keys.key_prefix}ignore to take the rows as they come."
     values = cells.numbers(column, mend)
-    if (wrong := ~(values >= 0) | (values % 1 > 0) | (values > 2**53)).any():
+    wrong = ~(values >= 0) | (values % 1 > 0) | (values > LARGEST_EXACT)
+    if wrong.any():
         place = cells.place(int(wrong.argmax()), column)
         raise InputError("a probe's number is a whole number, from 0", mend, place=place)
     numbers = unwrapped(values.astype(int))
     distinct = np.unique(numbers)
-    stride = np.gcd.reduce(np.diff(distinct)) if len(distinct) > 5 else 1
-    if stride > 2 or np.ptp(numbers) > 100 * len(numbers) + 2**16:
+    stride = np.gcd.reduce(np.diff(distinct)) if len(distinct) > FEW_NUMBERS else 1
+    if stride > 2 or np.ptp(numbers) > MOST_NUMBERS_A_ROW * len(numbers) + PERIOD:
         cause = "its numbers could be those of probes, most of them lost, or something else"
         raise InputError(cause, mend, place=cells.title(column))
 
@@ -148,7 +161,8 @@ def _restarts(numbers: list[int]) -> list[int]:
     """One number again is a duplicate. Falling back and rising through old ones is a new run."""
     if len(set(numbers)) == 1:
         return list(range(1, len(numbers)))
-    starts, seen = [], {numbers[0]}
+    starts = []
+    seen = {numbers[0]}
     for at, (number, following) in enumerate(pairwise(numbers[1:]), start=1):
         if number < numbers[at - 1] and number < following and {number, following} <= seen:
             starts.append(at)
