@@ -15,7 +15,7 @@ from audit_truth import Truth, truth_of
 
 from ddps_sim.core.threads import one_thread
 from ddps_sim.planning.plan import Plan
-from ddps_sim.results.records import Cause, Run
+from ddps_sim.results.records import CauseRecord, RunRecord
 from ddps_sim.study.execution.batch import run_batch
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.options import Options
@@ -54,7 +54,9 @@ def audit(seed: int, number: int) -> dict:
     }
 
 
-def is_true(cause: Cause, plan: Plan, run: Run, truth: Truth, known: dict[str, Truth]) -> bool:
+def is_true(
+    cause: CauseRecord, plan: Plan, run: RunRecord, truth: Truth, known: dict[str, Truth]
+) -> bool:
     """A cause is false if what it blames does no harm, or if the run has no trouble at all."""
 
     def with_only(faults: list) -> Truth:
@@ -82,13 +84,13 @@ def is_true(cause: Cause, plan: Plan, run: Run, truth: Truth, known: dict[str, T
     return len(blamed) < len(faults) and with_only(blamed).level > 1.1 * with_only([]).level
 
 
-def advice_works(study: Study, run: Run, before: Truth) -> bool | None:
+def advice_works(study: Study, run: RunRecord, before: Truth) -> bool | None:
     """Advice is right if the run then converges, or ends with less than half of the error."""
     if not run.advice.startswith("Set "):
         return None
     lines = re.findall(r'([\w.-]+) = ("[^"]*"|\w+(?:\.\d+)?(?:e-?\d+)?)', run.advice)
     remedy = {key: json.loads(value) for key, value in lines}
-    advised = replace(study.laboratory.varied(study.plans[1], remedy), trials=1)
+    advised = replace(study.experiments.varied(study.plans[1], remedy), trials=1)
     truth = truth_of(advised, run.checked.rounds)
     if truth.level < before.level / 2 or (truth.converges and not before.converges):
         return True
@@ -126,7 +128,7 @@ def limit_holds(study: Study) -> bool | None:
     if found.holds is None:
         return None
     (point,) = (point for point in found.points if point.value == found.holds)
-    held = study.laboratory.varied(plan, found.held | {found.key: found.holds})
+    held = study.experiments.varied(plan, found.held | {found.key: found.holds})
     truth = truth_of(held, point.checked.rounds)
     return truth.level <= 1.25 * found.tolerance  # the limit is just where it crosses
 

@@ -67,7 +67,7 @@ def inner_keys(record: type[records.Record], name: str) -> str:
 
 def results_page() -> str:
     head, rest = Path(__file__).with_name("results.md").read_text("utf-8").split(BEGIN)
-    titles = {"key": records.StudyRecord, "key of a run": records.Run}
+    titles = {"key": records.StudyRecord, "key of a run": records.RunRecord}
     tables = [record_table(*each) for each in (titles | {"key of a trial": records.Trial}).items()]
     return "\n\n".join([head + BEGIN, *tables, rest[rest.index("## history.csv") :]])
 

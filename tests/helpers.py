@@ -12,8 +12,8 @@ import numpy as np
 
 import ddps_sim
 from ddps_sim import cli
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
-from ddps_sim.planning.conditions import trial_key
 from ddps_sim.study.study import Study
 
 ROOT = Path(__file__).parent.parent

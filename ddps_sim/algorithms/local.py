@@ -11,7 +11,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
-from ddps_sim.problems.objective import Batch, Objective
+from ddps_sim.problems.objective import DrawnRows, Objective
 from ddps_sim.problems.prox import Prox
 
 Array = np.ndarray
@@ -112,7 +112,9 @@ def local_knowledge(
         rows = Streams([trial.child("batch") for trial in trials], graph.agents, idle)
 
         def on_a_batch(function: Any, *arguments: Any) -> Array:
-            return function(*arguments, batch=Batch.draw(counts, batch, rows.random(counts.max())))
+            return function(
+                *arguments, batch=DrawnRows.draw(counts, batch, rows.random(counts.max()))
+            )
 
         gradient, proximal = partial(on_a_batch, gradient), partial(on_a_batch, prox)
     copies = graph.side_by_side(len(trials))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ddps_sim.core.errors import InputError, counted, listing, located
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.saved import read_results
 from ddps_sim.scenario.inputs import checksum
 from ddps_sim.scenario.paths import as_keys, flattened, plain_path, with_value
@@ -113,7 +113,7 @@ class SavedScenario(Scenario):
         kinds = self._saved.scenario.algorithm.kind, saved.algorithm
         return path.split(".")[1] in handed_down(*kinds, self._catalog)
 
-    def _own_keys(self, run: Run) -> list[str]:
+    def _own_keys(self, run: RunRecord) -> list[str]:
         """Older results do not list them. There a key counts if the other runs differ in it."""
         if run.own_keys is not None or run.name == run.ideal:
             return run.own_keys or []
@@ -128,7 +128,7 @@ class SavedScenario(Scenario):
         own = tables.get(run.name, {}).items()
         return [path for path, value in own if path.startswith(OF_A_RUN) and is_own(path, value)]
 
-    def _entry(self, run: Run, tables: dict[str, Any]) -> Entry:
+    def _entry(self, run: RunRecord, tables: dict[str, Any]) -> Entry:
         if run.name not in tables:
             raise InputError(f'its scenario has no run "{run.name}"', "Keep the runs' names.")
         entry = self.alone(tables[run.name] | {"name": "saved"})
@@ -138,7 +138,7 @@ class SavedScenario(Scenario):
         sweep = run.sweep
         return replace(entry, group=sweep.group, point=sweep.point, tuned=tuple(sweep.tuned))
 
-    def _ideal_algorithm(self, run: Run) -> dict[str, Any]:
+    def _ideal_algorithm(self, run: RunRecord) -> dict[str, Any]:
         if run.algorithm_keys:
             return run.algorithm_keys
         keys = self._saved.scenario.algorithm.plain()

@@ -105,7 +105,7 @@ def find_worst(
     """Search, run a scenario of what was found as any other, and save both together."""
     plan = study.one(run)
     with guarded(study.scenario):
-        search = open_search(plan, budget, study.laboratory)
+        search = open_search(plan, budget, study.experiments)
     if (out := study.options.out) is None:
         told, keys, repeat = _searched(study, search, None)
         return _with_record(told, keys, plan, Results(*repeat.run()), None)

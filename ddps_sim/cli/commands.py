@@ -33,7 +33,7 @@ from ddps_sim.scenario.toml import read_setting
 from ddps_sim.study.execution.options import Options
 
 if TYPE_CHECKING:
-    from ddps_sim.play.lab import Lab
+    from ddps_sim.play.session import LiveSession
     from ddps_sim.study.experiments.search.budget import Budget
     from ddps_sim.study.study import Study
 
@@ -233,9 +233,9 @@ def _export(arguments: Namespace, path: Path) -> None:
     Screen().line(f"Wrote {path} ({runs}, {size}). It opens in any browser, with no server.")
 
 
-def _open_lab(arguments: Namespace) -> tuple[str, "Lab", dict[str, Any]]:
-    from ddps_sim.play.lab import Lab
+def _open_lab(arguments: Namespace) -> tuple[str, "LiveSession", dict[str, Any]]:
     from ddps_sim.play.page import describe
+    from ddps_sim.play.session import LiveSession
 
     file, plugins = Path(arguments.scenario or examples()["meeting_point"]), arguments.plugin
     if name := example_meant_by(str(file)):
@@ -244,7 +244,7 @@ def _open_lab(arguments: Namespace) -> tuple[str, "Lab", dict[str, Any]]:
         file = examples()[name]
         plugins = [*plugins, *map(str, file.parent.glob(f"{name}.py"))]
     scenario = load_scenario(file, dict(map(read_setting, arguments.set)), plugins)
-    lab, toured = Lab(scenario, plugins), not (arguments.scenario or arguments.set)
+    lab, toured = LiveSession(scenario, plugins), not (arguments.scenario or arguments.set)
     return scenario.keys.name, lab, describe(lab, scenario.file or file, toured)
 
 

@@ -85,3 +85,7 @@ class SideBySide:
 
 def uniform(generator: np.random.Generator, size: int) -> np.ndarray:
     return generator.random(size)
+
+
+def trial_key(seed: int, trial: int) -> Key:
+    return Key(seed).child("trial", trial)

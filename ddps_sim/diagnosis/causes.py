@@ -4,7 +4,7 @@ from ddps_sim.core.errors import listing
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import Cause
 from ddps_sim.diagnosis import remedies
-from ddps_sim.diagnosis.course import Course
+from ddps_sim.diagnosis.trend import ErrorTrend
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
 from ddps_sim.planning.plan import Plan
 
@@ -13,7 +13,7 @@ LOST, LATE = (f"{which} messages take their mass with them" for which in ("lost"
 DUPLICATED = "duplicated messages add their mass twice"
 
 
-def of_a_stall(plan: Plan, course: Course) -> Cause:
+def of_a_stall(plan: Plan, course: ErrorTrend) -> Cause:
     trial, faults = course.trial, [f for f in plan.conditions.faults if f.silences]
     faults = [fault for fault in faults if fault.start <= trial.sim_time + 1]
     crashes = [fault for fault in faults if isinstance(fault, AgentFault)]
@@ -26,7 +26,7 @@ def of_a_stall(plan: Plan, course: Course) -> Cause:
     return Cause("agents wait for a message that was lost", remedy, _only_kind(faults))
 
 
-def of_the_method(control: Plan, course: Course, unstable: bool) -> Cause:
+def of_the_method(control: Plan, course: ErrorTrend, unstable: bool) -> Cause:
     """The control has failed too."""
     algorithm = control.task.algorithm
     if unstable:
@@ -41,14 +41,14 @@ def of_the_method(control: Plan, course: Course, unstable: bool) -> Cause:
     return Cause(f"{algorithm.kind} does no better on a perfect network", basis="compared")
 
 
-def of_the_protocol(plan: Plan, course: Course, unstable: bool) -> Cause:
+def of_the_protocol(plan: Plan, course: ErrorTrend, unstable: bool) -> Cause:
     """The run fails under its protocol even without its faults."""
     told = _instability(plan, course) if unstable else _changed_mass(plan, course)
     words = f'mode = "{plan.task.rules.mode}" upsets {plan.task.algorithm.kind}, even with no fault'
     return told or Cause(words, remedies.WAIT, basis="compared")
 
 
-def of_faults(plan: Plan, course: Course, unstable: bool, faults: list[Fault]) -> Cause:
+def of_faults(plan: Plan, course: ErrorTrend, unstable: bool, faults: list[Fault]) -> Cause:
     """The run does better without these faults. If there are several, it is not known which."""
     fault, kinds = faults[0], list(dict.fromkeys(f'"{fault.kind}"' for fault in faults))
     remedy = remedies.suggested_by(plan, faults)
@@ -77,7 +77,7 @@ def _only_kind(faults: list) -> str | None:
     return kinds.pop() if len(kinds) == 1 else None
 
 
-def _instability(plan: Plan, course: Course) -> Cause | None:
+def _instability(plan: Plan, course: ErrorTrend) -> Cause | None:
     weight, algorithm = course.signs.least_weight, plan.task.algorithm
     if hooks(algorithm).weakness and weight is not None and weight < VANISHED:
         words = f"{algorithm.kind} divides by a weight that vanishes (it fell to {weight:.1g})"
@@ -93,7 +93,7 @@ def _past_the_limit(plan: Plan) -> Cause | None:
     return Cause(f"ε = {gain:g} is past the limit of {limit:.3g}", remedies.smaller_gain(plan))
 
 
-def _the_dead(plan: Plan, course: Course, fault: Fault) -> Cause | None:
+def _the_dead(plan: Plan, course: ErrorTrend, fault: Fault) -> Cause | None:
     trial, others = course.trial, course.trial.survivors
     if not (isinstance(fault, AgentFault) and fault.silences and trial.agents_gone and others):
         return None
@@ -108,7 +108,7 @@ def _the_dead(plan: Plan, course: Course, fault: Fault) -> Cause | None:
     return None
 
 
-def _changed_mass(plan: Plan, course: Course, fault: Fault | None = None) -> Cause | None:
+def _changed_mass(plan: Plan, course: ErrorTrend, fault: Fault | None = None) -> Cause | None:
     """The ledger shows whether the total changed, and the counts of messages show how."""
     trial, rules = course.trial, plan.task.rules
     if not trial.mass or not (trial.mass.lost or trial.mass.duplicated):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ddps_sim.core.errors import counted, listing
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import Cause
-from ddps_sim.diagnosis.course import Course
+from ddps_sim.diagnosis.trend import ErrorTrend
 from ddps_sim.diagnosis.verdict import FALLING, FAR, FEWEST_ROUNDS, VERDICTS, verdict_of
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
 from ddps_sim.planning.floor import Floor
@@ -23,7 +23,7 @@ SHOWS = 0.4  # a floor that is this share of the error is no longer far below it
 @dataclass
 class Judgement:
     plan: Plan
-    courses: list[Course]  # of the trials that were checked
+    courses: list[ErrorTrend]  # of the trials that were checked
     floor: Floor | None = None  # unless the longer run contradicts it
     verdicts: list[Verdict] = field(init=False)
 
@@ -77,7 +77,7 @@ class Judgement:
         return sorted(same, key=lambda at: self.courses[at].final)[len(same) // 2]
 
     @property
-    def typical(self) -> Course:
+    def typical(self) -> ErrorTrend:
         return self.courses[self.typical_trial]
 
     @property

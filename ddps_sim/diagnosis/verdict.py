@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from ddps_sim.diagnosis.course import Course
+from ddps_sim.diagnosis.trend import ErrorTrend
 from ddps_sim.results.trial_records import Verdict
 
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
@@ -13,7 +13,7 @@ FALLING, SLOWLY_FALLING, FLAT = -0.35, -0.17, -0.1
 NOISY = 0.1  # a scatter
 
 
-def verdict_of(course: Course) -> Verdict:
+def verdict_of(course: ErrorTrend) -> Verdict:
     error, (earlier, lately) = course.errors[-1], course.slopes
     if course.stalled:
         return "stalled"
@@ -39,14 +39,14 @@ def verdict_of(course: Course) -> Verdict:
     return "undecided"
 
 
-def _blows_up(course: Course) -> bool:
+def _blows_up(course: ErrorTrend) -> bool:
     """A projection can keep the estimates in bounds while the rest of the state explodes."""
     before, earlier, lately = course.sizes
     explodes = lately > 5 * earlier and lately / earlier > 1.5 * earlier / before
     return explodes or not lately < 1e100 or (course.peak > BLOWN_UP and course.slopes[1] > -1)
 
 
-def _falls(course: Course) -> bool:
+def _falls(course: ErrorTrend) -> bool:
     """A floor shows as a slope that flattens from one doubling to the next."""
     earlier, lately = course.slopes
     if earlier + lately > 2 * SLOWLY_FALLING:
@@ -56,7 +56,7 @@ def _falls(course: Course) -> bool:
     return lately < FALLING * (1 if earlier > -1 else 1.3) or lately < 0.85 * earlier
 
 
-def _creeps(course: Course) -> bool:
+def _creeps(course: ErrorTrend) -> bool:
     """A step that is far too short looks flat, but gains no less in each doubling than before."""
     earlier, lately = course.slopes
     return earlier < 0 and lately < 0.9 * earlier and course.scatter < abs(lately) / 20

@@ -8,8 +8,8 @@ from ddps_sim.network.array_engine.engine import ArrayEngine
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
 from ddps_sim.network.simpy_engine.environment import Observer
 from ddps_sim.network.window import Window
-from ddps_sim.planning.conditions import Conditions
-from ddps_sim.planning.sizes import chunk_rounds
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import chunk_rounds
 
 
 def open_engine(

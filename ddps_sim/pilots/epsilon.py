@@ -9,7 +9,8 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.network.engines import open_engine
 from ddps_sim.pilots.surrogate import Surrogate, growth_rate
-from ddps_sim.planning.conditions import Conditions, Task
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.task import Task
 
 GAINS = 2 * 1.2 ** -np.arange(40.0)[::-1]  # from 0.0016 to 2
 ROUNDS, MOST_MESSAGES = 3000, 600_000

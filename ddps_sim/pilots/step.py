@@ -9,10 +9,11 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import significant
 from ddps_sim.network.engines import open_engine
-from ddps_sim.planning.conditions import Conditions, Task
-from ddps_sim.planning.sizes import seconds_a_round
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import seconds_a_round
+from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 ROUNDS, SAMPLES, MOST_SECONDS = 1200, 24, 1.5

@@ -7,8 +7,8 @@ import numpy as np
 
 from ddps_sim.core.randomness import Key
 from ddps_sim.network.timeline import Chunk
-from ddps_sim.planning.conditions import Task
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 SAMPLES = 96

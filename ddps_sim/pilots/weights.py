@@ -13,7 +13,8 @@ import numpy as np
 from ddps_sim.core.randomness import Key
 from ddps_sim.network.engines import open_engine
 from ddps_sim.pilots.surrogate import Surrogate
-from ddps_sim.planning.conditions import Conditions, Task
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 TOTAL, MEMORY = -2, -1

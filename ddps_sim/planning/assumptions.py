@@ -2,7 +2,8 @@
 
 from ddps_sim.core.errors import listing
 from ddps_sim.core.hooks import hooks
-from ddps_sim.planning.conditions import Conditions, Task
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.task import Task
 
 
 def broken_assumptions(task: Task, conditions: Conditions, some_late: bool) -> list[str]:

@@ -8,7 +8,8 @@ from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.asking import sample_delays
 from ddps_sim.faults.base import LinkFault, PayloadFault
-from ddps_sim.planning.conditions import Conditions, Task
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.task import Task
 
 SAMPLES = 20_000  # of the times of one kind of link
 

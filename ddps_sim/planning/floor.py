@@ -6,8 +6,8 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.hooks import hooks
-from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import Optimum, minimise
+from ddps_sim.spec.task import Task
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ddps_sim.core.units import nanoseconds, significant
 from ddps_sim.faults.aiming import Aimed, aim
 from ddps_sim.faults.asking import Slowdown, ask_link
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
-from ddps_sim.planning.conditions import Conditions
+from ddps_sim.spec.conditions import Conditions
 from ddps_sim.topology.spectrum import Staleness
 
 LINKS, MESSAGES = 24, 120  # the size of the sample
@@ -31,7 +31,7 @@ class Forecast(NamedTuple):
     @property
     def irregular(self) -> bool:
         """Whether the spectrum at this staleness is less than exact, and could be far off."""
-        return self.erratic or self.staleness.smear > 1
+        return self.erratic or self.staleness.mean_extra_lag > 1
 
 
 def forecast(conditions: Conditions, trial: Key) -> Forecast:
@@ -60,8 +60,10 @@ def forecast(conditions: Conditions, trial: Key) -> Forecast:
     if not ages:
         return Forecast(Staleness(), float(max(late)), slowest / 1e9, erratic)
     mean, variance = np.mean(ages, axis=0)
-    smear = min(mean, math.sqrt(0.25 + variance) - 0.5)  # a geometric law has variance s(1 + s)
-    lag = math.floor(mean - smear + 0.5)
+    mean_extra_lag = min(
+        mean, math.sqrt(0.25 + variance) - 0.5
+    )  # a geometric law has variance s(1 + s)
+    lag = math.floor(mean - mean_extra_lag + 0.5)
     staleness = Staleness(lag, significant(max(0.0, mean - lag)) if mean - lag > 0.02 else 0.0)
     return Forecast(staleness, float(max(late)), slowest / 1e9, erratic)
 

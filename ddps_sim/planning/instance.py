@@ -11,13 +11,13 @@ from ddps_sim.core.errors import located
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.randomness import Key
-from ddps_sim.planning.sizes import check_memory, instance_bytes
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum, solve
 from ddps_sim.problems.pace import sufficient_step
 from ddps_sim.scenario.model import ScenarioKeys
 from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.spec.cost_model import check_memory, instance_bytes
 from ddps_sim.topology.spectrum import Spectrum, Staleness
 from ddps_sim.topology.topology import Topology, build_topology
 

@@ -10,18 +10,19 @@ import numpy as np
 from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.protocol import Rules
-from ddps_sim.core.randomness import Key
+from ddps_sim.core.randomness import Key, trial_key
 from ddps_sim.core.units import write_duration
 from ddps_sim.faults.base import PayloadFault
 from ddps_sim.planning.assumptions import broken_assumptions
 from ddps_sim.planning.closed_form import closed_form_weights
-from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.planning.floor import Floor, floor_of
 from ddps_sim.planning.forecast import Forecast, forecast
 from ddps_sim.planning.instance import Instance
-from ddps_sim.planning.sizes import batch_bytes, batch_size, instance_bytes
 from ddps_sim.scenario.paths import flattened
 from ddps_sim.scenario.runs import Entry
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import batch_bytes, batch_size, instance_bytes
+from ddps_sim.spec.task import Task
 
 
 @dataclass
@@ -148,7 +149,7 @@ class Plan:
     def surely_unstable(self) -> bool:
         """Whether ε is past an exact limit, so that nothing will hold the growth back for ever."""
         lasting = not any(fault.timed for fault in self.conditions.faults)
-        exact = lasting and not (self.forecast.staleness.smear or self.forecast.erratic)
+        exact = lasting and not (self.forecast.staleness.mean_extra_lag or self.forecast.erratic)
         fading = (
             self.task.algorithm.step.power > 0 or hooks(self.task.objective.problem).only_averages
         )

@@ -12,22 +12,27 @@ from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.protocol import Rules
-from ddps_sim.core.randomness import Key
+from ddps_sim.core.randomness import Key, trial_key
 from ddps_sim.core.units import significant
 from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.faults.measured import MeasuredLoss
-from ddps_sim.planning.conditions import Conditions, Task, trial_key
 from ddps_sim.planning.forecast import forecast, in_the_long_run
 from ddps_sim.planning.instance import Instance, build_instance
-from ddps_sim.planning.pacing import choose_rules, longest_compute, refuse_what_silence_would_change
 from ddps_sim.planning.plan import Plan
-from ddps_sim.planning.sizes import check_memory
+from ddps_sim.planning.protocol_rules import (
+    choose_rules,
+    longest_compute,
+    refuse_what_silence_would_change,
+)
 from ddps_sim.planning.warnings import warn
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.problems.pace import longest_step
 from ddps_sim.scenario.runs import Entry, label
 from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import check_memory
+from ddps_sim.spec.task import Task
 
 LARGE = 500  # links, from which a plain scenario goes to the array engine
 
@@ -98,7 +103,7 @@ class Planner:
         task, timeline = replace(task, rules=setup.rules), (faults, setup.rules, size)
         expected = instance.once(lambda: forecast(conditions, trial), "forecast", *timeline)
         setup.staleness, setup.erratic = expected.staleness, expected.erratic
-        if hooks(draft).gain_key and (expected.staleness.smear or expected.erratic):
+        if hooks(draft).gain_key and (expected.staleness.mean_extra_lag or expected.erratic):
             pilot = partial(self._pilots.stable_range, task, in_the_long_run(conditions), trial)
             setup.pilot = lambda: instance.once(
                 pilot, draft.kind, hooks(draft).send_every, *timeline

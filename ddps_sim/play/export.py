@@ -11,7 +11,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.units import significant
 from ddps_sim.play.controls import Controls
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 
 KNOBS = ("preset", "algorithm", "recovery", "loss", "delay", "epsilon")  # as in stored.js
 MOST_SCENES, MOST_BYTES = 160, 9_000_000
@@ -21,7 +21,7 @@ Stops = dict[str, list[Any]]
 
 
 class Exporter:
-    def __init__(self, lab: Lab, description: dict[str, Any], progress: Progress) -> None:
+    def __init__(self, lab: LiveSession, description: dict[str, Any], progress: Progress) -> None:
         self._lab, self._description, self._progress = lab, description, progress
         self._scenes: dict[str, str] = {}  # each packed, by its controls
 

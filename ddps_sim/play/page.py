@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ddps_sim.files.text import read_text
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
 from ddps_sim.report.page.page import assets, template
 
 
-def describe(lab: Lab, file: Path, with_tour: bool) -> dict[str, Any]:
+def describe(lab: LiveSession, file: Path, with_tour: bool) -> dict[str, Any]:
     """Any scenario but the default is introduced by the comment at the top of its file.
 
     If that asks for a prediction, the page hides the outcome until the student asks for it.

@@ -19,7 +19,7 @@ from starlette.types import Receive, Scope, Send
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.progress import Progress
 from ddps_sim.play.controls import Controls, Inspection
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 
 MOST_BYTES = 16_000  # of a request
 POLICY = (
@@ -48,7 +48,7 @@ class Ticket(Progress):
 
 
 class Server:
-    def __init__(self, lab: Lab, page: str, port: int) -> None:
+    def __init__(self, lab: LiveSession, page: str, port: int) -> None:
         self.newest: dict[Any, Ticket] = {}
         self._hosts = {f"{host}:{port}" for host in ("127.0.0.1", "localhost")}
         self._worker = ThreadPoolExecutor(1)  # the lab does one thing at a time
@@ -120,7 +120,7 @@ def listen(port: int) -> socket.socket:
         ) from None
 
 
-def serve(lab: Lab, page: str, listening: socket.socket) -> None:
+def serve(lab: LiveSession, page: str, listening: socket.socket) -> None:
     """Until Ctrl-C."""
     server = Server(lab, page, listening.getsockname()[1])
     quiet: Any = {"log_level": "error", "lifespan": "off", "ws": "none", "proxy_headers": False}

@@ -8,10 +8,10 @@ import numpy as np
 from ddps_sim.algorithms.base import State
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.faults.base import PayloadFault
 from ddps_sim.network.engines import open_engine
 from ddps_sim.network.timeline import NONE
-from ddps_sim.planning.conditions import trial_key
 from ddps_sim.planning.plan import Plan
 from ddps_sim.solver.mixing import Term
 from ddps_sim.solver.solver import Solver

@@ -12,7 +12,7 @@ from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
 from ddps_sim.problems.base import BaseProblem, Sources
-from ddps_sim.problems.objective import Batch, Objective, Scale
+from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 
 Array = np.ndarray
 
@@ -177,7 +177,7 @@ class FunctionObjective(Objective):
     def losses(self, points: Array) -> Array:
         return self._at(points)[0]
 
-    def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
+    def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
         if batch is None:
             return self._evaluate(points)[1]
         drawn = np.take_along_axis(self.data[None], batch.rows[..., None], axis=2)

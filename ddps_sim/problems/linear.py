@@ -10,7 +10,7 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
-from ddps_sim.problems.objective import Batch, Objective, Scale
+from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 from ddps_sim.problems.row_objective import RowObjective
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
 from ddps_sim.problems.sparse_rows import SparseRows
@@ -98,7 +98,7 @@ class LinearObjective(RowObjective):
         scores = np.ascontiguousarray((rows @ points.T).T)
         return self.by_agent(_each_row(self.problem, self.problem.loss, scores, labels))
 
-    def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
+    def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
         gradients, trials = np.empty(points.shape), len(points)
         if self._has_loop and not batch and (trials < MATRIX_TRIALS or self.features < 16):
             labels = self._labels.get(trials)

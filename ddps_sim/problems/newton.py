@@ -8,15 +8,20 @@ penalties stand in for them, which the method of multipliers shifts until they a
 import numpy as np
 
 from ddps_sim.core.hooks import hooks
-from ddps_sim.problems.search import AIM, Found, Plane, Search
+from ddps_sim.problems.central_solvers import AIM, Approximation, CentralSolver, LowerBound
 
 Array = np.ndarray
 MOST_SHIFTS, MOST_STEPS, MOST_PRODUCTS = 40, 20, 300
 
 
-def newton(search: Search, start: Array) -> Found:
+def newton(search: CentralSolver, start: Array) -> Approximation:
     x = search.project(start)
-    problem, best, last_miss, idle = _Penalised(search, x), Found(x, np.inf, "", 0.0), 1.0, 0
+    problem, best, last_miss, idle = (
+        _Penalised(search, x),
+        Approximation(x, np.inf, "", 0.0),
+        1.0,
+        0,
+    )
     for _ in range(MOST_SHIFTS):
         aim = max(AIM / 10, min(1e-3, last_miss / 100))
         x, solved = problem.solve(x, aim)
@@ -36,7 +41,7 @@ def newton(search: Search, start: Array) -> Found:
 class _Penalised:
     """The objective, with springs in place of its set and its l1 term."""
 
-    def __init__(self, search: Search, x: Array) -> None:
+    def __init__(self, search: CentralSolver, x: Array) -> None:
         self._search, self._scale = search, search.objective.scale
         problem, share = search.objective.problem, search.weights.mean()
         self._l1, self._l2, basis = share * problem.l1, share * problem.l2, self._scale.basis
@@ -68,9 +73,9 @@ class _Penalised:
     def shift_at(self, x: Array) -> None:
         self._normal, self._sign = self._springs(x)
 
-    def certified(self, x: Array) -> Found:
+    def certified(self, x: Array) -> Approximation:
         value, slope = self._smooth(x, with_value=True)
-        plane = Plane(x, value + self._sign @ x, slope + self._sign, self._normal)
+        plane = LowerBound(x, value + self._sign @ x, slope + self._sign, self._normal)
         return self._search.certified(x, [self._search.with_normal(plane)], "Newton's method")
 
     def solve(self, x: Array, aim: float) -> tuple[Array, bool]:

@@ -64,7 +64,7 @@ class Objective(ABC):
         """Each agent's loss at each of some points: [point, agent]."""
 
     @abstractmethod
-    def loss_gradients(self, points: Array, batch: "Batch | None" = None) -> Array:
+    def loss_gradients(self, points: Array, batch: "DrawnRows | None" = None) -> Array:
         """Each agent's subgradient at its own point. Both are [trial, agent, feature]."""
 
     @abstractmethod
@@ -157,7 +157,9 @@ class Objective(ABC):
             gradient += weights.mean() * (self.problem.l1 * np.sign(x) + 2 * self.problem.l2 * x)
         return value, gradient
 
-    def gradients(self, points: Array, ridge: float = 0.0, batch: "Batch | None" = None) -> Array:
+    def gradients(
+        self, points: Array, ridge: float = 0.0, batch: "DrawnRows | None" = None
+    ) -> Array:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
         stacked = np.ascontiguousarray(points, float).reshape(-1, self.agents, self.features)
         gradients, problem = self.loss_gradients(stacked, batch), self.problem
@@ -172,14 +174,14 @@ class Objective(ABC):
         return float(np.linalg.norm(self.gradients(self.start)))
 
 
-class Batch(NamedTuple):
+class DrawnRows(NamedTuple):
     """Rows drawn without replacement, and the factor that makes their sum right on average."""
 
     rows: Array  # [trial, agent, row]
     factors: Array  # [agent, 1]
 
     @classmethod
-    def draw(cls, counts: Array, size: int, uniform: Array) -> "Batch":
+    def draw(cls, counts: Array, size: int, uniform: Array) -> "DrawnRows":
         """`uniform` has a number for each row, padding included. An agent with few uses all."""
         uniform = uniform.reshape(-1, len(counts), counts.max())
         order = np.argsort(uniform + (np.arange(counts.max()) >= counts[:, None]), axis=2)

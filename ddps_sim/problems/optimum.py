@@ -7,10 +7,10 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
+from ddps_sim.problems.central_solvers import AIM, Approximation, CentralSolver
 from ddps_sim.problems.newton import newton
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.rows import DENSE_FEATURES
-from ddps_sim.problems.search import AIM, Found, Search
 from ddps_sim.problems.sparse_rows import column_sizes
 
 Array = np.ndarray
@@ -54,22 +54,28 @@ def solve(objective: Objective) -> Optimum:
         )
 
 
-def minimise(objective: Objective, weights: Array, start: Array | None = None) -> Found:
+def minimise(objective: Objective, weights: Array, start: Array | None = None) -> Approximation:
     """Minimise Σ weights_i f_i."""
     if hooks(objective.problem).only_averages:
-        return Found(weights @ objective.start / weights.sum(), 0.0, "the mean of the starts", 0.0)
+        return Approximation(
+            weights @ objective.start / weights.sum(), 0.0, "the mean of the starts", 0.0
+        )
     with np.errstate(all="ignore"):
-        return _best(Search(objective, weights), objective.origin if start is None else start)
+        return _best(
+            CentralSolver(objective, weights), objective.origin if start is None else start
+        )
 
 
-def _best(search: Search, start: Array) -> Found:
+def _best(search: CentralSolver, start: Array) -> Approximation:
     """Try each method that applies, the quickest first, until one is accurate enough."""
-    objective, found = search.objective, Found(start, np.inf, "", 0.0)
+    objective, found = search.objective, Approximation(start, np.inf, "", 0.0)
     small, smooth_loss = (
         objective.features <= DENSE_FEATURES,
         not (objective.kinked or search.attraction),
     )
-    methods: list[tuple[bool, float, Callable[[], Found]]] = [  # if it applies, and above what
+    methods: list[
+        tuple[bool, float, Callable[[], Approximation]]
+    ] = [  # if it applies, and above what
         (objective.smooth, 0, lambda: search.descend(start, 300)),
         (smooth_loss, 10 * AIM, lambda: newton(search, start)),
         (small, PASSES if smooth_loss else 10 * AIM, lambda: search.dilate(start)),
@@ -100,9 +106,9 @@ def _nearness(objective: Objective) -> float:
     return 1e-8 * min(1.0, scale.reach * float(np.abs(scale.basis).max()))
 
 
-def _as_given(objective: Objective, x: Array) -> Found:
+def _as_given(objective: Objective, x: Array) -> Approximation:
     """It is not certified, but a short search must not beat it."""
-    search, place = Search(objective, np.ones(objective.agents)), "problem.optimum"
+    search, place = CentralSolver(objective, np.ones(objective.agents)), "problem.optimum"
     if len(x) != objective.features:
         cause = f"{len(x)} entries for {objective.features} features"
         raise InputError(cause, "Give one each.", place=place)
@@ -116,7 +122,7 @@ def _as_given(objective: Objective, x: Array) -> Found:
         cause = f"f is {value:.9g} there, and {lowest:.9g} nearby"
         raise InputError(cause, "Mend it, or leave it out to have it found.", place=place)
     held = not np.allclose(search.project(x - steps[0] * slope), x - steps[0] * slope, 0, 1e-12)
-    return Found(x, 0.0, "as given, not certified", float(np.linalg.norm(slope)) * held)
+    return Approximation(x, 0.0, "as given, not certified", float(np.linalg.norm(slope)) * held)
 
 
 def _may_run_away(objective: Objective) -> bool:
@@ -168,7 +174,7 @@ def _kink_at(objective: Objective, x: Array) -> bool:
     return bool(np.linalg.norm(scale.of_gradients(jump)) > 0.02 * scale.pull)
 
 
-def _is_unique(objective: Objective, found: Found) -> bool:
+def _is_unique(objective: Objective, found: Approximation) -> bool:
     problem, scale, x = objective.problem, objective.scale, found.x
     if (
         problem.l2
@@ -182,13 +188,17 @@ def _is_unique(objective: Objective, found: Found) -> bool:
     try:
         if not objective.kinked and not found.method.startswith("Shor"):
             move = scale.of_moves(0.3 * scale.reach * offset)
-            one, other = (_best(Search(objective, everyone), x + side).x for side in (move, -move))
+            one, other = (
+                _best(CentralSolver(objective, everyone), x + side).x for side in (move, -move)
+            )
             return scale.radius(one - other) < 1.001 * scale.reach
         # Shor's method wanders where f is flat, so it is pulled gently to each side.
         size = 1 + float(np.linalg.norm(x))
         strength = 1e-7 * scale.pull * scale.reach / size
         pulls = [(strength, x + side * offset) for side in (size, -size)]
-        one, other = (_best(Search(objective, everyone, attraction), x).x for attraction in pulls)
+        one, other = (
+            _best(CentralSolver(objective, everyone, attraction), x).x for attraction in pulls
+        )
         return bool(np.linalg.norm(one - other) < 1e-3 * size)
     except InputError:
         return False  # verdicts then go by the gap, which is right either way

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
-from ddps_sim.problems.objective import Batch, Objective
+from ddps_sim.problems.objective import DrawnRows, Objective
 
 Array = np.ndarray
 ACCURACY, MOST_ITERATIONS = 1e-13, 1000
@@ -23,7 +23,7 @@ class Prox:
         self._objective, self._smoothness, self._ridge = objective, smoothness, ridge
         self._last = np.empty(0)
 
-    def __call__(self, points: Array, step: Any, batch: Batch | None = None) -> Array:
+    def __call__(self, points: Array, step: Any, batch: DrawnRows | None = None) -> Array:
         objective, problem = self._objective, self._objective.problem
         ridge = self._ridge + problem.l2 / objective.agents
         curvature = 1.2 * self._smoothness * (batch.factors.max() if batch else 1) + 2 * ridge

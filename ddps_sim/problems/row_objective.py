@@ -7,7 +7,7 @@ import numpy as np
 
 from ddps_sim.core.hooks import hooks
 from ddps_sim.problems.base import BaseProblem
-from ddps_sim.problems.objective import Batch, Objective
+from ddps_sim.problems.objective import DrawnRows, Objective
 from ddps_sim.problems.rows import Dealt
 from ddps_sim.problems.sparse_rows import SparseRows, column_sizes, stored_numbers
 
@@ -49,7 +49,7 @@ class RowObjective(Objective):
             return self.rows.weighted_sums(weights)
         return (weights @ self.rows).swapaxes(0, 1)
 
-    def drawn(self, batch: Batch) -> Array:
+    def drawn(self, batch: DrawnRows) -> Array:
         """[agent, trial, row]: the factor on each row that is in the batch, and 0 on the rest."""
         factors = np.zeros((len(batch.rows), *self.labels.shape))
         np.put_along_axis(factors, batch.rows, batch.factors, axis=2)

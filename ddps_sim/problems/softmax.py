@@ -11,7 +11,7 @@ from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
 from ddps_sim.problems.base import Sources
-from ddps_sim.problems.objective import Batch, Objective, Scale
+from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 from ddps_sim.problems.row_objective import RowObjective
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
 from ddps_sim.problems.sparse_rows import SparseRows
@@ -81,7 +81,7 @@ class SoftmaxObjective(RowObjective):
             np.array([self._by_row(self._scores(x, rows), labels)[0] for x in points])
         )
 
-    def loss_gradients(self, points: Array, batch: Batch | None = None) -> Array:
+    def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
         trials, agents, classes = len(points), self.agents, self._classes
         weights = points.reshape(trials, agents, classes, -1).swapaxes(1, 2)
         scores = self.own_scores(weights.reshape(trials * classes, agents, -1))

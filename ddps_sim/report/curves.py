@@ -7,7 +7,7 @@ import numpy as np
 
 from ddps_sim.core.parts import choose
 from ddps_sim.report.tables import MOST_RUNS, contenders
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 
 AXES = {
     "round": "round",
@@ -46,7 +46,7 @@ def with_x_axis(data: StudyRecord, x_axis: str | None) -> StudyRecord:
     return data.model_copy(update={"scenario": data.scenario.model_copy(update={"report": report})})
 
 
-def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[Run]:
+def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[RunRecord]:
     """All the runs or, of many, the ideal and an even spread from the best to the worst.
 
     The runs in one row of a sweep's grid are meant to be compared, so they stay together.
@@ -67,12 +67,12 @@ def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[Run]:
     return [ideal, *(others[at] for at in sorted(itertools.chain(*groups)))]
 
 
-def stalls(run: Run) -> bool:
+def stalls(run: RunRecord) -> bool:
     """Whether its curve ends early. A run may also stall only when it is run on."""
     return all(trial.waits or trial.all_gone for trial in run.trials)
 
 
-def envelope(runs: list[Run]) -> tuple[np.ndarray, np.ndarray]:
+def envelope(runs: list[RunRecord]) -> tuple[np.ndarray, np.ndarray]:
     """c ln k/√k, with the least c that keeps it above the first run's best gap from k = 8.
 
     The paper's own constant involves Γ and γ of Lemma 1, which it does not give.
@@ -87,14 +87,14 @@ def measure(data: StudyRecord) -> str:
     return "residual" if data.optimum.unique else "gap"
 
 
-def named(data: StudyRecord, names: Sequence[str | int]) -> list[Run]:
+def named(data: StudyRecord, names: Sequence[str | int]) -> list[RunRecord]:
     """By name or position. The name of a sweep stands for all its runs."""
-    known: dict[str, list[Run]] = {}
+    known: dict[str, list[RunRecord]] = {}
     for run in data.runs:
         if run.sweep:
             known.setdefault(run.sweep.group, []).append(run)
     known |= {run.name: [run] for run in data.runs}
-    places: dict[object, list[Run]] = {at: [run] for at, run in enumerate(data.runs)}
+    places: dict[object, list[RunRecord]] = {at: [run] for at, run in enumerate(data.runs)}
     found = (
         places.get(name) or known.get(str(name)) or known[choose(str(name), known, "run")]
         for name in names

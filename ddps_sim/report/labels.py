@@ -1,6 +1,6 @@
 """Keys and runs in words, and the look of each run's curve."""
 
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 
 _KEYS = {
     "algorithm.kind": "algorithm",
@@ -23,7 +23,7 @@ def look(place: int) -> tuple[str | None, tuple[float, ...]]:
     )
 
 
-def key_in_words(key: str, run: Run, data: StudyRecord) -> str:
+def key_in_words(key: str, run: RunRecord, data: StudyRecord) -> str:
     """`faults.0.rate` becomes "loss rate"."""
     first, *rest = key.replace("_", " ").split(".")
     if first == "faults" and len(rest) > 1:
@@ -35,7 +35,7 @@ def key_in_words(key: str, run: Run, data: StudyRecord) -> str:
     return _KEYS.get(key, " ".join(rest) or first)
 
 
-def run_in_words(run: Run, data: StudyRecord) -> str:
+def run_in_words(run: RunRecord, data: StudyRecord) -> str:
     if not run.sweep:  # beside other algorithms, "ideal" alone would not say which one it is
         compared = run is data.runs[0] and any(r.algorithm != run.algorithm for r in data.runs)
         return f"{run.name} ({run.algorithm})" if compared else run.name

@@ -10,13 +10,13 @@ from ddps_sim.core.errors import counted, listing
 from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.base import Record
 from ddps_sim.results.command_records import Searched
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 
 DROPPED, ARRIVES = "✕", "·"
 MOST_ROWS, MOST_COLUMNS, MOST_PICTURES = 30, 22, 3
 
 
-def finding(told: Searched, hurt: Run, usual: Run) -> str:
+def finding(told: Searched, hurt: RunRecord, usual: RunRecord) -> str:
     """A failure that was found is proof. That none was found is not."""
     if told.period:
         what = (
@@ -45,7 +45,7 @@ def finding(told: Searched, hurt: Run, usual: Run) -> str:
     return f"{what} {outcome} {extent}"
 
 
-def _state(run: Run) -> str:
+def _state(run: RunRecord) -> str:
     if run.verdict == "biased" and run.predicted_residual:
         return f"biased, with a floor of {number(run.predicted_residual)}"
     if not run.residual < math.inf:

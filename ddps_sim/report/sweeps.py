@@ -5,7 +5,7 @@ from typing import Any
 
 from ddps_sim.report.labels import key_in_words
 from ddps_sim.report.tables import Grid, number
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.statistics import median_interval
 from ddps_sim.results.trial_records import Trial
 
@@ -22,32 +22,32 @@ class Sweep:
     across: str
     rows: list[Any]
     columns: list[Any]
-    cells: list[list[Run]]
+    cells: list[list[RunRecord]]
     measure: str
 
     @property
     def quantity(self) -> str:
         return f"median {self.measure.replace('-', ' ')}" + " (s)" * self.measure.startswith("time")
 
-    def value(self, run: Run | Trial) -> float | None:
+    def value(self, run: RunRecord | Trial) -> float | None:
         return getattr(run, self.measure.replace("-", "_"))
 
-    def interval(self, run: Run) -> list[float] | None:
+    def interval(self, run: RunRecord) -> list[float] | None:
         return median_interval([self.value(trial) for trial in run.trials])
 
-    def floor(self, run: Run) -> float | None:
+    def floor(self, run: RunRecord) -> float | None:
         return run.predicted_residual if self.measure == "residual" else None
 
 
 def sweeps(data: StudyRecord) -> list[Sweep]:
-    groups: dict[tuple[str, ...], list[Run]] = {}
+    groups: dict[tuple[str, ...], list[RunRecord]] = {}
     for run in data.runs:
         if run.sweep and run.name != run.ideal:
             groups.setdefault((run.sweep.group, *run.sweep.point), []).append(run)
     found, measure = [], data.scenario.report.measure
     for (name, *keys), runs in groups.items():
         down, across = keys[:-1] or keys, keys[-1] if keys[1:] else ""
-        table: dict[Any, dict[Any, Run]] = {}
+        table: dict[Any, dict[Any, RunRecord]] = {}
         for run in runs:
             point = run.sweep.point if run.sweep else {}
             row = _hashable([point[key] for key in down])
@@ -71,7 +71,7 @@ def _hashable(values: list[Any]) -> Any:
 def sweep_grids(sweep: Sweep, most_columns: int = 1000) -> list[Grid]:
     """One grid, or several side parts of it if it is too wide."""
 
-    def cell(run: Run) -> str:
+    def cell(run: RunRecord) -> str:
         mixed = run.verdicts[run.verdict] < len(run.trials)
         value = sweep.value(run)
         figure = (

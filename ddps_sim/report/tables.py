@@ -8,7 +8,7 @@ from statistics import fmean
 
 from ddps_sim.core.errors import listing
 from ddps_sim.core.units import show_bytes, show_duration
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.statistics import median
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
@@ -37,19 +37,19 @@ def number(value: float | None, figures: int = 3) -> str:
     return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
-def featured(data: StudyRecord) -> list[Run]:
+def featured(data: StudyRecord) -> list[RunRecord]:
     """The runs that get a row of their own."""
     choices = [run for run in data.runs if run.best is not False], contenders(data)
     few = (runs for runs in choices if len(runs) <= MOST_RUNS)
     return next(few, [run for run in data.runs if run.best or not run.sweep])
 
 
-def contenders(data: StudyRecord) -> list[Run]:
+def contenders(data: StudyRecord) -> list[RunRecord]:
     """Without the losers of a tuning, and the ideal runs of a sweep's points."""
     return [r for r in data.runs if r.best is not False and not (r.sweep and r.name == r.ideal)]
 
 
-def explained(data: StudyRecord) -> list[Run]:
+def explained(data: StudyRecord) -> list[RunRecord]:
     """The runs that get a paragraph. Of many swept ones, the first with each verdict does."""
     runs = contenders(data)
     swept = [run for run in runs if run.sweep and not run.best]
@@ -65,7 +65,7 @@ def shortened(name: str, width: int) -> str:
     return name if len(name) <= width else f"{name[:head]}...{name[head + 3 - width :]}"
 
 
-def _verdict(run: Run) -> str:
+def _verdict(run: RunRecord) -> str:
     agreeing, trials = run.verdicts[run.verdict], len(run.trials)
     return run.verdict + (f" {agreeing}/{trials}" if agreeing < trials else "")
 
@@ -74,11 +74,11 @@ def _ratio(value: float) -> str:
     return f"{number(value)}×" if isfinite(value) else "-"
 
 
-def _has_other_controls(runs: list[Run]) -> bool:
+def _has_other_controls(runs: list[RunRecord]) -> bool:
     return any(run.control and not run.control.is_ideal for run in runs)
 
 
-def _baselines(data: StudyRecord, runs: list[Run]) -> str:
+def _baselines(data: StudyRecord, runs: list[RunRecord]) -> str:
     words = f'"Vs ideal" divides it by that of the ideal run, which is {data.runs[0].algorithm}'
     words += " on a perfect network."
     if _has_other_controls(runs):
@@ -89,7 +89,7 @@ def _baselines(data: StudyRecord, runs: list[Run]) -> str:
     return words
 
 
-def accuracy(data: StudyRecord, runs: list[Run] | None = None) -> Grid:
+def accuracy(data: StudyRecord, runs: list[RunRecord] | None = None) -> Grid:
     runs = runs or data.runs
     both = _has_other_controls(runs)
     rows = [
@@ -121,7 +121,7 @@ def accuracy(data: StudyRecord, runs: list[Run] | None = None) -> Grid:
     return Grid("How close", header, rows, medians.strip(), ACCURACY_KEY.format(baselines))
 
 
-def uncertainty(data: StudyRecord, runs: list[Run]) -> Grid | None:
+def uncertainty(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     if not runs[0].residual_interval:
         return None
     by_control = _has_other_controls(runs)
@@ -139,7 +139,7 @@ def uncertainty(data: StudyRecord, runs: list[Run]) -> Grid | None:
     return Grid("How sure", ["run", "residual", f"vs {which}"], rows, caption)
 
 
-def survivors(data: StudyRecord, runs: list[Run]) -> Grid | None:
+def survivors(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     rows = []
     for run in runs:
         if own := [trial.survivors for trial in run.trials if trial.survivors]:
@@ -153,7 +153,7 @@ def survivors(data: StudyRecord, runs: list[Run]) -> Grid | None:
     return Grid("Without the dead and the liars", header, rows, caption) if rows else None
 
 
-def held_out(data: StudyRecord, runs: list[Run]) -> Grid | None:
+def held_out(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     named = [(run.name, [trial.test for trial in run.trials]) for run in runs]
     rows = []
     for name, scores in [("the optimum", [data.optimum.test]), *named]:
@@ -164,7 +164,7 @@ def held_out(data: StudyRecord, runs: list[Run]) -> Grid | None:
     return Grid("On the held-out rows", ["run", "accuracy", "mean loss"], rows) if rows else None
 
 
-def experiments(run: Run) -> list[Grid]:
+def experiments(run: RunRecord) -> list[Grid]:
     """What `--explain` found for one run."""
     if not run.remedies:
         return []
@@ -198,16 +198,16 @@ def experiments(run: Run) -> list[Grid]:
     return [found] * bool(causes) + [Grid(f"{run.name}: remedies tried", header, rows, paste)]
 
 
-def _mean(run: Run, *keys: str) -> float:
+def _mean(run: RunRecord, *keys: str) -> float:
     return fmean(map(attrgetter(".".join(keys)), run.trials))
 
 
-def cost(data: StudyRecord, runs: list[Run]) -> Grid:
-    def share(run: Run, key: str) -> str:
+def cost(data: StudyRecord, runs: list[RunRecord]) -> Grid:
+    def share(run: RunRecord, key: str) -> str:
         part = _mean(run, "messages", key) / (_mean(run, "messages", "sent") or 1)
         return "0" if not part else "<0.1%" if part < 0.001 else f"{part:.1%}"
 
-    def reached(run: Run) -> list[str]:
+    def reached(run: RunRecord) -> list[str]:
         if run.rounds_to_tolerance is None or run.time_to_tolerance is None:
             return ["-", "-"]
         return [f"{run.rounds_to_tolerance:,.0f}", show_duration(run.time_to_tolerance)]
@@ -229,7 +229,7 @@ def cost(data: StudyRecord, runs: list[Run]) -> Grid:
     return Grid("At what cost", [*header, "messages", "bytes", "lost", "late"], rows)
 
 
-def timing(data: StudyRecord, runs: list[Run]) -> Grid:
+def timing(data: StudyRecord, runs: list[RunRecord]) -> Grid:
     rows = [
         [
             run.name,
@@ -247,7 +247,7 @@ def timing(data: StudyRecord, runs: list[Run]) -> Grid:
     return Grid("Timing", header, rows)
 
 
-def rates(data: StudyRecord, runs: list[Run]) -> Grid | None:
+def rates(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     if not data.scenario.report.rates:
         return None
     rows = [
@@ -263,6 +263,6 @@ def rates(data: StudyRecord, runs: list[Run]) -> Grid | None:
     return Grid("How fast", ["run", "best gap so far", "slope"], rows, caption)
 
 
-def comparison(data: StudyRecord, runs: list[Run]) -> list[Grid]:
+def comparison(data: StudyRecord, runs: list[RunRecord]) -> list[Grid]:
     grids = (accuracy, uncertainty, survivors, held_out, rates, cost, timing)
     return [grid for make in grids if (grid := make(data, runs))]

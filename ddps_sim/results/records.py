@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ddps_sim.results.base import Interval, Number, Numbers, Record
-from ddps_sim.results.replay_records import AgentCurves, Mark, Replay
+from ddps_sim.results.replay_records import AgentCurves, Mark, ReplayRecord
 from ddps_sim.results.trial_records import Scores, Trial, Verdict
 
 FORMAT = 1
@@ -66,7 +66,7 @@ class LinkEffect(Record):
     residual: Number  # of the first trial, with this link spared
 
 
-class Cause(Record):
+class CauseRecord(Record):
     what: str
     fault: str | None
     basis: Literal["measured", "declared", "compared", "experiment"]
@@ -74,7 +74,7 @@ class Cause(Record):
     links: list[LinkEffect] = []
 
 
-class Remedy(Outcome):
+class RemedyRecord(Outcome):
     set: dict[str, Any]
     unset: list[str]
     sim_time: float
@@ -135,7 +135,7 @@ class PlannedRun(Record):
     """The same in words."""
 
 
-class Run(PlannedRun):
+class RunRecord(PlannedRun):
     verdict: Verdict
     """The commonest among its trials."""
     best: bool | None = None
@@ -148,10 +148,10 @@ class Run(PlannedRun):
     """What it rests on."""
     advice: str
     """What to try."""
-    causes: list[Cause] = []
+    causes: list[CauseRecord] = []
     """The strongest first. `fault` is a kind or null. `without` is what the run came to with that
     cause taken away, and `links` comes from `--explain`."""
-    remedies: list[Remedy] = []
+    remedies: list[RemedyRecord] = []
     """Those that `--explain` tried, the best first. `set` has the keys of a sweep."""
     checked: Checked | None = None
     """How far its first `trials` were run for the verdict, and their median residual there."""
@@ -179,7 +179,7 @@ class Run(PlannedRun):
     """Each agent's curves in the first trial, and its own loss."""
     marks: list[Mark] = []
     """The crashes and restarts of the first trial, and when other faults begin and end."""
-    replay: Replay | None
+    replay: ReplayRecord | None
     """What the report's replay shows of the first trial."""
     trials: list[Trial] = Field(min_length=1)
     """One entry each."""
@@ -282,5 +282,5 @@ class StudyRecord(Overview):
     """A checksum of each data file, by the name that the scenario gives it."""
     folder: str = ""
     """Where those names start, from the folder in which the study was run."""
-    runs: list[Run] = Field(min_length=1)
+    runs: list[RunRecord] = Field(min_length=1)
     """The ideal first."""

@@ -53,7 +53,7 @@ class Mark(Record):
     round: int
 
 
-class Replay(Record):
+class ReplayRecord(Record):
     """Agents are numbered by their place in `agents`."""
 
     start: float

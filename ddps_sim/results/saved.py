@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.files.text import read_text
-from ddps_sim.results.records import FORMAT, Run, StudyRecord
+from ddps_sim.results.records import FORMAT, RunRecord, StudyRecord
 from ddps_sim.results.trial_records import History
 
 HISTORY_COLUMNS = ("round", "time", "messages", "residual", "gap", "consensus", "lost_mass")
@@ -45,7 +45,7 @@ def history_columns(histories: Histories) -> list[str]:
     return [*HISTORY_COLUMNS, *(["bytes"] if histories[0][0].bytes else []), *others]
 
 
-def history_rows(runs: list[Run], histories: Histories) -> Iterator[tuple[Any, ...]]:
+def history_rows(runs: list[RunRecord], histories: Histories) -> Iterator[tuple[Any, ...]]:
     columns = history_columns(histories)
     for run, own in zip(runs, histories, strict=True):
         for trial, history in enumerate(own):
@@ -54,7 +54,7 @@ def history_rows(runs: list[Run], histories: Histories) -> Iterator[tuple[Any, .
                 yield run.name, trial, *row
 
 
-def write_history(runs: list[Run], histories: Histories) -> str:
+def write_history(runs: list[RunRecord], histories: Histories) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["run", "trial", *history_columns(histories)])
@@ -67,7 +67,7 @@ def _inert(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
-def read_history(path: Path, runs: list[Run]) -> Histories:
+def read_history(path: Path, runs: list[RunRecord]) -> Histories:
     """Rows are in the order of the runs, and each trial's begin at round 0."""
     rows = csv.DictReader(io.StringIO(read_text(path, "history.csv", [])))
     columns: list[dict[str, list[float]]] = []

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ddps_sim.results.base import Number, Numbers, Record
-from ddps_sim.results.replay_records import AgentCurves, Replay
+from ddps_sim.results.replay_records import AgentCurves, ReplayRecord
 
 Verdict = Literal["stalled", "unstable", "biased", "undecided", "converging"]  # the worst first
 
@@ -143,7 +143,7 @@ class Trial(Record):
     """A hash of the timeline."""
 
 
-class Signs(Record):
+class Diagnostics(Record):
     """What a verdict and its cause may need of a trial, besides what is saved."""
 
     state_sizes: list[float]  # the largest number in the algorithm's state, at each sample
@@ -156,9 +156,9 @@ class BatchRecord(Record):
 
     trials: list[Trial]
     histories: list[History]
-    signs: list[Signs]
+    signs: list[Diagnostics]
     agents: AgentCurves | None
-    replay: Replay | None
+    replay: ReplayRecord | None
     basis: list[list[float]] | None  # of the replay's plane
     survivors_optimum: list[float] | None = None  # of the first trial, if some agents lie or die
     changes: list[tuple[int, float, bool]]  # of the first trial: agent, time, alive

@@ -38,13 +38,13 @@ SHARED: dict[str, dict[str, type[Table]]] = {  # keys that are listed only once
 
 
 @dataclass(frozen=True)
-class Entry:
+class HelpEntry:
     title: str
     summary: str
     keys: list[tuple[str, str, str]]  # name, default, meaning
 
 
-def reference(catalog: Catalog) -> dict[str, list[Entry]]:
+def reference(catalog: Catalog) -> dict[str, list[HelpEntry]]:
     """Every table and every kind, by section."""
     sections = {"tables": [_entry(name, table) for name, table in TABLES.items()]}
     for family, kinds in {**catalog, "distribution": DISTRIBUTIONS}.items():
@@ -55,7 +55,7 @@ def reference(catalog: Catalog) -> dict[str, list[Entry]]:
     return sections
 
 
-def _entry(title: str, table: type[Table], bases: Iterable[type[Table]] = ()) -> Entry:
+def _entry(title: str, table: type[Table], bases: Iterable[type[Table]] = ()) -> HelpEntry:
     above = [base for base in bases if issubclass(table, base) and base is not table]
     shared = {name: field for base in above for name, field in base.model_fields.items()}
     keys = [
@@ -63,7 +63,7 @@ def _entry(title: str, table: type[Table], bases: Iterable[type[Table]] = ()) ->
         for name, field in table.model_fields.items()
         if name not in shared or field.default != shared[name].default
     ]
-    return Entry(title, " ".join(inspect.cleandoc(table.__doc__ or "").split()), keys)
+    return HelpEntry(title, " ".join(inspect.cleandoc(table.__doc__ or "").split()), keys)
 
 
 def _schema_of(field: FieldInfo) -> dict[str, Any]:

@@ -54,7 +54,9 @@ class Distortion:
         if not fault.vectorised and len(self._keys) > 1:
             groups = np.split(links, np.flatnonzero(np.diff(links // self.graph.links)) + 1)
         for rows in groups if len(links) else ():
-            payloads = _Payloads(self, rows, table.take(rows, 0), self._rounds[step], untouched)
+            payloads = _StruckPayloads(
+                self, rows, table.take(rows, 0), self._rounds[step], untouched
+            )
             answer, changed = (
                 hooks(fault).distort_all(payloads),
                 np.empty((len(rows), table.shape[1])),
@@ -77,7 +79,7 @@ class Distortion:
         return self._streams[draw]
 
 
-class _Payloads(OnLinks, Payloads):
+class _StruckPayloads(OnLinks, Payloads):
     """Works out names and the honest agents' values only if a fault asks for them."""
 
     def __init__(

@@ -11,10 +11,10 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.network.timeline import NONE, Chunk
-from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.solver.clock import Clock
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 METRICS = ("time", "messages", "residual", "gap", "consensus", "movement", "lost_mass")

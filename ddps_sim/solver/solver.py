@@ -15,12 +15,12 @@ from ddps_sim.core.randomness import Key
 from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import Fault, PayloadFault
 from ddps_sim.network.timeline import NONE, Chunk
-from ddps_sim.planning.conditions import Task
 from ddps_sim.solver import kernels
 from ddps_sim.solver.distortion import Distortion
 from ddps_sim.solver.mixing import Mixer, PerLink, Pulled, RunningSums, Shares, Summed
 from ddps_sim.solver.routes import HELD, Routes
 from ddps_sim.solver.silence import Silence
+from ddps_sim.spec.task import Task
 
 
 class Solver:

@@ -22,9 +22,9 @@ from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint, study_digest
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.execution.runner import Runner
+from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.explain import explain
 from ddps_sim.study.experiments.inquiry import inquire
-from ddps_sim.study.experiments.laboratory import Laboratory
 from ddps_sim.study.experiments.limit import find_limit
 from ddps_sim.study.experiments.search.budget import Budget
 from ddps_sim.study.guard import guarded
@@ -47,7 +47,7 @@ class Study:
             self.options.out, "auto", self.options.jobs, self.options.scheduler, self.options.resume
         )
         self.instance = self.plans[0].instance
-        self.laboratory = Laboratory(scenario, planner, Runner(where, self.progress))
+        self.experiments = Experiments(scenario, planner, Runner(where, self.progress))
         self._overview = describe_study(self.instance, self.plans)
         self._inputs = scenario.files()
 
@@ -105,11 +105,11 @@ class Study:
         runner = Runner(self.options, self.progress)
         with guarded(self.scenario):
             outcomes = runner.run("Simulating", self.plans, self.batches, checkpoint)
-            self.laboratory.checkpoint = checkpoint
-            found = inquire(self.plans, outcomes, self.laboratory, self.options.explain)
+            self.experiments.checkpoint = checkpoint
+            found = inquire(self.plans, outcomes, self.experiments, self.options.explain)
             runs, histories = summarise(self.plans, outcomes, found)
             if self.options.explain:
-                explain(runs, found, self.laboratory)
+                explain(runs, found, self.experiments)
         files = {word: checksum(path) for word, path in self._inputs.items()}
         folder = _from_here(self.scenario.folder) if files else ""
         record = StudyRecord(
@@ -136,7 +136,7 @@ class Study:
         self, plans: list[Plan], key: str, ends: tuple[str, str], budget: Budget | None = None
     ) -> list[LimitRecord]:
         with guarded(self.scenario):
-            return [find_limit(plan, key, ends, self.laboratory, budget) for plan in plans]
+            return [find_limit(plan, key, ends, self.experiments, budget) for plan in plans]
 
 
 def _from_here(folder: Path) -> str:

@@ -14,7 +14,7 @@ from ddps_sim.diagnosis.verdict import VERDICTS
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.records import (
-    Cause,
+    CauseRecord,
     Checked,
     Control,
     Curves,
@@ -22,15 +22,15 @@ from ddps_sim.results.records import (
     PlannedRun,
     Rate,
     Ratio,
-    Run,
+    RunRecord,
     SweepPoint,
 )
 from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
 from ddps_sim.results.statistics import band, median, median_interval
 from ddps_sim.results.trial_records import GRADIENTS, HELD_OUT, History, Trial
 from ddps_sim.scenario.paths import flattened
+from ddps_sim.study.experiments.experiments import Records, judgement_of
 from ddps_sim.study.experiments.inquiry import Finding
-from ddps_sim.study.experiments.laboratory import Records, judgement_of
 from ddps_sim.study.overview import describe_optimum
 from ddps_sim.study.replay.pictures import marks, with_plane
 
@@ -64,7 +64,7 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
 
 def summarise(
     plans: list[Plan], outcomes: list[Records], found: list[Finding]
-) -> tuple[list[Run], Histories]:
+) -> tuple[list[RunRecord], Histories]:
     """Every run, the ideal first."""
     runs, ideals = [], dict[str, tuple[Plan, list[Trial]]]()
     for plan, records, finding in zip(plans, outcomes, found, strict=True):
@@ -78,14 +78,14 @@ def _trials(records: Records) -> list[Trial]:
     return [trial for batch in records for trial in batch.trials]
 
 
-def _mark_the_best(runs: list[Run], measure: str) -> None:
-    contests: dict[str, list[Run]] = {}
+def _mark_the_best(runs: list[RunRecord], measure: str) -> None:
+    contests: dict[str, list[RunRecord]] = {}
     for run in runs:
         if run.sweep and run.sweep.tuned:
             others = {key: v for key, v in run.sweep.point.items() if key not in run.sweep.tuned}
             contests.setdefault(repr((run.sweep.group, others)), []).append(run)
 
-    def score(run: Run) -> list[float]:
+    def score(run: RunRecord) -> list[float]:
         """Below 1e-10 a residual is rounding, and the quicker run is the better."""
         scores = [getattr(run, measure), run.residual, run.rounds_to_tolerance]
         return [max(s, 1e-10) if s is not None and s < math.inf else math.inf for s in scores]
@@ -103,7 +103,7 @@ def _mark_the_best(runs: list[Run], measure: str) -> None:
 
 def summary_of(
     plan: Plan, records: Records, finding: Finding, ideal: Plan, ideals: list[Trial]
-) -> Run:
+) -> RunRecord:
     judged, first, trials = finding.judged, records[0], _with_verdicts(finding.judged, records)
     counts, residuals = Counter(t.verdict for t in trials), [t.residual for t in trials]
     if (verdict := commonest([trial.verdict for trial in trials])) != judged.verdict:
@@ -131,7 +131,7 @@ def summary_of(
         judged.how_far(max(trial.rounds for trial in trials)),
         *judged.caveats(),
     ]
-    return Run(
+    return RunRecord(
         **dict(planned),
         verdict=verdict,
         verdicts={name: counts[name] for name in VERDICTS},
@@ -139,7 +139,7 @@ def summary_of(
         evidence=evidence,
         advice=finding.advice,
         causes=[
-            Cause(
+            CauseRecord(
                 what=cause.what,
                 fault=cause.fault,
                 basis=cause.basis,

@@ -147,7 +147,7 @@ class Weights(FileKeys):
     key_prefix: ClassVar[str] = "network.weights."
 
 
-class _Sources(Table):
+class _GraphSources(Table):
     """A class of their own puts these keys before the inherited ones in the reference."""
 
     topology: Shape | None = None
@@ -169,7 +169,7 @@ class _Sources(Table):
     """From Python: a NetworkX graph."""
 
 
-class NetworkKeys(GraphFileKeys, _Sources):
+class NetworkKeys(GraphFileKeys, _GraphSources):
     """Who sends to whom, and how long it takes. Give one of topology, edges, file and backbone."""
 
     undirected: bool = False

@@ -28,14 +28,14 @@ STRIDE = 24  # Arnoldi works on this power of M, which spreads the moduli apart
 
 
 class Staleness(NamedTuple):
-    """A message is used `lag` rounds late, plus a geometric number of rounds with mean `smear`."""
+    """A message is used `lag` rounds late, plus a number of rounds with a geometric law."""
 
     lag: int = 0
-    smear: float = 0.0
+    mean_extra_lag: float = 0.0
 
     @property
     def mean(self) -> float:
-        return self.lag + self.smear
+        return self.lag + self.mean_extra_lag
 
 
 class Spectrum:
@@ -45,11 +45,11 @@ class Spectrum:
         self._lag = min(staleness.lag, longest)
         ratio = (1 + self._lag) / (1 + staleness.lag)
         self._shrink = ratio**3  # on a ring, the worst case, the limit falls as the cube of the lag
-        self._smear = staleness.smear * ratio
-        self._size = 2 * graph.agents * (1 + self._lag + (self._smear > 0))
-        self._large = graph.agents > EXACT_AGENTS
-        small = self._size <= DENSE_SIZE and not self._large
-        self._fixed, self._feedback = _blocks(graph, self._lag, self._smear, dense=small)
+        self._mean_extra_lag = staleness.mean_extra_lag * ratio
+        self._size = 2 * graph.agents * (1 + self._lag + (self._mean_extra_lag > 0))
+        self.is_rough = graph.agents > EXACT_AGENTS
+        small = self._size <= DENSE_SIZE and not self.is_rough
+        self._fixed, self._feedback = _blocks(graph, self._lag, self._mean_extra_lag, dense=small)
         self._rates, self._slowest, self._safe = (dict[float, float]() for _ in range(3))
 
     def rate(self, epsilon: float) -> float:
@@ -62,7 +62,7 @@ class Spectrum:
         if epsilon not in self._rates:
             if self._size <= DENSE_SIZE:
                 matrix = self._fixed + epsilon * self._feedback
-                matrix = matrix.toarray() if self._large else matrix
+                matrix = matrix.toarray() if self.is_rough else matrix
                 rate = np.abs(np.linalg.eigvals(self._deflate(matrix))).max()
             else:
                 rate = self._rate_by_iteration(epsilon)
@@ -150,7 +150,7 @@ class Spectrum:
 
     def stable(self, epsilon: float) -> bool:
         """On a large graph it can be wrong very near the limit."""
-        if not self._large or epsilon > 4 * self._shrink:
+        if not self.is_rough or epsilon > 4 * self._shrink:
             return self.rate(epsilon) <= 1 + 1e-12
         growth = self._growth(np.array([epsilon / self._shrink]))[0]
         if self._mixes_slowly:
@@ -209,7 +209,7 @@ class Spectrum:
     @cached_property
     def best(self) -> float:
         """The ε that mixes fastest, to two figures."""
-        if self._large:
+        if self.is_rough:
             return significant(self._roughly_best() * self._shrink)
         from scipy.optimize import minimize_scalar
 
@@ -227,7 +227,7 @@ class Spectrum:
         if wanted not in self._safe:
             safe = wanted
             while not self.stable(safe / MARGIN) and safe > 1e-15:
-                if not self._large:
+                if not self.is_rough:
                     safe = min(wanted, significant(MARGIN * self.limit))
                     break
                 safe = significant(0.7 * safe)
@@ -282,11 +282,11 @@ def _second_modulus(stochastic: sparse.csr_array) -> float:
     return float(np.exp(np.log(shrinkage[2000:]).mean()))
 
 
-def _blocks(graph: Graph, lag: int, smear: float, dense: bool) -> tuple[Any, Any]:
+def _blocks(graph: Graph, lag: int, mean_extra_lag: float, dense: bool) -> tuple[Any, Any]:
     """M at ε = 0, and what each unit of ε adds. The state is x's copies, then y's."""
-    copies, keep = 1 + lag + (smear > 0), smear / (1 + smear)
+    copies, keep = 1 + lag + (mean_extra_lag > 0), mean_extra_lag / (1 + mean_extra_lag)
     ageing, seen = np.eye(copies, k=-1), np.eye(copies)[lag]
-    if smear:  # the last copy is a running average of the one before it
+    if mean_extra_lag:  # the last copy is a running average of the one before it
         seen[lag:] = 1 - keep, keep
         ageing[-1] = seen
     now = np.zeros((copies, copies))

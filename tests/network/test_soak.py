@@ -16,12 +16,12 @@ import strategies
 from helpers import CASES
 
 import ddps_sim
-from ddps_sim.core.randomness import Key
+from ddps_sim.core.randomness import Key, trial_key
 from ddps_sim.network.array_engine.engine import ArrayEngine
 from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
-from ddps_sim.planning.conditions import Conditions, trial_key
-from ddps_sim.planning.pacing import choose_rules
+from ddps_sim.planning.protocol_rules import choose_rules
+from ddps_sim.spec.conditions import Conditions
 from ddps_sim.topology.topology import build_topology
 
 SOAK, SHARES = int(os.environ.get("SOAK", 0)), 8

@@ -13,7 +13,7 @@ import ddps_sim
 from ddps_sim import Fate
 from ddps_sim.core.hooks import FIRST_NAMES, hooks
 from ddps_sim.core.progress import Progress
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 from ddps_sim.scenario.plugins import RESERVED, build_catalog
 
 # For each base class, the least that a plugin can be, and where a scenario names it.
@@ -126,7 +126,7 @@ def test_no_stage_reads_a_plugins_own_name(base):
     assert run(scenario, options={"explain": True, "out": "out"}).run(1)["summary"]
     assert ddps_sim.check(scenario)["runs"]
     assert ddps_sim.worst(scenario, effort=0.001, longest_period=3)["drops"]
-    lab = Lab(scenario, [])
+    lab = LiveSession(scenario, [])
     assert lab.scene(lab.presets[0].controls, Progress())
 
 

@@ -13,9 +13,9 @@ from strategies import scenarios
 
 import ddps_sim
 from ddps_sim.algorithms.ddps import DDPS
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.faults.aiming import aim
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
-from ddps_sim.planning.conditions import trial_key
 from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.solver.solver import Solver
 from ddps_sim.study.study import Study

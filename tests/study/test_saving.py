@@ -13,7 +13,7 @@ from helpers import command, run
 
 import ddps_sim
 from ddps_sim.core.progress import Progress
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 from ddps_sim.study.experiments.search import climb, scores
 from ddps_sim.study.study import Study
 
@@ -84,7 +84,7 @@ def test_the_live_page_saves_whole_paths_and_nothing_else_as_one():
     network = {"topology": "ring", "agents": 2, "unit": "ms", "round_trips": "r.csv"}
     network["weights"] = {"pull": "a.csv", "push": {"file": "a.csv"}}
     problem = {"data": Path("d.csv"), "decimal": "."}
-    lab = Lab(ddps_sim.Scenario(rounds=9, network=network, problem=problem), [])
+    lab = LiveSession(ddps_sim.Scenario(rounds=9, network=network, problem=problem), [])
     text = lab.saved(lab.presets[0].controls, Progress())
     assert tomllib.loads(text)["problem"]["decimal"] == "."
     Path("far").mkdir()

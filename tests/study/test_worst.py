@@ -12,7 +12,7 @@ from helpers import CASES, command, ring, run, weights
 
 import ddps_sim
 from ddps_sim.core.graph import Graph
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 from ddps_sim.study.experiments.search import climb
 from ddps_sim.study.experiments.search.spaces import Patterns
 
@@ -88,7 +88,7 @@ def test_it_breaks_running_sums_on_the_ring_and_saves_a_scenario_that_repeats_th
     again = run(found["scenario"], options={"engine": "simpy"}).run("worst pattern")
     assert again["residual"] == pytest.approx(found["residual"], rel=1e-6)
     assert len(Path(found["scenario"]).read_text().splitlines()) < 40
-    assert Lab(ddps_sim.Scenario.load(found["scenario"]), []).description()["presets"]
+    assert LiveSession(ddps_sim.Scenario.load(found["scenario"]), []).description()["presets"]
 
 
 @slow

@@ -14,11 +14,11 @@ from ddps_sim.faults.base import AgentFault, LinkFault
 from ddps_sim.faults.checks import MOST_DUPLICATES
 from ddps_sim.faults.compiled_fates import ON_TAPE
 from ddps_sim.network.array_engine import world as records
-from ddps_sim.network.array_engine.asking import BatchFault
+from ddps_sim.network.array_engine.batched_faults import BatchFault
 from ddps_sim.network.array_engine.tapes import Tapes
 from ddps_sim.network.array_engine.world import Tables, World
 from ddps_sim.network.timeline import NONE
-from ddps_sim.planning.conditions import Conditions
+from ddps_sim.spec.conditions import Conditions
 
 Array = np.ndarray
 

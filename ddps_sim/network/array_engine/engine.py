@@ -10,11 +10,11 @@ from ddps_sim.core.randomness import Key
 from ddps_sim.faults.base import Fate
 from ddps_sim.network.array_engine import lockstep, loop
 from ddps_sim.network.array_engine import world as records
-from ddps_sim.network.array_engine.asking import marks_of
+from ddps_sim.network.array_engine.batched_faults import marks_of
 from ddps_sim.network.array_engine.building import Builder, with_room
 from ddps_sim.network.timeline import MOST_CHANGES, OUTCOMES, Chunk, MessageCounts, Padding
 from ddps_sim.network.window import Window
-from ddps_sim.planning.conditions import Conditions
+from ddps_sim.spec.conditions import Conditions
 
 Array = np.ndarray
 NOTED = ["kind", "who", "time", "due", "round", "step"]

@@ -9,7 +9,7 @@ from ddps_sim.core.distributions import Constant, Uniform
 from ddps_sim.faults.base import AgentFault, LinkFault
 from ddps_sim.network.array_engine.links import add_note, duration_of, fate_of
 from ddps_sim.network.array_engine.world import DELIVERED, DROPPED, LATE, NUMBERS, ROOM, SYNC, World
-from ddps_sim.planning.conditions import Conditions
+from ddps_sim.spec.conditions import Conditions
 
 
 def in_lockstep(conditions: Conditions) -> bool:

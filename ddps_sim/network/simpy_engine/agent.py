@@ -12,7 +12,7 @@ from ddps_sim.faults.base import AgentFault
 from ddps_sim.network.simpy_engine.channel import Channel, Packet
 from ddps_sim.network.simpy_engine.environment import Environment, Observer, Process
 from ddps_sim.network.simpy_engine.recorder import Recorder
-from ddps_sim.planning.conditions import Conditions
+from ddps_sim.spec.conditions import Conditions
 
 
 class Agent(ABC):

@@ -17,7 +17,7 @@ from ddps_sim.network.simpy_engine.recorder import Recorder
 from ddps_sim.network.simpy_engine.reliable import ReliableChannel
 from ddps_sim.network.timeline import NONE, OUTCOMES, Chunk
 from ddps_sim.network.window import Window
-from ddps_sim.planning.conditions import Conditions
+from ddps_sim.spec.conditions import Conditions
 
 
 class SimPyEngine:

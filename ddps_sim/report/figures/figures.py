@@ -19,7 +19,7 @@ from ddps_sim.report import curves, labels
 from ddps_sim.report.curves import MEASURES
 from ddps_sim.report.sweeps import MARKS, MARKS_KEY, Sweep, sweeps
 from ddps_sim.report.tables import contenders, shortened
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.replay_records import AgentCurves
 
 WIDTH = 3.5  # inches: a column of a two-column journal
@@ -68,7 +68,7 @@ def rendered(figure: Figure, ending: str, dpi: int) -> bytes:
 
 
 def render_figures(
-    data: StudyRecord, formats: list[str], runs: list[Run], notes: list[str], dpi: int = 300
+    data: StudyRecord, formats: list[str], runs: list[RunRecord], notes: list[str], dpi: int = 300
 ) -> dict[str, bytes]:
     """By file name. Files are numbered, never named after a run."""
     with styled():
@@ -78,7 +78,7 @@ def render_figures(
         }
 
 
-def draw(data: StudyRecord, what: str, runs: list[Run], along: str) -> Figure:
+def draw(data: StudyRecord, what: str, runs: list[RunRecord], along: str) -> Figure:
     """One figure, for `Results.plot`."""
     what = choose(what, (*MEASURES, "agents", "rates", "paths", "sweep"), "figure")
     shown, along = runs or curves.plotted(data, MOST_CURVES), choose(along, curves.AXES, "axis")
@@ -98,7 +98,7 @@ def draw(data: StudyRecord, what: str, runs: list[Run], along: str) -> Figure:
 
 
 def _figures(
-    data: StudyRecord, chosen: list[Run], notes: list[str]
+    data: StudyRecord, chosen: list[RunRecord], notes: list[str]
 ) -> Iterator[tuple[str, Figure]]:
     runs = chosen or curves.plotted(data, MOST_CURVES)
     if left_out := [
@@ -127,11 +127,11 @@ def _figures(
         yield f"sweep-{number}", _sweep(sweep)
 
 
-def _having(runs: list[Run], *keys: str) -> list[Run]:
+def _having(runs: list[RunRecord], *keys: str) -> list[RunRecord]:
     return [run for run in runs if all(getattr(run.curves, key) for key in keys)]
 
 
-def _in_two_dimensions(runs: list[Run]) -> list[Run]:
+def _in_two_dimensions(runs: list[RunRecord]) -> list[RunRecord]:
     return [run for run in runs if run.agents and run.agents.x1 and not run.optimum]
 
 
@@ -165,7 +165,7 @@ def _with_legend(figure: Figure, axes: Any) -> Figure:
 
 
 def _convergence(
-    data: StudyRecord, runs: list[Run], measure: str, along: str, chosen: bool
+    data: StudyRecord, runs: list[RunRecord], measure: str, along: str, chosen: bool
 ) -> Figure:
     figure, axes = _blank()
     keys: dict[str, dict[str, Any]] = {}
@@ -223,7 +223,7 @@ def _agents(agents: AgentCurves, name: str) -> Figure:
     return figure
 
 
-def _rates(data: StudyRecord, runs: list[Run]) -> Figure:
+def _rates(data: StudyRecord, runs: list[RunRecord]) -> Figure:
     figure, axes = _blank()
     for index, run in enumerate(runs):
         slope = "" if run.rate.slope is None else f", slope {run.rate.slope:.2f}"
@@ -239,7 +239,7 @@ def _rates(data: StudyRecord, runs: list[Run]) -> Figure:
     return _with_legend(figure, axes)
 
 
-def _paths(data: StudyRecord, runs: list[Run]) -> Figure:
+def _paths(data: StudyRecord, runs: list[RunRecord]) -> Figure:
     columns, rows = min(len(runs), 2), (len(runs) + 1) // 2
     figure = Chart((WIDTH, WIDTH / columns * rows + 0.2), layout="constrained")
     for index, run in enumerate(runs, start=1):

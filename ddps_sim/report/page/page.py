@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ddps_sim.report import curves, labels, searches, setup, sweeps, tables
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 
 _FOR_CHARTS = {"name", "verdict", "curves", "agents", "replay", "rate", "marks", "ideal"}
 _FOR_CHARTS |= {"predicted_residual", "weights"}
@@ -102,7 +102,7 @@ def _charts(data: StudyRecord) -> dict[str, Any]:
     }
 
 
-def _cell(sweep: sweeps.Sweep, run: Run) -> dict[str, Any]:
+def _cell(sweep: sweeps.Sweep, run: RunRecord) -> dict[str, Any]:
     def finite(value: float | None) -> float | None:
         return value if value is not None and abs(value) < float("inf") else None
 

@@ -7,7 +7,7 @@ from ddps_sim.report import curves, searches, setup, sweeps, tables
 from ddps_sim.report.terminal.screen import VERDICT_STYLES, Screen
 from ddps_sim.report.terminal.text_plot import Line, text_plot
 from ddps_sim.results.command_records import CheckRecord
-from ddps_sim.results.records import Run, StudyRecord
+from ddps_sim.results.records import RunRecord, StudyRecord
 
 MARKS = "o+x*#@%="
 STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]
@@ -70,7 +70,7 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
         screen.drawing(text_plot([*best, envelope], screen.width))
 
 
-def _explain(run: Run, screen: Screen) -> None:
+def _explain(run: RunRecord, screen: Screen) -> None:
     """A run that went well needs one sentence. Any other gets its evidence and its mend."""
     screen.console.print(
         screen.text(f"{run.name}: ", f"bold {VERDICT_STYLES[run.verdict]}").copy()

@@ -10,16 +10,18 @@ from typing import Any, Protocol
 import numpy as np
 
 from ddps_sim.core.parts import Part
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.core.threads import one_thread
 from ddps_sim.network.engines import open_engine
 from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.environment import Observer
-from ddps_sim.planning.conditions import Conditions, Task, trial_key
-from ddps_sim.planning.sizes import batch_size
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.solver.monitor import Goal, Monitor
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import batch_size
+from ddps_sim.spec.task import Task
 from ddps_sim.study.execution.trials import TrialRecords
 from ddps_sim.study.replay.recorder import ReplayPlan, ReplayRecorder
 

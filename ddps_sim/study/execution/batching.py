@@ -5,8 +5,8 @@ from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import nanoseconds
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.plan import Plan
-from ddps_sim.planning.sizes import batch_size
 from ddps_sim.solver.monitor import Goal
+from ddps_sim.spec.cost_model import batch_size
 from ddps_sim.study.execution.batch import Batch
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.replay.recorder import ReplayPlan

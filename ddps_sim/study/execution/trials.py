@@ -6,12 +6,12 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.network.timeline import NONE, MessageCounts
-from ddps_sim.planning.conditions import Task
 from ddps_sim.problems.optimum import minimise
 from ddps_sim.results import trial_records as records
 from ddps_sim.results.replay_records import AgentCurves
 from ddps_sim.solver.monitor import METRICS, Goal, Monitor
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.task import Task
 
 MOST_NAMED = 50
 LATELY = 0.75  # a link is silent if it has delivered nothing since this share of the run
@@ -144,9 +144,9 @@ class TrialRecords:
         columns["bytes"] = [int(messages) * self._size for messages in columns["messages"]]
         return records.History(round=rounds[kept].tolist(), **columns)
 
-    def signs(self, at: int, counts: MessageCounts) -> records.Signs:
+    def signs(self, at: int, counts: MessageCounts) -> records.Diagnostics:
         weights = self._solver.least_weights
-        return records.Signs(
+        return records.Diagnostics(
             state_sizes=[float(sizes[at]) for sizes in self._monitor.state_sizes],
             least_weight=None
             if weights is None

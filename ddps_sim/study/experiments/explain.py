@@ -9,22 +9,22 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import Remedy
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.diagnosis import remedies
 from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.base import Fault, LinkFault
-from ddps_sim.planning.conditions import trial_key
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results import records
-from ddps_sim.results.records import Run
+from ddps_sim.results.records import RunRecord
 from ddps_sim.results.statistics import median
+from ddps_sim.study.experiments.experiments import Experiments, judgement_of
 from ddps_sim.study.experiments.inquiry import Finding, remedy_reach
-from ddps_sim.study.experiments.laboratory import Laboratory, judgement_of
 
 GROUPS = 24  # of links, in one set of experiments
 RUNS_WITH_LINKS = 8
 
 
-def explain(runs: list[Run], findings: list[Finding], laboratory: Laboratory) -> None:
+def explain(runs: list[RunRecord], findings: list[Finding], experiments: Experiments) -> None:
     """Add links, remedies and advice to the runs that did not converge, or did so slowly."""
     pairs = zip(runs, findings, strict=True)
     troubled = [
@@ -35,12 +35,14 @@ def explain(runs: list[Run], findings: list[Finding], laboratory: Laboratory) ->
         on_links = {f.kind: f for f in plan.conditions.faults[::-1] if isinstance(f, LinkFault)}
         cause = next((cause for cause in run.causes if cause.fault in on_links), None)
         if cause and cause.fault and run.verdict != "stalled" and number < RUNS_WITH_LINKS:
-            cause.links = _links(run, plan, on_links[cause.fault], laboratory)
-        run.remedies = _remedies(run, finding, laboratory)
+            cause.links = _links(run, plan, on_links[cause.fault], experiments)
+        run.remedies = _remedies(run, finding, experiments)
         run.advice = _advice(run)
 
 
-def _links(run: Run, plan: Plan, fault: Fault, laboratory: Laboratory) -> list[records.LinkEffect]:
+def _links(
+    run: RunRecord, plan: Plan, fault: Fault, experiments: Experiments
+) -> list[records.LinkEffect]:
     """The links on which sparing the first trial this fault helps most. Many go in groups."""
     graph, faults = plan.task.graph, plan.conditions.faults
     aimed = aim(faults, LinkFault, graph, trial_key(plan.instance.keys.seed, 0))
@@ -58,7 +60,7 @@ def _links(run: Run, plan: Plan, fault: Fault, laboratory: Laboratory) -> list[r
         groups = np.array_split(suspects, min(GROUPS, len(suspects)))
         plans = list(map(sparing, [struck[:0], *groups]))  # these keep the scenario's own length
         whole, *spared = map(
-            judgement_of, plans, laboratory.run(f"{run.name}: sparing links", plans)
+            judgement_of, plans, experiments.run(f"{run.name}: sparing links", plans)
         )
         order = np.argsort([each.harm for each in spared], kind="stable")
         if len(groups) == len(suspects):
@@ -73,23 +75,25 @@ def _links(run: Run, plan: Plan, fault: Fault, laboratory: Laboratory) -> list[r
     return []
 
 
-def _remedies(run: Run, finding: Finding, laboratory: Laboratory) -> list[records.Remedy]:
+def _remedies(
+    run: RunRecord, finding: Finding, experiments: Experiments
+) -> list[records.RemedyRecord]:
     plan, stage = finding.judged.plan, f"{run.name}: trying remedies"
 
-    def tried(changes: list[Remedy]) -> list[records.Remedy]:
+    def tried(changes: list[Remedy]) -> list[records.RemedyRecord]:
         plans = []
         for change in changes:
             with contextlib.suppress(InputError):  # it does not go with the rest of the run
-                plans.append((change, laboratory.varied(plan, change)))
+                plans.append((change, experiments.varied(plan, change)))
         changed = [each for _, each in plans]
         outcomes = [
-            [t for batch in own for t in batch.trials] for own in laboratory.run(stage, changed)
+            [t for batch in own for t in batch.trials] for own in experiments.run(stage, changed)
         ]
-        reaches = [remedy_reach(laboratory.reach(each), finding.judged) for each in changed]
-        judged = laboratory.judge(stage, changed, reaches)
+        reaches = [remedy_reach(experiments.reach(each), finding.judged) for each in changed]
+        judged = experiments.judge(stage, changed, reaches)
         given = plan.entry.run.protocol.model_fields_set
         return [
-            records.Remedy(
+            records.RemedyRecord(
                 set=change,
                 unset=sorted(
                     f"protocol.{key}" for key in given - own.entry.run.protocol.model_fields_set
@@ -111,12 +115,12 @@ def _remedies(run: Run, finding: Finding, laboratory: Laboratory) -> list[record
     return sorted(found, key=_rank)
 
 
-def _rank(remedy: records.Remedy) -> tuple[bool, bool, float]:
+def _rank(remedy: records.RemedyRecord) -> tuple[bool, bool, float]:
     residual = remedy.residual if remedy.residual < math.inf else math.inf
     return remedy.verdict != "converging", remedy.verdict in ("stalled", "unstable"), residual
 
 
-def _advice(run: Run) -> str:
+def _advice(run: RunRecord) -> str:
     if not run.remedies:
         return "No remedy applies to this run."
     first = run.remedies[0]  # of those that are about as good, the quickest and then the simplest

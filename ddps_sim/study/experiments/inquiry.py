@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import Cause
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.diagnosis import causes, remedies
 from ddps_sim.diagnosis.judgement import SOON, USUAL, Judgement
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
 from ddps_sim.faults.base import Fault
 from ddps_sim.pilots.weights import measured_weights
-from ddps_sim.planning.conditions import trial_key
 from ddps_sim.planning.floor import floor_of
 from ddps_sim.planning.plan import Plan
-from ddps_sim.study.experiments.laboratory import Laboratory, Reach, Records
+from ddps_sim.study.experiments.experiments import Experiments, Horizon, Records
 
 MATTERS, HELPS = 1.3, 3.0  # factors on the error, for a cause and for a remedy
 MOST_TRIES = 3  # of remedies, without --explain
@@ -36,60 +36,60 @@ class Finding:
 def inquire(
     plans: list[Plan],
     outcomes: list[Records],
-    laboratory: Laboratory,
+    experiments: Experiments,
     thorough: bool = False,
     advise: bool = True,
 ) -> list[Finding]:
-    laboratory.remember(plans, outcomes)
-    laboratory.sweep_sizes.update(plan.entry.place for plan in plans if plan.entry.point)
-    reaches = list(map(laboratory.reach, plans, outcomes))
-    judged = laboratory.judge("Running for longer, for the verdicts", plans, reaches)
-    records = laboratory.run("Running the controls", [plan.control for plan in plans])
-    controls = _controls(judged, reaches, laboratory)
+    experiments.remember(plans, outcomes)
+    experiments.sweep_sizes.update(plan.entry.place for plan in plans if plan.entry.point)
+    reaches = list(map(experiments.reach, plans, outcomes))
+    judged = experiments.judge("Running for longer, for the verdicts", plans, reaches)
+    records = experiments.run("Running the controls", [plan.control for plan in plans])
+    controls = _controls(judged, reaches, experiments)
     behind = list(map(Judgement.falls_behind, judged, controls))
-    judged = first = laboratory.further("Running for longer still", judged, reaches, behind)
+    judged = first = experiments.further("Running for longer still", judged, reaches, behind)
     if thorough:
-        judged = [_decided(each, laboratory) for each in judged]
+        judged = [_decided(each, experiments) for each in judged]
 
     findings = []
     for own, plain, control, its_records in zip(judged, first, controls, records, strict=True):
         _measure_floor(own)
-        findings.append(finding := Finding(own, _as_far(control, own, laboratory), its_records))
+        findings.append(finding := Finding(own, _as_far(control, own, experiments), its_records))
         finding.decided_after = None if own is plain else own.typical.rounds
         # Without a budget for running on, there is none for experiments either.
         ran_on = own.typical.rounds > own.plan.conditions.rounds
         affordable = (
-            thorough or ran_on or laboratory.reach(own.plan).rounds > own.plan.conditions.rounds
+            thorough or ran_on or experiments.reach(own.plan).rounds > own.plan.conditions.rounds
         )
         if own.troubled or _is_slowed(own, finding.control):
-            finding.causes = _causes(finding, laboratory, affordable)
-        finding.advice = _advice(finding, laboratory, affordable and advise and not thorough)
+            finding.causes = _causes(finding, experiments, affordable)
+        finding.advice = _advice(finding, experiments, affordable and advise and not thorough)
     return findings
 
 
 def _controls(
-    judged: list[Judgement], reaches: list[Reach], laboratory: Laboratory
+    judged: list[Judgement], reaches: list[Horizon], experiments: Experiments
 ) -> list[Judgement]:
     """A control that several runs share is judged once, as far on as any of them wants."""
-    names, furthest = [own.plan.control.signature for own in judged], dict[str, Reach]()
+    names, furthest = [own.plan.control.signature for own in judged], dict[str, Horizon]()
     for name, reach in zip(names, reaches, strict=True):
         furthest[name] = max(furthest.get(name, reach), reach)
     pairs = list(zip(names, judged, strict=True))[::-1]
     known = {name: own for name, own in pairs if own.plan.equals_its_control}
     others = {name: own.plan.control for name, own in pairs if name not in known}
     wanted = [furthest[name] for name in others]
-    found = laboratory.judge("Judging the controls", [*others.values()], wanted)
+    found = experiments.judge("Judging the controls", [*others.values()], wanted)
     known.update(zip(others, found, strict=True))
     return [known[name] for name in names]
 
 
-def _as_far(control: Judgement, own: Judgement, laboratory: Laboratory) -> Judgement:
+def _as_far(control: Judgement, own: Judgement, experiments: Experiments) -> Judgement:
     """A control that is doing no better than a failed run may fail too, if it is run as far."""
     if own.plan.equals_its_control:
         return own
     short = control.typical.rounds < own.typical.rounds and control.verdict == "converging"
     if short and own.verdict == "biased" and control.harm > own.harm / 3:
-        return laboratory.judge("Judging the controls", [own.plan.control], [same_reach(own)])[0]
+        return experiments.judge("Judging the controls", [own.plan.control], [same_reach(own)])[0]
     return control
 
 
@@ -98,19 +98,19 @@ def _is_slowed(judged: Judgement, control: Judgement) -> bool:
     return judged.verdict == "converging" and far_behind
 
 
-def same_reach(judged: Judgement) -> Reach:
+def same_reach(judged: Judgement) -> Horizon:
     """For an experiment that is paired with a run's typical trial."""
     rounds = max(judged.typical.rounds, judged.plan.conditions.rounds)
-    return Reach(rounds, 1, rounds, judged.typical_trial)
+    return Horizon(rounds, 1, rounds, judged.typical_trial)
 
 
-def _decided(judged: Judgement, laboratory: Laboratory) -> Judgement:
+def _decided(judged: Judgement, experiments: Experiments) -> Judgement:
     rounds = 4 * USUAL * judged.plan.conditions.rounds
     if judged.verdict != "undecided" or judged.typical.rounds >= rounds:
         return judged
-    reach = Reach(USUAL * judged.plan.conditions.rounds, 1, rounds)
+    reach = Horizon(USUAL * judged.plan.conditions.rounds, 1, rounds)
     reach = reach if judged.typical.rounds < reach.rounds else reach._replace(rounds=rounds)
-    return laboratory.judge(f"{judged.plan.entry.name}: running on", [judged.plan], [reach])[0]
+    return experiments.judge(f"{judged.plan.entry.name}: running on", [judged.plan], [reach])[0]
 
 
 def _measure_floor(judged: Judgement) -> None:
@@ -128,7 +128,7 @@ def _measure_floor(judged: Judgement) -> None:
 
 
 def _causes(
-    finding: Finding, laboratory: Laboratory, affordable: bool
+    finding: Finding, experiments: Experiments, affordable: bool
 ) -> list[tuple[Cause, Judgement | None]]:
     """The one that accounts for most of the error comes first."""
     judged, control, plan = finding.judged, finding.control, finding.judged.plan
@@ -138,7 +138,7 @@ def _causes(
 
     def with_only(groups: list[list[Fault]]) -> list[Judgement]:
         plans = [only(plan, kept) for kept in groups]
-        return laboratory.judge(stage, plans, [same_reach(judged)] * len(plans))
+        return experiments.judge(stage, plans, [same_reach(judged)] * len(plans))
 
     faultless = control if only(plan, []).on_time else with_only([[]])[0] if faults else judged
     found: list[tuple[float, Cause, Judgement | None]] = []
@@ -194,7 +194,7 @@ def only(plan: Plan, kept: list[Fault]) -> Plan:
     return changed.control if roomy and not faults else changed
 
 
-def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
+def _advice(finding: Finding, experiments: Experiments, may_try: bool) -> str:
     judged, plan = finding.judged, finding.judged.plan
     if judged.verdict == "converging" and not finding.causes:
         return "None needed."
@@ -206,11 +206,11 @@ def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
     second_best, least_harm = "", judged.harm / HELPS
     for remedy in remedies.likeliest(plan, wanted)[: MOST_TRIES * may_try]:
         try:
-            changed = laboratory.varied(plan, remedy)
+            changed = experiments.varied(plan, remedy)
         except InputError:  # it does not go with the rest of the run
             continue
-        reach = remedy_reach(laboratory.reach(changed), judged)
-        (tried,) = laboratory.judge(f"{plan.entry.name}: trying a remedy", [changed], [reach])
+        reach = remedy_reach(experiments.reach(changed), judged)
+        (tried,) = experiments.judge(f"{plan.entry.name}: trying a remedy", [changed], [reach])
         lower = tried.residual < judged.residual / MATTERS or not judged.residual < 1
         outcome = "the residual fell to" if lower else "the run was converging, at"
         words = (
@@ -233,7 +233,7 @@ def _advice(finding: Finding, laboratory: Laboratory, may_try: bool) -> str:
     return f"No remedy was {'found' if may_try else 'tried'}. {UNTRIED}"
 
 
-def remedy_reach(reach: Reach, judged: Judgement) -> Reach:
+def remedy_reach(reach: Horizon, judged: Judgement) -> Horizon:
     """A remedy is checked on one trial, and at least as far as the run that it should mend."""
     rounds = max(reach.rounds, judged.typical.rounds)
-    return Reach(rounds, 1, max(rounds, reach.furthest))
+    return Horizon(rounds, 1, max(rounds, reach.furthest))

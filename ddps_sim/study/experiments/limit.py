@@ -17,7 +17,7 @@ from ddps_sim.results.command_records import LimitPoint, LimitRecord, Searched
 from ddps_sim.results.records import Checked
 from ddps_sim.results.statistics import median
 from ddps_sim.scenario.runs import OF_A_RUN
-from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.adversary import Adversary
 from ddps_sim.study.experiments.search.budget import Budget
 
@@ -40,10 +40,10 @@ class Axis:
 
 
 def plain_runs(
-    laboratory: Laboratory, stage: str, plans: list[Plan]
+    experiments: Experiments, stage: str, plans: list[Plan]
 ) -> list[tuple[float, Judgement]]:
-    outcomes = laboratory.run(stage, plans)
-    judged = laboratory.judge(stage, plans, list(map(laboratory.reach, plans, outcomes)))
+    outcomes = experiments.run(stage, plans)
+    judged = experiments.judge(stage, plans, list(map(experiments.reach, plans, outcomes)))
     residuals = (median([t.residual for batch in own for t in batch.trials]) for own in outcomes)
     return list(zip(residuals, judged, strict=True))
 
@@ -59,26 +59,26 @@ def held_choices(plan: Plan, key: str) -> dict[str, Any]:
 
 
 def find_limit(
-    plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory, budget: Budget | None
+    plan: Plan, key: str, ends: tuple[str, str], experiments: Experiments, budget: Budget | None
 ) -> LimitRecord:
     """With a budget of drops, each value is tried against the worst pattern that a search finds."""
     held, tolerance = held_choices(plan, key), plan.instance.keys.tolerance
-    axis, points = _axis(plan, key, ends, laboratory, held), dict[float, LimitPoint]()
-    adversary = budget and Adversary(plan, key, budget, laboratory)
+    axis, points = _axis(plan, key, ends, experiments, held), dict[float, LimitPoint]()
+    adversary = budget and Adversary(plan, key, budget, experiments)
 
     def holds(residual: float, judged: Judgement) -> bool:
         fails = judged.verdict in ("stalled", "unstable") or judged.plan.surely_unstable
         return max(residual, judged.residual) <= tolerance and not fails
 
     def measure(values: list[float]) -> None:
-        plans = [laboratory.varied(plan, held | {key: axis.write(value)}) for value in values]
+        plans = [experiments.varied(plan, held | {key: axis.write(value)}) for value in values]
         stage = f"{plan.entry.name}: trying {key} = {', '.join(str(axis.write(v)) for v in values)}"
         outcomes: list[tuple[float, Judgement, Searched | None]]
         if adversary:  # from the top, where a pattern that breaks it is usually easiest to find
             outcomes = [adversary.attack(each, holds) for each in reversed(plans)]
             outcomes.reverse()
         else:
-            outcomes = [(*each, None) for each in plain_runs(laboratory, stage, plans)]
+            outcomes = [(*each, None) for each in plain_runs(experiments, stage, plans)]
         for value, (residual, judged, worst) in zip(values, outcomes, strict=True):
             points[value] = LimitPoint(
                 value=axis.write(value),
@@ -121,7 +121,7 @@ def find_limit(
 
 
 def _axis(
-    plan: Plan, key: str, ends: tuple[str, str], laboratory: Laboratory, held: dict[str, Any]
+    plan: Plan, key: str, ends: tuple[str, str], experiments: Experiments, held: dict[str, Any]
 ) -> Axis:
     with located(place="--between"):
         (low, unit), (high, other) = sorted(map(units.parse_amount, ends))
@@ -139,14 +139,14 @@ def _axis(
 
     try:
         for end in (low, high):
-            laboratory.varied(plan, held | {key: write(end)})
+            experiments.varied(plan, held | {key: write(end)})
     except InputError as error:
         error.place = f'--vary, in the run "{plan.entry.name}"'
         error.mend += " Name the run with --run, and its key as a sweep does: faults.0.rate."
         raise
     if not other and low == int(low) and high == int(high):
         try:
-            laboratory.varied(plan, held | {key: math.floor((low + high) / 2) + 0.5})
+            experiments.varied(plan, held | {key: math.floor((low + high) / 2) + 0.5})
         except InputError:
             return Axis(low, high, write, whole=True)
     return Axis(low, high, write)

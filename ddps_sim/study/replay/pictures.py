@@ -4,7 +4,7 @@ import numpy as np
 
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
-from ddps_sim.results.replay_records import Mark, Plane, Replay
+from ddps_sim.results.replay_records import Mark, Plane, ReplayRecord
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.study.execution.trials import rounded
 from ddps_sim.study.replay import plane
@@ -12,7 +12,7 @@ from ddps_sim.study.replay import plane
 MOST_MARKS = 24
 
 
-def with_plane(first: BatchRecord, plan: Plan, floor: Floor | None) -> Replay | None:
+def with_plane(first: BatchRecord, plan: Plan, floor: Floor | None) -> ReplayRecord | None:
     if first.replay is None or first.basis is None:
         return None
     objective, optimum, basis = plan.task.objective, plan.instance.optimum.x, np.array(first.basis)

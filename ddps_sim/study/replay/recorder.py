@@ -11,10 +11,10 @@ from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import AgentFault, Fault
 from ddps_sim.network.timeline import NONE, Chunk, MessageCounts
 from ddps_sim.network.window import Window
-from ddps_sim.planning.conditions import Conditions
-from ddps_sim.results.replay_records import Frames, Replay
+from ddps_sim.results.replay_records import Frames, ReplayRecord
 from ddps_sim.solver.monitor import Monitor
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.conditions import Conditions
 from ddps_sim.study.execution.trials import rounded
 from ddps_sim.study.replay.plane import plane_basis
 
@@ -82,7 +82,7 @@ class ReplayRecorder:
         last_round: int,
         silent: Array | None,
         survivors: tuple[Array, Array] | None,
-    ) -> tuple[Replay, Array]:
+    ) -> tuple[ReplayRecord, Array]:
         """With the basis of its plane. `silent` is [step, agent], if agents can be."""
         window, place = self.window, {agent: at for at, agent in enumerate(self._agents)}
         ends = {link: [place[agent] for agent in self._graph.pairs[link]] for link in window.links}
@@ -93,7 +93,7 @@ class ReplayRecorder:
             (None, None) if mass[0] is None else np.linalg.norm(mass, axis=3).swapaxes(0, 1)
         )
         busy_until = [max(cycle[2:4]) for cycle in self._cycles] or [m[2] for m in window.messages]
-        replay = Replay(
+        replay = ReplayRecord(
             start=window.start / 1e9,
             end=max([window.start + 1, *busy_until]) / 1e9,
             waits=self._waits,

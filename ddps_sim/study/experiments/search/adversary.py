@@ -7,7 +7,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.diagnosis.judgement import Judgement
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.command_records import Searched
-from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.budget import Budget, random_losses
 from ddps_sim.study.experiments.search.climb import Found
 from ddps_sim.study.experiments.search.worst import described, open_search
@@ -16,11 +16,11 @@ SHARE = 0.25  # of the effort of one search, for each value. Each goes on from t
 
 
 class Adversary:
-    def __init__(self, plan: Plan, key: str, budget: Budget, laboratory: Laboratory) -> None:
+    def __init__(self, plan: Plan, key: str, budget: Budget, experiments: Experiments) -> None:
         if any(key.startswith(f"faults.{at}.") for at in random_losses(plan)):
             cause = f"the drops replace the random loss that {key} belongs to"
             raise InputError(cause, "Vary another key, such as algorithm.epsilon.", place="--vary")
-        self._budget, self._laboratory = budget, laboratory
+        self._budget, self._experiments = budget, experiments
         self._name, self._same_graph = plan.entry.name, not key.startswith(("network", "seed"))
         self._known: list[Found] = []
 
@@ -29,7 +29,7 @@ class Adversary:
     ) -> tuple[float, Judgement, Searched]:
         """One pattern that breaks it is proof, so there is no search if the last one does."""
         plan = replace(plan, entry=replace(plan.entry, name=self._name))
-        search = open_search(plan, self._budget, self._laboratory, SHARE)
+        search = open_search(plan, self._budget, self._experiments, SHARE)
         search.known = list(map(search.adopted, self._known)) if self._same_graph else []
         outcome = search.outcome(search.known[-1]) if search.known else None
         if outcome is None or holds(outcome.residual, outcome.judged):

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddps_sim.core.randomness import Key
-from ddps_sim.diagnosis.course import error_of
+from ddps_sim.diagnosis.trend import error_of
 from ddps_sim.network.engines import open_engine
 from ddps_sim.pilots.surrogate import Surrogate, growth_rate
-from ddps_sim.planning.conditions import Conditions, Task
-from ddps_sim.planning.sizes import BATCH_LINKS, batch_size, seconds_a_round
 from ddps_sim.problems.optimum import Optimum
 from ddps_sim.solver.monitor import METRICS, Goal, Monitor
 from ddps_sim.solver.solver import Solver
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import BATCH_LINKS, batch_size, seconds_a_round
+from ddps_sim.spec.task import Task
 from ddps_sim.study.experiments.search.spaces import Faults, Space
 
 Array = np.ndarray

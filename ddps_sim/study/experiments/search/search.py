@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ddps_sim.core.randomness import trial_key
 from ddps_sim.diagnosis.judgement import Judgement
 from ddps_sim.diagnosis.verdict import FAR
-from ddps_sim.planning.conditions import trial_key
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
-from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.climb import PARENTS, Climb, Climbed, Found, ranked
 from ddps_sim.study.experiments.search.effort import Effort
 from ddps_sim.study.experiments.search.scores import Error, Growth, Score
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 @dataclass
 class Search:
     plan: Plan
-    laboratory: Laboratory
+    experiments: Experiments
     spaces: list[Space]
     effort: Effort
     seed: int
@@ -110,7 +110,7 @@ class Search:
 
     def _telling_rounds(self) -> tuple[int, int]:
         """Harm shows once the control is near the optimum, and until it is down to rounding."""
-        (records,) = self.laboratory.run("Running the control", [self.plan.control])
+        (records,) = self.experiments.run("Running the control", [self.plan.control])
         (trial, *_), (history, *_) = records[0].trials, records[0].histories
         pairs = zip(history.round, history.residual, strict=True)
         last = max(4, next((round for round, error in pairs if error < 1e-6), trial.rounds))
@@ -137,7 +137,7 @@ class Search:
         spaces = self._affordable(score)
         tries = self.effort.wanted_seconds / score.seconds(spaces[-1])
         aim = "an instability" if isinstance(score, Growth) else "the largest error"
-        self.laboratory.runner.progress.stage(f"Searching for {aim}", math.ceil(tries))
+        self.experiments.runner.progress.stage(f"Searching for {aim}", math.ceil(tries))
         best = {
             at: [f for f in self.known if f.space.period == s.period] for at, s in enumerate(spaces)
         }
@@ -167,7 +167,7 @@ class Search:
 
     def _ends_of(self, climbs: list[Climb]) -> list[Climbed]:
         ends: dict[str, Climbed] = {}
-        for climb, end in self.laboratory.runner.each(climbs):
+        for climb, end in self.experiments.runner.each(climbs):
             ends[climb.seed] = end
             self._tried |= {(climb.space.period, each) for each in end.tried}
             rivals = [each.best[0] for each in ends.values()]
@@ -181,13 +181,15 @@ class Search:
     def outcome(self, found: Found) -> Outcome:
         self._tried.add((found.space.period, found.candidate))
         plans, stage = [self.plan.changed(faults=found.faults)], "Running what was found"
-        (records,) = self.laboratory.run(stage, plans)
-        (judged,) = self.laboratory.judge(stage, plans, [self.laboratory.reach(plans[0], records)])
+        (records,) = self.experiments.run(stage, plans)
+        (judged,) = self.experiments.judge(
+            stage, plans, [self.experiments.reach(plans[0], records)]
+        )
         return Outcome(found, median([t.residual for b in records for t in b.trials]), judged)
 
     def _shrunk(self, worst: Outcome, score: Score) -> Found:
         """The score picks a chain of ever smaller candidates. Ordinary runs find where it ends."""
-        self.laboratory.runner.progress.stage("Shrinking what was found")
+        self.experiments.runner.progress.stage("Shrinking what was found")
         chain = [worst.found]
         least = 0.0 if isinstance(score, Growth) else worst.found.score + math.log(AS_BAD)
         if worst.breaks and isinstance(score, Error):

@@ -10,7 +10,7 @@ from ddps_sim.results.command_records import Searched
 from ddps_sim.scenario.paths import with_value
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.scenario.writing import given_keys
-from ddps_sim.study.experiments.laboratory import Laboratory
+from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.budget import Budget, random_losses
 from ddps_sim.study.experiments.search.climb import Found
 from ddps_sim.study.experiments.search.effort import Effort
@@ -18,19 +18,19 @@ from ddps_sim.study.experiments.search.search import Search
 from ddps_sim.study.experiments.search.spaces import Faults, Patterns, ends
 
 
-def open_search(plan: Plan, budget: Budget, laboratory: Laboratory, share: float = 1.0) -> Search:
+def open_search(plan: Plan, budget: Budget, experiments: Experiments, share: float = 1.0) -> Search:
     """The run keeps its ε and its step. Against drops, its protocol is that for random loss."""
     seed = plan.instance.keys.seed if budget.seed is None else budget.seed
     effort = Effort(budget.effort, share)
     if budget.place is not None:
-        return Search(plan, laboratory, budget.placements(plan), effort, seed)
+        return Search(plan, experiments, budget.placements(plan), effort, seed)
     rate = budget.rate(plan)
     faults = [f for at, f in enumerate(plan.entry.run.faults) if at not in random_losses(plan)]
     changes: dict[str, Any] = {"protocol": {}} if plan.entry.is_ideal else {}
     changes["faults"] = [*map(given_keys, faults), {"kind": "loss", "rate": rate}]
-    lossy = laboratory.varied(plan, plan.automatic_choices | changes)
+    lossy = experiments.varied(plan, plan.automatic_choices | changes)
     lossy = replace(lossy, entry=replace(lossy.entry, name=plan.entry.name))
-    return Search(lossy, laboratory, budget.patterns(lossy, rate), effort, seed)
+    return Search(lossy, experiments, budget.patterns(lossy, rate), effort, seed)
 
 
 def described(search: Search, found: Found) -> Searched:

@@ -5,7 +5,8 @@ from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.randomness import NUMBERS_AHEAD
 from ddps_sim.faults.base import LinkFault, PayloadFault
-from ddps_sim.planning.conditions import Conditions, Task
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.task import Task
 
 BATCH_NUMBERS, BATCH_LINKS = 16_000, 8000
 

@@ -14,14 +14,14 @@ Array = np.ndarray
 AIM = 1e-12  # the accuracy at which a search stops
 
 
-class Found(NamedTuple):
+class Approximation(NamedTuple):
     x: Array
     accuracy: float
     method: str
     force: float  # how hard the set holds x back
 
 
-class Plane(NamedTuple):
+class LowerBound(NamedTuple):
     """All over the set, f(z) ≥ value + (slope + normal) · (z − x)."""
 
     x: Array
@@ -31,7 +31,7 @@ class Plane(NamedTuple):
 
 
 @dataclass
-class Search:
+class CentralSolver:
     objective: Objective
     weights: Array
     attraction: tuple[float, Array] | None = None  # adds so much times the distance to a point
@@ -47,7 +47,7 @@ class Search:
     def project(self, x: Array) -> Array:
         return self.objective.problem.constraint.project(x[None])[0]
 
-    def certified(self, x: Array, planes: Sequence[Plane], method: str) -> Found:
+    def certified(self, x: Array, planes: Sequence[LowerBound], method: str) -> Approximation:
         """A mixture of the planes is a lower bound on f. How far can it fall below f(x) nearby?
 
         Both that and "nearby" are measured in the objective's own scale, so no unit matters.
@@ -59,7 +59,7 @@ class Search:
         tilts = scale.of_gradients(slopes + normals)
         table, shares = np.column_stack([tilts, gaps]) / scale.pull, np.ones(1)
         if not np.isfinite(table).all():
-            return Found(x, np.inf, method, 0.0)
+            return Approximation(x, np.inf, method, 0.0)
         if len(planes) > 1:
             from scipy.optimize import nnls
 
@@ -71,9 +71,9 @@ class Search:
         shares = shares / shares.sum()
         accuracy, normal = float(np.linalg.norm(shares @ table)), shares @ normals
         pressed = np.linalg.norm(scale.of_gradients(normal)) > 1e-8 * scale.pull
-        return Found(x, accuracy, method, float(np.linalg.norm(normal)) * bool(pressed))
+        return Approximation(x, accuracy, method, float(np.linalg.norm(normal)) * bool(pressed))
 
-    def descend(self, x: Array, iterations: int) -> Found:
+    def descend(self, x: Array, iterations: int) -> Approximation:
         """Nesterov's projected gradient with restarts: quick, if f is smooth and well scaled."""
         scale = self.objective.scale
         x = ahead = self.project(x)
@@ -95,10 +95,10 @@ class Search:
             momentum = 1.0 if (ahead - new) @ (new - x) > 0 else momentum + 1
             x, ahead = new, new + (momentum - 1) / (momentum + 2) * (new - x)
             slope = new_slope if momentum == 1 else self.evaluate(ahead, False)[1]
-        plane = self.with_normal(Plane(new, *self.evaluate(new), normal))
+        plane = self.with_normal(LowerBound(new, *self.evaluate(new), normal))
         return self.certified(new, [plane], "accelerated projected gradient")
 
-    def with_normal(self, plane: Plane) -> Plane:
+    def with_normal(self, plane: LowerBound) -> LowerBound:
         """Turn a plane's rough normal into a true one of the same length."""
         force, (normal, room) = np.linalg.norm(plane.normal), self._normal(plane.x, plane.normal)
         return plane._replace(value=plane.value + float(force) * room, normal=force * normal)
@@ -114,10 +114,10 @@ class Search:
         normal = (outside - edge) / (np.linalg.norm(outside - edge) or 1)
         return normal, float(normal @ (x - edge)) - 1e-15 * size * bool(normal.any())
 
-    def dilate(self, x: Array) -> Found:
+    def dilate(self, x: Array) -> Approximation:
         """Shor's r-algorithm, which needs no smoothness, with an exact penalty for the set."""
         scale, x = self.objective.scale, self.project(x)
-        planes: deque[Plane] = deque(maxlen=6 * len(x) + 40)
+        planes: deque[LowerBound] = deque(maxlen=6 * len(x) + 40)
         force = 0.0
 
         def subgradient(z: Array) -> Array:
@@ -127,13 +127,13 @@ class Search:
                 outward, room = self._normal(z, outward)
                 against = abs(float(slope @ outward))
                 force = force if 1.5 * against < force else 4 * against or 1.0
-                planes.append(Plane(z, value + force * room, slope, force * outward))
+                planes.append(LowerBound(z, value + force * room, slope, force * outward))
             else:
-                planes.append(Plane(z, value, slope, 0 * z))
+                planes.append(LowerBound(z, value, slope, 0 * z))
             return slope + planes[-1].normal
 
         basis, step = scale.basis if scale.basis.ndim == 2 else np.diag(scale.basis), scale.reach
-        best = Found(x, np.inf, "", 0.0)
+        best = Approximation(x, np.inf, "", 0.0)
         for enough in (1e-9, 1e-12, 1e-15, 1e-18):
             earlier, gain, force = list(planes), enough * scale.pull * scale.reach, 0.0
             x, basis, step = _r_algorithm(subgradient, x, basis, step, gain)
@@ -144,7 +144,7 @@ class Search:
                 break
         return best
 
-    def conic(self) -> Found:
+    def conic(self) -> Approximation:
         """CVXPY, on scaled columns. Its certificate is the solver's own duality gap."""
         import cvxpy
 
@@ -175,7 +175,9 @@ class Search:
                     abs(self.evaluate(point)[0] - program.value) / scale.pull / scale.radius(point)
                 )
                 accuracy = max(accuracy, drift)
-                return Found(point, accuracy, "CVXPY with Clarabel", float(force * (force > 1e-6)))
+                return Approximation(
+                    point, accuracy, "CVXPY with Clarabel", float(force * (force > 1e-6))
+                )
         raise NotImplementedError
 
 

@@ -19,7 +19,7 @@ from ddps_sim.play.controls import EPSILONS, Controls, Inspection
 from ddps_sim.play.presets import Preset, pinned
 from ddps_sim.play.working import last_update
 from ddps_sim.results.base import Number, Record
-from ddps_sim.results.replay_records import Mark, Replay
+from ddps_sim.results.replay_records import Mark, ReplayRecord
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.paths import with_value
 from ddps_sim.scenario.plugins import plugin_options
@@ -30,8 +30,8 @@ from ddps_sim.study.execution.batch import run_batch
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.execution.runner import Runner
+from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.inquiry import inquire
-from ddps_sim.study.experiments.laboratory import Laboratory
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.replay.pictures import marks, with_plane
 from ddps_sim.study.replay.recorder import MOST_AGENTS, ReplayPlan
@@ -44,7 +44,7 @@ RECOVERIES = {"none": "none", "running-sum": "running sums", "retransmit": "retr
 
 
 class _Scene(Record):
-    replay: Replay | None
+    replay: ReplayRecord | None
     marks: list[Mark]
     residual: Number
     reference: dict[str, list[float]]  # the control's curve
@@ -79,7 +79,7 @@ class _Bench:
         return record
 
 
-class Lab:
+class LiveSession:
     def __init__(self, scenario: Scenario, plugins: list[str]) -> None:
         self._scenario, self._plugins = scenario, plugins
         self._bench_with = lru_cache(4)(self._new_bench)
@@ -190,9 +190,9 @@ class Lab:
             ideal, plan = bench.ideal, bench.plan(table)
             plans = [ideal, plan.control, plan]
             records = [[bench.run(each, progress)] for each in plans]
-            laboratory = Laboratory(bench.scenario, bench.planner, Runner(Options(), progress))
-            laboratory.remember(plans, records)
-            (finding,) = inquire([plan], records[2:], laboratory, advise=False)
+            experiments = Experiments(bench.scenario, bench.planner, Runner(Options(), progress))
+            experiments.remember(plans, records)
+            (finding,) = inquire([plan], records[2:], experiments, advise=False)
             run = summary_of(plan, records[2], finding, ideal, records[0][0].trials)
         if others := run.trials[0].survivors:
             run.summary += " From the optimum without the dead and the liars, the residual is"

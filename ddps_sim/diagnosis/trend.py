@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddps_sim.planning.instance import Instance
-from ddps_sim.results.trial_records import History, Signs, Trial
+from ddps_sim.results.trial_records import Diagnostics, History, Trial
 
 Array = np.ndarray
 
 
 @dataclass(frozen=True)
-class Course:
+class ErrorTrend:
     trial: Trial
-    signs: Signs
+    signs: Diagnostics
     rounds: int
     errors: tuple[float, float, float]  # the typical error in each doubling, the latest last
     final: float  # in the last tenth of the rounds
@@ -40,7 +40,7 @@ def error_of(residual: Array, gap: Array, consensus: Array, unique: bool) -> Arr
     return residual if unique else gap / np.where(gap[0], gap[0], 1.0) + consensus
 
 
-def course_of(trial: Trial, history: History, signs: Signs, instance: Instance) -> Course:
+def course_of(trial: Trial, history: History, signs: Diagnostics, instance: Instance) -> ErrorTrend:
     rounds, optimum = np.array(history.round), instance.optimum
     residual = np.array(history.residual)
     error = error_of(residual, np.array(history.gap), np.array(history.consensus), optimum.unique)
@@ -60,7 +60,7 @@ def course_of(trial: Trial, history: History, signs: Signs, instance: Instance) 
     # A start that is very far away must not make a wrong answer look exact.
     start = np.abs(instance.objective.start - optimum.x).max() or 1
     nearness = min(1, 100 * (1 + np.abs(optimum.x).max()) / start)
-    return Course(
+    return ErrorTrend(
         trial=trial,
         signs=signs,
         rounds=int(rounds[-1]),

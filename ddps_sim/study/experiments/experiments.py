@@ -5,14 +5,14 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ddps_sim.diagnosis.course import course_of
 from ddps_sim.diagnosis.judgement import SOON, USUAL, Judgement
+from ddps_sim.diagnosis.trend import course_of
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
-from ddps_sim.planning.sizes import seconds_a_round
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.spec.cost_model import seconds_a_round
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint
 from ddps_sim.study.execution.runner import Runner
@@ -25,7 +25,7 @@ BUDGET, SHARE = 2.0, 0.15
 Records = list[BatchRecord]
 
 
-class Reach(NamedTuple):
+class Horizon(NamedTuple):
     """How far a run is run on."""
 
     rounds: int
@@ -34,7 +34,7 @@ class Reach(NamedTuple):
     first_trial: int = 0
 
 
-class Laboratory:
+class Experiments:
     def __init__(self, scenario: Scenario, planner: Planner, runner: Runner) -> None:
         self._scenario, self._planner, self.runner = scenario, planner, runner
         self.checkpoint: Checkpoint | None = None
@@ -62,13 +62,13 @@ class Laboratory:
         self._known.update(zip(new, outcomes, strict=True))
         return [self._known[name] for name in names]
 
-    def reach(self, plan: Plan, own: Records | None = None, shared_by: int = 1) -> Reach:
+    def reach(self, plan: Plan, own: Records | None = None, shared_by: int = 1) -> Horizon:
         """It depends on the scenario alone, and never on the clock."""
         asked, rounds = self._scenario.keys.look_ahead, plan.conditions.rounds
         if own and self._scenario.keys.stop_at_tolerance:
             rounds = max(trial.rounds for batch in own for trial in batch.trials) or rounds
         if asked != "auto":
-            return Reach(math.ceil(asked * rounds), plan.trials, math.ceil(asked * rounds))
+            return Horizon(math.ceil(asked * rounds), plan.trials, math.ceil(asked * rounds))
         judged = plan.control if plan.equals_its_control else plan
 
         def cost(trials: int) -> float:
@@ -78,23 +78,23 @@ class Laboratory:
         budget = max(BUDGET / max(sweep, shared_by), SHARE * cost(plan.trials))
         factor = next((f for f in (USUAL, 4, 2) if f * cost(1) <= budget), 1)
         if factor == 1:
-            return Reach(rounds, plan.trials, rounds)
+            return Horizon(rounds, plan.trials, rounds)
         counts = range(min(plan.trials, MOST_TRIALS), 0, -1)
         trials = next(count for count in counts if factor * cost(count) <= budget)
         if factor * rounds < FEWEST_ROUNDS:  # a quick try of a scenario should stay quick
-            return Reach(factor * rounds, trials, factor * rounds)
+            return Horizon(factor * rounds, trials, factor * rounds)
         longest = max(FURTHEST, math.ceil(2 * SOON / rounds))
         factors = (longest, FURTHEST, 2 * USUAL, USUAL, 4)
         further = (f for f in factors if f * cost(trials) <= 3 * budget)
-        return Reach(factor * rounds, trials, next(further, factor) * rounds)
+        return Horizon(factor * rounds, trials, next(further, factor) * rounds)
 
-    def judge(self, stage: str, plans: list[Plan], reaches: list[Reach]) -> list[Judgement]:
+    def judge(self, stage: str, plans: list[Plan], reaches: list[Horizon]) -> list[Judgement]:
         """Run each on, and further if that does not decide it."""
         found = self._judged(stage, plans, reaches)
         return self.further(stage, found, reaches, [each.doubtful for each in found])
 
     def further(
-        self, stage: str, found: list[Judgement], reaches: list[Reach], doubts: list[bool]
+        self, stage: str, found: list[Judgement], reaches: list[Horizon], doubts: list[bool]
     ) -> list[Judgement]:
         """Those that are in doubt are run as far as their budget allows."""
         wanted = {
@@ -105,11 +105,11 @@ class Laboratory:
         longer = self._judged(stage, [found[at].plan for at in wanted], [*wanted.values()])
         return [*(dict(enumerate(found)) | dict(zip(wanted, longer, strict=True))).values()]
 
-    def _judged(self, stage: str, plans: list[Plan], reaches: list[Reach]) -> list[Judgement]:
+    def _judged(self, stage: str, plans: list[Plan], reaches: list[Horizon]) -> list[Judgement]:
         longer = [self._run_on(plan, reach) for plan, reach in zip(plans, reaches, strict=True)]
         return list(map(judgement_of, plans, self.run(stage, longer)))
 
-    def _run_on(self, plan: Plan, reach: Reach) -> Plan:
+    def _run_on(self, plan: Plan, reach: Horizon) -> Plan:
         """The run itself, if it has been made and is all that is wanted."""
         own = self._known.get(plan.signature)
         if own and not reach.first_trial:

@@ -11,7 +11,7 @@ import ddps_sim
 from ddps_sim.cli.examples import examples
 from ddps_sim.core.progress import Progress
 from ddps_sim.play.controls import Controls, Inspection
-from ddps_sim.play.lab import Lab
+from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
 
 pytestmark = pytest.mark.slow
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 def open_lab(name):
     path = examples()[name]
     plugins = list(map(str, path.parent.glob(f"{name}.py")))
-    return Lab(ddps_sim.Scenario.load(path, plugins=plugins), plugins)
+    return LiveSession(ddps_sim.Scenario.load(path, plugins=plugins), plugins)
 
 
 @pytest.fixture(scope="module")
