@@ -33,9 +33,8 @@ def one_of(
             return several(tuple(read_at(at, item, info) for at, item in enumerate(value)))
         if info.context is None and isinstance(value, Part):  # built in Python, outside a scenario
             return value
-        return build_part(
-            value, (info.context or {}).get(family, built_in or {}), family, info.context
-        )
+        kinds = (info.context or {}).get(family, built_in or {})
+        return build_part(value, kinds, family, info.context)
 
     def read_at(at: int, value: Any, info: ValidationInfo) -> Part:
         try:

@@ -51,7 +51,8 @@ def _when_called(loop: Any, options: dict[str, Any]) -> Any:
                 return ready(*arguments)
             except Exception as error:
                 # A compiled loop checks nothing, so any other error came before it began to run.
-                if isinstance(error, MemoryError) or ready is loop or failures + 1 == len(_WAYS):
+                was_last_way = failures + 1 == len(_WAYS)
+                if isinstance(error, MemoryError) or ready is loop or was_last_way:
                     raise
                 failures += 1
                 ready = None
@@ -98,7 +99,8 @@ _WAYS: tuple[Callable[[Any], Any], ...] = (
 
 
 def _options(loop: Any, tuned: bool) -> dict[str, Any]:
-    return {key: v for key, v in loop.numba_options.items() if tuned or key not in _UNCOUNTED}
+    options = loop.numba_options.items()
+    return {key: value for key, value in options if tuned or key not in _UNCOUNTED}
 
 
 def _linked(loop: Any, tuned: bool) -> FunctionType:

@@ -13,6 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+DIGEST_LENGTH = 16  # hexadecimal digits in a folder's name
+
 
 def folder_for(loop: Any) -> Path:
     """In the first place that can be written to."""
@@ -32,7 +34,7 @@ def folder_for(loop: Any) -> Path:
 
 @cache
 def _digest(loop: Any) -> str:
-    return hashlib.sha256("\n".join(_ingredients(loop)).encode()).hexdigest()[:16]
+    return hashlib.sha256("\n".join(_ingredients(loop)).encode()).hexdigest()[:DIGEST_LENGTH]
 
 
 def _ingredients(loop: Any) -> Iterator[str]:
@@ -45,7 +47,8 @@ def _ingredients(loop: Any) -> Iterator[str]:
             yield _text(inspect.getfile(value))
     names = loop.__code__.co_names
     for value in map(loop.__globals__.get, names):
-        if hasattr(called := getattr(value, "__wrapped__", None), "numba_options"):
+        called = getattr(value, "__wrapped__", None)
+        if hasattr(called, "numba_options"):
             yield _digest(called)
         elif inspect.ismodule(value):
             constants = {name: vars(value).get(name) for name in (*names, "__version__")}

@@ -21,6 +21,8 @@ from ddps_sim.core.units import (
     write_duration,
 )
 
+ALMOST_ALWAYS = 0.9999  # the quantile that counts as the longest draw
+
 
 class Distribution(Part):
     """The law of a duration."""
@@ -34,7 +36,7 @@ class Distribution(Part):
     @property
     def longest(self) -> float:
         """What a draw almost never exceeds."""
-        return min(self.quantile(0.9999), LONGEST_DURATION)
+        return min(self.quantile(ALMOST_ALWAYS), LONGEST_DURATION)
 
     def sample(self, generator: np.random.Generator, size: int) -> np.ndarray:
         return np.minimum(np.maximum(self._sample(generator, size), 0), LONGEST_DURATION)

@@ -11,6 +11,7 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, suggest
 
 Name = int | str
+WEIGHT_ROUNDING = 1e-9  # weights, or sums of them, that differ by less count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,8 @@ class Graph:
     @classmethod
     def of(cls, names: Sequence[str], links: Iterable[tuple[int, int]]) -> "Graph":
         pairs = np.array(list(links), dtype=np.int64).reshape(-1, 2)
-        senders, receivers = pairs[np.lexsort(pairs.T)].T.copy()
+        in_order = pairs[np.lexsort(pairs.T)]
+        senders, receivers = in_order.T.copy()
         return cls(tuple(names), senders, receivers)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -68,12 +70,16 @@ class Graph:
     @cached_property
     def pull(self) -> np.ndarray:
         """Each link's a_ij."""
-        return 1 / (1 + self.in_degree[self.receivers]) if self.weights is None else self.weights[0]
+        if self.weights is None:
+            return 1 / (1 + self.in_degree[self.receivers])
+        return self.weights[0]
 
     @cached_property
     def push(self) -> np.ndarray:
         """Each link's b_ij."""
-        return 1 / (1 + self.out_degree[self.senders]) if self.weights is None else self.weights[1]
+        if self.weights is None:
+            return 1 / (1 + self.out_degree[self.senders])
+        return self.weights[1]
 
     @cached_property
     def reverse(self) -> np.ndarray:
@@ -100,12 +106,12 @@ class Graph:
     @property
     def symmetric(self) -> bool:
         """Whether A is."""
-        return self.undirected and np.allclose(self.pull, self.pull[self.reverse], 0, 1e-9)
+        return self.undirected and _nearly_equal(self.pull, self.pull[self.reverse])
 
     @property
     def balanced(self) -> bool:
         """Whether A and B are both doubly stochastic."""
-        return self.doubly_stochastic and np.allclose(self.push_weights().sum(axis=1), 1, 0, 1e-9)
+        return self.doubly_stochastic and _nearly_equal(self.push_weights().sum(axis=1), 1)
 
     def connected(self, links: Any = True, agents: Any = slice(None)) -> bool:
         """Whether the chosen links connect the chosen agents strongly."""
@@ -113,7 +119,8 @@ class Graph:
 
         working = self.on_links(np.ones(self.links) * links)[agents][:, agents]
         working.eliminate_zeros()
-        return csgraph.connected_components(working, connection="strong")[0] <= 1
+        components, _ = csgraph.connected_components(working, connection="strong")
+        return components <= 1
 
     def sum_at_receivers(self, values: np.ndarray) -> np.ndarray:
         """From one row a link to one row an agent."""
@@ -131,7 +138,7 @@ class Graph:
     @cached_property
     def doubly_stochastic(self) -> bool:
         """Whether A's columns sum to 1 too, so that plain averaging is fair."""
-        return bool(np.allclose(self.pull_weights().sum(axis=0), 1, rtol=0, atol=1e-9))
+        return _nearly_equal(self.pull_weights().sum(axis=0), 1)
 
     @cached_property
     def _agent_numbers(self) -> dict[str, int]:
@@ -146,9 +153,8 @@ class Graph:
         if number is None:
             mend = suggest(name, self.names)
             if all(map(str.isdecimal, self.names)):  # the nearest spelling would be no help
-                mend = (
-                    f"The {self.agents:,} agents are numbered {self.names[0]} to {self.names[-1]}."
-                )
+                span = f"{self.names[0]} to {self.names[-1]}"
+                mend = f"The {self.agents:,} agents are numbered {span}."
             raise InputError(f'there is no agent "{name}"', mend)
         return number
 
@@ -166,9 +172,10 @@ class Graph:
         if copies == 1:
             return self
         shift = self.agents * np.arange(copies)[:, None]
-        ends = (self.senders + shift).ravel(), (self.receivers + shift).ravel()
+        senders = (self.senders + shift).ravel()
+        receivers = (self.receivers + shift).ravel()
         weights = None if self.weights is None else np.tile(self.weights, copies)
-        return Graph(self.names * copies, *ends, weights)
+        return Graph(self.names * copies, senders, receivers, weights)
 
     def on_links(self, values: np.ndarray) -> sparse.csr_array:
         """The matrix with each link's value at [receiver, sender], as the paper has it."""
@@ -178,7 +185,8 @@ class Graph:
     def pull_weights(self, heard: np.ndarray | float = 1.0) -> sparse.csr_array:
         """The row-stochastic A. The share of a link that is not `heard` stays with the agent."""
         others = heard * self.pull
-        return self._with_diagonal(others, 1.0 - np.bincount(self.receivers, others, self.agents))
+        kept = 1.0 - np.bincount(self.receivers, others, self.agents)
+        return self._with_diagonal(others, kept)
 
     def push_weights(self, delivered: np.ndarray | float = 1.0) -> sparse.csr_array:
         """The column-stochastic B. The share of a link that is not `delivered` is gone."""
@@ -187,9 +195,14 @@ class Graph:
 
     def _with_diagonal(self, on_links: np.ndarray, diagonal: np.ndarray) -> sparse.csr_array:
         each = np.arange(self.agents)
-        cells = np.concatenate([self.receivers, each]), np.concatenate([self.senders, each])
-        shape = (self.agents, self.agents)
-        return sparse.csr_array((np.concatenate([on_links, diagonal]), cells), shape=shape)
+        rows = np.concatenate([self.receivers, each])
+        columns = np.concatenate([self.senders, each])
+        entries = np.concatenate([on_links, diagonal])
+        return sparse.csr_array((entries, (rows, columns)), shape=(self.agents, self.agents))
+
+
+def _nearly_equal(weights: np.ndarray, others: np.ndarray | float) -> bool:
+    return bool(np.allclose(weights, others, rtol=0, atol=WEIGHT_ROUNDING))
 
 
 class OnLinks:

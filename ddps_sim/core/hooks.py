@@ -89,7 +89,8 @@ class _WithDefaults:
 @lru_cache(CLASSES_REMEMBERED)
 def hooks_of(part: Any) -> Hooks:
     """Worked out once for each class."""
-    written = {name for each in part.__mro__ if not _is_base(each) for name in vars(each)}
+    kinds = [each for each in part.__mro__ if not _is_base(each)]
+    written = {name for each in kinds for name in vars(each)}
     if is_built_in(part):
         return Hooks(frozenset(written), {})
     theirs = plugin_classes(part)
@@ -106,7 +107,8 @@ def hooks_of(part: Any) -> Hooks:
     for name, reading in (("sends", _reading_of_sends), ("distort_all", _reading_of_distort_all)):
         if name in later and name in written - own:
             is_hook, note = reading(part, reads)
-            notes += filter(None, [note])
+            if note:
+                notes.append(note)
             if not is_hook:
                 own.add(name)
     defaults = {name: _default(part, later[name], name) for name in own}
@@ -151,7 +153,8 @@ def _default(part: type, base: Any, name: str) -> Any:
         return base.model_fields[name].get_default()
     if name == "distort_all":  # a built-in kind's own would never call the plugin's `distort`
         return inspect.getattr_static(base, name)
-    return inspect.getattr_static(next(filter(is_built_in, part.__mro__)), name)
+    nearest_built_in = next(filter(is_built_in, part.__mro__))
+    return inspect.getattr_static(nearest_built_in, name)
 
 
 class OwnField:
@@ -170,7 +173,8 @@ def _has_form_of_hook(base: Any, name: str, member: Any, annotated: bool) -> boo
     ours = inspect.getattr_static(base, name)
     if inspect.isfunction(ours):
         method = member.__get__(object(), base) if hasattr(member, "__get__") else member
-        return _takes(method, list(inspect.signature(ours).parameters)[1:])
+        _self, *arguments = inspect.signature(ours).parameters
+        return _takes(method, arguments)
     if hasattr(member, "__get__"):  # only a property can stand for a constant
         return not callable(member) and not isinstance(member, classmethod)
     # Pydantic allows a constant with no type only if a base class has declared it.

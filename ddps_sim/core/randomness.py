@@ -1,6 +1,7 @@
 """Random streams, each keyed by what it is for, so that no draw disturbs another."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
@@ -11,7 +12,12 @@ import numpy as np
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 """Draws so many numbers. Two short calls must give what one long call would."""
 
+SEED_BYTES = 16  # of the hash of a stream's name
 NUMBERS_AHEAD = 2_000_000  # drawn and not yet used, over streams that are read side by side
+LEAST_BLOCK_NUMBERS = 50  # such a stream draws at least this many numbers at a time
+MOST_BLOCK_DRAWS = 250  # and at most this many draws
+FIRST_BLOCKS = (32, 96)  # draws at a time, for a stream that is read by itself
+LATER_BLOCKS = 500  # and from its third block on
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,8 @@ class Key:
     def generator(self) -> np.random.Generator:
         # Not hash(), which differs from process to process.
         name = "/".join(map(str, (self.seed, *self.path)))
-        return np.random.default_rng(int.from_bytes(hashlib.sha256(name.encode()).digest()[:16]))
+        digest = hashlib.sha256(name.encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest[:SEED_BYTES]))
 
 
 def one_by_one(key: Key, draw: Draw) -> Iterator[float]:
@@ -39,7 +46,7 @@ def one_by_one(key: Key, draw: Draw) -> Iterator[float]:
 
 def block_sizes() -> Iterator[int]:
     """They start small, because links can be many and runs short."""
-    return chain((32, 96), repeat(500))
+    return chain(FIRST_BLOCKS, repeat(LATER_BLOCKS))
 
 
 class Generators(dict[int, np.random.Generator]):
@@ -48,12 +55,15 @@ class Generators(dict[int, np.random.Generator]):
     def __init__(
         self, trials: Sequence[Key], targets: Sequence[tuple[int, ...]], path: tuple[Any, ...] = ()
     ) -> None:
-        self._trials, self._targets, self._path = trials, targets, path
+        self._trials = trials
+        self._targets = targets
+        self._path = path
         self.rows = len(trials) * len(targets)
 
     def __missing__(self, row: int) -> np.random.Generator:
         trial, target = divmod(row, len(self._targets))
-        self[row] = self._trials[trial].child(*self._targets[target], *self._path).generator()
+        key = self._trials[trial].child(*self._targets[target], *self._path)
+        self[row] = key.generator()
         return self[row]
 
     def draw(self, rows: np.ndarray, count: int, draw: Draw) -> np.ndarray:
@@ -66,10 +76,14 @@ class SideBySide:
 
     def __init__(self, generators: Generators, draw: Draw, expected: int, width: int = 1) -> None:
         """`expected` is about how many draws each stream will be asked for."""
-        self.generators, self._draw = generators, draw
+        self.generators = generators
+        self._draw = draw
         fitting = NUMBERS_AHEAD // max(generators.rows * width, 1)
-        self._size = min(expected, max(-(-50 // width), min(250, fitting)))
-        self._used, self._blocks = np.full(generators.rows, self._size), np.empty(0)
+        least = math.ceil(LEAST_BLOCK_NUMBERS / width)
+        most = min(MOST_BLOCK_DRAWS, fitting)
+        self._size = min(expected, max(least, most))
+        self._used = np.full(generators.rows, self._size)
+        self._blocks = np.empty(0)
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         used = self._used[rows]
@@ -80,7 +94,8 @@ class SideBySide:
             self._blocks[row] = block
         used %= self._size
         self._used[rows] = used + 1
-        return self._blocks.reshape(-1, *self._blocks.shape[2:]).take(rows * self._size + used, 0)
+        end_to_end = self._blocks.reshape(-1, *self._blocks.shape[2:])
+        return end_to_end.take(rows * self._size + used, 0)
 
 
 def uniform(generator: np.random.Generator, size: int) -> np.ndarray:

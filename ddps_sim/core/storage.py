@@ -26,7 +26,8 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes | None]) -> Non
                 _write(drafts[folder / name], content)
         # Every old file goes before a new one comes, so not even a power cut can mix them.
         away = [(path, aside) for path, aside in reversed(replaced.items()) if path.is_file()]
-        _move_all(away + [(draft, path) for path, draft in drafts.items()], folder)
+        into_place = [(draft, path) for path, draft in drafts.items()]
+        _move_all(away + into_place, folder)
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)

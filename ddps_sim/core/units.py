@@ -13,8 +13,12 @@ BYTES = {"B": 1.0, "kB": 1e3, "KB": 1e3, "MB": 1e6, "KiB": 1024.0, "MiB": 1024.0
 BITS_PER_SECOND = {"bit/s": 1.0, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9}
 BITS_PER_SECOND |= {"bps": 1.0, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9}
 LONGEST_DURATION = 1e7  # seconds, so that sums of nanoseconds stay within 64 bits
+EXACT_FIGURES = 15  # that a float always keeps
+_BYTE_UNITS = ("B", "kB", "MB", "GB", "TB")  # each is 1000 times the one before
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(\S*)\s*")
+_QUANTITY = re.compile(
+    r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*(?P<unit>\S*)\s*"
+)
 _TIME_SPELLINGS = {
     "μs": "us", "usec": "us", "microseconds": "us", "msec": "ms", "millis": "ms",
     "milliseconds": "ms", "sec": "s", "secs": "s", "seconds": "s", "nanoseconds": "ns",
@@ -41,12 +45,15 @@ def _quantity(value: object, units: dict[str, float], example: str) -> float:
         raise InputError(f"{value!r} is not a number with a unit", f'Write it like "5{example}".')
     number, unit = match.groups()
     if not unit:
-        either = f' or "{number}s"' * (units is SECONDS and 0 < float(number) < 1)
-        mend = f'Add one, in quotes: "{number}{example}"{either}.'
-        raise InputError(f"{number} has no unit", mend)
-    unit = time_unit(unit) if units is SECONDS else unit
+        spellings = f'"{number}{example}"'
+        if units is SECONDS and 0 < float(number) < 1:
+            spellings += f' or "{number}s"'
+        raise InputError(f"{number} has no unit", f"Add one, in quotes: {spellings}.")
+    if units is SECONDS:
+        unit = time_unit(unit)
     if unit not in units:
-        raise InputError(f'"{unit}" is not a unit here', f"The units are {listing(units, 9)}.")
+        mend = f"The units are {listing(units, most=len(units))}."
+        raise InputError(f'"{unit}" is not a unit here', mend)
     if float(number) < 0:
         raise InputError(f"{value} is negative", "Use zero or more.")
     return float(number) * units[unit]
@@ -60,25 +67,37 @@ def parse_duration(value: object) -> float:
 
 
 def parse_rate(value: object) -> float:
+    mend = 'Write it like 0.2 or "20%".'
     match = _QUANTITY.fullmatch(str(value)) if isinstance(value, str | Real) else None
-    if not match or match[2] not in ("", "%"):
-        raise InputError(f"{value!r} is not a rate", 'Write it like 0.2 or "20%".')
-    rate = float(match[1]) / (100 if match[2] else 1)
+    if not match or match["unit"] not in ("", "%"):
+        raise InputError(f"{value!r} is not a rate", mend)
+    rate = _plain_number(match)
     if 0 <= rate <= 1:
         return rate
-    percent = not match[2] and 1 < rate <= 100
-    mend = f'Did you mean "{rate:g}%"?' if percent else 'Write it like 0.2 or "20%".'
+    if not match["unit"] and 1 < rate <= 100:
+        mend = f'Did you mean "{rate:g}%"?'
     raise InputError(f"a rate lies between 0 and 1, and {value} does not", mend)
+
+
+def _plain_number(match: re.Match[str]) -> float:
+    """Of a quantity that has no unit, or is a percentage."""
+    number = float(match["number"])
+    return number / 100 if match["unit"] == "%" else number
 
 
 def parse_amount(text: str) -> tuple[float, str]:
     """Any number, rate, duration, size or speed, and its base unit: "", "s", "B" or "bit/s"."""
     match = _QUANTITY.fullmatch(text)
-    if match and match[2] in ("", "%"):
-        return float(f"{float(match[1]) / (100 if match[2] else 1):.15g}"), ""
-    for base, known in (("s", SECONDS), ("B", BYTES), ("bit/s", BITS_PER_SECOND)):
-        if match and (match[2] in known or (base == "s" and time_unit(match[2]) in known)):
-            return _quantity(text, known, base), base
+    if match:
+        unit = match["unit"]
+        if unit in ("", "%"):
+            return significant(_plain_number(match), EXACT_FIGURES), ""
+        if time_unit(unit) in SECONDS:
+            return _quantity(text, SECONDS, "s"), "s"
+        if unit in BYTES:
+            return _quantity(text, BYTES, "B"), "B"
+        if unit in BITS_PER_SECOND:
+            return _quantity(text, BITS_PER_SECOND, "bit/s"), "bit/s"
     raise InputError(
         f'"{text}" is not a number, a rate or a duration', "Write it like 0.2, 20% or 5ms."
     )
@@ -95,16 +114,23 @@ def write_duration(seconds: float) -> str:
 
 def show_duration(seconds: float) -> str:
     """A rounded form for people."""
-    unit = next((u for u in ("s", "ms", "us") if seconds >= SECONDS[u]), "ns" if seconds else "s")
+    unit = _unit_to_show(seconds)
     amount = seconds / SECONDS[unit]
     return f"{amount:,.0f} {unit}" if amount >= 100 else f"{amount:.3g} {unit}"
 
 
+def _unit_to_show(seconds: float) -> str:
+    for unit in ("s", "ms", "us"):
+        if seconds >= SECONDS[unit]:
+            return unit
+    return "ns" if seconds else "s"
+
+
 def show_bytes(size: float) -> str:
-    power = min(4, max(0, len(f"{size:.0f}") - 1) // 3)
-    return f"{size / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB'][power]}".replace(
-        "1e+03", "1000"
-    )
+    digits = len(f"{size:.0f}")
+    power = min((digits - 1) // 3, len(_BYTE_UNITS) - 1)
+    amount = f"{size / 1000**power:.3g}".replace("1e+03", "1000")
+    return f"{amount} {_BYTE_UNITS[power]}"
 
 
 def _positive(amount: float) -> float:
@@ -147,4 +173,5 @@ def for_age(rounds: float) -> str:
     if rounds < 1:
         return " when some values are used a round or more late" if rounds else ""
     amount = f"{significant(rounds):,g}"
-    return f" when values are used about {amount} round{'s' * (amount != '1')} late"
+    noun = "round" if amount == "1" else "rounds"
+    return f" when values are used about {amount} {noun} late"
