@@ -17,6 +17,8 @@ from ddps_sim.scenario.paths import as_keys
 Move = Callable[[str, bool], str]
 """Takes a path, and whether it is certain to be one. Gives the path to write in its place."""
 
+CHECKSUM_LENGTH = 32  # hexadecimal digits
+
 
 def with_paths_moved(keys: Mapping[str, Any], catalog: Catalog, move: Move) -> dict[str, Any]:
     """A copy of a scenario's keys, or of a run's. It must have no sweep."""
@@ -52,7 +54,8 @@ def _part(table: Any, kinds: Mapping[str, Any], move: Move) -> Any:
         return table
     # That hook is the one place where a plugin is told the scenario's folder.
     read = attributes_read_by(part, "prepared")
-    return _moved(table, [key for key in read if key not in ours], move, certain=False)
+    theirs = [key for key in read if key not in ours]
+    return _moved(table, theirs, move, certain=False)
 
 
 def _moved(table: Any, names: list[str], move: Move, certain: bool = True) -> dict[str, Any]:
@@ -77,4 +80,4 @@ def file_at(folder: Path, word: str) -> Path | None:
 
 def checksum(path: Path) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        return hashlib.file_digest(file, "sha256").hexdigest()[:CHECKSUM_LENGTH]

@@ -13,9 +13,9 @@ def as_keys(value: Any) -> Any:
         keys = value.model_dump(include=value.model_fields_set)
         # Data, graphs and functions do not survive being dumped, and need no second reading.
         fields = type(value).model_fields
-        keys |= {
-            key: vars(value)[key] for key in keys if key in fields and fields[key].annotation is Any
-        }
+        for key in keys:
+            if key in fields and fields[key].annotation is Any:
+                keys[key] = vars(value)[key]
         return {"kind": value.kind, **keys} if isinstance(value, Part) else keys
     if isinstance(value, str):
         return {"kind": value}
@@ -34,13 +34,15 @@ def with_value(tree: Any, path: str, value: Any) -> Any:
         copy: Any = list(tree)
         key: Any = _position(copy, step)
         below = copy[key]
-    elif isinstance(copy := as_keys({} if tree is None else tree), dict):
-        key = plain_word(step).replace("-", "_")
-        below = copy.get(key)
-        if below is None and rest.partition(".")[0].isdecimal():
-            raise InputError(f"there is no list of {step} to pick from", "Add the list first.")
     else:
-        raise InputError(f'{tree!r} has no key "{step}"', "Set the whole value instead.")
+        copy = as_keys({} if tree is None else tree)
+        if not isinstance(copy, dict):
+            raise InputError(f'{tree!r} has no key "{step}"', "Set the whole value instead.")
+        key = plain_path(step)
+        below = copy.get(key)
+        next_step = rest.partition(".")[0]
+        if below is None and next_step.isdecimal():
+            raise InputError(f"there is no list of {step} to pick from", "Add the list first.")
     copy[key] = with_value(below, rest, value) if rest else value
     return copy
 
@@ -59,6 +61,8 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads a dotted key with no quotes as nested tables. Undo that."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        nested = isinstance(value, Mapping)
-        flat |= flattened(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+        if isinstance(value, Mapping):
+            flat |= flattened(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
     return flat

@@ -42,6 +42,7 @@ from ddps_sim.problems.base import BaseProblem
 from ddps_sim.scenario.plugin_checks import check_class
 
 ENTRY_POINTS = "ddps_sim.plugins"
+DIGEST_LENGTH = 16  # hexadecimal digits in the name of a plugin file's module
 FAMILIES: dict[str, Any] = {
     "fault": LinkFault | AgentFault | PayloadFault,
     "algorithm": Algorithm,
@@ -88,23 +89,29 @@ def plugin_options(files: Iterable[str | os.PathLike[str]]) -> str:
 
 def _add(catalog: dict[str, dict[str, type[Part]]], part: type[Part], notes: list[str]) -> None:
     name = f"plugin class {getattr(part, '__name__', part)}"
-    families = [
-        f for f, base in FAMILIES.items() if inspect.isclass(part) and issubclass(part, base)
-    ]
-    if not families:
-        raise InputError(
-            f"{name} has the wrong base class", "docs/plugins.md lists the right ones."
-        )
+    family = _family_of(part)
+    if family is None:
+        mend = "docs/plugins.md lists the right ones."
+        raise InputError(f"{name} has the wrong base class", mend)
+    kinds = catalog[family]
     if not is_built_in(part):
         check_class(part)
         notes += [f'The plugin "{part.kind}" {note}' for note in hooks_of(part).notes]
-        kinds, word = catalog[families[0]], plain_word(part.kind)
-        if word in kinds and is_built_in(kinds[word]) and word not in RESERVED[families[0]].split():
+        word = plain_word(part.kind)
+        is_ours = word in kinds and is_built_in(kinds[word])
+        if is_ours and word not in RESERVED[family].split():
             del kinds[word]
-            notes.append(f'The {name} is used in place of the built-in {families[0]} "{word}".')
-    known = catalog[families[0]].setdefault(part.kind, part)
+            notes.append(f'The {name} is used in place of the built-in {family} "{word}".')
+    known = kinds.setdefault(part.kind, part)
     if (known.__module__, known.__qualname__) != (part.__module__, part.__qualname__):
         raise InputError(f'{name} has the kind "{part.kind}", which is taken', "Choose another.")
+
+
+def _family_of(part: Any) -> str | None:
+    for family, base in FAMILIES.items():
+        if inspect.isclass(part) and issubclass(part, base):
+            return family
+    return None
 
 
 @lru_cache(maxsize=1)
@@ -148,19 +155,24 @@ def _parts(plugin: Plugin) -> list[Any]:
 def _import_file(path: Path) -> types.ModuleType:
     source = read_text(path, "a Python file", [])
     # Named by its content, so that an edited plugin is a different one.
-    module = types.ModuleType(f"ddps_plugin_{hashlib.sha256(source.encode()).hexdigest()[:16]}")
+    digest = hashlib.sha256(source.encode()).hexdigest()[:DIGEST_LENGTH]
+    module = types.ModuleType(f"ddps_plugin_{digest}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     try:
         exec(compile(source, path, "exec"), vars(module))  # a plugin is code, by its nature
     except Exception as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
-        line = lines[-1] if lines else getattr(error, "lineno", None)
-        cause = f"loading the plugin raised {type(error).__name__}: {getattr(error, 'msg', error)}"
-        mend = "Mend it."
-        if "non-annotated attribute" in cause:
-            cause, mend = cause.partition(". All")[0], "Give it a type, as in rate: float = 0.3."
-        raise InputError(cause, mend, str(path), f"line {line}" if line else "") from error
+        raise _failed_to_load(path, error) from error
     return module
+
+
+def _failed_to_load(path: Path, error: Exception) -> InputError:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    line = lines[-1] if lines else getattr(error, "lineno", None)
+    cause = f"loading the plugin raised {type(error).__name__}: {getattr(error, 'msg', error)}"
+    mend = "Mend it."
+    if "non-annotated attribute" in cause:
+        cause = cause.partition(". All")[0]
+        mend = "Give it a type, as in rate: float = 0.3."
+    return InputError(cause, mend, str(path), f"line {line}" if line else "")

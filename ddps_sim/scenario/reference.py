@@ -39,6 +39,8 @@ SHARED: dict[str, dict[str, type[Table]]] = {  # keys that are listed only once
 
 @dataclass(frozen=True)
 class HelpEntry:
+    """The help for one table or kind."""
+
     title: str
     summary: str
     keys: list[tuple[str, str, str]]  # name, default, meaning
@@ -63,7 +65,8 @@ def _entry(title: str, table: type[Table], bases: Iterable[type[Table]] = ()) ->
         for name, field in table.model_fields.items()
         if name not in shared or field.default != shared[name].default
     ]
-    return HelpEntry(title, " ".join(inspect.cleandoc(table.__doc__ or "").split()), keys)
+    summary = " ".join(inspect.cleandoc(table.__doc__ or "").split())
+    return HelpEntry(title, summary, keys)
 
 
 def _schema_of(field: FieldInfo) -> dict[str, Any]:
@@ -73,12 +76,11 @@ def _schema_of(field: FieldInfo) -> dict[str, Any]:
 def _meaning(field: FieldInfo) -> str:
     schema = _schema_of(field)
     words = [word for option in schema.get("anyOf", [schema]) for word in option.get("enum", [])]
-    choices = (
-        f" One of {', '.join(w if w[0].isalnum() else json.dumps(w) for w in words)}."
-        if words
-        else ""
-    )
-    return " ".join((field.description or "").split()) + choices
+    meaning = " ".join((field.description or "").split())
+    if words:
+        shown = [word if word[0].isalnum() else json.dumps(word) for word in words]
+        meaning += f" One of {', '.join(shown)}."
+    return meaning
 
 
 def _default(field: FieldInfo) -> str:
@@ -108,9 +110,8 @@ def json_schema(catalog: Catalog) -> dict[str, Any]:
     schema = ScenarioKeys.model_json_schema(schema_generator=_Lenient)
     definitions = schema["$defs"]
     for family, kinds in {**catalog, "distribution": DISTRIBUTIONS}.items():
-        options: list[Any] = [
-            {"type": "string"} if family == "distribution" else {"enum": [*kinds]}
-        ]
+        bare_word = {"type": "string"} if family == "distribution" else {"enum": [*kinds]}
+        options: list[Any] = [bare_word]
         for kind, part in kinds.items():
             own = part.model_json_schema(schema_generator=_Lenient)
             definitions |= own.pop("$defs", {})

@@ -16,7 +16,8 @@ from ddps_sim.scenario.paths import as_keys, flattened, plain_path, with_value
 from ddps_sim.scenario.validation import validated
 
 IDEAL = "ideal"
-OF_A_RUN, OF_THE_WORLD = ("faults", "protocol", "algorithm"), ("network", "problem", "seed")
+OF_A_RUN = ("faults", "protocol", "algorithm")
+OF_THE_WORLD = ("network", "problem", "seed")
 
 # Top-level protocol keys that a run leaves behind when its own choice has no use for them.
 _USED_BY = {
@@ -59,13 +60,17 @@ class Entry:
         """Those of its own table, with dots, as in "algorithm.step.scale"."""
         if self.saved_own_keys is not None:
             return list(self.saved_own_keys)
-        keys = ["faults"] if "faults" not in self.inherits and self.place else []
+        if self.is_ideal:
+            return []
+        keys = []
+        if "faults" not in self.inherits and self.place:
+            keys.append("faults")
         keys += [path for path in self.point if _root(path) == "faults"]
         for name, word_means in (("protocol", "mode"), ("algorithm", "kind")):
             table = self.table.get(name, {})
             table = {word_means: table} if isinstance(table, str) else as_keys(table)
             keys += map(plain_path, flattened(table, f"{name}."))
-        return [] if self.is_ideal else keys
+        return keys
 
 
 def expand_runs(top: dict[str, Any], tables: Any, catalog: Catalog) -> list[Entry]:
@@ -98,14 +103,21 @@ def varied(top: dict[str, Any], entry: Entry, changes: dict[str, Any], kinds: Ca
 
 def _with_ideals(entries: list[Entry]) -> list[Entry]:
     """Each point with a network, problem or seed of its own has an ideal run of its own."""
-    whole, ideals = [], {IDEAL}
+    whole = []
+    ideals = {IDEAL}
     for entry in entries:
         if entry.keys and entry.ideal not in ideals:
             ideals.add(entry.ideal)
-            run, own = Run.model_construct(algorithm=entry.keys.algorithm), entry.world
-            whole.append(
-                Entry(entry.ideal, run, entry.place, frozenset(), IDEAL, own, own, entry.keys)
+            ideal = Entry(
+                name=entry.ideal,
+                run=Run.model_construct(algorithm=entry.keys.algorithm),
+                place=entry.place,
+                group=IDEAL,
+                point=entry.world,
+                world=entry.world,
+                keys=entry.keys,
             )
+            whole.append(ideal)
         whole.append(entry)
     return whole
 
@@ -119,25 +131,37 @@ def _expand(
     own.setdefault("faults", top.get("faults", []))
     group = ""
     for values in itertools.product(*axes.values()):
-        point, table = dict(zip(axes, values, strict=True)), own
-        world, changed = {path: v for path, v in point.items() if _root(path) in OF_THE_WORLD}, top
+        point = dict(zip(axes, values, strict=True))
+        world = {path: value for path, value in point.items() if _root(path) in OF_THE_WORLD}
+        changed_top = top
+        table = own
         for path, value in point.items():
             with located(place=f'sweep."{path}"'):
                 if path in world:
-                    changed = with_value(changed, path, value)
+                    changed_top = with_value(changed_top, path, value)
                 else:
                     table = with_value(table, path, value)
-        keys = validated(ScenarioKeys, changed, kinds) if world else None
+        keys = validated(ScenarioKeys, changed_top, kinds) if world else None
         run = validated(Run, _inherit(top, table, point, kinds), kinds)
         group = group or run.name.strip() or _describe(run, own)
         tuned = [run.best] if isinstance(run.best, str) else run.best
         with located(place="best"):
             tuned = [choose(path, axes, "swept key") for path in tuned]
         if point:
-            name = f"{group} ({label(point)})"
-            yield Entry(name, run, place, inherits, group, point, world, keys, tuple(tuned), table)
+            yield Entry(
+                name=f"{group} ({label(point)})",
+                run=run,
+                place=place,
+                inherits=inherits,
+                group=group,
+                point=point,
+                world=world,
+                keys=keys,
+                tuned=tuple(tuned),
+                table=table,
+            )
         else:
-            yield Entry(group, run, place, inherits, table=table)
+            yield Entry(name=group, run=run, place=place, inherits=inherits, table=table)
 
 
 def _root(path: str) -> str:
@@ -176,7 +200,8 @@ def _inherit(
     top: dict[str, Any], own: dict[str, Any], point: dict[str, Any], catalog: Catalog
 ) -> dict[str, Any]:
     whole = dict(own)
-    protocol, algorithm = as_keys(own.get("protocol", {})), as_keys(own.get("algorithm", {}))
+    protocol = as_keys(own.get("protocol", {}))
+    algorithm = as_keys(own.get("algorithm", {}))
     if isinstance(own.get("protocol"), str):
         protocol = {"mode": own["protocol"]}
     if isinstance(protocol, dict):
@@ -205,8 +230,10 @@ def handed_down(parent_kind: str, kind: str, catalog: Catalog) -> set[str]:
     # One name may be our key in one kind and a plugin's own field in the other.
     unlike = hooks_of(part).defaults.keys() ^ hooks_of(parent).defaults.keys()
     keys = {"kind", *part.model_fields} - unlike
-    steps = {(each.tracks_gradient, hooks(each).step_power) for each in (part, parent)}
-    return keys if len(steps) == 1 else keys - {"step"}  # their steps are of different kinds
+    kinds_of_step = {(each.tracks_gradient, hooks(each).step_power) for each in (part, parent)}
+    if len(kinds_of_step) > 1:
+        keys.discard("step")
+    return keys
 
 
 def _algorithm(
@@ -223,9 +250,10 @@ def _algorithm(
         elsewhere = {key for each in fields.values() for key in each if key not in known}
         own = {key: value for key, value in own.items() if key not in elsewhere}
     merged = inherited | own
-    steps = [as_keys(table.get("step", {})) for table in (inherited, own)]
-    if all(isinstance(step, dict) for step in steps):
-        merged["step"] = steps[0] | steps[1]
+    inherited_step = as_keys(inherited.get("step", {}))
+    own_step = as_keys(own.get("step", {}))
+    if isinstance(inherited_step, dict) and isinstance(own_step, dict):
+        merged["step"] = inherited_step | own_step
     return merged
 
 
@@ -242,28 +270,30 @@ def with_inherited(table: dict[str, Any], path: str, value: Any, kinds: Catalog)
 def _describe(run: Run, own: dict[str, Any]) -> str:
     words = [run.algorithm.kind] if "algorithm" in own else []
     words += dict.fromkeys(fault.kind for fault in run.faults)
-    words += [
-        word for word in (run.protocol.mode, run.protocol.recovery) if word not in (None, "none")
-    ]
+    for choice in (run.protocol.mode, run.protocol.recovery):
+        if choice is not None and choice != "none":
+            words.append(choice)
     return ", ".join(words) or "run"
 
 
 def label(point: dict[str, Any]) -> str:
     names = [path.rpartition(".")[2] for path in point]
-    names = names if len(set(names)) == len(names) else list(point)
+    if len(set(names)) < len(names):  # the last steps alone would not tell the keys apart
+        names = list(point)
     return ", ".join(f"{name}={value}" for name, value in zip(names, point.values(), strict=True))
 
 
 def _with_distinct_names(entries: list[Entry]) -> list[Entry]:
-    taken, distinct = {IDEAL}, []
+    taken = {IDEAL}
+    distinct = []
     for entry in entries:
         name = entry.name
         if name in taken and (entry.run.name or entry.point):
             reason = "is always added first" if name == IDEAL else "is there already"
             raise InputError(f'a run named "{name}" {reason}', "Rename it.", place=entry.place)
-        for number in itertools.count(2):
-            if name not in taken:
-                break
+        number = 1
+        while name in taken:
+            number += 1
             name = f"{entry.name} {number}"
         taken.add(name)
         distinct.append(replace(entry, name=name))

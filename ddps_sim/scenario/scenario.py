@@ -19,6 +19,9 @@ from ddps_sim.scenario.runs import IDEAL, Entry, expand_runs, varied
 from ddps_sim.scenario.toml import read_toml
 from ddps_sim.scenario.validation import validated
 
+DEEPEST_PLUGIN = 7  # levels of tables and lists in which plugin instances are looked for
+_HOLD_DATA = ("data", "edges", "graph", "weights")  # keys that are not looked into for them
+
 
 class Scenario:
     """A validated scenario. The keyword arguments are the keys of a scenario file.
@@ -57,9 +60,9 @@ class Scenario:
         catalog = build_catalog([*as_list(plugins), *_classes_in(keys)], notes)
         for table in ("problem", "algorithm"):
             given = as_keys(keys.get(table, {}))
-            keys[table] = (
-                {"kind": DEFAULT_KINDS[table]} | given if isinstance(given, dict) else given
-            )
+            if isinstance(given, dict):
+                given = {"kind": DEFAULT_KINDS[table]} | given
+            keys[table] = given
         tables = keys.pop("run", [])
         with blaming_plugins():
             top = validated(ScenarioKeys, keys, catalog)
@@ -71,22 +74,25 @@ class Scenario:
 
         name = top.name or (file.stem if file else "Scenario")
         self.keys = top.model_copy(update={"name": name})
-        self.entries = [Entry(IDEAL, Run.model_construct(algorithm=top.algorithm)), *entries]
+        ideal = Entry(IDEAL, Run.model_construct(algorithm=top.algorithm))
+        self.entries = [ideal, *entries]
         self.warnings: list[str] = []
         self.folder = file.parent if file else Path()  # where its paths start
-        self.file, self.notes, self._top, self._catalog = file, notes, keys, catalog
+        self.file = file
+        self.notes = notes
+        self._top = keys
+        self._catalog = catalog
 
     def _if_overridden(self, key: str) -> str | None:
+        """A warning, if every run has its own value for a key that was set at the top."""
         first, *rest = plain_path(key).split(".")
-        own = [
-            entry.table.get(first)
-            for entry in self.entries
-            if not entry.is_ideal and first not in entry.inherits
-        ]
+        if first not in ("faults", "protocol"):
+            return None
+        runs = [entry for entry in self.entries if not entry.is_ideal]
+        own = [entry.table.get(first) for entry in runs if first not in entry.inherits]
         if first == "protocol":
             own = [table for table in own if rest and rest[0] in as_keys(table)]
-        runs = sum(not entry.is_ideal for entry in self.entries)
-        if first not in ("faults", "protocol") or not own or len(own) < runs:
+        if not own or len(own) < len(runs):
             return None
         mend = f"Use --set run.0.{key}=... for the first run."
         return f"--set {key} changes nothing, as every run has its own. {mend}"
@@ -100,8 +106,9 @@ class Scenario:
 
     def with_keys(self, keys: dict[str, Any]) -> "Scenario":
         """Another scenario, with this one's plugins and folder."""
-        other, kinds = Scenario.__new__(Scenario), self._catalog.values()
-        plugins = [part for family in kinds for part in family.values() if not is_built_in(part)]
+        parts = [part for family in self._catalog.values() for part in family.values()]
+        plugins = [part for part in parts if not is_built_in(part)]
+        other = Scenario.__new__(Scenario)
         other._read(keys, self.file, plugins, list(self.notes))
         other.folder = self.folder
         return other
@@ -149,10 +156,10 @@ class Scenario:
             if not certain and not file_at(self.folder, word):
                 return word
             whole = (self.folder / word).resolve()
+            if not folder:
+                return whole.as_posix()
             try:
-                return Path(
-                    os.path.relpath(whole, folder.resolve()) if folder else whole
-                ).as_posix()
+                return Path(os.path.relpath(whole, folder.resolve())).as_posix()
             except ValueError:
                 return whole.as_posix()
 
@@ -162,16 +169,14 @@ class Scenario:
         return f"<Scenario {self.keys.name!r}: {[entry.name for entry in self.entries]}>"
 
 
-def _classes_in(tree: Any, depth: int = 7) -> Iterator[type[Part]]:
+def _classes_in(tree: Any, depth: int = DEEPEST_PLUGIN) -> Iterator[type[Part]]:
     """The classes of the plugin instances among the keys."""
     if isinstance(tree, Part):
         if not is_built_in(type(tree)):
             yield type(tree)
         tree = dict(tree)
     if isinstance(tree, Mapping):
-        tree = [
-            value for key, value in tree.items() if key not in ("data", "edges", "graph", "weights")
-        ]
+        tree = [value for key, value in tree.items() if key not in _HOLD_DATA]
     if depth and isinstance(tree, list | tuple):
         for item in tree:
             yield from _classes_in(item, depth - 1)

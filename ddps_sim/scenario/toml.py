@@ -8,6 +8,10 @@ from typing import Any
 from ddps_sim.core.errors import InputError
 from ddps_sim.files.text import read_text
 
+QUOTED_LINE = 70  # the most characters of a line that a message repeats
+QUOTED_KEY = 40  # the same for a key
+QUOTED_SETTING = 200  # and for a whole KEY=VALUE
+
 _MENDS = [  # what the line looks like, and what to do about it
     (r'"[^"]*\\', "Use forward slashes in a path, or put it in 'single quotes'."),
     (r"\{[^}]*$", "Keep a { table } on one line. Only a [ list ] may go on to the next."),
@@ -27,13 +31,25 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         raise InputError("it is nested too deeply", "Flatten it.", str(path)) from None
     except ValueError as error:
         cause, _, place = str(error).removesuffix(")").partition(" (at ")
-        number = re.match(r"line (\d+)", place)
-        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
-        mends = (mend for pattern, mend in _MENDS if re.search(pattern, line))
-        mend = next(mends, f"Mend the line: {line.strip():.70}")
+        mend = _mend_for(_line_at(place, text))
         if "immutable namespace" in cause:
             mend = "Move the key inside the { table } of the same name above it."
         raise InputError(f"it is not valid TOML ({cause})", mend, str(path), place) from None
+
+
+def _line_at(place: str, text: str) -> str:
+    """The line that tomllib names, or else the last."""
+    number = re.match(r"line (\d+)", place)
+    if number:
+        return text.split("\n")[int(number[1]) - 1]
+    return text.rstrip().split("\n")[-1]
+
+
+def _mend_for(line: str) -> str:
+    for pattern, mend in _MENDS:
+        if re.search(pattern, line):
+            return mend
+    return f"Mend the line: {line.strip()[:QUOTED_LINE]}"
 
 
 def read_setting(setting: str) -> tuple[str, Any]:
@@ -44,9 +60,9 @@ def read_setting(setting: str) -> tuple[str, Any]:
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except RecursionError:
-        raise InputError(f"--set {key:.40} is nested too deeply", "Flatten it.") from None
+        raise InputError(f"--set {key[:QUOTED_KEY]} is nested too deeply", "Flatten it.") from None
     except ValueError:
         if value.lstrip().startswith(("[", "{")):
             mend = "Quote the words inside it, and put the whole in 'single quotes'."
-            raise InputError(f"--set {setting:.200} is not valid TOML", mend) from None
+            raise InputError(f"--set {setting[:QUOTED_SETTING]} is not valid TOML", mend) from None
         return key.strip(), value.strip()

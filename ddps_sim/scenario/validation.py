@@ -14,16 +14,12 @@ from ddps_sim.scenario.model import Run, ScenarioKeys
 from ddps_sim.topology.keys import NetworkKeys
 
 Model = TypeVar("Model", bound=BaseModel)
-OTHER_WORDS = {
-    word: key
-    for key, words in {
-        "network.agents": "nodes num_nodes n_nodes num_agents workers peers n",
-        "rounds": "iterations iters steps epochs max_iter",
-        "algorithm.step.scale": "alpha lr learning_rate step_size stepsize",
-        "algorithm.epsilon": "eps",
-        "problem.features": "dim dimension dimensions",
-    }.items()
-    for word in words.split()
+OTHER_WORDS = {  # our key, and what people often call it
+    "network.agents": "nodes num_nodes n_nodes num_agents workers peers n",
+    "rounds": "iterations iters steps epochs max_iter",
+    "algorithm.step.scale": "alpha lr learning_rate step_size stepsize",
+    "algorithm.epsilon": "eps",
+    "problem.features": "dim dimension dimensions",
 }
 
 
@@ -38,9 +34,11 @@ def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
     """The mend for a key that stands in the wrong table, or is a common word for one of ours."""
     if "faults" in path:
         return None
-    if key in OTHER_WORDS:
-        return f"Here that is called {OTHER_WORDS[key]}."
-    if (kind := key.replace("_", "-")) in catalog["fault"] and path != ["network"]:
+    for ours, words in OTHER_WORDS.items():
+        if key in words.split():
+            return f"Here that is called {ours}."
+    kind = key.replace("_", "-")
+    if kind in catalog["fault"] and path != ["network"]:
         mend = f'It is a kind of fault: write faults = [{{ kind = "{kind}" }}].'
         if "rate" in catalog["fault"][kind].model_fields:
             mend = mend.replace(" }", ", rate = 0.3 }")
@@ -54,6 +52,8 @@ def _home(key: str, path: list[str], catalog: Catalog) -> str | None:
         "in algorithm": catalog["algorithm"].values(),
         "in problem": catalog["problem"].values(),
     }
-    found = (home for home, tables in homes.items() if any(key in t.model_fields for t in tables))
-    home = next(found, None)
-    return f"It belongs {home}." if home and not (path and home == f"in {path[-1]}") else None
+    for home, tables in homes.items():
+        if any(key in table.model_fields for table in tables):
+            is_there_already = path and home == f"in {path[-1]}"
+            return None if is_there_already else f"It belongs {home}."
+    return None

@@ -18,8 +18,10 @@ def as_toml(keys: Mapping[str, Any], comment: str) -> str:
     """It raises TypeError for what only Python can hold, such as a function."""
     top = _plain(keys)
     runs = top.pop("run", [])
-    blocks = [_lines({key: v for key, v in top.items() if not isinstance(v, dict)})]
-    blocks += [f"[{key}]\n{_lines(v)}" for key, v in top.items() if isinstance(v, dict) and v]
+    tables = {key: value for key, value in top.items() if isinstance(value, dict)}
+    loose_keys = {key: value for key, value in top.items() if key not in tables}
+    blocks = [_lines(loose_keys)]
+    blocks += [f"[{key}]\n{_lines(table)}" for key, table in tables.items() if table]
     blocks += [f"[[run]]\n{_lines(run)}" for run in runs]
     # TOML allows no control character in a comment.
     heading = "".join(f"# {printable(line)}\n" for line in comment.splitlines())
@@ -48,14 +50,23 @@ def _lines(table: dict[str, Any]) -> str:
     for key, value in table.items():
         line = f"{_key(key)} = {_inline(value)}"
         if len(line) > WIDTH and isinstance(value, list):
-            rows = [" "]
-            for item in map(_inline, value):
-                if len(rows[-1]) > 1 and (item[0] == "{" or len(rows[-1] + item) + 2 > WIDTH):
-                    rows.append(" ")
-                rows[-1] += f" {item},"
-            line = "\n".join([f"{_key(key)} = [", *rows, "]"])
-        lines += [line] * (value != {})
+            line = "\n".join([f"{_key(key)} = [", *_wrapped(value), "]"])
+        if value != {}:
+            lines.append(line)
     return "".join(f"{line}\n" for line in lines)
+
+
+def _wrapped(items: list[Any]) -> list[str]:
+    """The rows of a long list. Each table starts a new one."""
+    rows = [" "]
+    for item in map(_inline, items):
+        longer = f"{rows[-1]} {item},"
+        has_items = rows[-1] != " "
+        if has_items and (item.startswith("{") or len(longer) > WIDTH):
+            rows.append(f"  {item},")
+        else:
+            rows[-1] = longer
+    return rows
 
 
 def _key(key: str) -> str:
