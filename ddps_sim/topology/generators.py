@@ -13,12 +13,19 @@ Array = np.ndarray
 
 # The paper's figure of its graph is not in its source. This one has its size and its imbalance.
 PAPER_CHORDS = [(0, 3), (0, 5), (0, 7), (2, 6), (4, 1), (4, 8), (6, 3), (8, 3), (9, 5), (7, 2)]
+PAPER_AGENTS = 10
+DEFAULT_AGENTS = 10
+LINKS_AN_AGENT = 2  # in a random graph, unless the number of links is given
+WEAKEST_RADIO = 0.75  # its range, as a share of the mean
+STRONGEST_RADIO = 1.25  # the same
+REACH_GROWTH = 1.1  # an unset radius grows by this factor until the agents are connected
 
 
 def generate(keys: NetworkKeys, generator: np.random.Generator) -> tuple[Graph, Array]:
     """The graph, and where to draw each agent (NaN for anywhere)."""
-    agents = keys.agents or 10
-    each, places = np.arange(agents), np.full((agents, 2), np.nan)
+    agents = keys.agents or DEFAULT_AGENTS
+    each = np.arange(agents)
+    places = np.full((agents, 2), np.nan)
     match keys.built_in:
         case "ring":
             links = _hops(agents, [1])
@@ -28,7 +35,7 @@ def generate(keys: NetworkKeys, generator: np.random.Generator) -> tuple[Graph, 
             within_limit(agents * (agents - 1), "links", "Use fewer agents or a sparser topology.")
             links = _hops(agents, list(range(1, agents)))
         case "star":
-            links = _both_ways(np.column_stack([0 * each, each]))
+            links = _both_ways(np.column_stack([np.zeros_like(each), each]))
         case "line":
             links = _both_ways(np.column_stack([each[:-1], each[1:]]))
         case "grid":
@@ -39,18 +46,21 @@ def generate(keys: NetworkKeys, generator: np.random.Generator) -> tuple[Graph, 
             return _geometric(agents, keys.radius, generator)
         case "random":
             links = _random(agents, keys.links, generator)
-        case _ if agents == 10:
-            links = np.vstack([_hops(10, [1]), PAPER_CHORDS])
+        case _ if agents == PAPER_AGENTS:
+            links = np.vstack([_hops(agents, [1]), PAPER_CHORDS])
         case _:
             mend = 'For others use topology = "random".'
-            raise InputError("the paper topology has 10 agents", mend)
-    return _graph(agents, _both_ways(links) if keys.undirected else links), places
+            raise InputError(f"the paper topology has {PAPER_AGENTS} agents", mend)
+    if keys.undirected:
+        links = _both_ways(links)
+    return _graph(agents, links), places
 
 
 def _graph(agents: int, links: Array) -> Graph:
     """Without self-loops and repeats."""
     codes = np.sort(links[:, 1] * agents + links[:, 0])
-    receivers, senders = np.divmod(codes[np.diff(codes, prepend=-1) > 0], agents)
+    is_first = np.diff(codes, prepend=-1) > 0
+    receivers, senders = np.divmod(codes[is_first], agents)
     apart = senders != receivers
     within_limit(apart.sum(), "links")
     return Graph(tuple(map(str, range(agents))), senders[apart], receivers[apart])
@@ -63,15 +73,20 @@ def _both_ways(links: Array) -> Array:
 def _hops(agents: int, hops: list[int]) -> Array:
     """Agent i sends to i + hop, round a circle."""
     senders = np.repeat(np.arange(agents), len(hops))
-    return np.column_stack([senders, (senders + np.tile(np.array(hops, int), agents)) % agents])
+    receivers = (senders + np.tile(np.array(hops, int), agents)) % agents
+    return np.column_stack([senders, receivers])
 
 
 def _grid(agents: int) -> tuple[Array, Array]:
     """As square as can be, filled row by row."""
-    each, width = np.arange(agents), math.ceil(math.sqrt(agents))
-    across, down = each[each % width > 0], each[width:]
-    links = np.column_stack([np.r_[across - 1, down - width], np.r_[across, down]])
-    return _both_ways(links), 1.0 * np.column_stack([each % width, -(each // width)])
+    each = np.arange(agents)
+    width = math.ceil(math.sqrt(agents))
+    row, column = np.divmod(each, width)
+    has_left = each[column > 0]
+    has_above = each[row > 0]
+    across = np.column_stack([has_left - 1, has_left])
+    down = np.column_stack([has_above - width, has_above])
+    return _both_ways(np.vstack([across, down])), 1.0 * np.column_stack([column, -row])
 
 
 def _torus(agents: int) -> tuple[Array, Array]:
@@ -85,30 +100,38 @@ def _torus(agents: int) -> tuple[Array, Array]:
 
 def _random(agents: int, links: int | None, generator: np.random.Generator) -> Array:
     """A ring through the agents in random order, which connects them, and random chords."""
-    least, most = agents * (agents > 1), agents * (agents - 1)
-    links = min(2 * agents, most) if links is None else links
+    least = agents if agents > 1 else 0
+    most = agents * (agents - 1)
+    if links is None:
+        links = min(LINKS_AN_AGENT * agents, most)
     if not least <= links <= most:
         raise InputError(f"{agents} agents cannot have {links} links", f"Use {least} to {most}.")
     order = generator.permutation(agents)
     following = np.roll(order, -1)[order.argsort()]
-    senders, hops = np.divmod(generator.choice(most, links, replace=False), max(agents - 1, 1))
-    chords = np.column_stack([senders, (senders + hops + 1) % agents])
-    chords = chords[chords[:, 1] != following[senders]][: links - least]
-    return np.vstack([np.column_stack([np.arange(agents), following]), chords])
+    ring = np.column_stack([np.arange(agents), following])
+    drawn = generator.choice(most, links, replace=False)
+    senders, hops = np.divmod(drawn, max(agents - 1, 1))
+    receivers = (senders + hops + 1) % agents
+    off_the_ring = receivers != following[senders]
+    chords = np.column_stack([senders, receivers])[off_the_ring]
+    return np.vstack([ring, chords[: links - least]])
 
 
 def _geometric(agents: int, radius: float | None, rng: np.random.Generator) -> tuple[Graph, Array]:
     """Radios in the unit square. Their ranges differ by up to 25%, so some links are one-way."""
     from scipy.spatial import KDTree
 
-    places, powers = rng.random((agents, 2)), rng.uniform(0.75, 1.25, agents)
+    places = rng.random((agents, 2))
+    powers = rng.uniform(WEAKEST_RADIO, STRONGEST_RADIO, agents)
     tree = KDTree(places)
     reach = radius or math.sqrt(math.log(agents + 1) / (math.pi * agents))
     while True:
-        within_limit(agents**2 * min(1, math.pi * reach**2), "links", "Use a smaller radius.")
+        expected_links = agents**2 * min(1, math.pi * reach**2)
+        within_limit(expected_links, "links", "Use a smaller radius.")
         heard = tree.query_ball_point(places, reach * powers)
         senders = np.repeat(np.arange(agents), list(map(len, heard)))
-        graph = _graph(agents, np.column_stack([senders, np.concatenate(list(heard))]))
+        receivers = np.concatenate(list(heard))
+        graph = _graph(agents, np.column_stack([senders, receivers]))
         if radius or graph.connected():
             return graph, places
-        reach *= 1.1
+        reach *= REACH_GROWTH

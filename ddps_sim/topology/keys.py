@@ -42,10 +42,20 @@ Shape = Literal[
     "random",
     "paper",
 ]
+
+
+def _read_latency(given: Any) -> Distribution | str:
+    return "distance" if plain_word(given) == "distance" else read_distribution(given)
+
+
+def _write_latency(latency: Any) -> Any:
+    return latency if isinstance(latency, str) else write_distribution(latency)
+
+
 Latency = Annotated[
     Distribution | Literal["distance"],
-    PlainValidator(lambda v: "distance" if plain_word(v) == "distance" else read_distribution(v)),
-    PlainSerializer(lambda v: v if isinstance(v, str) else write_distribution(v)),
+    PlainValidator(_read_latency),
+    PlainSerializer(_write_latency),
     WithJsonSchema({"title": "duration or distribution", "family": "distribution"}),
 ]
 SomeGraph = Annotated[
@@ -67,9 +77,9 @@ class Override(Table):
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
-        if bool(self.links) == (self.latency is None) or bool(self.agents) == (
-            self.compute is None
-        ):
+        links_paired = bool(self.links) == (self.latency is not None)
+        agents_paired = bool(self.agents) == (self.compute is not None)
+        if not (links_paired and agents_paired):
             raise InputError("it is incomplete", "Give links with latency, or agents with compute.")
         return self
 
@@ -94,7 +104,8 @@ class RoundTripsFile(GraphFileKeys):
 
 def with_shared_keys(own: Keys, outer: FileKeys, but: Collection[str] = ()) -> Keys:
     """A file's own keys, and for the rest those of the table that names it."""
-    shared = outer.model_fields_set & type(own).model_fields.keys() - own.model_fields_set
+    unset = type(own).model_fields.keys() - own.model_fields_set
+    shared = outer.model_fields_set & unset
     return own.model_copy(update={key: getattr(outer, key) for key in shared if key not in but})
 
 
@@ -115,9 +126,9 @@ def _plain_matrix(matrix: Any) -> Any:
         return matrix.model_dump(exclude_unset=True, exclude_none=True)
     if hasattr(matrix, "toarray"):
         return "<sparse matrix>"
-    return (
-        os.fspath(matrix) if isinstance(matrix, str | os.PathLike) else np.asarray(matrix).tolist()
-    )
+    if isinstance(matrix, str | os.PathLike):
+        return os.fspath(matrix)
+    return np.asarray(matrix).tolist()
 
 
 Matrix = Annotated[
@@ -211,4 +222,6 @@ class NetworkKeys(GraphFileKeys, _GraphSources):
     def built_in(self) -> Shape | None:
         if any(source is not None for source in (self.edges, self.file, self.backbone, self.graph)):
             return None
-        return self.topology or ("random" if self.agents or self.links else "paper")
+        if self.topology:
+            return self.topology
+        return "random" if self.agents or self.links else "paper"

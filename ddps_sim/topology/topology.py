@@ -20,10 +20,14 @@ from ddps_sim.topology.weights import weighted
 DEFAULT_LATENCY = constant(0.005)
 EARTH_RADIUS = 6371.0  # km
 FIBRE_SPEED = 200_000.0  # km a second
+LARGEST_LATITUDE = 90  # degrees
+LARGEST_LONGITUDE = 360  # degrees
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
+    """A graph, with how long each link and each agent takes when nothing is wrong."""
+
     graph: Graph
     latency: list[Distribution]  # by link
     compute: list[Distribution]  # by agent
@@ -42,13 +46,14 @@ class Topology:
     @cached_property
     def quickest_compute(self) -> float:
         """The lowest median, in seconds."""
-        return min(law.quantile(0.5) for law in {id(law): law for law in self.compute}.values())
+        return min(law.quantile(0.5) for law in _distinct(self.compute))
 
     @cached_property
     def steady(self) -> "Topology":
         """The same graph with fixed times, on which a synchronous run is quickest to simulate."""
         fixed: list[Distribution] = [DEFAULT_LATENCY]
-        latency, compute = fixed * len(self.latency), fixed * len(self.compute)
+        latency = fixed * len(self.latency)
+        compute = fixed * len(self.compute)
         return Topology(self.graph, latency, compute, None, self.places)
 
     @property
@@ -56,9 +61,12 @@ class Topology:
         return self.longest_compute + self.longest_latency
 
 
+def _distinct(laws: list[Distribution]) -> list[Distribution]:
+    return list({id(law): law for law in laws}.values())
+
+
 def _longest(laws: list[Distribution]) -> int:
-    distinct = {id(law): law for law in laws}.values()
-    return nanoseconds(max((law.longest for law in distinct), default=0))
+    return nanoseconds(max((law.longest for law in _distinct(laws)), default=0))
 
 
 def build_topology(keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]) -> Topology:
@@ -96,7 +104,8 @@ def _source(
     keys: NetworkKeys, folder: Path, seed: Key, notes: list[str]
 ) -> tuple[Graph, np.ndarray, np.ndarray, list[dict[str, Any]]]:
     """The graph, each agent's place and its longitude and latitude, and each link's figures."""
-    if keys.built_in and not (keys.built_in == "geometric" and (keys.radius or keys.undirected)):
+    needs_networkx = keys.built_in == "geometric" and (keys.radius or keys.undirected)
+    if keys.built_in and not needs_networkx:
         graph, places = generate(keys, seed.child("graph").generator())
         return graph, places, np.full_like(places, np.nan), []
     from ddps_sim.topology.sources import load_digraph  # NetworkX is slow to import
@@ -107,7 +116,9 @@ def _source(
     edges = [digraph.edges[graph.names[a], graph.names[b]] for a, b in graph.pairs]
     nodes = [data for _, data in digraph.nodes(data=True)]
     degrees = np.array([_longitude_and_latitude(node) for node in nodes])
-    places = np.array([node["xy"] for node in nodes]) if all("xy" in n for n in nodes) else degrees
+    places = degrees
+    if all("xy" in node for node in nodes):
+        places = np.array([node["xy"] for node in nodes])
     return graph, places, degrees, edges
 
 
@@ -116,8 +127,9 @@ def _measured_loss(graph: Graph, edges: list[Any], notes: list[str]) -> np.ndarr
     if np.isnan(loss).all():
         return None
     if np.isnan(loss).any():
-        sender, receiver = (graph.names[agent] for agent in graph.pairs[np.isnan(loss).argmax()])
-        cause = f"the table has no loss figure for the link from {sender} to {receiver}"
+        sender, receiver = graph.pairs[np.isnan(loss).argmax()]
+        link = f"from {graph.names[sender]} to {graph.names[receiver]}"
+        cause = f"the table has no loss figure for the link {link}"
         raise InputError(cause, "Fill it in, or remove its rows.", place="network.file")
     notes.append(f"Measured loss, mean {loss.mean():.1%}, strikes every run but the ideal.")
     return loss
@@ -142,16 +154,18 @@ def _longitude_and_latitude(node: dict[str, Any]) -> tuple[float, float]:
         latitude = float(next(keys[k] for k in ("latitude", "lat") if k in keys))
     except (StopIteration, TypeError, ValueError):
         return np.nan, np.nan
-    return (longitude, latitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else (np.nan,) * 2
+    if abs(latitude) <= LARGEST_LATITUDE and abs(longitude) <= LARGEST_LONGITUDE:
+        return longitude, latitude
+    return np.nan, np.nan
 
 
 def _by_distance(graph: Graph, degrees: np.ndarray, notes: list[str]) -> np.ndarray:
     """Light in fibre along the great circle, by the haversine formula."""
-    a, b = np.radians(degrees[graph.senders]).T, np.radians(degrees[graph.receivers]).T
-    east, north = np.sin((a - b) / 2) ** 2
-    km = (
-        2 * EARTH_RADIUS * np.arcsin(np.sqrt(north + np.cos(a[1]) * np.cos(b[1]) * east).clip(0, 1))
-    )
+    start = np.radians(degrees[graph.senders]).T  # [(longitude, latitude), link]
+    end = np.radians(degrees[graph.receivers]).T
+    east, north = np.sin((start - end) / 2) ** 2
+    haversine = north + np.cos(start[1]) * np.cos(end[1]) * east
+    km = 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine).clip(0, 1))
     if np.isnan(km).all():
         raise InputError("no link has a longitude and latitude at both ends", "Give a duration.")
     unplaced = int(np.isnan(degrees[:, 0]).sum())
@@ -171,7 +185,8 @@ def _by_round_trip(graph: Graph, keys: NetworkKeys, folder: Path, notes: list[st
         file = file.file
     reading = reading.model_copy(update={"format": "round-trips", "columns": None})
     matrix = read_network(folder / file, reading, notes)
-    if strangers := [name for name in graph.names if name not in matrix]:
+    strangers = [name for name in graph.names if name not in matrix]
+    if strangers:
         raise InputError(
             f'the matrix has no agent "{strangers[0]}"',
             "Label its rows with the agents' names. Without labels they count from 0.",

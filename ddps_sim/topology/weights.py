@@ -14,6 +14,9 @@ from ddps_sim.topology.keys import MatrixFile, Weights, with_shared_keys
 
 SLACK = 1e-6  # in a sum. The diagonal takes up the difference
 ROUNDING = 5e-5  # in an entry that was written with four digits
+LOWEST_WEIGHT = -1e-12  # an entry may fall this far below 0 by rounding
+SUM_ACCURACY = 1e-12  # of the sums, when rows and columns are rescaled together
+LARGEST_CHANGE = 0.05  # the share by which that may change a row or a column
 
 
 def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str]) -> Graph:
@@ -21,18 +24,18 @@ def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str
         on_links = []
         for key, given in (("pull", weights.pull), ("push", weights.push)):
             with located(place=f"network.weights.{key}"):
-                matrix = None if given is None else _matrix(given, weights, graph, folder, notes)
-                on_links.append(
-                    getattr(graph, key) if matrix is None else _checked(matrix, key, graph, notes)
-                )
+                if given is None:
+                    on_links.append(getattr(graph, key))
+                else:
+                    matrix = _matrix(given, weights, graph, folder, notes)
+                    on_links.append(_checked(matrix, key, graph, notes))
         return replace(graph, weights=np.array(on_links))
     if weights == "uniform":
         return graph
     if not graph.undirected:
-        sender, receiver = (graph.names[a] for a in graph.pairs[graph.reverse.argmin()])
-        cause = (
-            f"Metropolis weights need links both ways, and none goes from {receiver} to {sender}"
-        )
+        sender, receiver = graph.pairs[graph.reverse.argmin()]
+        way_back = f"from {graph.names[receiver]} to {graph.names[sender]}"
+        cause = f"Metropolis weights need links both ways, and none goes {way_back}"
         raise InputError(cause, "Set network.undirected = true.", place="network.weights")
     busier = np.maximum(graph.in_degree[graph.senders], graph.in_degree[graph.receivers])
     return replace(graph, weights=np.tile(1 / (1 + busier), (2, 1)))
@@ -49,7 +52,8 @@ def _matrix(
             given = given[order][:, order]
     if names is None and not all(map(str.isdecimal, graph.names)):
         note = f"The weights' rows are taken in the order {listing(graph.names)}."
-        notes += [note] * (note not in notes)
+        if note not in notes:
+            notes.append(note)
     try:
         matrix = sparse.csr_array(given if sparse.issparse(given) else np.array(given, float))
     except (TypeError, ValueError):
@@ -77,7 +81,8 @@ def _from_file(
 
 
 def _checked(matrix: sparse.csr_array, key: str, graph: Graph, notes: list[str]) -> np.ndarray:
-    if slip := _slip(matrix, key, graph):
+    slip = _slip(matrix, key, graph)
+    if slip:
         order = listing(graph.names)
         convention = (
             f"Entry (i, j) is on the link from j to i, with the agents in the order {order}."
@@ -87,8 +92,9 @@ def _checked(matrix: sparse.csr_array, key: str, graph: Graph, notes: list[str])
                 f"{slip}, and the matrix seems to be transposed", f"{convention} Transpose it."
             )
         raise InputError(slip, f"Mend it. {convention}")
-    axis = int(key == "pull")
-    if (off := np.abs(matrix.sum(axis=axis) - 1).max()) > SLACK:
+    axis = 1 if key == "pull" else 0
+    off = np.abs(matrix.sum(axis=axis) - 1).max()
+    if off > SLACK:
         matrix = _rescaled(matrix, axis)
         notes.append(
             f"The weights in network.weights.{key} seem to be rounded: their sums miss 1 by up to "
@@ -101,26 +107,44 @@ def _checked(matrix: sparse.csr_array, key: str, graph: Graph, notes: list[str])
 
 
 def _slip(matrix: sparse.csr_array, key: str, graph: Graph) -> str | None:
-    entries, names = matrix.tocoo(), graph.names
-    rows, columns = (index.astype(np.int64) for index in entries.coords)
+    """What is wrong with a matrix, if anything is."""
+    return _wrong_entry(matrix, graph) or _wrong_sum(matrix, key, graph)
+
+
+def _wrong_entry(matrix: sparse.csr_array, graph: Graph) -> str | None:
+    entries = matrix.tocoo()
+    rows = entries.coords[0].astype(np.int64)
+    columns = entries.coords[1].astype(np.int64)
     linked = np.isin(rows * graph.agents + columns, graph.receivers * graph.agents + graph.senders)
+    no_weight = ~(entries.data >= LOWEST_WEIGHT) | np.isinf(entries.data)
+    no_link = (entries.data != 0) & ~linked & (rows != columns)
     for wrong, what in (
-        (~(entries.data >= -1e-12) | np.isinf(entries.data), "which is no weight"),
-        ((entries.data != 0) & ~linked & (rows != columns), "but there is no link from {j} to {i}"),
+        (no_weight, "which is no weight"),
+        (no_link, "but there is no link from {j} to {i}"),
     ):
         if wrong.any():
             at = wrong.argmax()
-            i, j = names[rows[at]], names[columns[at]]
+            i = graph.names[rows[at]]
+            j = graph.names[columns[at]]
             return f"entry ({i}, {j}) is {entries.data[at]:g}, {what.format(i=i, j=j)}"
-    line, axis = ("row", 1) if key == "pull" else ("column", 0)
-    sums, excess = matrix.sum(axis=axis), _beyond_rounding(matrix, axis)
-    worst = np.where(excess, np.abs(sums - 1), 0).argmax()
-    return f"{line} {names[worst]} sums to {sums[worst]:.7g}, not 1" if excess.any() else None
+    return None
+
+
+def _wrong_sum(matrix: sparse.csr_array, key: str, graph: Graph) -> str | None:
+    axis = 1 if key == "pull" else 0
+    wrong = _beyond_rounding(matrix, axis)
+    if not wrong.any():
+        return None
+    sums = matrix.sum(axis=axis)
+    worst = np.where(wrong, np.abs(sums - 1), 0).argmax()
+    line = "row" if key == "pull" else "column"
+    return f"{line} {graph.names[worst]} sums to {sums[worst]:.7g}, not 1"
 
 
 def _beyond_rounding(matrix: sparse.csr_array, axis: int) -> np.ndarray:
     """Which sums are further from 1 than the rounding of their entries can explain."""
-    return np.abs(matrix.sum(axis=axis) - 1) > SLACK + ROUNDING * (matrix != 0).sum(axis=axis)
+    entries = (matrix != 0).sum(axis=axis)
+    return np.abs(matrix.sum(axis=axis) - 1) > SLACK + ROUNDING * entries
 
 
 def _rescaled(matrix: sparse.csr_array, axis: int) -> sparse.csr_array:
@@ -130,12 +154,15 @@ def _rescaled(matrix: sparse.csr_array, axis: int) -> sparse.csr_array:
         from scipy.sparse.linalg import cg
 
         # Entry (i, j) grows by the share r[i] + c[j], in which all the sums are linear.
-        rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)
+        rows = matrix.sum(axis=1)
+        columns = matrix.sum(axis=0)
         system = sparse.block_array([[scale(rows), matrix], [matrix.T, scale(columns)]]).tocsr()
-        shares, failed = cg(system, 1 - np.concatenate([rows, columns]), rtol=0, atol=1e-12)
-        if not failed and np.abs(shares).max() < 0.05:
+        shortfall = 1 - np.concatenate([rows, columns])
+        shares, failed = cg(system, shortfall, rtol=0, atol=SUM_ACCURACY)
+        if not failed and np.abs(shares).max() < LARGEST_CHANGE:
             r, c = np.split(shares, 2)
             both = matrix + scale(r) @ matrix + matrix @ scale(c)
-            return sparse.csr_array(both if (matrix != matrix.T).nnz else (both + both.T) / 2)
+            was_symmetric = (matrix != matrix.T).nnz == 0
+            return sparse.csr_array((both + both.T) / 2 if was_symmetric else both)
     shrink = scale(1 / matrix.sum(axis=axis))
     return sparse.csr_array(shrink @ matrix if axis else matrix @ shrink)
