@@ -34,7 +34,9 @@ class ADMM(Algorithm):
 
     def send(self, state: State, local: Local) -> State:
         links = local.links
-        return {"q": 2 * self._rho * state["next"][links.sender] - state["z"][links.reverse]}
+        x = state["next"][links.sender]
+        z = state["z"][links.reverse]
+        return {"q": 2 * self._rho * x - z}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
         z = state["z"] + self.relaxation * local.links.arrived * (mixed["q"] - state["z"])
@@ -50,4 +52,7 @@ class ADMM(Algorithm):
 
     def automatic_step(self, setup: Setup) -> float:
         scale = setup.smoothness or 1 / setup.subgradient_step(0, projects=True)
-        return 1 / self.rho if self.rho else 2 * setup.in_degree.mean().clip(min=1) / scale
+        if self.rho:
+            return 1 / self.rho
+        neighbours = setup.in_degree.mean().clip(min=1)
+        return 2 * neighbours / scale

@@ -13,6 +13,11 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from ddps_sim import Algorithm, Local, Setup, State
+from ddps_sim.core.units import significant
+
+AUTO_COMPRESSION = 10  # an automatic k sends one entry in so many
+VALUE_BYTES = 8  # of one entry
+INDEX_BYTES = 4  # to say which entry it is
 
 
 class Choco(Algorithm):
@@ -31,13 +36,15 @@ class Choco(Algorithm):
         return {"x": x, "known": 0 * x, "s": 0 * x, "q": self._top(x)}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        known, s = state["known"] + state["q"], state["s"] + mixed["q"]
+        known = state["known"] + state["q"]
+        s = state["s"] + mixed["q"]
         v = state["x"] + np.multiply(self.gamma, s - known)
         x = local.project(v - local.step * local.gradient(v))
         return {"x": x, "known": known, "s": s, "q": self._top(x - known)}
 
     def _top(self, values: np.ndarray) -> np.ndarray:
-        largest, kept = np.argsort(-np.abs(values), kind="stable")[:, : int(self.k)], 0 * values
+        largest = np.argsort(-np.abs(values), kind="stable")[:, : int(self.k)]
+        kept = 0 * values
         np.put_along_axis(kept, largest, np.take_along_axis(values, largest, axis=1), axis=1)
         return kept
 
@@ -45,12 +52,18 @@ class Choco(Algorithm):
         return state["s"] - state["known"]
 
     def message_bytes(self, widths: dict[str, int]) -> int:
-        return min(12 * int(self.k), 8 * widths["q"])  # 4 more for each entry's index
+        indexed = (VALUE_BYTES + INDEX_BYTES) * int(self.k)
+        whole = VALUE_BYTES * widths["q"]
+        return min(indexed, whole)
 
     def automatic_keys(self, setup: Setup) -> dict[str, Any]:
-        k = math.ceil(setup.features / 10) if self.k == "auto" else self.k
-        keys: dict[str, Any] = {"k": k, "gamma": float(f"{min(1, 2 * k / setup.features):.2g}")}
-        keys = {key: value for key, value in keys.items() if getattr(self, key) == "auto"}
+        keys: dict[str, Any] = {}
+        k = self.k
+        if k == "auto":
+            k = math.ceil(setup.features / AUTO_COMPRESSION)
+            keys["k"] = k
+        if self.gamma == "auto":
+            keys["gamma"] = significant(min(1, 2 * k / setup.features))
         for key, value in keys.items():
             setup.chose(f"{key} = {value:g}, to suit {setup.features} features.")
         return keys

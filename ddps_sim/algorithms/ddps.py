@@ -16,6 +16,8 @@ from scipy import sparse
 from ddps_sim import Algorithm, Local, Setup, State
 from ddps_sim.topology.markov import accumulated, stationary
 
+SUM_ROUNDING = 1e-12  # a column of B whose sum is this near to 1 loses no mass
+
 
 class DDPS(Algorithm):
     """Directed-Distributed Projected Subgradient. With no constraint it is D-DGD."""
@@ -33,8 +35,10 @@ class DDPS(Algorithm):
         return {"x": x, "y": np.zeros_like(x)}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        x, y = state["x"], state["y"]
-        Ax, By = mixed["x"], mixed["y"]
+        x = state["x"]
+        y = state["y"]
+        Ax = mixed["x"]
+        By = mixed["y"]
         blend = Ax + np.multiply(self.epsilon, y)
         return {
             "x": local.project(blend - local.step * local.gradient(x)),
@@ -56,7 +60,7 @@ class DDPS(Algorithm):
 
     def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray:
         """The first half of M's left eigenvector: a + ε (I − Bᵀ)⁻¹ a, where aᵀA = aᵀ."""
-        if np.allclose(B.sum(axis=0), 1, rtol=0, atol=1e-12):
+        if np.allclose(B.sum(axis=0), 1, rtol=0, atol=SUM_ROUNDING):
             return np.ones(A.shape[0])  # mass is conserved
         a = stationary(A)
         return a + float(self.epsilon) * accumulated(B.T, a)

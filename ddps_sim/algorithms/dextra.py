@@ -12,6 +12,10 @@ from pydantic import PositiveFloat
 
 from ddps_sim import Local, Setup, State, Unconstrained
 
+LARGEST_THETA = 0.5  # that is chosen automatically
+STEP_FACTOR = 1.4  # the automatic step, as a multiple of the one for gradient tracking
+WEIGHT_SHARE = 0.5  # that step allows for a v as small as this share of its lowest limit
+
 
 class Dextra(Unconstrained):
     """EXTRA for directed graphs. It needs a smooth objective."""
@@ -35,9 +39,11 @@ class Dextra(Unconstrained):
     def automatic_keys(self, setup: Setup) -> dict[str, Any]:
         keys = super().automatic_keys(setup)
         if self.theta == "auto":
-            keys["theta"] = min(setup.safe_epsilon()[0] / 2, 0.5)
+            epsilon, _ = setup.safe_epsilon()
+            keys["theta"] = min(epsilon / 2, LARGEST_THETA)
             setup.chose(f"θ = {keys['theta']:g}, which is half of a safe ε.")
         return keys
 
     def automatic_step(self, setup: Setup) -> float:
-        return 1.4 * self.tracking_step(setup, 0.5 * setup.push_balance.min())
+        smallest_weight = WEIGHT_SHARE * setup.push_balance.min()
+        return STEP_FACTOR * self.tracking_step(setup, smallest_weight)

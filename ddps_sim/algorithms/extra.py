@@ -23,9 +23,15 @@ class Extra(Unconstrained):
         return {"x": x, "c": np.zeros_like(x)}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        x, c, Wx = state["x"], state["c"], mixed["x"]
-        return {"x": Wx - local.step * local.gradient(x) + c, "c": c + (Wx - x) / 2}
+        x = state["x"]
+        c = state["c"]
+        Wx = mixed["x"]
+        return {
+            "x": Wx - local.step * local.gradient(x) + c,
+            "c": c + (Wx - x) / 2,
+        }
 
     def automatic_step(self, setup: Setup) -> float:
+        curvature = setup.smoothness + 2 * self.ridge
         # Half of the bound for stability, (5 + 3 λ_min) / 4L.
-        return (5 + 3 * setup.lowest_eigenvalue) / 8 / (setup.smoothness + 2 * self.ridge or 1)
+        return (5 + 3 * setup.lowest_eigenvalue) / 8 / (curvature or 1)

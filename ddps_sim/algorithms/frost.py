@@ -9,6 +9,9 @@ import numpy as np
 
 from ddps_sim import Local, Setup, State, Unconstrained
 
+STEP_FACTOR = 1.4  # agents × the automatic step, as a multiple of the one for gradient tracking
+WEIGHT_SHARE = 0.5  # that step allows for an e_ii as small as this share of its lowest limit
+
 
 class Frost(Unconstrained):
     """Gradient tracking with no out-degrees. Each message has a number for every agent."""
@@ -19,13 +22,18 @@ class Frost(Unconstrained):
     step_power = 0
 
     def start(self, x: np.ndarray, local: Local) -> State:
-        gradient, e = local.gradient(x), 1.0 * (local.agent == np.arange(local.agents))
+        gradient = local.gradient(x)
+        e = np.where(local.agent == np.arange(local.agents), 1.0, 0.0)
         return {"x": x, "z": gradient, "e": e, "scaled": gradient}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        x, e = mixed["x"] - local.step * state["z"], mixed["e"]
-        scaled = local.gradient(x) / np.take_along_axis(e, local.agent, axis=1)
-        return {"x": x, "z": mixed["z"] + scaled - state["scaled"], "e": e, "scaled": scaled}
+        e = mixed["e"]
+        x = mixed["x"] - local.step * state["z"]
+        e_ii = np.take_along_axis(e, local.agent, axis=1)
+        scaled = local.gradient(x) / e_ii
+        z = mixed["z"] + scaled - state["scaled"]
+        return {"x": x, "z": z, "e": e, "scaled": scaled}
 
     def automatic_step(self, setup: Setup) -> float:
-        return 1.4 * self.tracking_step(setup, 0.5 * setup.pull_balance.min()) / setup.agents
+        smallest_weight = WEIGHT_SHARE * setup.pull_balance.min()
+        return STEP_FACTOR * self.tracking_step(setup, smallest_weight) / setup.agents

@@ -15,13 +15,16 @@ from ddps_sim.problems.objective import DrawnRows, Objective
 from ddps_sim.problems.prox import Prox
 
 Array = np.ndarray
+IDLE_DRAW = 0.5  # stands in for each number that an idle trial does not draw
 
 
 class Links:
     """For values with one row a link. The three columns are as of this update."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph, self.sender, self.receiver = graph, graph.senders, graph.receivers
+        self._graph = graph
+        self.sender = graph.senders
+        self.receiver = graph.receivers
         self.weight = graph.pull[:, None]  # a_ij, or 0 where the link gives no value
         self.heard = np.zeros((graph.links, 1), dtype=bool)  # whether it gives one
         self.arrived = self.heard  # whether that is new
@@ -40,7 +43,8 @@ class Links:
 
     def rank(self, values: Array) -> Array:
         """In each column, a value's place from 0 among those of its receiver's in-links."""
-        order = np.lexsort((values, np.broadcast_to(self.receiver[:, None], values.shape)), axis=0)
+        receivers = np.broadcast_to(self.receiver[:, None], values.shape)
+        order = np.lexsort((values, receivers), axis=0)
         return order.argsort(axis=0) - self._graph.first_in_link[self.receiver, None]
 
 
@@ -49,7 +53,9 @@ class Streams:
 
     def __init__(self, trials: Sequence[Key], agents: int, idle: Array) -> None:
         """A trial that is `idle` in a step draws nothing, just as if it ran alone."""
-        self._trials, self._agents, self.idle = trials, agents, idle
+        self._trials = trials
+        self._agents = agents
+        self.idle = idle
 
     @cached_property
     def _generators(self) -> list[np.random.Generator]:
@@ -66,7 +72,7 @@ class Streams:
         return self._drawn(np.random.Generator.standard_normal, width)
 
     def _drawn(self, draw: Any, width: int) -> Array:
-        rows = np.full((len(self._trials), self._agents, width), 0.5)
+        rows = np.full((len(self._trials), self._agents, width), IDLE_DRAW)
         for generator, own, idle in zip(self._generators, rows, self.idle.tolist(), strict=True):
             if not idle:
                 draw(generator, out=own)
@@ -108,15 +114,16 @@ def local_knowledge(
     streams = Streams([trial.child("algorithm") for trial in trials], graph.agents, idle)
     gradient: Any = partial(objective.gradients, ridge=ridge) if ridge else objective.gradients
     proximal: Any = prox
-    if batch and (counts := objective.row_counts) is not None:
+    counts = objective.row_counts
+    if batch and counts is not None:
         rows = Streams([trial.child("batch") for trial in trials], graph.agents, idle)
 
         def on_a_batch(function: Any, *arguments: Any) -> Array:
-            return function(
-                *arguments, batch=DrawnRows.draw(counts, batch, rows.random(counts.max()))
-            )
+            drawn = DrawnRows.draw(counts, batch, rows.random(counts.max()))
+            return function(*arguments, batch=drawn)
 
-        gradient, proximal = partial(on_a_batch, gradient), partial(on_a_batch, prox)
+        gradient = partial(on_a_batch, gradient)
+        proximal = partial(on_a_batch, prox)
     copies = graph.side_by_side(len(trials))
     return Local(
         gradient=gradient,

@@ -10,6 +10,9 @@ from pydantic import Field
 
 from ddps_sim import Local, Setup, State, Unconstrained
 
+STEP_SHARE = 0.5  # the automatic c, as a share of 1 / curvature
+EIGENVALUE_ROUNDING = 1e-9  # an eigenvalue this far below 0 does not count as negative
+
 
 class Nesterov(Unconstrained):
     """Averaging with momentum. It needs symmetric, positive definite weights."""
@@ -26,17 +29,21 @@ class Nesterov(Unconstrained):
         return {"x": x, "y": x}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        y, k = state["y"], local.round
-        x = mixed["y"] + self.laziness * (y - mixed["y"]) - local.step * local.gradient(y)
+        k = local.round
+        y = state["y"]
+        Wy = mixed["y"] + self.laziness * (y - mixed["y"])
+        x = Wy - local.step * local.gradient(y)
         return {"x": x, "y": x + (k - 1) / (k + 2) * (x - state["x"])}
 
     def automatic_step(self, setup: Setup) -> float:
-        return 0.5 / (setup.smoothness + 2 * self.ridge or 1)
+        curvature = setup.smoothness + 2 * self.ridge
+        return STEP_SHARE / (curvature or 1)
 
     def check_setup(self, setup: Setup) -> None:
         super().check_setup(setup)
-        if (lowest := self.laziness + (1 - self.laziness) * setup.lowest_eigenvalue) < -1e-9:
-            words = (
-                f"nesterov needs positive definite weights, and W has the eigenvalue {lowest:.2g}"
+        lowest = self.laziness + (1 - self.laziness) * setup.lowest_eigenvalue
+        if lowest < -EIGENVALUE_ROUNDING:
+            setup.warn(
+                f"nesterov needs positive definite weights, and W has the eigenvalue {lowest:.2g}. "
+                "Set algorithm.laziness = 0.5."
             )
-            setup.warn(f"{words}. Set algorithm.laziness = 0.5.")

@@ -9,6 +9,9 @@ import numpy as np
 
 from ddps_sim import Local, Setup, State, Unconstrained
 
+STEP_FACTOR = 1.4  # the automatic step, as a multiple of the one for gradient tracking
+WEIGHT_SHARE = 0.5  # that step allows for a v as small as this share of its lowest limit
+
 
 class PushDiging(Unconstrained):
     """Push-sum with gradient tracking. It needs a smooth objective."""
@@ -36,4 +39,5 @@ class PushDiging(Unconstrained):
         return state["y"] - state["gradient"]
 
     def automatic_step(self, setup: Setup) -> float:
-        return 1.4 * self.tracking_step(setup, 0.5 * setup.push_balance.min())
+        smallest_weight = WEIGHT_SHARE * setup.push_balance.min()
+        return STEP_FACTOR * self.tracking_step(setup, smallest_weight)

@@ -40,4 +40,5 @@ class PushPull(Algorithm):
         return state["y"] - state["gradient"]
 
     def automatic_step(self, setup: Setup) -> float:
-        return min(1, setup.safe_epsilon()[0] / self.relaxation) / (setup.smoothness or 1)
+        epsilon, _ = setup.safe_epsilon()
+        return min(1, epsilon / self.relaxation) / (setup.smoothness or 1)

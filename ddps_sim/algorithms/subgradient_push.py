@@ -10,6 +10,8 @@ import numpy as np
 
 from ddps_sim import Local, Setup, State, Unconstrained
 
+SMALL_WEIGHT = 0.5  # a y that settles below this shortens the automatic step
+
 
 class SubgradientPush(Unconstrained):
     """Push-sum with subgradient steps."""
@@ -23,7 +25,8 @@ class SubgradientPush(Unconstrained):
         return {"x": x, "y": np.ones((len(x), 1)), "z": x}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        w, y = mixed["x"], mixed["y"]
+        w = mixed["x"]
+        y = mixed["y"]
         z = w / y
         return {"x": w - local.step * local.gradient(z), "y": y, "z": z}
 
@@ -31,5 +34,6 @@ class SubgradientPush(Unconstrained):
         return state["z"]
 
     def automatic_step(self, setup: Setup) -> float:
-        magnified = max(1, 0.5 / setup.push_balance.min())  # each step is divided by y
-        return setup.subgradient_step((setup.smoothness + 2 * self.ridge) * magnified, False)
+        magnified = max(1, SMALL_WEIGHT / setup.push_balance.min())  # each step is divided by y
+        curvature = setup.smoothness + 2 * self.ridge
+        return setup.subgradient_step(curvature * magnified, projects=False)

@@ -30,16 +30,19 @@ class TrimmedMean(Algorithm):
         return {"x": state["x"][local.links.sender]}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        x, links = state["x"], local.links
+        x = state["x"]
+        links = local.links
         values = np.where(links.heard, mixed["x"], x[links.receiver])
         rank = links.rank(values)
         kept = (rank >= self.trim) & (rank < local.in_degree[links.receiver] - self.trim)
-        v = (x + links.sum(np.where(kept, values, 0))) / (1 + links.sum(kept))
+        total = x + links.sum(np.where(kept, values, 0))
+        v = total / (1 + links.sum(kept))
         return {"x": local.project(v - local.step * local.gradient(v))}
 
     def check_setup(self, setup: Setup) -> None:
         super().check_setup(setup)
-        if deaf := int((setup.in_degree <= 2 * self.trim).sum()):
+        deaf = int((setup.in_degree <= 2 * self.trim).sum())
+        if deaf:
             words = f"trimmed-mean drops all that {deaf} of the agents hear"
             setup.warn(f"{words}. Give each over {2 * self.trim} in-neighbours, or lower trim.")
 

@@ -15,6 +15,9 @@ from pydantic import PositiveFloat
 from ddps_sim import Local, Setup, State, Unconstrained
 from ddps_sim.core.units import significant
 
+BALANCING_ROUNDS = 2000  # for which the weights are followed, to choose the first one
+HIGHEST_OUTFLOW = 0.9  # an automatic weight keeps w d to about this, since it must stay below 1
+
 
 class WBSD(Unconstrained):
     """Learns weights that balance the graph while it descends."""
@@ -33,7 +36,9 @@ class WBSD(Unconstrained):
         return {"wx": state["w"] * state["x"], "w": state["w"]}
 
     def update(self, state: State, mixed: State, local: Local) -> State:
-        x, w, d = state["x"], state["w"], local.out_degree
+        x = state["x"]
+        w = state["w"]
+        d = local.out_degree
         return {
             "x": (1 - w * d) * x + mixed["wx"] - local.step * local.gradient(x),
             "w": w / 2 + mixed["w"] / (2 * np.maximum(d, 1)),
@@ -42,13 +47,18 @@ class WBSD(Unconstrained):
     def automatic_keys(self, setup: Setup) -> dict[str, Any]:
         keys = super().automatic_keys(setup)
         if self.weight == "auto":
-            # Follows u = w d from w = 1, since it can gather at one agent on the way to balance.
-            degree = setup.graph.out_degree.clip(min=1)
-            spread = setup.graph.on_links(0.5 / degree[setup.graph.senders])
-            u = peak = 1.0 * degree
-            for _ in range(2000):
-                u = u / 2 + spread @ u
-                peak = np.maximum(peak, u)
-            keys["weight"] = significant(0.9 / peak.max())
+            keys["weight"] = significant(HIGHEST_OUTFLOW / _peak_outflow(setup))
             setup.chose(f"The first weight is {keys['weight']:g}, about the largest that is safe.")
         return keys
+
+
+def _peak_outflow(setup: Setup) -> float:
+    """Follows u = w d from w = 1, since it can gather at one agent on the way to balance."""
+    degree = setup.graph.out_degree.clip(min=1)
+    spread = setup.graph.on_links(0.5 / degree[setup.graph.senders])
+    u = degree.astype(float)
+    peak = u
+    for _ in range(BALANCING_ROUNDS):
+        u = u / 2 + spread @ u
+        peak = np.maximum(peak, u)
+    return peak.max()
