@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 SomeSet = Annotated[ConvexSet, *one_of("set", SETS, lambda sets: PrivateSets(sets=sets))]
 Start = Literal["zero", "random"] | list[float] | list[list[float]]
+TEST_POINTS = 3  # on which a set's projection is tried
+TEST_SPREAD = 10  # the standard deviation of their entries
 
 
 @dataclass(frozen=True)
@@ -67,17 +69,21 @@ class BaseProblem(Part):
     def starting_points(self, features: int, sources: Sources) -> np.ndarray:
         """One row an agent. The set is checked too, now that its size is known."""
         _check_sets(self, features, sources.names)
-        shape, start = (len(sources.names), features), self.start
+        agents = len(sources.names)
+        shape = (agents, features)
+        start = self.start
         if start == "random":
             return sources.seed.child("start").generator().standard_normal(shape)
         if start == "zero":
             return np.zeros(shape)
-        rows = start if start and isinstance(start[0], list) else [start] * shape[0]
-        sizes = {np.size(row) for row in rows} - {features}
-        if len(rows) == shape[0] and not sizes:
+        rows = start if start and isinstance(start[0], list) else [start] * agents
+        wrong_sizes = {np.size(row) for row in rows} - {features}
+        if wrong_sizes:
+            cause = f"{min(wrong_sizes)} entries for {counted(features, 'feature')}"
+        elif len(rows) != agents:
+            cause = f"{counted(len(rows), 'row')} for {counted(agents, 'agent')}"
+        else:
             return np.array(rows, dtype=float)
-        cause = f"{counted(len(rows), 'row')} for {counted(shape[0], 'agent')}"
-        cause = f"{min(sizes)} entries for {counted(features, 'feature')}" if sizes else cause
         raise InputError(cause, "Give one each.", place="problem.start")
 
 
@@ -85,22 +91,25 @@ def _check_set(region: ConvexSet, features: int, place: str) -> None:
     """A wrong projection would give a wrong optimum that looks certified."""
     with located(place=place):
         region.check_size(features)
-    points = 10 * np.random.default_rng(0).standard_normal((3, features))
+    points = TEST_SPREAD * np.random.default_rng(0).standard_normal((TEST_POINTS, features))
     together = region.project(points.copy())
     if np.shape(together) != points.shape:
         raise misbehaved(region, "does not project to an array of the same shape")
-    if not np.allclose(together, np.vstack([region.project(p[None].copy()) for p in points])):
+    one_by_one = np.vstack([region.project(point[None].copy()) for point in points])
+    if not np.allclose(together, one_by_one):
         raise misbehaved(region, "does not project each row by itself")
 
 
 def _check_sets(problem: BaseProblem, features: int, names: tuple[str, ...]) -> None:
-    region, place = problem.constraint, "problem.constraint"
+    region = problem.constraint
+    place = "problem.constraint"
     if not isinstance(region, PrivateSets):
-        return _check_set(region, features, place)
+        _check_set(region, features, place)
+        return
     if len(region.sets) != len(names):
         cause = f"{counted(len(region.sets), 'set')} for {counted(len(names), 'agent')}"
         raise InputError(cause, 'Give one each. "none" is no constraint.', place=place)
     for number, each in enumerate(region.sets):
         _check_set(each, features, f"{place}.{number}")
     with located(place=place):
-        return region.check_that_they_meet(names, features)
+        region.check_that_they_meet(names, features)

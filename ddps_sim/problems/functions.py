@@ -15,6 +15,20 @@ from ddps_sim.problems.base import BaseProblem, Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 
 Array = np.ndarray
+QUOTED_ANSWER = 60  # the most characters of a wrong answer that a message repeats
+CONTENT_POINTS = 3  # at which the functions are tried, to tell one problem from another
+
+# Checking a user's subgradients.
+TEST_SPREADS = np.geomspace(0.1, 3, 6)  # the standard deviation of each test point, from the start
+INWARDS = 0.1  # the share of the way to their mean that the points then move
+NUDGE = 1e-6  # for a difference of values, as a share of an entry's size
+VALUE_ROUNDING = 1e-13  # as a share of the largest value
+SLOPE_TOLERANCE = 1e-3  # as a share of the subgradient
+PLANE_TOLERANCE = 1e-9  # how far a plane may rise above the graph, as a share of the values
+
+# Finding each coordinate's unit.
+MOST_MEASURED = 20_000  # features × agents. The other features get the unit 1
+LARGEST_POWER = 40  # a unit lies between 2 to minus this, and 2 to this
 
 
 class FunctionProblem(BaseProblem):
@@ -81,22 +95,26 @@ class Functions(FunctionProblem):
 
 
 class FunctionObjective(Objective):
+    """The objective of a FunctionProblem, which calls its `evaluate` for each agent."""
+
     problem: FunctionProblem
 
     def __init__(self, problem: FunctionProblem, data: Any, sources: Sources) -> None:
-        self._names, agents = sources.names, len(sources.names)
+        self._names = sources.names
+        agents = len(sources.names)
         if len(data) != agents:
             cause = f"it has {counted(len(data), 'function')} for {counted(agents, 'agent')}"
             raise InputError(cause, "Give one each, or change the network.", place="problem")
         self.data = np.asarray(data) if problem.vectorised else data
-        within_limit(features := problem.dimension(self.data), "features")
-        super().__init__(
-            problem, hooks(problem).starting_points(features, sources), problem.has_kinks
-        )
+        features = problem.dimension(self.data)
+        within_limit(features, "features")
+        start = hooks(problem).starting_points(features, sources)
+        super().__init__(problem, start, problem.has_kinks)
         if not is_built_in(type(problem)) or isinstance(problem, Functions):
             self._check_gradients()
         with np.errstate(all="ignore"):
-            finite = np.isfinite(self._evaluate(self.start[None])[1][0]).all(axis=1)
+            _, gradients = self._evaluate(self.start[None])
+        finite = np.isfinite(gradients[0]).all(axis=1)
         if not finite.all():
             cause = f"the function of agent {self._names[finite.argmin()]} has no slope there"
             raise InputError(cause, "Start inside the set.", place="problem.start")
@@ -114,7 +132,8 @@ class FunctionObjective(Objective):
         if self.problem.vectorised:
             values, gradients = self.problem.evaluate(points, self.data if data is None else data)
             return np.asarray(values, float), np.array(gradients, float)
-        values, gradients = np.empty(points.shape[:2]), np.empty(points.shape)
+        values = np.empty(points.shape[:2])
+        gradients = np.empty(points.shape)
         for at, agent in np.ndindex(values.shape):
             values[at, agent], gradients[at, agent] = self._one(agent, points[at, agent].copy())
         return values, gradients
@@ -128,7 +147,8 @@ class FunctionObjective(Objective):
             value, gradient = answer
             return np.asarray(value, float).item(), np.asarray(gradient, float).reshape(x.shape)
         except (TypeError, ValueError):
-            what = f"gave {answer!r:.60}, not a value and a subgradient of {len(x)} numbers"
+            quoted = repr(answer)[:QUOTED_ANSWER]
+            what = f"gave {quoted}, not a value and a subgradient of {len(x)} numbers"
             raise self._failure(agent, what) from None
 
     def _failure(self, agent: Any, what: str) -> InputError:
@@ -141,34 +161,39 @@ class FunctionObjective(Objective):
 
     def _check_gradients(self) -> None:
         """A subgradient lies between the slopes on either side, and its plane below the graph."""
-        generator, project = np.random.default_rng(0), self.problem.constraint.project
-        spread = generator.standard_normal((6, self.features)) * np.geomspace(0.1, 3, 6)[:, None]
-        points = project(self.start.mean(axis=0) + spread)
-        points += 0.1 * (points.mean(axis=0) - points)  # off the edge, where f may end
+        generator = np.random.default_rng(0)
+        points = self._test_points(generator)
         with np.errstate(all="ignore"):
             values, gradients = self._at(points)
-            if gradients.shape != (*values.shape, self.features) or values.shape[1:] != (
-                self.agents,
-            ):
+            one_value_each = values.shape[1:] == (self.agents,)
+            if not one_value_each or gradients.shape != (*values.shape, self.features):
                 raise self._failure(0, "does not give a value and a subgradient for each agent")
             finite = np.isfinite(values) & np.isfinite(gradients).all(axis=2)
             self._refuse(~finite.any(axis=0, keepdims=True), "is not finite in the set")
-            nudges = 1e-6 * (1 + np.abs(points)) * generator.standard_normal(points.shape)
-            rises = np.vecdot(gradients, nudges[:, None])
             # A small value may be the difference of two large ones, and have their rounding.
-            rounding = 1e-13 * np.abs(values).max(where=finite, initial=0)
-            noise = rounding + 1e-3 * np.vecdot(abs(gradients), abs(nudges[:, None]))
-            ahead, behind = (
-                sign * (self._at(points + sign * nudges)[0] - values) for sign in (1, -1)
-            )
-            wrong = (rises > np.maximum(ahead, behind) + noise) | (
-                rises < np.minimum(ahead, behind) - noise
-            )
-            self._refuse(wrong, "has a subgradient that does not fit its values")
+            rounding = VALUE_ROUNDING * np.abs(values).max(where=finite, initial=0)
+
+            nudges = NUDGE * (1 + np.abs(points)) * generator.standard_normal(points.shape)
+            rises = np.vecdot(gradients, nudges[:, None])
+            noise = rounding + SLOPE_TOLERANCE * np.vecdot(abs(gradients), abs(nudges[:, None]))
+            ahead = self.losses(points + nudges) - values
+            behind = values - self.losses(points - nudges)
+            too_high = rises > np.maximum(ahead, behind) + noise
+            too_low = rises < np.minimum(ahead, behind) - noise
+            self._refuse(too_high | too_low, "has a subgradient that does not fit its values")
+
             for point, value in zip(points, values, strict=True):
                 planes = values + np.vecdot(gradients, (point - points)[:, None])
-                slack = rounding + 1e-9 * (np.abs(planes) + np.abs(values) + np.abs(value))
+                sizes = np.abs(planes) + np.abs(values) + np.abs(value)
+                slack = rounding + PLANE_TOLERANCE * sizes
                 self._refuse(planes > value + slack, "is not convex")
+
+    def _test_points(self, generator: np.random.Generator) -> Array:
+        directions = generator.standard_normal((len(TEST_SPREADS), self.features))
+        around_start = self.start.mean(axis=0) + directions * TEST_SPREADS[:, None]
+        points = self.problem.constraint.project(around_start)
+        points += INWARDS * (points.mean(axis=0) - points)  # off the edge, where f may end
+        return points
 
     def _refuse(self, wrong: Array, what: str) -> None:
         if wrong.any():
@@ -192,27 +217,46 @@ class FunctionObjective(Objective):
         steps = np.broadcast_to(steps, (len(points), 1)).reshape(-1, self.agents, 1)
         if self.problem.vectorised:
             return self.problem.prox(stacked, steps, self.data).reshape(points.shape)
-        each = np.ndindex(stacked.shape[:2])
-        return np.array([self.problem.prox(stacked[i], steps[i][0], self.data[i[1]]) for i in each])
+        minimisers = [
+            self.problem.prox(stacked[at, agent], steps[at, agent, 0], self.data[agent])
+            for at, agent in np.ndindex(stacked.shape[:2])
+        ]
+        return np.array(minimisers)
 
     @cached_property
     def scale(self) -> Scale:
         """A coordinate's unit is how far it must go for its slopes to change by half."""
         x = self.problem.constraint.project(self.start.mean(axis=0)[None])
-        slopes, units = self._at(x)[1][0], np.ones(self.features)
-        for feature in np.flatnonzero(np.abs(slopes).sum(axis=0) > 0)[: 20_000 // self.agents]:
-            low, high, own = -40, 40, slopes[:, feature]
-            while high - low > 1:
-                middle, moved = (low + high) // 2, np.repeat(x, 2, axis=0)
-                moved[:, feature] += 2.0**middle * np.array([1, -1])
-                change = np.linalg.norm(self._at(moved)[1][..., feature] - own, axis=1).min()
-                low, high = (middle, high) if change < np.linalg.norm(own) / 2 else (low, middle)
-            units[feature] = 2.0**high if -39 < high < 40 else 1
-        pulls = np.nan_to_num(self._at(np.vstack([x, x + units]))[1] * units, posinf=0, neginf=0)
-        return Scale(units, 1.0, float(np.linalg.norm(pulls[0]) or np.linalg.norm(pulls)) or 1.0)
+        _, gradients = self._at(x)
+        slopes = gradients[0]
+        units = np.ones(self.features)
+        sloping = np.flatnonzero(np.abs(slopes).sum(axis=0) > 0)
+        for feature in sloping[: MOST_MEASURED // self.agents]:
+            units[feature] = self._unit(x, feature, slopes[:, feature])
+        _, gradients = self._at(np.vstack([x, x + units]))
+        pulls = np.nan_to_num(gradients * units, posinf=0, neginf=0)
+        pull = float(np.linalg.norm(pulls[0]) or np.linalg.norm(pulls))
+        return Scale(units, 1.0, pull or 1.0)
+
+    def _unit(self, x: Array, feature: int, slopes: Array) -> float:
+        """A power of 2, found by bisection. It is 1 if the search ends at either extreme."""
+        low = -LARGEST_POWER
+        high = LARGEST_POWER
+        while high - low > 1:
+            middle = (low + high) // 2
+            either_side = np.repeat(x, 2, axis=0)
+            either_side[:, feature] += 2.0**middle * np.array([1, -1])
+            _, gradients = self._at(either_side)
+            change = np.linalg.norm(gradients[..., feature] - slopes, axis=1).min()
+            if change < np.linalg.norm(slopes) / 2:
+                low = middle
+            else:
+                high = middle
+        at_an_extreme = low == -LARGEST_POWER or high == LARGEST_POWER
+        return 1.0 if at_an_extreme else 2.0**high
 
     def contents(self) -> list[Any]:
         """Code and closures are known by what they give."""
-        points = np.random.default_rng(0).standard_normal((3, self.features))
+        points = np.random.default_rng(0).standard_normal((CONTENT_POINTS, self.features))
         with np.errstate(all="ignore"):
             return list(self._at(self.problem.constraint.project(points)))

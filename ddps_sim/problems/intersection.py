@@ -8,7 +8,7 @@ import numpy as np
 from ddps_sim.problems.sets import Ball, Box, ConvexSet, Halfspace
 
 Array = np.ndarray
-MOST_SWEEPS = 3000
+MOST_SWEEPS = 3000  # through the sets, before a search gives up
 ROUNDING = 1e-15  # a move of this share of a point's size is no move
 NEAR_ROUNDING = 1e-13  # moves this small may go on for ever
 MOST_SMALL_SWEEPS = 10  # so after this many sweeps of them, the point counts as settled
@@ -25,10 +25,11 @@ class SetList:
         for number, each in enumerate(sets):
             name = type(each) if type(each) in _ALL_AT_ONCE else repr((each.kind, each))
             groups.setdefault(name, []).append(number)
-        self._groups = [
-            (numbers, _ALL_AT_ONCE.get(name, _equal_sets)([sets[n] for n in numbers], features))
-            for name, numbers in groups.items()
-        ]
+        self._groups: list[tuple[list[int], Projection]] = []
+        for name, numbers in groups.items():
+            projection_for = _ALL_AT_ONCE.get(name, _equal_sets)
+            members = [sets[number] for number in numbers]
+            self._groups.append((numbers, projection_for(members, features)))
 
     @property
     def projections(self) -> int:
@@ -64,9 +65,8 @@ def _balls(sets: list[Any], features: int) -> Projection:
     def project(points: Array) -> Array:
         offsets = points - centres
         distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
-        return np.where(
-            distances <= radii, points, centres + offsets * radii / distances.clip(radii)
-        )
+        on_the_edge = centres + offsets * radii / distances.clip(radii)
+        return np.where(distances <= radii, points, on_the_edge)
 
     return project
 
@@ -149,7 +149,8 @@ def _behind_tangents(
     if len(holding) < 2:
         return x
     normals = np.array([taken[number] / lengths[number] for number in holding])
-    beyond = np.vecdot(normals, point - np.array([touching[number] for number in holding]))
+    contacts = np.array([touching[number] for number in holding])
+    beyond = np.vecdot(normals, point - contacts)
     # Lawson and Hanson's way to turn a least distance into least squares with no negative entry.
     system = np.vstack([normals.T, beyond / size])
     try:
@@ -180,7 +181,8 @@ def clash(sets: SetList, features: int) -> list[int]:
             break
     for number in list(chosen):  # leave out all that the clash does not need
         rest = [other for other in chosen if other != number]
-        if _project_in_turn(sets, rest, x)[1]:
+        _, cycles = _project_in_turn(sets, rest, x)
+        if cycles:
             chosen = rest
     return sorted(chosen)
 

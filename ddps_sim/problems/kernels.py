@@ -7,7 +7,17 @@ import numpy as np
 from ddps_sim.core.compiled import compiled, exact, in_place
 
 Array = np.ndarray
-_INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+SCORES_AT_ONCE = 64  # agents are taken in groups that have about this many
+LARGEST_EXPONENT = 700.0  # exp of more would overflow
+
+# exp(z) = 2^k × exp(z − k ln 2), and the second factor is a short series.
+_LOG2_E = 1.4426950408889634
+_LN2_HIGH = 0.6931471803691238  # ln 2 in two parts, so that k times the first is exact
+_LN2_LOW = 1.9082149292705877e-10
+_SERIES_DEGREE = 13
+_INVERSE_FACTORIALS = tuple(1 / math.factorial(n) for n in range(_SERIES_DEGREE, -1, -1))
+_EXPONENT_BIAS = 1023  # a float holds 2^k as k plus this
+_FRACTION_BITS = 52  # with this many bits to the right of it
 
 
 @in_place
@@ -32,7 +42,7 @@ def logistic_gradients(matrices: Array, labels: Array, points: Array, gradients:
 
     Their rows are then read from the memory only once. `labels` is [agent, trial, row].
     """
-    group = max(1, 64 // labels[0].size)
+    group = max(1, SCORES_AT_ONCE // labels[0].size)
     slopes = np.empty((group, *labels.shape[1:]))
     for first in range(0, len(matrices), group):
         own = matrices[first : first + group]
@@ -53,11 +63,15 @@ def _dot(rows: Array, vector: Array, products: Array) -> None:
 
 @in_place
 def _combine(rows: Array, weights: Array, total: Array) -> None:
+    """The weighted sum of the rows, taken four at a time."""
     whole = len(rows) // 4 * 4
     for column in range(len(total)):
         total[column] = 0
     for row in range(0, whole, 4):
-        a, b, c, d = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+        a = weights[row]
+        b = weights[row + 1]
+        c = weights[row + 2]
+        d = weights[row + 3]
         for column in range(len(total)):
             first_two = a * rows[row, column] + b * rows[row + 1, column]
             total[column] += first_two + c * rows[row + 2, column] + d * rows[row + 3, column]
@@ -71,12 +85,17 @@ def _logistic_slopes(scores: Array, labels: Array) -> None:
     """In place of the scores. The library's exp does not vectorise, so this is 2^k × a series."""
     for at in range(len(labels)):
         z = labels[at] * scores[at]
-        z = 700.0 if z > 700 else -700.0 if z < -700 else z
-        k = np.rint(z * 1.4426950408889634)
-        rest, series = z - k * 0.6931471803691238 - k * 1.9082149292705877e-10, 0.0  # ln 2 in parts
+        if z > LARGEST_EXPONENT:
+            z = LARGEST_EXPONENT
+        elif z < -LARGEST_EXPONENT:
+            z = -LARGEST_EXPONENT
+        k = np.rint(z * _LOG2_E)
+        rest = z - k * _LN2_HIGH - k * _LN2_LOW
+        series = 0.0
         for coefficient in _INVERSE_FACTORIALS:
             series = series * rest + coefficient
-        power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+        exponent = np.int64(np.int32(k)) + _EXPONENT_BIAS
+        power = np.int64(exponent << _FRACTION_BITS).view(np.float64)
         scores[at] = labels[at] / (-1 - series * power)
 
 

@@ -1,5 +1,6 @@
 """Problems that put a loss on the linear score of each row of data."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar
@@ -18,8 +19,17 @@ from ddps_sim.problems.sparse_rows import SparseRows
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
 MATRIX_TRIALS = 6  # from here on, a matrix product for each agent beats the compiled loops
+MATRIX_FEATURES = 16  # but a loop for the whole gradient is kept for fewer features than this
 LIKELIEST = 200  # agents with the largest rows, among whom the largest curvature is looked for
 _NOT_BY_ROW = "does not give one loss and one slope for each row, in the shape of the scores"
+
+# Checking a slope against its loss.
+TEST_ROWS = 16
+TEST_SHAPE = (2, 3, 2)  # some of them are tried as [agent, trial, row] too
+NUDGE = 1e-6  # in a score, for a difference of losses
+SINGLE_NUDGE = 1e-2  # the same, for a loss in single precision
+RELATIVE_TOLERANCE = 1e-3  # in a slope
+ABSOLUTE_TOLERANCE = 1e-4  # the same, unless the nudge is larger
 
 
 class Problem(RowProblem):
@@ -50,9 +60,8 @@ class Problem(RowProblem):
     def objective(self, sources: Sources) -> Objective:
         dealt = hooks(self).deal(sources)
         _check_slope(self)
-        return LinearObjective(
-            self, dealt, hooks(self).starting_points(dealt.rows.shape[2], sources)
-        )
+        start = hooks(self).starting_points(dealt.rows.shape[2], sources)
+        return LinearObjective(self, dealt, start)
 
 
 def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Array:
@@ -66,6 +75,8 @@ def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Ar
 
 
 class LinearObjective(RowObjective):
+    """The objective of a Problem, in which each row has one score."""
+
     problem: Problem
 
     def __init__(self, problem: Problem, dealt: Dealt, start: Array) -> None:
@@ -99,18 +110,21 @@ class LinearObjective(RowObjective):
         return self.by_agent(_each_row(self.problem, self.problem.loss, scores, labels))
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
-        gradients, trials = np.empty(points.shape), len(points)
-        if self._has_loop and not batch and (trials < MATRIX_TRIALS or self.features < 16):
+        gradients = np.empty(points.shape)
+        trials = len(points)
+        loop_is_quicker = trials < MATRIX_TRIALS or self.features < MATRIX_FEATURES
+        if self._has_loop and not batch and loop_is_quicker:
             labels = self._labels.get(trials)
-            labels = self._repeated_labels(trials) if labels is None else labels
+            if labels is None:
+                labels = self._repeated_labels(trials)
             hooks(self.problem).compiled_gradients(self.rows, labels, points, gradients)
             return gradients
         drawn: Any = self.drawn(batch) if batch else 1.0
         if self._sparse:
-            scores, labels = self.own_scores(points), self._repeated_labels(trials)
-            return self.own_sums(
-                drawn * _each_row(self.problem, self.problem.slope, scores, labels)
-            )
+            scores = self.own_scores(points)
+            labels = self._repeated_labels(trials)
+            slopes = _each_row(self.problem, self.problem.slope, scores, labels)
+            return self.own_sums(drawn * slopes)
         for own, rows, labels in self._blocks.get(trials) or self._in_blocks(trials):
             if trials < MATRIX_TRIALS:
                 scores = np.empty(labels.shape)
@@ -127,7 +141,8 @@ class LinearObjective(RowObjective):
         return gradients
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
-        (rows, labels), weights = self.table, np.repeat(weights, self.counts)
+        rows, labels = self.table
+        weights = np.repeat(weights, self.counts)
         scores = rows @ x
         value = float(weights @ self.problem.loss(scores, labels)) if with_value else 0.0
         return value, (weights * self.problem.slope(scores, labels)) @ rows
@@ -137,12 +152,16 @@ class LinearObjective(RowObjective):
         return np.repeat(weights, self.counts) @ self.problem.expression(rows @ x, labels)
 
     def margins(self) -> Any:
-        return None if self.problem.attains_minimum else self.table[0] * self.table[1][:, None]
+        if self.problem.attains_minimum:
+            return None
+        rows, labels = self.table
+        return rows * labels[:, None]
 
     @cached_property
     def scale(self) -> Scale:
         """In these coordinates a unit step changes the scores by 1, whatever the columns' units."""
-        (rows, labels), problem = self.table, self.problem
+        rows, labels = self.table
+        problem = self.problem
         reach = float(np.sqrt(np.mean(labels**2))) or 1.0
         basis, full_rank = whitening(rows, problem, reach)
         slopes = [problem.slope(np.full(len(labels), score), labels) for score in (0, reach)]
@@ -153,29 +172,37 @@ class LinearObjective(RowObjective):
         if self._sparse:
             largest = self.rows.largest_stretch(LIKELIEST)
         else:
-            sample = self.rows[np.argsort(np.vecdot(self.rows, self.rows).sum(axis=1))[-LIKELIEST:]]
+            sizes = np.vecdot(self.rows, self.rows).sum(axis=1)
+            sample = self.rows[np.argsort(sizes)[-LIKELIEST:]]
             largest = float(np.linalg.svd(sample, compute_uv=False).max(initial=0.0))
         return (self.problem.curvature or 0.0) * largest**2
 
     def test_scores(self, x: Array) -> dict[str, float | None] | None:
         if self.held_out is None:
             return None
-        scores, labels = self.held_out[0] @ x, self.held_out[1]
+        rows, labels = self.held_out
+        scores = rows @ x
         right = float(np.mean(scores * labels > 0)) if self.problem.classifies else None
         return {"loss": float(self.problem.loss(scores, labels).mean()), "accuracy": right}
 
 
 def _check_slope(problem: Problem) -> None:
     generator = np.random.default_rng(0)
-    scores, labels = 2 * generator.standard_normal(16), generator.choice([-1.0, 1.0], 16)
-    slopes, losses = problem.slope(scores, labels), np.asarray(problem.loss(scores, labels))
+    scores = 2 * generator.standard_normal(TEST_ROWS)
+    labels = generator.choice([-1.0, 1.0], TEST_ROWS)
+    slopes = problem.slope(scores, labels)
+    losses = np.asarray(problem.loss(scores, labels))
     if np.shape(slopes) != scores.shape or losses.shape != scores.shape:
         raise misbehaved(problem, _NOT_BY_ROW)
-    nudge = 1e-2 if losses.dtype == np.float32 else 1e-6
+    nudge = SINGLE_NUDGE if losses.dtype == np.float32 else NUDGE
     rise = problem.loss(scores + nudge, labels) - problem.loss(scores - nudge, labels)
-    if not np.allclose(slopes, rise / (2 * nudge), rtol=1e-3, atol=max(1e-4, nudge)):
+    tolerance = max(ABSOLUTE_TOLERANCE, nudge)
+    if not np.allclose(slopes, rise / (2 * nudge), rtol=RELATIVE_TOLERANCE, atol=tolerance):
         raise misbehaved(problem, "has a slope that is not the derivative of its loss")
-    table = scores[:12].reshape(2, 3, 2), labels[:12].reshape(2, 3, 2)
+    count = math.prod(TEST_SHAPE)
+    stacked_scores = scores[:count].reshape(TEST_SHAPE)
+    stacked_labels = labels[:count].reshape(TEST_SHAPE)
     for method, flat in ((problem.slope, slopes), (problem.loss, losses)):
-        if not np.allclose(_each_row(problem, method, *table).ravel(), flat[:12], equal_nan=True):
+        stacked = _each_row(problem, method, stacked_scores, stacked_labels)
+        if not np.allclose(stacked.ravel(), flat[:count], equal_nan=True):
             raise misbehaved(problem, _NOT_BY_ROW)

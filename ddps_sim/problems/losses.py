@@ -26,7 +26,7 @@ class Logistic(Problem):
         return np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)
 
     def slope(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        return labels / (-1 - np.exp(np.minimum(labels * scores, 700)))  # more would overflow
+        return labels / (-1 - np.exp(np.minimum(labels * scores, kernels.LARGEST_EXPONENT)))
 
     @property
     def compiled_gradients(self) -> Any:

@@ -14,6 +14,7 @@ from ddps_sim.problems.sets import ConvexSet
 
 Array = np.ndarray
 TEST_POINTS = 8  # around the intersection, each of which must have a nearest point in it
+MOST_NAMED = 12  # agents in a message
 
 
 class PrivateSets(ConvexSet):
@@ -28,7 +29,8 @@ class PrivateSets(ConvexSet):
 
     @cached_property
     def parts(self) -> list[ConvexSet]:
-        return list({repr((each.kind, each)): each for each in self.sets}.values())
+        distinct = {repr((each.kind, each)): each for each in self.sets}
+        return list(distinct.values())
 
     @property
     def bounded(self) -> bool:  # type: ignore[override]
@@ -71,19 +73,19 @@ class PrivateSets(ConvexSet):
         return [constraint for each in self.parts for constraint in each.escapes(direction)]
 
     def extent(self, features: int) -> float | None:
-        return min(
-            filter(None, (hooks(each).extent(features) for each in self.parts)), default=None
-        )
+        extents = [hooks(each).extent(features) for each in self.parts]
+        return min(filter(None, extents), default=None)
 
     def check_size(self, features: int) -> None:
         """Each set has been checked by itself."""
 
     def check_that_they_meet(self, names: tuple[str, ...], features: int) -> None:
         def who(agents: list[int]) -> str:
-            return listing((names[agent] for agent in sorted(agents)), most=12)
+            return listing((names[agent] for agent in sorted(agents)), most=MOST_NAMED)
 
         sets = self._listed(features)
-        if clashing := clash(sets, features):
+        clashing = clash(sets, features)
+        if clashing:
             raise InputError(
                 f"the sets of agents {who(clashing)} have no point in common",
                 "Move them or make them larger, so that all the sets overlap.",
@@ -91,7 +93,8 @@ class PrivateSets(ConvexSet):
         inside = nearest(sets, np.zeros(features)).x
         directions = np.random.default_rng(0).normal(size=(TEST_POINTS, features))
         for point in inside + (1 + np.abs(inside).max()) * directions:
-            if unsettled := nearest(sets, point).unsettled:
+            unsettled = nearest(sets, point).unsettled
+            if unsettled:
                 raise InputError(
                     f"the sets of agents {who(unsettled)} only just touch, or meet at too sharp "
                     "an angle for the optimum to be checked",

@@ -9,7 +9,9 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.problems.objective import DrawnRows, Objective
 
 Array = np.ndarray
-ACCURACY, MOST_ITERATIONS = 1e-13, 1000
+ACCURACY = 1e-13  # it stops when a move is within this share of the largest entry
+MOST_ITERATIONS = 1000  # in one call
+CURVATURE_MARGIN = 1.2  # the curvature is taken to be this many times the smoothness
 
 
 class Prox:
@@ -20,17 +22,22 @@ class Prox:
     """
 
     def __init__(self, objective: Objective, smoothness: float, ridge: float) -> None:
-        self._objective, self._smoothness, self._ridge = objective, smoothness, ridge
+        self._objective = objective
+        self._smoothness = smoothness
+        self._ridge = ridge
         self._last = np.empty(0)
 
     def __call__(self, points: Array, step: Any, batch: DrawnRows | None = None) -> Array:
-        objective, problem = self._objective, self._objective.problem
+        objective = self._objective
+        problem = objective.problem
         ridge = self._ridge + problem.l2 / objective.agents
-        curvature = 1.2 * self._smoothness * (batch.factors.max() if batch else 1) + 2 * ridge
+        magnified = batch.factors.max() if batch else 1
+        curvature = CURVATURE_MARGIN * self._smoothness * magnified + 2 * ridge
         size = 1 / (curvature + 1 / step)
         root = np.sqrt(size / step)
         momentum = (1 - root) / (1 + root) if objective.smooth else 0.0
-        z = before = self._last if self._last.shape == points.shape else points
+        z = self._last if self._last.shape == points.shape else points
+        before = z
         x = hooks(problem.constraint).project_own(z)
         for _ in range(MOST_ITERATIONS):
             at = x + momentum * (x - before)
@@ -38,11 +45,13 @@ class Prox:
             if not objective.kinked:
                 stacked = at.reshape(-1, objective.agents, objective.features)
                 slope += objective.loss_gradients(stacked, batch).reshape(at.shape)
+            old = z
             if objective.smooth:
-                old, z = z, at - size * slope
+                z = at - size * slope
             else:
-                old, z = z, z + self._kinked_step(2 * x - z - size * slope, size) - x
-            before, x = x, hooks(problem.constraint).project_own(z)
+                z = z + self._kinked_step(2 * x - z - size * slope, size) - x
+            before = x
+            x = hooks(problem.constraint).project_own(z)
             if not np.abs(z - old).max() > ACCURACY * np.abs(z).max():
                 break
         self._last = z

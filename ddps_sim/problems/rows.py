@@ -24,9 +24,26 @@ DataSource = Annotated[
     WithJsonSchema({"type": "string"}),
 ]
 DENSE_FEATURES = 500  # up to here, a matrix with a row and a column for each is cheap
+LARGEST_NUMBER = 1e100  # in the data, so that its square can be held
+MOST_NAMED = 20  # classes in a message
+DEFAULT_CONCENTRATION = 0.5  # of a Dirichlet split
+
+# Synthetic data.
+DEFAULT_SAMPLES = 10  # an agent
+DEFAULT_FEATURES = 100
+MODEL_LENGTH = 2  # of the hidden model that labels the rows
+LABEL_NOISE = 0.5  # the standard deviation, where labels are numbers
+
+# Whitening.
+SET_SHARE = 1e-3  # a bounded set counts as a curvature of this times (reach / extent)²
+SMALLEST_SQUARE = 1e-300  # keeps a column of zeros from dividing by zero
+FULL_RANK = 1e-13  # the scores fix x if the scaled columns' lowest eigenvalue is above this
+FLAT = 1e-14  # a direction whose eigenvalue is not above this is not stretched
 
 
 class Dealt(NamedTuple):
+    """The rows and labels that each agent gets, and those that are kept for testing."""
+
     rows: Any  # [agent, row, feature], or SparseRows
     labels: Array  # [agent, row]
     present: Array  # [agent, row], False for padding
@@ -89,10 +106,11 @@ class RowProblem(FileKeys, BaseProblem):
         return self.features or 1, self.samples or 0
 
     def synthetic_labels(self, rows: Array, model: Array, generator: np.random.Generator) -> Array:
-        scores = rows @ (2 * model / np.linalg.norm(model))
+        scores = rows @ (MODEL_LENGTH * model / np.linalg.norm(model))
         if self.classifies:
-            return np.where(generator.random(len(rows)) < 1 / (1 + np.exp(-scores)), 1.0, -1.0)
-        return scores + 0.5 * generator.standard_normal(len(rows))
+            chances = 1 / (1 + np.exp(-scores))
+            return np.where(generator.random(len(rows)) < chances, 1.0, -1.0)
+        return scores + LABEL_NOISE * generator.standard_normal(len(rows))
 
     def encode_classes(self, labels: Array, names: list[str], notes: list[str]) -> Array:
         """From each row's place among the names to −1 or +1."""
@@ -104,18 +122,21 @@ class RowProblem(FileKeys, BaseProblem):
                 "Name the right column with problem.label, or one class against the rest with "
                 'problem.positive, or use kind = "softmax" or "least-squares".',
             )
-        plus, spellings = int(names[0] != "+"), [name.lower() for name in names]
+        plus = 0 if names[0] == "+" else 1
         if self.positive is not None:
+            spellings = [name.lower() for name in names]
             if str(self.positive).lower() not in spellings:
                 cause = f'problem.positive is "{self.positive}", which no row has'
-                raise InputError(cause, f"Choose from {listing(names, most=20)}.")
+                raise InputError(cause, f"Choose from {listing(names, most=MOST_NAMED)}.")
             plus = spellings.index(str(self.positive).lower())
         rest = listing(f'"{name}"' for name in names if name != names[plus])
         notes.append(f'Labels: {rest} read as -1, "{names[plus]}" as +1.')
         return np.where(labels == plus, 1.0, -1.0)
 
     def deal(self, sources: Sources) -> Dealt:
-        agents, seed, notes = len(sources.names), sources.seed, sources.notes
+        agents = len(sources.names)
+        seed = sources.seed
+        notes = sources.notes
         rows: Any
         if self.data is None:
             rows, labels = _synthetic(self, agents, seed.child("data").generator())
@@ -124,29 +145,40 @@ class RowProblem(FileKeys, BaseProblem):
                 rows, labels = _given(self, sources.folder, notes)
         tested = _held_out(self, len(labels), seed.child("holdout").generator())
         if self.standardize:
-            rows = _made_dense(rows, sources) if sparse.issparse(rows) else rows
+            if sparse.issparse(rows):
+                rows = _made_dense(rows, sources)
             rows = _standardized(rows, rows[~tested], notes)
         if self.intercept:
-            ones = np.ones((len(labels), 1))
-            rows = (
-                sparse.hstack([rows, ones], "csr") if sparse.issparse(rows) else np.c_[rows, ones]
-            )
+            rows = _with_ones(rows)
         kept = np.flatnonzero(~tested)
         order, sizes = _split(self, labels[kept], agents, seed.child("split").generator())
-        if idle := int((sizes == 0).sum()):
+        idle = int((sizes == 0).sum())
+        if idle:
             notes.append(f"{len(kept):,} rows in all leave {counted(idle, 'agent')} with no data.")
-        width = 1 if sparse.issparse(rows) else rows.shape[1]
-        within_limit(agents * sizes.max() * width, "numbers in the data", "Even the shares.")
-        present = np.arange(sizes.max()) < sizes[:, None]
-        dealt_labels = np.ones(present.shape)
-        dealt_labels[present] = labels[kept[order]]
-        if sparse.issparse(rows):
-            dealt_rows: Any = SparseRows(rows[kept[order]], present)
-        else:
-            dealt_rows = np.zeros((*present.shape, width))
-            dealt_rows[present] = rows[kept[order]]
+        dealt_rows, dealt_labels, present = _by_agent(rows, labels, kept[order], sizes)
         held_out = (rows[tested], labels[tested]) if tested.any() else None
         return Dealt(dealt_rows, dealt_labels, present, held_out)
+
+
+def _with_ones(rows: Any) -> Any:
+    ones = np.ones((rows.shape[0], 1))
+    if sparse.issparse(rows):
+        return sparse.hstack([rows, ones], "csr")
+    return np.c_[rows, ones]
+
+
+def _by_agent(rows: Any, labels: Array, order: Array, sizes: Array) -> tuple[Any, Array, Array]:
+    """The rows and the labels, padded to one size for all agents, and which are not padding."""
+    width = 1 if sparse.issparse(rows) else rows.shape[1]
+    within_limit(len(sizes) * sizes.max() * width, "numbers in the data", "Even the shares.")
+    present = np.arange(sizes.max()) < sizes[:, None]
+    dealt_labels = np.ones(present.shape)
+    dealt_labels[present] = labels[order]
+    if sparse.issparse(rows):
+        return SparseRows(rows[order], present), dealt_labels, present
+    dealt_rows = np.zeros((*present.shape, width))
+    dealt_rows[present] = rows[order]
+    return dealt_rows, dealt_labels, present
 
 
 def _made_dense(rows: Any, sources: Sources) -> Array:
@@ -154,7 +186,8 @@ def _made_dense(rows: Any, sources: Sources) -> Array:
     why = "Standardizing subtracts each column's mean, which fills in the zeros of sparse data."
     with located(place="problem.standardize"):
         within_limit(count, "numbers in the data", f"{why} Remove problem.standardize.")
-    sources.tell(words := f"{why} It will take {show_bytes(8 * count)} as a dense table.")
+    words = f"{why} It will take {show_bytes(8 * count)} as a dense table."
+    sources.tell(words)
     sources.notes.append(words)
     return rows.toarray()
 
@@ -162,8 +195,10 @@ def _made_dense(rows: Any, sources: Sources) -> Array:
 def _standardized(rows: Array, known: Array, notes: list[str]) -> Array:
     """By the mean and deviation of the rows that the agents get."""
     constant = np.ptp(known, axis=0) == 0  # not std == 0, which rounding can spoil
-    note = f"; {counted(int(constant.sum()), 'constant column')} became 0" if constant.any() else ""
-    notes.append(f"Features standardized{note}.")
+    note = "Features standardized"
+    if constant.any():
+        note += f"; {counted(int(constant.sum()), 'constant column')} became 0"
+    notes.append(f"{note}.")
     centred = np.where(constant, 0, rows - known.mean(axis=0))
     return centred / np.where(constant, 1, known.std(axis=0))
 
@@ -172,7 +207,9 @@ def _sizes(rows: int, shares: Array) -> Array:
     """Equal shares give the sizes of `numpy.array_split`."""
     exact = rows * shares / shares.sum()
     sizes = exact.astype(int)
-    sizes[np.argsort(sizes - exact, kind="stable")[: rows - sizes.sum()]] += 1
+    left_over = rows - sizes.sum()
+    furthest_short = np.argsort(sizes - exact, kind="stable")
+    sizes[furthest_short[:left_over]] += 1
     return sizes
 
 
@@ -184,25 +221,32 @@ def whitening(rows: Any, problem: BaseProblem, reach: float, copies: int = 1) ->
     """
     count, features = rows.shape
     extent = hooks(problem.constraint).extent(features * copies)
-    least = 2 * problem.l2 / count + ((reach / extent) ** 2 * 1e-3 if extent else 0)
-    squares = (rows.power(2).sum(0) if sparse.issparse(rows) else np.vecdot(rows.T, rows.T)) / count
+    least = 2 * problem.l2 / count
+    if extent:
+        least += (reach / extent) ** 2 * SET_SHARE
+    if sparse.issparse(rows):
+        squares = rows.power(2).sum(0) / count
+    else:
+        squares = np.vecdot(rows.T, rows.T) / count
     units = 1 / np.sqrt(np.where(squares + least > 0, squares + least, 1))
     if features * copies > DENSE_FEATURES or count < features:
         return np.tile(units, copies), False
     gram = rows.T @ rows / count
-    gram = gram.toarray() if sparse.issparse(gram) else gram
+    if sparse.issparse(gram):
+        gram = gram.toarray()
     values, vectors = np.linalg.eigh((gram + least * np.eye(features)) * units * units[:, None])
-    own = 1 / np.sqrt(squares.clip(min=1e-300))
-    full_rank = np.linalg.eigvalsh(gram * own * own[:, None])[0] > 1e-13
-    basis = units[:, None] * vectors / np.sqrt(np.where(values > 1e-14, values, 1))
+    own = 1 / np.sqrt(squares.clip(min=SMALLEST_SQUARE))
+    full_rank = np.linalg.eigvalsh(gram * own * own[:, None])[0] > FULL_RANK
+    basis = units[:, None] * vectors / np.sqrt(np.where(values > FLAT, values, 1))
     return np.kron(np.eye(copies), basis), bool(full_rank)
 
 
 def _synthetic(
     problem: RowProblem, agents: int, generator: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Standard normal rows, labelled with noise by a hidden model of length 2."""
-    samples, features = problem.samples or 10 * agents, problem.features or 100
+    """Standard normal rows, labelled with noise by a hidden model."""
+    samples = problem.samples or DEFAULT_SAMPLES * agents
+    features = problem.features or DEFAULT_FEATURES
     with located(place="problem.features"):
         within_limit(features, "features")
     with located(place="problem.samples"):
@@ -213,7 +257,8 @@ def _synthetic(
 
 
 def _given(problem: RowProblem, folder: Path, notes: list[str]) -> tuple[Any, Array]:
-    drop, categorical = problem.missing == "drop", hooks(problem).categorical or ()
+    drop = problem.missing == "drop"
+    categorical = hooks(problem).categorical or ()
     columns = Columns(problem.label, problem.ignore, drop, problem.classifies, categorical)
     if isinstance(problem.data, str | os.PathLike):
         path = folder / problem.data
@@ -221,7 +266,7 @@ def _given(problem: RowProblem, folder: Path, notes: list[str]) -> tuple[Any, Ar
     else:
         path = Path()
         rows, labels = from_arrays(problem.data, columns, notes)
-    if column_sizes(rows).max() > 1e100:
+    if column_sizes(rows).max() > LARGEST_NUMBER:
         raise InputError("the data has numbers above 1e100", "Rescale or remove them.")
     if not problem.classifies:
         return rows, labels
@@ -234,7 +279,8 @@ def _given(problem: RowProblem, folder: Path, notes: list[str]) -> tuple[Any, Ar
 
 
 def _held_out(problem: RowProblem, rows: int, generator: np.random.Generator) -> Array:
-    tested, count = np.zeros(rows, dtype=bool), round(hooks(problem).holdout * rows)
+    tested = np.zeros(rows, dtype=bool)
+    count = round(hooks(problem).holdout * rows)
     if hooks(problem).holdout:
         if not 0 < count < rows:
             cause = f"that is {count:,} of {counted(rows, 'row')}"
@@ -253,13 +299,14 @@ def _split(
     elif problem.split != "in-order":
         order = rng.permutation(order)
     if problem.split == "dirichlet":
+        concentration = hooks(problem).concentration or DEFAULT_CONCENTRATION
         owners = np.zeros(len(labels), dtype=int)
         for label in np.unique(labels):
             members = order[labels[order] == label]
-            shares = rng.dirichlet(np.full(agents, hooks(problem).concentration or 0.5))
+            shares = rng.dirichlet(np.full(agents, concentration))
             owners[members] = np.repeat(np.arange(agents), _sizes(len(members), shares))
         return np.argsort(owners, kind="stable"), np.bincount(owners, minlength=agents)
-    if len(problem.shares or range(agents)) != agents:
-        cause = f"{len(problem.shares or ())} shares for {agents} agents"
+    if problem.shares and len(problem.shares) != agents:
+        cause = f"{len(problem.shares)} shares for {agents} agents"
         raise InputError(cause, "Give one each.", place="problem.shares")
     return order, _sizes(len(labels), np.array(problem.shares or [1.0] * agents))

@@ -11,6 +11,11 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import Part
 from ddps_sim.problems import kernels
 
+NUDGES = 32  # a point is inside a set if so many random nudges, each both ways, stay in it
+NUDGE = 1e-5  # the standard deviation of their entries
+ROUNDING = 1e-12  # a projection that moves a point by less has left it where it was
+FAR = 1e12  # the size of the points that are projected to find how far a set reaches
+
 
 class ConvexSet(Part):
     """A closed convex set."""
@@ -43,17 +48,18 @@ class ConvexSet(Part):
 
     def matching_ridge(self, optimum: np.ndarray, force: float) -> float | None:
         """The λ for which f + λ‖x‖² has this optimum with no set. `force` is ‖∇f‖ there."""
-        nudges = 1e-5 * np.random.default_rng(0).standard_normal((32, len(optimum)))
+        nudges = NUDGE * np.random.default_rng(0).standard_normal((NUDGES, len(optimum)))
         nearby = optimum + np.vstack([nudges, -nudges])
-        inside = np.allclose(self.project(nearby), nearby, rtol=0, atol=1e-12)
+        inside = np.allclose(self.project(nearby), nearby, rtol=0, atol=ROUNDING)
         return 0.0 if inside else None
 
     def extent(self, features: int) -> float | None:
         """About how far from 0 a bounded set reaches."""
         if not self.bounded:
             return None
-        far = 1e12 * np.random.default_rng(0).standard_normal((2, features))
-        return float(np.linalg.norm(self.project(np.vstack([far, -far])), axis=1).max()) or None
+        far = FAR * np.random.default_rng(0).standard_normal((2, features))
+        on_the_edge = self.project(np.vstack([far, -far]))
+        return float(np.linalg.norm(on_the_edge, axis=1).max()) or None
 
     def check_size(self, features: int) -> None:
         for key, value in self:
@@ -77,7 +83,8 @@ class Ball(ConvexSet):
     def project(self, points: np.ndarray) -> np.ndarray:
         if points.ndim != 2:
             return self.project(points.reshape(-1, points.shape[-1])).reshape(points.shape)
-        projected, centre = np.empty(points.shape), self.centre
+        projected = np.empty(points.shape)
+        centre = self.centre
         offsets = points if centre is None else points - centre
         kernels.onto_ball(np.ascontiguousarray(offsets, float), self.radius, projected)
         return projected if centre is None else projected + centre

@@ -9,6 +9,10 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.problems.functions import FunctionProblem
 
 Array = np.ndarray
+QUADRATIC_FEATURES = 10  # of a random quadratic, unless they are given
+MEDIAN_FEATURES = 2  # the same for a geometric median
+ROUNDING = 1e-9  # in Q, as a share of its largest entry
+SHORTEST_DISTANCE = 1e-300  # keeps an agent at its own point from dividing by zero
 
 
 def _array(given: Any, key: str, shape: tuple[int, ...]) -> Array:
@@ -35,20 +39,24 @@ class Quadratic(FunctionProblem):
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
-        if not (self.q and self.b and self.b[0]) and (self.q, self.b) != (None, None):
+        both = self.q and self.b and self.b[0]
+        neither = self.q is None and self.b is None
+        if not (both or neither):
             raise InputError("it needs both q and b", "Give both, or neither.")
         return self
 
     def agent_data(self, agents: int, generator: np.random.Generator) -> Array:
         """Q, with b as one more row."""
         if self.b is None:
-            size = self.features or 10
+            size = self.features or QUADRATIC_FEATURES
             roots = generator.standard_normal((agents, 2 * size, size))
-            q, b = roots.mT @ roots / (2 * size), generator.standard_normal((agents, size))
+            q = roots.mT @ roots / (2 * size)
+            b = generator.standard_normal((agents, size))
         else:
             size = self.features or len(self.b[0])
-            q, b = _array(self.q, "q", (agents, size, size)), _array(self.b, "b", (agents, size))
-        slack = 1e-9 * np.abs(q).max(axis=(1, 2))
+            q = _array(self.q, "q", (agents, size, size))
+            b = _array(self.b, "b", (agents, size))
+        slack = ROUNDING * np.abs(q).max(axis=(1, 2))
         for what, wrong in (
             ("symmetric", np.abs(q - q.mT).max(axis=(1, 2)) > slack),
             ("positive semidefinite", np.linalg.eigvalsh(q)[:, 0] < -slack),
@@ -63,7 +71,9 @@ class Quadratic(FunctionProblem):
         return data.shape[-1]
 
     def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
-        qx, b = np.matvec(data[..., :-1, :], x), data[..., -1, :]
+        q = data[..., :-1, :]
+        b = data[..., -1, :]
+        qx = np.matvec(q, x)
         return np.vecdot(qx / 2 - b, x), qx - b
 
 
@@ -71,21 +81,23 @@ class GeometricMedian(FunctionProblem):
     """f_i(x) = ‖x − p_i‖: the point with the least total distance to the agents' own."""
 
     kind = "geometric-median"
-    vectorised = has_kinks = True
+    vectorised = True
+    has_kinks = True
     points: list[list[float]] | None = None
     """One an agent. Unset: random, of `features` (or 2) numbers."""
 
     def agent_data(self, agents: int, generator: np.random.Generator) -> Array:
         if not self.points:
-            return generator.standard_normal((agents, self.features or 2))
-        return _array(self.points, "points", (agents, self.features or len(self.points[0]) or 1))
+            return generator.standard_normal((agents, self.features or MEDIAN_FEATURES))
+        size = self.features or len(self.points[0]) or 1
+        return _array(self.points, "points", (agents, size))
 
     def dimension(self, data: Array) -> int:
         return data.shape[-1]
 
     def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
         distance = np.linalg.norm(x - data, axis=-1, keepdims=True)
-        return distance[..., 0], (x - data) / distance.clip(min=1e-300)
+        return distance[..., 0], (x - data) / distance.clip(min=SHORTEST_DISTANCE)
 
     def prox(self, x: Array, step: Any, data: Array) -> Array:
         distance, away = self.evaluate(x, data)

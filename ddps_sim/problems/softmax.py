@@ -13,10 +13,13 @@ from ddps_sim.core.limits import within_limit
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 from ddps_sim.problems.row_objective import RowObjective
-from ddps_sim.problems.rows import Dealt, RowProblem, whitening
+from ddps_sim.problems.rows import MODEL_LENGTH, Dealt, RowProblem, whitening
 from ddps_sim.problems.sparse_rows import SparseRows
 
 Array = np.ndarray
+DEFAULT_CLASSES = 3  # of synthetic data
+MOST_CLASSES = 1000
+MOST_NAMED = 12  # classes in a note
 
 
 class Softmax(RowProblem):
@@ -26,7 +29,7 @@ class Softmax(RowProblem):
     classifies = True
     optimum: list[float] | None = None
     """The minimiser, if you know it. Unset: it is found, to a checked accuracy."""
-    classes: int | None = Field(None, ge=2, le=1000)
+    classes: int | None = Field(None, ge=2, le=MOST_CLASSES)
     """Synthetic data: how many. Unset: 3."""
 
     @property
@@ -34,21 +37,25 @@ class Softmax(RowProblem):
         return self.optimum
 
     def synthetic_labels(self, rows: Array, model: Array, generator: np.random.Generator) -> Array:
-        models = generator.standard_normal((len(model), self.classes or 3))
-        scores = rows @ (2 * models / np.linalg.norm(models, axis=0))
+        models = generator.standard_normal((len(model), self.classes or DEFAULT_CLASSES))
+        scores = rows @ (MODEL_LENGTH * models / np.linalg.norm(models, axis=0))
         return np.argmax(scores + generator.gumbel(size=scores.shape), axis=1).astype(float)
 
     def encode_classes(self, labels: Array, names: list[str], notes: list[str]) -> Array:
-        if not 2 <= len(names) <= 1000 or self.classes not in (None, len(names)) or self.positive:
+        fits = 2 <= len(names) <= MOST_CLASSES and self.classes in (None, len(names))
+        if not fits or self.positive:
             cause = f"the label has {len(names):,} classes, which does not fit softmax or its keys"
             raise InputError(cause, "Check problem.label, and remove classes and positive.")
-        notes.append(f"Classes, in the order of x: {listing(names, most=12)}.")
+        notes.append(f"Classes, in the order of x: {listing(names, most=MOST_NAMED)}.")
         return labels.astype(float)
 
     def objective(self, sources: Sources) -> Objective:
         dealt = self.deal(sources)
-        seen = max(dealt.labels.max(), dealt.held_out[1].max() if dealt.held_out else 0) + 1
-        classes = int(seen) if self.data is not None else self.classes or 3
+        if self.data is None:
+            classes = self.classes or DEFAULT_CLASSES
+        else:
+            highest_tested = dealt.held_out[1].max() if dealt.held_out else 0
+            classes = int(max(dealt.labels.max(), highest_tested)) + 1
         within_limit(dealt.labels.size * classes, "numbers in the data")
         return SoftmaxObjective(self.model_copy(update={"classes": classes}), dealt, sources)
 
@@ -59,7 +66,8 @@ class SoftmaxObjective(RowObjective):
     problem: Softmax
 
     def __init__(self, problem: Softmax, dealt: Dealt, sources: Sources) -> None:
-        self._classes, columns = problem.classes or 3, dealt.rows.shape[2]
+        self._classes = problem.classes or DEFAULT_CLASSES
+        columns = dealt.rows.shape[2]
         sparse_rows = isinstance(dealt.rows, SparseRows)
         within_limit(self._classes * columns, "sparse features" if sparse_rows else "features")
         start = hooks(problem).starting_points(self._classes * columns, sources)
@@ -73,26 +81,30 @@ class SoftmaxObjective(RowObjective):
         return -(truth * scores).sum(axis=-2), np.exp(scores) - truth
 
     def _scores(self, x: Array, rows: Any) -> Array:
-        return np.ascontiguousarray((rows @ x.reshape(self._classes, -1).T).T)
+        weights = x.reshape(self._classes, -1)
+        return np.ascontiguousarray((rows @ weights.T).T)
 
     def losses(self, points: Array) -> Array:
         rows, labels = self.table
-        return self.by_agent(
-            np.array([self._by_row(self._scores(x, rows), labels)[0] for x in points])
-        )
+        by_row = [self._by_row(self._scores(x, rows), labels)[0] for x in points]
+        return self.by_agent(np.array(by_row))
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
-        trials, agents, classes = len(points), self.agents, self._classes
+        trials = len(points)
+        agents = self.agents
+        classes = self._classes
         weights = points.reshape(trials, agents, classes, -1).swapaxes(1, 2)
         scores = self.own_scores(weights.reshape(trials * classes, agents, -1))
-        slopes = self._by_row(scores.reshape(agents, trials, classes, -1), self.labels[:, None])[1]
+        scores = scores.reshape(agents, trials, classes, -1)
+        _, slopes = self._by_row(scores, self.labels[:, None])
         if batch:
             slopes *= self.drawn(batch)[:, :, None]
         sums = self.own_sums(slopes.reshape(agents, trials * classes, -1))
         return sums.reshape(trials, classes, agents, -1).swapaxes(1, 2).reshape(points.shape)
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
-        (rows, labels), weights = self.table, np.repeat(weights, self.counts)
+        rows, labels = self.table
+        weights = np.repeat(weights, self.counts)
         losses, slopes = self._by_row(self._scores(x, rows), labels)
         return float(weights @ losses), np.ravel((weights * slopes) @ rows)
 
@@ -103,7 +115,8 @@ class SoftmaxObjective(RowObjective):
 
     def margins(self) -> Any:
         """For each row and class: the score of the row's own class, less that of this one."""
-        rows, labels = sparse.csr_array(self.table[0]), self.table[1]
+        rows, labels = self.table
+        rows = sparse.csr_array(rows)
         within_limit(2 * rows.nnz * self._classes, "numbers in the data")
         own = sparse.hstack([rows * (labels == c)[:, None] for c in range(self._classes)])
         others = (sparse.kron(unit[None], rows) for unit in np.eye(self._classes))
@@ -112,6 +125,8 @@ class SoftmaxObjective(RowObjective):
     def test_scores(self, x: Array) -> dict[str, float | None] | None:
         if self.held_out is None:
             return None
-        scores, labels = self._scores(x, self.held_out[0]), self.held_out[1]
-        loss, right = self._by_row(scores, labels)[0].mean(), np.mean(scores.argmax(0) == labels)
-        return {"loss": float(loss), "accuracy": float(right)}
+        rows, labels = self.held_out
+        scores = self._scores(x, rows)
+        losses, _ = self._by_row(scores, labels)
+        right = np.mean(scores.argmax(0) == labels)
+        return {"loss": float(losses.mean()), "accuracy": float(right)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 Array = np.ndarray
+DENSE_SIZE = 100  # up to so many rows or columns, a singular value comes from a dense matrix
 
 
 class SparseRows:
@@ -14,7 +15,8 @@ class SparseRows:
 
     def __init__(self, table: sparse.csr_array, present: Array) -> None:
         """`table` has the rows of one agent after another, and `present` says whose they are."""
-        self.table, self._present = table, present
+        self.table = table
+        self._present = present
         self.shape = (*present.shape, table.shape[1])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -23,7 +25,8 @@ class SparseRows:
     @cached_property
     def _blocks(self) -> sparse.csr_array:
         """Block-diagonal, so that one product takes each agent's rows times its own point."""
-        (agents, most, features), lengths = self.shape, np.zeros(self._present.shape, np.int64)
+        agents, most, features = self.shape
+        lengths = np.zeros(self._present.shape, np.int64)
         lengths[self._present] = np.diff(self.table.indptr)
         columns = self.table.indices + np.repeat(features * np.arange(agents), lengths.sum(axis=1))
         parts = self.table.data, columns, np.r_[0, lengths.cumsum()]
@@ -41,18 +44,24 @@ class SparseRows:
 
     def largest_stretch(self, most_agents: int) -> float:
         """The largest singular value among the agents that are likeliest to have it."""
-        from scipy.sparse.linalg import svds
-
-        ends, found = np.r_[0, self._present.sum(axis=1).cumsum()], 0.0
-        sizes = np.diff(np.r_[0, (self.table.data**2).cumsum()][self.table.indptr[ends]])
+        ends = np.r_[0, self._present.sum(axis=1).cumsum()]
+        squares_so_far = np.r_[0, (self.table.data**2).cumsum()]
+        sizes = np.diff(squares_so_far[self.table.indptr[ends]])
+        found = 0.0
         for agent in np.argsort(sizes)[-most_agents:]:
             own = self.table[ends[agent] : ends[agent + 1]]
-            if own.count_nonzero() and min(own.shape) > 100:
-                found = max(found, svds(own, 1, return_singular_vectors=False, rng=0)[0])
-            elif own.count_nonzero():
-                gram = own @ own.T if own.shape[0] <= 100 else own.T @ own
-                found = max(found, np.linalg.eigvalsh(gram.toarray())[-1] ** 0.5)
+            if own.count_nonzero():
+                found = max(found, _largest_singular_value(own))
         return float(found)
+
+
+def _largest_singular_value(rows: sparse.csr_array) -> float:
+    from scipy.sparse.linalg import svds
+
+    if min(rows.shape) > DENSE_SIZE:
+        return svds(rows, 1, return_singular_vectors=False, rng=0)[0]
+    gram = rows @ rows.T if rows.shape[0] <= DENSE_SIZE else rows.T @ rows
+    return np.linalg.eigvalsh(gram.toarray())[-1] ** 0.5
 
 
 def stored_numbers(rows: Any) -> list[Array]:
