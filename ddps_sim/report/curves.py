@@ -29,6 +29,7 @@ AGENT_CURVES = {
     "disagreement": "distance from the mean",
     "surplus": "length of the surplus y",
 }
+ENVELOPE_START = 8  # the first round in which the envelope is drawn
 
 
 def floats(values: Sequence[float | None]) -> np.ndarray:
@@ -43,7 +44,8 @@ def with_x_axis(data: StudyRecord, x_axis: str | None) -> StudyRecord:
         return data
     keys = {"x_axis": choose(x_axis, ("log", "linear"), "kind of axis")}
     report = data.scenario.report.model_copy(update=keys)
-    return data.model_copy(update={"scenario": data.scenario.model_copy(update={"report": report})})
+    scenario = data.scenario.model_copy(update={"report": report})
+    return data.model_copy(update={"scenario": scenario})
 
 
 def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[RunRecord]:
@@ -52,19 +54,30 @@ def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[RunRecord]:
     The runs in one row of a sweep's grid are meant to be compared, so they stay together.
     """
     ideal, *others = contenders(data)
-    rows: dict[str, list[int]] = {}
-    for at, run in enumerate(others):
-        point = list(run.sweep.point.items()) if run.sweep else []
-        row = (run.sweep.group, point[:-1]) if run.sweep and point[1:] else at
-        rows.setdefault(repr(row), []).append(at)
-    groups = list(rows.values())
-    if 2 * (size := max(map(len, groups), default=1)) >= most:
-        groups, size = [[at] for at in range(len(others))], 1
-    if len(others) >= most:
-        worst = [np.max([others[at].residual for at in group]) for group in groups]
-        chosen = np.linspace(0, len(groups) - 1, (most - 1) // size).round().astype(int)
-        groups = [groups[at] for at in np.unique(np.argsort(worst, kind="stable")[chosen])]
-    return [ideal, *(others[at] for at in sorted(itertools.chain(*groups)))]
+    if len(others) < most:
+        return [ideal, *others]
+    groups = _rows_of_sweeps(others)
+    size = max(map(len, groups), default=1)
+    if 2 * size >= most:  # there is no room for two whole rows
+        groups = [[at] for at in range(len(others))]
+        size = 1
+    worst = [np.max([others[at].residual for at in group]) for group in groups]
+    best_first = np.argsort(worst, kind="stable")
+    ranks = np.linspace(0, len(groups) - 1, (most - 1) // size).round().astype(int)
+    chosen = [groups[at] for at in np.unique(best_first[ranks])]
+    return [ideal, *(others[at] for at in sorted(itertools.chain(*chosen)))]
+
+
+def _rows_of_sweeps(runs: list[RunRecord]) -> list[list[int]]:
+    """The positions of the runs, grouped by their row of a sweep's grid. Any other is alone."""
+    rows: dict[str | int, list[int]] = {}
+    for at, run in enumerate(runs):
+        row: str | int = at
+        if run.sweep and len(run.sweep.point) > 1:
+            all_but_the_last_key = list(run.sweep.point.items())[:-1]
+            row = repr((run.sweep.group, all_but_the_last_key))
+        rows.setdefault(row, []).append(at)
+    return list(rows.values())
 
 
 def stalls(run: RunRecord) -> bool:
@@ -77,8 +90,10 @@ def envelope(runs: list[RunRecord]) -> tuple[np.ndarray, np.ndarray]:
 
     The paper's own constant involves Γ and γ of Lemma 1, which it does not give.
     """
-    rounds, best = np.array(runs[0].curves.round[1:]), floats(runs[0].rate.best_gap)
-    rounds, best = rounds[rounds >= 8], best[rounds >= 8]
+    sampled = np.array(runs[0].curves.round[1:])
+    covered = sampled >= ENVELOPE_START
+    rounds = sampled[covered]
+    best = floats(runs[0].rate.best_gap)[covered]
     shape = np.log(rounds) / np.sqrt(rounds)
     return rounds, shape * np.nanmax(best / shape, initial=0)
 
@@ -95,8 +110,12 @@ def named(data: StudyRecord, names: Sequence[str | int]) -> list[RunRecord]:
             known.setdefault(run.sweep.group, []).append(run)
     known |= {run.name: [run] for run in data.runs}
     places: dict[object, list[RunRecord]] = {at: [run] for at, run in enumerate(data.runs)}
-    found = (
-        places.get(name) or known.get(str(name)) or known[choose(str(name), known, "run")]
-        for name in names
-    )
-    return [run for runs in found for run in runs]
+    found = []
+    for name in names:
+        if name in places:
+            found += places[name]
+        elif str(name) in known:
+            found += known[str(name)]
+        else:
+            found += known[choose(str(name), known, "run")]
+    return found

@@ -8,23 +8,26 @@ HEADINGS = {
     "md": "<!-- From ddps-sim. -->\n\n",
     "tex": "% From ddps-sim. It needs \\usepackage{booktabs,graphicx}.\n",
 }
+LONG_TABLE = 40  # rows. A LaTeX table with more is followed by a page break
+LABEL_WORDS = 6  # how many words of its title a LaTeX table's label has
 
 
 def as_markdown(grid: Grid) -> str:
     def line(cells: list[str]) -> str:
-        escaped = (
-            re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(cell.split())) for cell in cells
-        )
-        return f"| {' | '.join(escaped)} |"
+        return f"| {' | '.join(map(_in_markdown, cells))} |"
 
+    title = line([grid.title]).strip("| ")
     rule = "|---|" + "---:|" * (len(grid.header) - 1)
-    key = line([f"{grid.caption} {grid.key}"]).strip("| ")
-    parts = [
-        f"**{line([grid.title]).strip('| ')}**",
-        "\n".join([line(grid.header), rule, *map(line, grid.rows)]),
-        key,
-    ]
-    return "\n\n".join(filter(None, parts)) + "\n"
+    table = "\n".join([line(grid.header), rule, *map(line, grid.rows)])
+    parts = [f"**{title}**", table]
+    if key := line([f"{grid.caption} {grid.key}"]).strip("| "):
+        parts.append(key)
+    return "\n\n".join(parts) + "\n"
+
+
+def _in_markdown(text: str) -> str:
+    one_line = " ".join(text.split())
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line)
 
 
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
@@ -49,11 +52,17 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 
 
 def _in_latex(text: str) -> str:
+    one_line = " ".join(text.split())
+    return "".join(map(_letter_in_latex, one_line))
+
+
+def _letter_in_latex(letter: str) -> str:
     """A letter that pdfLaTeX lacks is given by its number, so that the table always compiles."""
-    letters = " ".join(text.split())
-    return "".join(
-        _LATEX.get(c, c if c.isascii() or "À" <= c <= "ÿ" else f"(U+{ord(c):04X})") for c in letters
-    )
+    if letter in _LATEX:
+        return _LATEX[letter]
+    if letter.isascii() or "À" <= letter <= "ÿ":
+        return letter
+    return f"(U+{ord(letter):04X})"
 
 
 def as_latex(grid: Grid, label: str) -> str:
@@ -62,19 +71,27 @@ def as_latex(grid: Grid, label: str) -> str:
     def line(cells: list[str]) -> str:
         return " & ".join(map(_in_latex, cells)) + r" \\"
 
-    caption = " ".join(
-        f"{part.rstrip('.')}." for part in (grid.title, grid.caption, grid.key) if part
-    )
-    fit = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-    lines = [r"\begin{table}", r"\centering", rf"\caption{{{_in_latex(caption)}}}"]
-    lines += [rf"\label{{{label}}}", fit]
-    lines += [
-        rf"\begin{{tabular}}{{l{'r' * (len(grid.header) - 1)}}}",
+    sentences = [f"{part.rstrip('.')}." for part in (grid.title, grid.caption, grid.key) if part]
+    caption = _in_latex(" ".join(sentences))
+    alignments = "l" + "r" * (len(grid.header) - 1)
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{caption}}}",
+        rf"\label{{{label}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
         line(grid.header),
+        r"\midrule",
+        *map(line, grid.rows),
+        r"\bottomrule",
+        r"\end{tabular}}",
+        r"\end{table}",
     ]
-    lines += [r"\midrule", *map(line, grid.rows), r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
-    return "\n".join([*lines, r"\clearpage" * (len(grid.rows) > 40)]).strip() + "\n"
+    if len(grid.rows) > LONG_TABLE:
+        lines.append(r"\clearpage")
+    return "\n".join(lines) + "\n"
 
 
 def as_file(grids: list[Grid], ending: str) -> str:
@@ -83,6 +100,9 @@ def as_file(grids: list[Grid], ending: str) -> str:
         return HEADINGS[ending] + "\n".join(map(as_markdown, grids))
     labels: list[str] = []
     for grid in grids:
-        label = "tab:" + "-".join(re.findall(r"[a-z0-9]+", grid.title.lower())[:6])
-        labels.append(f"{label}-{len(labels) + 1}" if label in labels else label)
+        words = re.findall(r"[a-z0-9]+", grid.title.lower())
+        label = "tab:" + "-".join(words[:LABEL_WORDS])
+        if label in labels:
+            label += f"-{len(labels) + 1}"
+        labels.append(label)
     return HEADINGS[ending] + "\n".join(map(as_latex, grids, labels))

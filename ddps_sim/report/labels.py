@@ -18,9 +18,11 @@ DASHES = [(), (6, 2), (6, 2, 1.5, 2), (3, 1.5), (10, 2, 1.5, 2, 1.5, 2)]
 
 def look(place: int) -> tuple[str | None, tuple[float, ...]]:
     """The colour and dashes of a chart's curves, no two of 35 alike. The ideal's is ink."""
-    return (
-        (COLOURS[(place - 1) % len(COLOURS)], DASHES[place % len(DASHES)]) if place else (None, ())
-    )
+    if place == 0:
+        return None, ()
+    colour = COLOURS[(place - 1) % len(COLOURS)]
+    dashes = DASHES[place % len(DASHES)]
+    return colour, dashes
 
 
 def key_in_words(key: str, run: RunRecord, data: StudyRecord) -> str:

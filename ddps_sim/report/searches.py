@@ -12,37 +12,60 @@ from ddps_sim.results.base import Record
 from ddps_sim.results.command_records import Searched
 from ddps_sim.results.records import RunRecord, StudyRecord
 
-DROPPED, ARRIVES = "✕", "·"
-MOST_ROWS, MOST_COLUMNS, MOST_PICTURES = 30, 22, 3
+DROPPED = "✕"
+ARRIVES = "·"
+MOST_ROWS = 30  # links in a picture
+MOST_COLUMNS = 22  # rounds in a picture
+MOST_PICTURES = 3  # in one report
+MOST_PLACES = 12  # agents or links that a sentence names
+GROWN = 2  # a residual that grows by more than this factor in a longer run is mentioned
 
 
 def finding(told: Searched, hurt: RunRecord, usual: RunRecord) -> str:
-    """A failure that was found is proof. That none was found is not."""
-    if told.period:
-        what = (
-            f"{counted(len(told.drops), 'drop')} in every {told.period} rounds, which is "
-            f"{told.share:.1%} of the messages"
-        )
-        other, noun = "With random loss at the same rate", "pattern"
-        what = f"The worst pattern found has {what}."
-    else:
-        places = told.agents or [f"{sender}→{receiver}" for sender, receiver in told.links or []]
-        noun, other = "placement", "Where the scenario puts the fault,"
-        kind = ("agent" if told.agents else "link") + "s" * (len(places) > 1)
-        what = f'The fault "{told.fault}" did most harm at {kind} {listing(places, most=12)}.'
+    """What was found, what it does to the run, and how far the search went."""
+    other = "With random loss at the same rate"
+    if not told.period:
+        other = "Where the scenario puts the fault,"
     outcome = f"With it the run is {_state(hurt)}. {other} it is {_state(usual)}."
     if hurt.residual == usual.residual and hurt.sim_time != usual.sim_time:
         outcome += f" It takes {hurt.sim_time / usual.sim_time:.2f} times as long."
-    if told.complete:
-        extent = f"Every {noun} was scored ({told.tried:,} in all)."
-        if told.period:
-            extent = extent[:-1] + f", up to a period of {told.budget['longest_period']} rounds."
+    return f"{_what_was_found(told)} {outcome} {_extent(told, hurt)}"
+
+
+def _what_was_found(told: Searched) -> str:
+    if told.period:
+        return (
+            f"The worst pattern found has {counted(len(told.drops), 'drop')} in every "
+            f"{told.period} rounds, which is {told.share:.1%} of the messages."
+        )
+    if told.agents:
+        kind = "agent"
+        places = told.agents
     else:
-        extent = f"The search tried {counted(told.tried, noun)}"
-        extent += " before it was interrupted." if told.interrupted else "."
-    if hurt.verdict not in ("unstable", "stalled") and not (told.complete and not told.period):
-        extent += f" None was found that makes the run unstable, but another {noun} may do worse."
-    return f"{what} {outcome} {extent}"
+        kind = "link"
+        places = [f"{sender}→{receiver}" for sender, receiver in told.links or []]
+    if len(places) > 1:
+        kind += "s"
+    return f'The fault "{told.fault}" did most harm at {kind} {listing(places, most=MOST_PLACES)}.'
+
+
+def _extent(told: Searched, hurt: RunRecord) -> str:
+    """A failure that was found is proof. That none was found is not."""
+    noun = "pattern" if told.period else "placement"
+    if told.complete:
+        words = f"Every {noun} was scored ({told.tried:,} in all)"
+        if told.period:
+            words += f", up to a period of {told.budget['longest_period']} rounds"
+    else:
+        words = f"The search tried {counted(told.tried, noun)}"
+        if told.interrupted:
+            words += " before it was interrupted"
+    words += "."
+    failed = hurt.verdict in ("unstable", "stalled")
+    nothing_left = told.complete and not told.period  # a pattern could always be longer
+    if not failed and not nothing_left:
+        words += f" None was found that makes the run unstable, but another {noun} may do worse."
+    return words
 
 
 def _state(run: RunRecord) -> str:
@@ -53,12 +76,14 @@ def _state(run: RunRecord) -> str:
     words = f"{run.verdict}, and ends at a residual of {number(run.residual)}"
     if run.verdict == "converging" and run.rounds_to_tolerance:
         return f"{words} (within the tolerance from round {run.rounds_to_tolerance:,.0f})"
-    if run.verdict != "converging" and run.checked and run.checked.residual > 2 * run.residual:
+    if run.verdict != "converging" and run.checked and run.checked.residual > GROWN * run.residual:
         return f"{words} ({number(run.checked.residual)} by round {run.checked.rounds:,})"
     return words
 
 
 class _RepeatingDrop(Record):
+    """The keys of a `drop` fault whose rounds repeat. Those of any other fault do not fit."""
+
     kind: Literal["drop"]
     every: PositiveInt
     rounds: list[int] = Field(min_length=1)
@@ -81,31 +106,36 @@ def _repeating(faults: list[dict[str, Any]]) -> list[_RepeatingDrop]:
 
 
 def _picture(name: str, drops: list[_RepeatingDrop]) -> Grid | None:
-    if len({fault.every for fault in drops}) != 1:
+    periods = {fault.every for fault in drops}
+    if len(periods) != 1:
         return None
-    rows: dict[str, set[int]] = {}
+    period = drops[0].every
+    dropped_in: dict[str, set[int]] = {}  # the rounds, by the label of a row
     for fault in drops:
         for label in _targets(fault):
-            rows.setdefault(label, set()).update(fault.rounds)
-    period, struck = drops[0].every, sorted(set().union(*rows.values()))
-    rounds = list(range(1, period + 1)) if period <= MOST_COLUMNS else struck[:MOST_COLUMNS]
-    cells = [
-        [label, *(DROPPED if round in own else ARRIVES for round in rounds)]
-        for label, own in sorted(rows.items(), key=lambda row: (len(row[0]), row[0]))
-    ]
+            dropped_in.setdefault(label, set()).update(fault.rounds)
+    if period <= MOST_COLUMNS:
+        rounds = list(range(1, period + 1))
+    else:
+        with_a_drop = set().union(*dropped_in.values())
+        rounds = sorted(with_a_drop)[:MOST_COLUMNS]
+    rows = []
+    for label in sorted(dropped_in, key=lambda label: (len(label), label)):
+        marks = [DROPPED if round in dropped_in[label] else ARRIVES for round in rounds]
+        rows.append([label, *marks])
     caption = f"{DROPPED} is a dropped message. The pattern starts again after round {period}."
-    if len(rounds) < period or cells[MOST_ROWS:]:
+    if len(rounds) < period or len(rows) > MOST_ROWS:
         caption += " It is too large to show whole. The scenario lists every drop."
+    title = f"{name}: which messages are dropped"
     header = ["link, in round", *map(str, rounds)]
-    return Grid(
-        f"{name}: which messages are dropped", header, cells[:MOST_ROWS], caption, picture=True
-    )
+    return Grid(title, header, rows[:MOST_ROWS], caption, picture=True)
 
 
 def _targets(fault: _RepeatingDrop) -> list[str]:
-    links, agents = fault.links, fault.agents
-    if isinstance(links, list):
-        return [f"{sender} → {receiver}" for sender, receiver in links]
-    if isinstance(agents, list):
-        return [f"those of agent {agent}" for agent in agents]
-    return ["every link" if links is None and agents is None else "some, chosen at random"]
+    if isinstance(fault.links, list):
+        return [f"{sender} → {receiver}" for sender, receiver in fault.links]
+    if isinstance(fault.agents, list):
+        return [f"those of agent {agent}" for agent in fault.agents]
+    if fault.links is None and fault.agents is None:
+        return ["every link"]
+    return ["some, chosen at random"]

@@ -11,11 +11,12 @@ from ddps_sim.results.trial_records import Trial
 
 MARKS = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
 MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"
+MOST_COLUMNS = 1000  # of a grid, where the caller sets no width
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The last key runs across. The others, together, run down."""
+    """A sweep's runs as a grid. The last key runs across. The others, together, run down."""
 
     name: str
     down: str
@@ -27,7 +28,10 @@ class Sweep:
 
     @property
     def quantity(self) -> str:
-        return f"median {self.measure.replace('-', ' ')}" + " (s)" * self.measure.startswith("time")
+        words = f"median {self.measure.replace('-', ' ')}"
+        if self.measure.startswith("time"):
+            words += " (s)"
+        return words
 
     def value(self, run: RunRecord | Trial) -> float | None:
         return getattr(run, self.measure.replace("-", "_"))
@@ -44,57 +48,70 @@ def sweeps(data: StudyRecord) -> list[Sweep]:
     for run in data.runs:
         if run.sweep and run.name != run.ideal:
             groups.setdefault((run.sweep.group, *run.sweep.point), []).append(run)
-    found, measure = [], data.scenario.report.measure
-    for (name, *keys), runs in groups.items():
-        down, across = keys[:-1] or keys, keys[-1] if keys[1:] else ""
-        table: dict[Any, dict[Any, RunRecord]] = {}
-        for run in runs:
-            point = run.sweep.point if run.sweep else {}
-            row = _hashable([point[key] for key in down])
-            table.setdefault(row, {})[_hashable([point.get(across, measure.replace("-", " "))])] = (
-                run
-            )
-        columns = list(next(iter(table.values())))
-        cells = [list(row.values()) for row in table.values()]
-        words = [key_in_words(key, runs[0], data) for key in (*down, across)]
-        found.append(
-            Sweep(name, ", ".join(words[:-1]), words[-1], list(table), columns, cells, measure)
-        )
-    return found
+    return [_laid_out(data, name, keys, runs) for (name, *keys), runs in groups.items()]
 
 
-def _hashable(values: list[Any]) -> Any:
-    plain = len(values) == 1 and type(values[0]) in (int, float)
-    return values[0] if plain else ", ".join(map(str, values))
+def _laid_out(data: StudyRecord, name: str, keys: list[str], runs: list[RunRecord]) -> Sweep:
+    """A sweep over one key has one column, which is named after the measure."""
+    measure = data.scenario.report.measure
+    down = keys
+    across = ""
+    if len(keys) > 1:
+        *down, across = keys
+    table: dict[Any, dict[Any, RunRecord]] = {}
+    for run in runs:
+        point = run.sweep.point if run.sweep else {}
+        row = _heading([point[key] for key in down])
+        column = _heading([point.get(across, measure.replace("-", " "))])
+        table.setdefault(row, {})[column] = run
+    first_row = next(iter(table.values()))
+    return Sweep(
+        name=name,
+        down=", ".join(key_in_words(key, runs[0], data) for key in down),
+        across=key_in_words(across, runs[0], data),
+        rows=list(table),
+        columns=list(first_row),
+        cells=[list(row.values()) for row in table.values()],
+        measure=measure,
+    )
 
 
-def sweep_grids(sweep: Sweep, most_columns: int = 1000) -> list[Grid]:
+def _heading(values: list[Any]) -> Any:
+    """Of a row or a column. One number stays a number, so that it can go on an axis."""
+    if len(values) == 1 and type(values[0]) in (int, float):
+        return values[0]
+    return ", ".join(map(str, values))
+
+
+def sweep_grids(sweep: Sweep, most_columns: int = MOST_COLUMNS) -> list[Grid]:
     """One grid, or several side parts of it if it is too wide."""
+    title = f"{sweep.name}: {sweep.quantity}"
+    if sweep.across:
+        title += f" by {sweep.across}"
+    grids = []
+    for start in range(0, len(sweep.columns), most_columns):
+        end = start + most_columns
+        header = [sweep.down, *map(str, sweep.columns[start:end])]
+        rows = []
+        for name, runs in zip(sweep.rows, sweep.cells, strict=True):
+            cells = [_cell(sweep, run) for run in runs[start:end]]
+            rows.append([str(name), *cells])
+        is_last = end >= len(sweep.columns)
+        caption = f"{MARKS_KEY}, * trials differ in verdict" if is_last else ""
+        grids.append(Grid(title, header, rows, caption))
+    return grids
 
-    def cell(run: RunRecord) -> str:
-        mixed = run.verdicts[run.verdict] < len(run.trials)
-        value = sweep.value(run)
-        figure = (
-            "-"
-            if value is None
-            else f"{value:,.0f}"
-            if "rounds" in sweep.measure
-            else number(value)
-        )
-        return f"{'best ' * bool(run.best)}{figure} {MARKS[run.verdict]}{'*' if mixed else ' '}"
 
-    title = f"{sweep.name}: {sweep.quantity}" + (f" by {sweep.across}" if sweep.across else "")
-    caption = f"{MARKS_KEY}, * trials differ in verdict"
-    parts = [slice(at, at + most_columns) for at in range(0, len(sweep.columns), most_columns)]
-    return [
-        Grid(
-            title,
-            [sweep.down, *map(str, sweep.columns[part])],
-            [
-                [str(name), *map(cell, row[part])]
-                for name, row in zip(sweep.rows, sweep.cells, strict=True)
-            ],
-            caption if part is parts[-1] else "",
-        )
-        for part in parts
-    ]
+def _cell(sweep: Sweep, run: RunRecord) -> str:
+    value = sweep.value(run)
+    if value is None:
+        figure = "-"
+    elif "rounds" in sweep.measure:
+        figure = f"{value:,.0f}"
+    else:
+        figure = number(value)
+    if run.best:
+        figure = f"best {figure}"
+    trials_differ = run.verdicts[run.verdict] < len(run.trials)
+    star = "*" if trials_differ else " "
+    return f"{figure} {MARKS[run.verdict]}{star}"

@@ -12,6 +12,10 @@ from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.statistics import median
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
+MOST_EXPLAINED = 6  # swept runs that each get a paragraph
+PLAIN_FROM = 1e-3  # a smaller number is written with an exponent
+PLAIN_BELOW = 1000  # and so is one of this size or more
+LEAST_SHARE = 0.001  # the least that a percentage with one decimal can show
 ACCURACY_KEY = (
     "The residual is the agents' distance from the optimum, as a share of that at the start. {} "
     "The gap is the objective at the agents' mean, less its minimum. The disagreement is their "
@@ -21,6 +25,8 @@ ACCURACY_KEY = (
 
 @dataclass(frozen=True)
 class Grid:
+    """A table whose cells are text."""
+
     title: str
     header: list[str]
     rows: list[list[str]]  # the first cell of each is a name
@@ -32,42 +38,58 @@ class Grid:
 def number(value: float | None, figures: int = 3) -> str:
     if value is None or not isfinite(value):
         return "overflow"
-    if value == 0 or 1e-3 <= abs(value) < 1000:
-        return f"{value:#.{figures}g}".rstrip(".") if value else "0"
-    return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+    if value == 0:
+        return "0"
+    if PLAIN_FROM <= abs(value) < PLAIN_BELOW:
+        return f"{value:#.{figures}g}".rstrip(".")
+    digits, exponent = f"{value:.1e}".split("e")
+    return f"{digits}e{int(exponent)}"  # 1.0e5, and not 1.0e+05
 
 
 def featured(data: StudyRecord) -> list[RunRecord]:
     """The runs that get a row of their own."""
-    choices = [run for run in data.runs if run.best is not False], contenders(data)
-    few = (runs for runs in choices if len(runs) <= MOST_RUNS)
-    return next(few, [run for run in data.runs if run.best or not run.sweep])
+    for runs in (without_losers(data), contenders(data)):
+        if len(runs) <= MOST_RUNS:
+            return runs
+    return [run for run in data.runs if run.best or not run.sweep]
+
+
+def without_losers(data: StudyRecord) -> list[RunRecord]:
+    """All but the losers of a tuning. `best` is None in a run that was not tuned."""
+    return [run for run in data.runs if run.best is not False]
 
 
 def contenders(data: StudyRecord) -> list[RunRecord]:
     """Without the losers of a tuning, and the ideal runs of a sweep's points."""
-    return [r for r in data.runs if r.best is not False and not (r.sweep and r.name == r.ideal)]
+    return [run for run in without_losers(data) if not (run.sweep and run.name == run.ideal)]
 
 
 def explained(data: StudyRecord) -> list[RunRecord]:
     """The runs that get a paragraph. Of many swept ones, the first with each verdict does."""
     runs = contenders(data)
     swept = [run for run in runs if run.sweep and not run.best]
-    if len(swept) <= 6:
+    if len(swept) <= MOST_EXPLAINED:
         return runs
-    firsts = {run.verdict: run.name for run in reversed(swept)}.values()
-    return [run for run in runs if run.best or not run.sweep or run.name in firsts]
+    first_with: dict[str, str] = {}
+    for run in swept:
+        first_with.setdefault(run.verdict, run.name)
+    return [run for run in runs if run.best or not run.sweep or run.name in first_with.values()]
 
 
 def shortened(name: str, width: int) -> str:
     """Cut in the middle, since the runs of a sweep differ at the end."""
+    if len(name) <= width:
+        return name
     head = width // 3
-    return name if len(name) <= width else f"{name[:head]}...{name[head + 3 - width :]}"
+    tail = width - head - len("...")
+    return f"{name[:head]}...{name[-tail:]}"
 
 
 def _verdict(run: RunRecord) -> str:
-    agreeing, trials = run.verdicts[run.verdict], len(run.trials)
-    return run.verdict + (f" {agreeing}/{trials}" if agreeing < trials else "")
+    agreeing = run.verdicts[run.verdict]
+    if agreeing < len(run.trials):
+        return f"{run.verdict} {agreeing}/{len(run.trials)}"
+    return run.verdict
 
 
 def _ratio(value: float) -> str:
@@ -84,38 +106,30 @@ def _baselines(data: StudyRecord, runs: list[RunRecord]) -> str:
     if _has_other_controls(runs):
         words += (
             ' "Vs control" divides it by that of the run\'s own method, with its own keys, on a'
+            " perfect network, and so shows what the faults and the protocol did."
         )
-        words += " perfect network, and so shows what the faults and the protocol did."
     return words
 
 
 def accuracy(data: StudyRecord, runs: list[RunRecord] | None = None) -> Grid:
     runs = runs or data.runs
-    both = _has_other_controls(runs)
-    rows = [
-        [
-            run.name,
-            number(run.residual),
-            _ratio(run.versus_ideal.ratio),
-            *([_ratio(run.control.ratio) if run.control else "-"] if both else []),
-            number(run.gap, 2),
-            number(run.consensus, 2),
-            _verdict(run),
-        ]
-        for run in runs
-    ]
-    header = [
-        "run",
-        "residual",
-        "vs ideal",
-        *["vs control"] * both,
-        "gap",
-        "disagreement",
-        "verdict",
-    ]
-    medians = f"Medians of {data.scenario.trials} trials. " * (data.scenario.trials > 1)
+    with_controls = _has_other_controls(runs)
+    header = ["run", "residual", "vs ideal"]
+    if with_controls:
+        header.append("vs control")
+    header += ["gap", "disagreement", "verdict"]
+    rows = []
+    for run in runs:
+        row = [run.name, number(run.residual), _ratio(run.versus_ideal.ratio)]
+        if with_controls:
+            row.append(_ratio(run.control.ratio) if run.control else "-")
+        row += [number(run.gap, 2), number(run.consensus, 2), _verdict(run)]
+        rows.append(row)
+    medians = ""
+    if data.scenario.trials > 1:
+        medians = f"Medians of {data.scenario.trials} trials. "
     baselines = _baselines(data, runs)
-    if both:  # then even the terminal must say what the two are
+    if with_controls:  # then even the terminal must say what the two are
         caption = medians + baselines.replace("divides it", "divides the residual", 1)
         return Grid("How close", header, rows, caption, ACCURACY_KEY.replace("{} ", ""))
     return Grid("How close", header, rows, medians.strip(), ACCURACY_KEY.format(baselines))
@@ -125,15 +139,12 @@ def uncertainty(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     if not runs[0].residual_interval:
         return None
     by_control = _has_other_controls(runs)
-    rows = [
-        [
-            run.name,
-            " to ".join(map(number, run.residual_interval or [])),
-            " to ".join(map(_ratio, partner.interval or [])),
-        ]
-        for run in runs
-        for partner in [run.control if by_control and run.control else run.versus_ideal]
-    ]
+    rows = []
+    for run in runs:
+        partner = run.control if by_control and run.control else run.versus_ideal
+        residuals = " to ".join(map(number, run.residual_interval or []))
+        ratios = " to ".join(map(_ratio, partner.interval or []))
+        rows.append([run.name, residuals, ratios])
     which = "control" if by_control else "ideal"
     caption = f"95% confidence intervals of the median. Trials are paired with the {which}'s."
     return Grid("How sure", ["run", "residual", f"vs {which}"], rows, caption)
@@ -168,44 +179,57 @@ def experiments(run: RunRecord) -> list[Grid]:
     """What `--explain` found for one run."""
     if not run.remedies:
         return []
-    causes, notes = [], []
+    if not run.causes:
+        return [_remedies(run)]
+    return [_causes(run), _remedies(run)]
+
+
+def _causes(run: RunRecord) -> Grid:
+    rows = []
+    notes = []
     for cause in run.causes:
         without = cause.without
         outcome = [number(without.residual), without.verdict] if without else ["-", "-"]
-        causes.append([cause.what.removeprefix("of "), cause.fault or "-", *outcome])
-        if spared := [f"{' → '.join(e.link)} ({number(e.residual, 2)})" for e in cause.links]:
+        rows.append([cause.what.removeprefix("of "), cause.fault or "-", *outcome])
+        spared = [f"{' → '.join(each.link)} ({number(each.residual, 2)})" for each in cause.links]
+        if spared:
             how = f"the first trial's residual if {cause.fault} spares that link alone"
             notes.append(f"The links that matter most, with {how}: {listing(spared)}.")
-    rows = [
-        [
-            "as it is",
-            number(run.residual),
-            show_duration(run.sim_time),
-            show_bytes(_mean(run, "bytes_sent")),
-            run.verdict,
-        ]
-    ]
-    for each in run.remedies:
-        lines = [f"{key} = {json.dumps(value)}" for key, value in each.set.items()]
-        change = "\n".join([*lines, *(f"# remove {key}" for key in each.unset)])
-        costs = show_duration(each.sim_time), show_bytes(each.bytes_sent)
-        rows.append([change, number(each.residual), *costs, each.verdict])
     header = ["cause", "fault", "residual without it, in a longer run", "verdict without"]
-    found = Grid(f"{run.name}: causes, the strongest first", header, causes, " ".join(notes))
+    return Grid(f"{run.name}: causes, the strongest first", header, rows, " ".join(notes))
+
+
+def _remedies(run: RunRecord) -> Grid:
+    time = show_duration(run.sim_time)
+    sent = show_bytes(_mean(run, "bytes_sent"))
+    rows = [["as it is", number(run.residual), time, sent, run.verdict]]
+    for remedy in run.remedies:
+        lines = [f"{key} = {json.dumps(value)}" for key, value in remedy.set.items()]
+        lines += [f"# remove {key}" for key in remedy.unset]
+        time = show_duration(remedy.sim_time)
+        sent = show_bytes(remedy.bytes_sent)
+        rows.append(["\n".join(lines), number(remedy.residual), time, sent, remedy.verdict])
     header = ["change", "residual", "time", "bytes", "verdict"]
-    paste = "Paste a remedy's lines into the [[run]], in place of any that set the same keys."
-    paste += " If the run has a { table } of that name, put the key inside it."
-    return [found] * bool(causes) + [Grid(f"{run.name}: remedies tried", header, rows, paste)]
+    caption = (
+        "Paste a remedy's lines into the [[run]], in place of any that set the same keys. "
+        "If the run has a { table } of that name, put the key inside it."
+    )
+    return Grid(f"{run.name}: remedies tried", header, rows, caption)
 
 
-def _mean(run: RunRecord, *keys: str) -> float:
-    return fmean(map(attrgetter(".".join(keys)), run.trials))
+def _mean(run: RunRecord, path: str) -> float:
+    """The mean over the trials of a field, such as "messages.sent"."""
+    return fmean(map(attrgetter(path), run.trials))
 
 
 def cost(data: StudyRecord, runs: list[RunRecord]) -> Grid:
     def share(run: RunRecord, key: str) -> str:
-        part = _mean(run, "messages", key) / (_mean(run, "messages", "sent") or 1)
-        return "0" if not part else "<0.1%" if part < 0.001 else f"{part:.1%}"
+        part = _mean(run, f"messages.{key}") / (_mean(run, "messages.sent") or 1)
+        if part == 0:
+            return "0"
+        if part < LEAST_SHARE:
+            return f"<{LEAST_SHARE:.1%}"
+        return f"{part:.1%}"
 
     def reached(run: RunRecord) -> list[str]:
         if run.rounds_to_tolerance is None or run.time_to_tolerance is None:
@@ -217,7 +241,7 @@ def cost(data: StudyRecord, runs: list[RunRecord]) -> Grid:
             run.name,
             show_duration(run.sim_time),
             *reached(run),
-            f"{_mean(run, 'messages', 'sent'):,.0f}",
+            f"{_mean(run, 'messages.sent'):,.0f}",
             "-" if run.message_bytes is None else show_bytes(_mean(run, "bytes_sent")),
             share(run, "dropped"),
             share(run, "late"),
@@ -234,10 +258,9 @@ def timing(data: StudyRecord, runs: list[RunRecord]) -> Grid:
         [
             run.name,
             run.mode,
-            *(
-                show_duration(_mean(run, "timing", key, "mean"))
-                for key in ("round", "wait", "latency")
-            ),
+            show_duration(_mean(run, "timing.round.mean")),
+            show_duration(_mean(run, "timing.wait.mean")),
+            show_duration(_mean(run, "timing.latency.mean")),
             show_duration(_mean(run, "wall_time")),
             run.engine,
         ]
@@ -250,19 +273,17 @@ def timing(data: StudyRecord, runs: list[RunRecord]) -> Grid:
 def rates(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     if not data.scenario.report.rates:
         return None
-    rows = [
-        [
-            run.name,
-            number((rate.best_gap or [None])[-1]),
-            "-" if rate.slope is None else f"{rate.slope:.2f}",
-        ]
-        for run in runs
-        for rate in [run.rate]
-    ]
+    rows = []
+    for run in runs:
+        last_gap = run.rate.best_gap[-1] if run.rate.best_gap else None
+        slope = "-" if run.rate.slope is None else f"{run.rate.slope:.2f}"
+        rows.append([run.name, number(last_gap), slope])
     caption = "The slope is fitted over the last tenfold of rounds. ln k/√k has about -0.4."
     return Grid("How fast", ["run", "best gap so far", "slope"], rows, caption)
 
 
 def comparison(data: StudyRecord, runs: list[RunRecord]) -> list[Grid]:
-    grids = (accuracy, uncertainty, survivors, held_out, rates, cost, timing)
-    return [grid for make in grids if (grid := make(data, runs))]
+    """Each table that applies to these runs."""
+    makers = (accuracy, uncertainty, survivors, held_out, rates, cost, timing)
+    grids = [make(data, runs) for make in makers]
+    return [grid for grid in grids if grid]

@@ -23,7 +23,21 @@ from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.replay_records import AgentCurves
 
 WIDTH = 3.5  # inches: a column of a two-column journal
-MOST_CURVES = 8
+HEIGHT = 2.3  # inches, without the legend
+HEAT_MAP_HEIGHT = 2.8  # inches
+PANEL_HEIGHT = 1.25  # inches, of each panel of the agents' curves
+PANELS_MARGIN = 0.4  # inches, added to the height of those panels
+PATHS_MARGIN = 0.2  # inches, added to the height of the agents' paths
+LEGEND_ROW = 0.15  # inches
+PRINT_DPI = 300  # dots an inch, in an exported file
+NOTEBOOK_DPI = 160  # dots an inch, in a notebook
+MOST_CURVES = 8  # in one figure, unless the user chooses the runs
+MOST_SWEEP_CURVES = 5  # a sweep with more columns is drawn as a heat map
+MOST_TICKS = 13  # on an axis of a heat map
+LONGEST_LABEL = 48  # characters
+LONGEST_TITLE = 30  # characters, over a panel of paths
+SHORT_LABEL = 24  # characters. A legend with no longer label has two columns
+LEAST_FLOOR = 1e-6  # a predicted floor is drawn only above this
 MARKERS = "osD^vPX"
 STYLE: Any = {
     "font.size": 8,
@@ -50,7 +64,7 @@ class Chart(Figure):
     """A figure that shows itself in a notebook, whether or not pyplot has been imported."""
 
     def _repr_png_(self) -> bytes:
-        return rendered(self, "png", dpi=160)
+        return rendered(self, "png", dpi=NOTEBOOK_DPI)
 
 
 @contextmanager
@@ -68,32 +82,44 @@ def rendered(figure: Figure, ending: str, dpi: int) -> bytes:
 
 
 def render_figures(
-    data: StudyRecord, formats: list[str], runs: list[RunRecord], notes: list[str], dpi: int = 300
+    data: StudyRecord,
+    formats: list[str],
+    runs: list[RunRecord],
+    notes: list[str],
+    dpi: int = PRINT_DPI,
 ) -> dict[str, bytes]:
     """By file name. Files are numbered, never named after a run."""
+    if not formats:
+        return {}
+    files = {}
     with styled():
-        figures = _figures(data, runs, notes) if formats else ()
-        return {
-            f"{name}.{e}": rendered(figure, e, dpi) for name, figure in figures for e in formats
-        }
+        for name, figure in _figures(data, runs, notes):
+            for ending in formats:
+                files[f"{name}.{ending}"] = rendered(figure, ending, dpi)
+    return files
 
 
 def draw(data: StudyRecord, what: str, runs: list[RunRecord], along: str) -> Figure:
     """One figure, for `Results.plot`."""
     what = choose(what, (*MEASURES, "agents", "rates", "paths", "sweep"), "figure")
-    shown, along = runs or curves.plotted(data, MOST_CURVES), choose(along, curves.AXES, "axis")
+    shown = runs or curves.plotted(data, MOST_CURVES)
+    along = choose(along, curves.AXES, "axis")
     with styled():
-        if what in MEASURES and (drawn := _having(shown, what, along)):
-            return _convergence(data, drawn, what, along, bool(runs))
-        if what == "agents" and (agents := shown[0].agents):
-            return _agents(agents, labels.run_in_words(shown[0], data))
-        if what == "rates":
+        if what in MEASURES:
+            if drawn := _having(shown, what, along):
+                return _convergence(data, drawn, what, along, chosen=bool(runs))
+        elif what == "agents":
+            if shown[0].agents:
+                return _agents(shown[0].agents, labels.run_in_words(shown[0], data))
+        elif what == "rates":
             return _rates(data, shown)
-        if what == "paths" and (flat := _in_two_dimensions(shown)):
-            return _paths(data, flat)
-        for sweep in sweeps(data) if what == "sweep" else ():
-            if not runs or any(runs[0] is run for row in sweep.cells for run in row):
-                return _sweep(sweep)
+        elif what == "paths":
+            if flat := _in_two_dimensions(shown):
+                return _paths(data, flat)
+        else:
+            for sweep in sweeps(data):
+                if not runs or any(runs[0] is run for row in sweep.cells for run in row):
+                    return _sweep(sweep)
     raise InputError(f'these results have nothing to draw as "{what}"', "See docs/python.md.")
 
 
@@ -101,22 +127,19 @@ def _figures(
     data: StudyRecord, chosen: list[RunRecord], notes: list[str]
 ) -> Iterator[tuple[str, Figure]]:
     runs = chosen or curves.plotted(data, MOST_CURVES)
-    if left_out := [
-        run.name for run in data.runs if not chosen and not any(run is r for r in runs)
-    ]:
+    left_out = [run.name for run in data.runs if not any(run is shown for shown in runs)]
+    if left_out and not chosen:
         notes.append(f"The curves leave out {listing(left_out)}. Choose runs with --run NAME.")
     charts = {f"convergence-{along}": (curves.measure(data), along) for along in curves.AXES}
     charts |= {f"held-out-{key}": (f"held_out_{key}", "round") for key in ("loss", "accuracy")}
     for name, (measure, along) in charts.items():
         if drawn := _having(runs, measure, along):
-            yield name, _convergence(data, drawn, measure, along, bool(chosen))
+            yield name, _convergence(data, drawn, measure, along, chosen=bool(chosen))
     for run in chosen or data.runs[:1]:
         place = next(at for at, other in enumerate(data.runs) if other is run)
         if run.agents:
-            yield (
-                f"agents-{place}" if place else "agents",
-                _agents(run.agents, labels.run_in_words(run, data)),
-            )
+            name = f"agents-{place}" if place else "agents"
+            yield name, _agents(run.agents, labels.run_in_words(run, data))
         else:
             notes.append(f'Each agent\'s curves were not kept for "{run.name}". Run it by itself.')
     if data.scenario.report.rates:
@@ -136,13 +159,16 @@ def _in_two_dimensions(runs: list[RunRecord]) -> list[RunRecord]:
 
 
 def _sweep(sweep: Sweep) -> Figure:
-    return (_heat_map if len(sweep.columns) > 5 else _sweep_curves)(sweep)
+    if len(sweep.columns) > MOST_SWEEP_CURVES:
+        return _heat_map(sweep)
+    return _sweep_curves(sweep)
 
 
 def _text(value: object) -> str:
     """Matplotlib reads $...$ as mathematics, and hides a label that starts with _."""
-    text = shortened(" ".join(str(value).split()), 48)
-    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
+    one_line = " ".join(str(value).split())
+    text = shortened(one_line, LONGEST_LABEL).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def _look(place: int) -> dict[str, Any]:
@@ -150,7 +176,7 @@ def _look(place: int) -> dict[str, Any]:
     return {"color": colour or "k", "linestyle": (0, dashes) if dashes else "-"}
 
 
-def _blank(height: float = 2.3) -> tuple[Figure, Any]:
+def _blank(height: float = HEIGHT) -> tuple[Figure, Any]:
     figure = Chart((WIDTH, height), layout="constrained")
     return figure, figure.subplots()
 
@@ -158,8 +184,9 @@ def _blank(height: float = 2.3) -> tuple[Figure, Any]:
 def _with_legend(figure: Figure, axes: Any) -> Figure:
     """Under the axes, where it hides no curve. The figure grows to make room."""
     handles, names = axes.get_legend_handles_labels()
-    columns = 2 if max(map(len, names)) <= 24 else 1
-    figure.set_figheight(figure.get_figheight() + 0.15 * np.ceil(len(names) / columns))
+    columns = 2 if max(map(len, names)) <= SHORT_LABEL else 1
+    rows = np.ceil(len(names) / columns)
+    figure.set_figheight(figure.get_figheight() + LEGEND_ROW * rows)
     figure.legend(handles, names, loc="outside lower center", ncols=columns, handlelength=2.6)
     return figure
 
@@ -168,38 +195,55 @@ def _convergence(
     data: StudyRecord, runs: list[RunRecord], measure: str, along: str, chosen: bool
 ) -> Figure:
     figure, axes = _blank()
-    keys: dict[str, dict[str, Any]] = {}
+    signs: dict[str, dict[str, Any]] = {}  # the style of each that is used, by its meaning
     for index, run in enumerate(runs):
-        look, band = _look(index), getattr(run.curves, measure)
-        x = curves.floats(
-            run.curves.round if along == "round" else getattr(run.curves, along).median
-        )
-        y, colour = curves.floats(band.median), look["color"]
+        look = _look(index)
+        colour = look["color"]
+        if along == "round":
+            x = curves.floats(run.curves.round)
+        else:
+            x = curves.floats(getattr(run.curves, along).median)
+        band = getattr(run.curves, measure)
+        y = curves.floats(band.median)
         axes.plot(x, y, label=_text(labels.run_in_words(run, data)), **look)
         if band.low:
-            low, high = curves.floats(band.low), curves.floats(band.high)
+            low = curves.floats(band.low)
+            high = curves.floats(band.high)
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-        if measure == "residual" and (run.predicted_residual or 0) > 1e-6:
-            keys["predicted floor"] = {"linestyle": ":", "linewidth": 0.9}
-            axes.axhline(run.predicted_residual, color=colour, **keys["predicted floor"])
-        if curves.stalls(run) and np.isfinite(x + y).any():  # or other curves would hide it
-            key = keys["the run stalls"] = {"linestyle": "", "marker": "X", "markersize": 7}
-            end = np.flatnonzero(np.isfinite(x + y))[-1]
-            axes.plot(x[end], y[end], color=colour, markeredgecolor="w", zorder=5, **key)
-        if marked := [mark.round for mark in run.marks]:
-            key = keys["a fault begins or ends"] = {"linestyle": "", "marker": "v", "markersize": 4}
-            axes.plot(
-                *(np.interp(marked, run.curves.round, v) for v in (x, y)), color=colour, **key
-            )
-    for label, key in keys.items():
-        axes.plot([], [], color="0.4", label=label, **key)
-    if not chosen and len(runs) < len(contenders(data)):
-        axes.set_title(
-            f"{len(runs)} of {len(contenders(data))} runs, from the best to the worst", size=7
-        )
+        signs |= _draw_signs(axes, run, measure, x, y, colour)
+    for meaning, style in signs.items():
+        axes.plot([], [], color="0.4", label=meaning, **style)  # for the legend alone
+    total = len(contenders(data))
+    if not chosen and len(runs) < total:
+        axes.set_title(f"{len(runs)} of {total} runs, from the best to the worst", size=7)
     axes.set(xlabel=curves.AXES[along], xscale=data.scenario.report.x_axis)
     axes.set(ylabel=MEASURES[measure], yscale="linear" if "held_out" in measure else "log")
     return _with_legend(figure, axes)
+
+
+def _draw_signs(
+    axes: Any, run: RunRecord, measure: str, x: np.ndarray, y: np.ndarray, colour: str
+) -> dict[str, dict[str, Any]]:
+    """Mark a curve's floor, stall and faults. Give the style of each sign used, by its meaning."""
+    signs: dict[str, dict[str, Any]] = {}
+    if measure == "residual" and (run.predicted_residual or 0) > LEAST_FLOOR:
+        style = {"linestyle": ":", "linewidth": 0.9}
+        axes.axhline(run.predicted_residual, color=colour, **style)
+        signs["predicted floor"] = style
+    visible = np.flatnonzero(np.isfinite(x + y))
+    if curves.stalls(run) and len(visible):  # or other curves would hide it
+        style = {"linestyle": "", "marker": "X", "markersize": 7}
+        end = visible[-1]
+        axes.plot(x[end], y[end], color=colour, markeredgecolor="w", zorder=5, **style)
+        signs["the run stalls"] = style
+    if run.marks:
+        style = {"linestyle": "", "marker": "v", "markersize": 4}
+        rounds = [mark.round for mark in run.marks]
+        marks_x = np.interp(rounds, run.curves.round, x)
+        marks_y = np.interp(rounds, run.curves.round, y)
+        axes.plot(marks_x, marks_y, color=colour, **style)
+        signs["a fault begins or ends"] = style
+    return signs
 
 
 def _agents(agents: AgentCurves, name: str) -> Figure:
@@ -210,7 +254,7 @@ def _agents(agents: AgentCurves, name: str) -> Figure:
         "surplus": r"$\|y_i\|$",
     }
     shown = [key for key in titles if getattr(agents, key)]
-    figure = Chart((WIDTH, 0.4 + 1.25 * len(shown)), layout="constrained")
+    figure = Chart((WIDTH, PANELS_MARGIN + PANEL_HEIGHT * len(shown)), layout="constrained")
     for axes, key in zip(figure.subplots(len(shown), sharex=True), shown, strict=True):
         for index, values in enumerate(getattr(agents, key)):
             colour = _look(index)["color"]
@@ -226,30 +270,23 @@ def _agents(agents: AgentCurves, name: str) -> Figure:
 def _rates(data: StudyRecord, runs: list[RunRecord]) -> Figure:
     figure, axes = _blank()
     for index, run in enumerate(runs):
-        slope = "" if run.rate.slope is None else f", slope {run.rate.slope:.2f}"
+        label = _text(labels.run_in_words(run, data))
+        if run.rate.slope is not None:
+            label += f", slope {run.rate.slope:.2f}"
         best = curves.floats(run.rate.best_gap)
-        axes.loglog(
-            run.curves.round[1:],
-            best,
-            label=_text(labels.run_in_words(run, data)) + slope,
-            **_look(index),
-        )
+        axes.loglog(run.curves.round[1:], best, label=label, **_look(index))
     axes.loglog(*curves.envelope(runs), color="0.6", linewidth=2.5, label=r"$c\,\ln k/\sqrt{k}$")
     axes.set(xlabel="round", ylabel="best objective gap so far")
     return _with_legend(figure, axes)
 
 
 def _paths(data: StudyRecord, runs: list[RunRecord]) -> Figure:
-    columns, rows = min(len(runs), 2), (len(runs) + 1) // 2
-    figure = Chart((WIDTH, WIDTH / columns * rows + 0.2), layout="constrained")
+    columns = min(len(runs), 2)
+    rows = (len(runs) + 1) // 2
+    figure = Chart((WIDTH, WIDTH / columns * rows + PATHS_MARGIN), layout="constrained")
     for index, run in enumerate(runs, start=1):
-        axes = figure.add_subplot(
-            rows,
-            columns,
-            index,
-            aspect="equal",
-            title=shortened(_text(labels.run_in_words(run, data)), 30),
-        )
+        title = shortened(_text(labels.run_in_words(run, data)), LONGEST_TITLE)
+        axes = figure.add_subplot(rows, columns, index, aspect="equal", title=title)
         if outline := data.setup.outline:
             axes.fill(*np.transpose(outline), facecolor="0.94", edgecolor="0.5", linewidth=0.7)
         assert run.agents
@@ -271,66 +308,48 @@ def _paths(data: StudyRecord, runs: list[RunRecord]) -> Figure:
 
 def _sweep_curves(sweep: Sweep) -> Figure:
     figure, axes = _blank()
-    predicted, numeric = False, not any(isinstance(row, str) for row in sweep.rows)
+    numeric = not any(isinstance(row, str) for row in sweep.rows)
     x = sweep.rows if numeric else [_text(row) for row in sweep.rows]
+    floor_label: str | None = "predicted floor"
     for index, runs in enumerate(zip(*sweep.cells, strict=True)):
         y = curves.floats([sweep.value(run) for run in runs])
         name = _text(f"{sweep.across} {sweep.columns[index]}".strip())
         ends = np.array([sweep.interval(run) or [np.nan, np.nan] for run in runs], dtype=float)
-        look = _look(index + 1) | ({} if numeric else {"linestyle": ""})
-        axes.errorbar(
-            x,
-            y,
-            np.abs(ends.T - y),
-            marker=MARKERS[index],
-            markersize=3,
-            capsize=2,
-            label=name,
-            **look,
-        )
+        bars = np.abs(ends.T - y)
+        look = _look(index + 1)
+        if not numeric:
+            look["linestyle"] = ""
+        marker = MARKERS[index]
+        axes.errorbar(x, y, bars, marker=marker, markersize=3, capsize=2, label=name, **look)
         floors = np.array([sweep.floor(run) for run in runs], dtype=float)
-        if (floors > 1e-6).any():
-            floors[floors <= 1e-6] = np.nan
-            axes.plot(
-                x,
-                floors,
-                "ko",
-                fillstyle="none",
-                markeredgewidth=0.5,
-                label="predicted floor" if not predicted else None,
-            )
-            predicted = True
+        if (floors > LEAST_FLOOR).any():
+            floors[floors <= LEAST_FLOOR] = np.nan
+            axes.plot(x, floors, "ko", fillstyle="none", markeredgewidth=0.5, label=floor_label)
+            floor_label = None  # the legend needs it once
     axes.set(xlabel=_text(sweep.down), ylabel=sweep.quantity, yscale="log")
     return _with_legend(figure, axes)
 
 
 def _heat_map(sweep: Sweep) -> Figure:
-    figure, axes = _blank(2.8)
+    figure, axes = _blank(HEAT_MAP_HEIGHT)
     values = np.array([curves.floats([sweep.value(run) for run in row]) for row in sweep.cells])
     scale = LogNorm() if np.isfinite(values).any() else None
-    figure.colorbar(
-        axes.imshow(values, norm=scale, aspect="auto", origin="lower"), label=sweep.quantity
-    )
-    for ticks, names, turn in (
-        (axes.set_xticks, sweep.columns, 90),
-        (axes.set_yticks, sweep.rows, 0),
-    ):
-        stride = 1 + len(names) // 13
-        ticks(
-            range(0, len(names), stride), [_text(name) for name in names[::stride]], rotation=turn
-        )
+    image = axes.imshow(values, norm=scale, aspect="auto", origin="lower")
+    figure.colorbar(image, label=sweep.quantity)
+    axes.set_xticks(*_ticks(sweep.columns), rotation=90)
+    axes.set_yticks(*_ticks(sweep.rows), rotation=0)
     axes.set(xlabel=_text(sweep.across), ylabel=_text(sweep.down))
     for (row, column), run in np.ndenumerate(np.array(sweep.cells)):
+        mark = MARKS[run.verdict]
         outline = [patheffects.withStroke(linewidth=1.2, foreground="w")]
-        axes.text(
-            column,
-            row,
-            MARKS[run.verdict],
-            ha="center",
-            va="center",
-            size=6,
-            path_effects=outline,
-        )
+        axes.text(column, row, mark, ha="center", va="center", size=6, path_effects=outline)
     axes.set_title(MARKS_KEY, size=7)
     axes.grid(False)
     return figure
+
+
+def _ticks(names: list[Any]) -> tuple[range, list[str]]:
+    """The places of an axis's ticks, and their labels."""
+    stride = 1 + len(names) // MOST_TICKS
+    places = range(0, len(names), stride)
+    return places, [_text(names[at]) for at in places]

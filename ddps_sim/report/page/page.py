@@ -1,6 +1,7 @@
 """report.html: one file that works offline."""
 
 import json
+import math
 from importlib import resources, util
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,19 @@ from typing import Any
 from ddps_sim.report import curves, labels, searches, setup, sweeps, tables
 from ddps_sim.results.records import RunRecord, StudyRecord
 
-_FOR_CHARTS = {"name", "verdict", "curves", "agents", "replay", "rate", "marks", "ideal"}
-_FOR_CHARTS |= {"predicted_residual", "weights"}
+LOOKS = 20  # how many the page is given, for the curves of agents and of a sweep's columns
+_FOR_CHARTS = {  # the keys of a run that the page's scripts read
+    "name",
+    "verdict",
+    "curves",
+    "agents",
+    "replay",
+    "rate",
+    "marks",
+    "ideal",
+    "predicted_residual",
+    "weights",
+}
 
 
 def template(name: str) -> Any:
@@ -71,30 +83,14 @@ def _words(data: StudyRecord) -> dict[str, Any]:
 
 def _charts(data: StudyRecord) -> dict[str, Any]:
     rounds, bound = curves.envelope(data.runs)
-    shown = [run.name for run in curves.plotted(data)]
-    places = {
-        name: at for at, name in enumerate(dict.fromkeys([*shown, *(r.name for r in data.runs)]))
-    }
     return {
-        "runs": [
-            json.loads(run.model_dump_json(include=_FOR_CHARTS))
-            | {"shown": run.name in shown, "look": labels.look(places[run.name])}
-            | {"stalls": curves.stalls(run)}
-            for run in data.runs
-        ],
-        "sweeps": [
-            vars(sweep)
-            | {
-                "quantity": sweep.quantity,
-                "cells": [[_cell(sweep, run) for run in row] for row in sweep.cells],
-            }
-            for sweep in sweeps.sweeps(data)
-        ],
+        "runs": _charted_runs(data),
+        "sweeps": [_charted_sweep(sweep) for sweep in sweeps.sweeps(data)],
         "envelope": {"round": rounds.tolist(), "gap": bound.tolist()},
         "measure": "rate" if data.scenario.report.rates else curves.measure(data),
         "names": data.setup.names,
         "places": json.loads(data.setup.to_json())["places"],
-        "looks": [labels.look(place) for place in range(1, 21)],
+        "looks": [labels.look(place) for place in range(1, LOOKS + 1)],
         "axes": curves.AXES,
         "measures": curves.MEASURES | {"rate": "best gap so far"},
         "logarithmic": data.scenario.report.x_axis == "log",
@@ -102,14 +98,33 @@ def _charts(data: StudyRecord) -> dict[str, Any]:
     }
 
 
+def _charted_runs(data: StudyRecord) -> list[dict[str, Any]]:
+    """The runs that are shown at first get the first looks."""
+    shown = [run.name for run in curves.plotted(data)]
+    names = dict.fromkeys(shown + [run.name for run in data.runs])
+    places = {name: at for at, name in enumerate(names)}
+    charted = []
+    for run in data.runs:
+        keys = json.loads(run.model_dump_json(include=_FOR_CHARTS))
+        keys["shown"] = run.name in shown
+        keys["look"] = labels.look(places[run.name])
+        keys["stalls"] = curves.stalls(run)
+        charted.append(keys)
+    return charted
+
+
+def _charted_sweep(sweep: sweeps.Sweep) -> dict[str, Any]:
+    cells = [[_cell(sweep, run) for run in row] for row in sweep.cells]
+    return vars(sweep) | {"quantity": sweep.quantity, "cells": cells}
+
+
 def _cell(sweep: sweeps.Sweep, run: RunRecord) -> dict[str, Any]:
     def finite(value: float | None) -> float | None:
-        return value if value is not None and abs(value) < float("inf") else None
+        return value if value is not None and math.isfinite(value) else None
 
-    interval = list(map(finite, sweep.interval(run) or []))
     return {
         "value": finite(sweep.value(run)),
-        "interval": interval,
+        "interval": [finite(end) for end in sweep.interval(run) or []],
         "floor": sweep.floor(run),
         "verdict": run.verdict,
     }

@@ -9,6 +9,9 @@ from ddps_sim.report.terminal.report import show_setup
 from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord
 
+LEAST_RATE = 1e-9  # a mixing rate of 0 has no logarithm
+MOST_RATE = 1 - 1e-15  # and that of 1 cannot be divided by
+
 
 def show_check(data: CheckRecord, screen: Screen) -> None:
     show_setup(data, screen)
@@ -31,7 +34,8 @@ def _graph(facts: Analysis) -> list[tuple[str, str]]:
     if facts.unbalanced_agents:
         balance = f"unbalanced at {counted(facts.unbalanced_agents, 'agent')}"
     rate = facts.mixing_rate
-    tenfold = max(1, math.log(0.1) / math.log(min(max(rate, 1e-9), 1 - 1e-15)))
+    bounded_rate = min(max(rate, LEAST_RATE), MOST_RATE)
+    tenfold = max(1, math.log(0.1) / math.log(bounded_rate))
     return [
         ("Connectivity", "strongly connected"),
         ("Balance", f"{balance}; {degrees}"),
@@ -55,10 +59,10 @@ def _run(run: CheckedRun) -> list[tuple[str, str]]:
     if run.epsilon_limit:
         age = for_age(run.staleness)
         rows.append(("ε", f"{run.epsilon:g}; the limit is {run.epsilon_limit:.3g}{age}"))
-    broken = list(map(broken_in_words, run.breaks)) or [
-        "Its assumptions about the network and the steps hold."
-    ]
-    rows += [("The proof" if not at else "", words) for at, words in enumerate(broken)]
+    if not run.breaks:
+        rows.append(("The proof", "Its assumptions about the network and the steps hold."))
+    for at, broken in enumerate(run.breaks):
+        rows.append(("The proof" if at == 0 else "", broken_in_words(broken)))
     if run.predicted_residual is not None:
         rows.append(("Floor", f"the residual will settle at {run.predicted_residual:.3g}"))
     if run.weighting:

@@ -8,30 +8,38 @@ from ddps_sim.results.command_records import LimitRecord
 
 def show_limits(limits: list[LimitRecord], screen: Screen) -> None:
     for limit in limits:
-        rows = [
-            [
-                str(point.value),
-                "stalled" if point.stalled else number(point.residual),
-                "-" if point.stalled else number(point.checked.residual),
-                point.verdict,
-                "holds" if point.holds else "fails",
-            ]
-            + ([f"{point.worst.tried:,}"] if point.worst else [])
-            for point in limit.points
-        ]
-        header = [limit.key, "residual", "in a longer run", "verdict", ""]
-        header += ["patterns tried"] * bool(limit.points[0].worst)
-        title = f"{limit.run}: the median final residual against a tolerance of {limit.tolerance:g}"
-        screen.grid(Grid(title, header, rows, _held(limit)))
+        screen.grid(_points(limit))
     screen.heading("The limit")
     for limit in limits:
         screen.say(f"{limit.run}: {_sentence(limit)}{_against(limit)}")
 
 
+def _points(limit: LimitRecord) -> Grid:
+    header = [limit.key, "residual", "in a longer run", "verdict", ""]
+    if limit.points[0].worst:
+        header.append("patterns tried")
+    rows = []
+    for point in limit.points:
+        row = [
+            str(point.value),
+            "stalled" if point.stalled else number(point.residual),
+            "-" if point.stalled else number(point.checked.residual),
+            point.verdict,
+            "holds" if point.holds else "fails",
+        ]
+        if point.worst:
+            row.append(f"{point.worst.tried:,}")
+        rows.append(row)
+    title = f"{limit.run}: the median final residual against a tolerance of {limit.tolerance:g}"
+    return Grid(title, header, rows, _held(limit))
+
+
 def _against(limit: LimitRecord) -> str:
-    if not (worst := limit.points[0].worst):
+    worst = limit.points[0].worst
+    if not worst:
         return ""
-    share, in_a_row = 100 * worst.budget["drops"], worst.budget["in_a_row"]
+    share = 100 * worst.budget["drops"]
+    in_a_row = worst.budget["in_a_row"]
     return (
         f" Each value met the worst pattern found that drops up to {share:.3g}% of the messages, "
         f"and at most {in_a_row} in a row. A value that fails is proved to fail. One that holds "

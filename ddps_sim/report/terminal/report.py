@@ -11,6 +11,8 @@ from ddps_sim.results.records import RunRecord, StudyRecord
 
 MARKS = "o+x*#@%="
 STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]
+SWEEP_COLUMNS = 5  # a wider sweep is shown in parts
+BESIDE_A_NAME = 26  # characters of a legend's row that are kept for its indent, mark and note
 
 
 def show_report(data: StudyRecord, screen: Screen) -> None:
@@ -21,7 +23,7 @@ def show_report(data: StudyRecord, screen: Screen) -> None:
         if grid.key:
             screen.say(grid.key, "dim")
     for sweep in sweeps.sweeps(data):
-        for grid in sweeps.sweep_grids(sweep, most_columns=5):
+        for grid in sweeps.sweep_grids(sweep, SWEEP_COLUMNS):
             screen.grid(grid)
     for grid in searches.patterns(data):
         screen.grid(grid)
@@ -29,8 +31,9 @@ def show_report(data: StudyRecord, screen: Screen) -> None:
     screen.heading("What happened")
     for run in tables.explained(data):
         _explain(run, screen)
-    for grid in (grid for run in data.runs for grid in tables.experiments(run)):
-        screen.grid(grid)
+    for run in data.runs:
+        for grid in tables.experiments(run):
+            screen.grid(grid)
 
 
 def show_setup(data: StudyRecord | CheckRecord, screen: Screen) -> None:
@@ -47,7 +50,7 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
     def lines(heights: list[list[float | None]]) -> list[Line]:
         return [
             Line(
-                tables.shortened(screen.safe(run.name), screen.width - 26),
+                tables.shortened(screen.safe(run.name), screen.width - BESIDE_A_NAME),
                 np.array(run.curves.round[1:]),
                 curves.floats(y),
                 mark,
@@ -61,7 +64,8 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
     some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
     screen.heading(f"{measure.capitalize()} by round{some}")
     heights = [getattr(run.curves, measure).median[1:] for run in runs]
-    screen.drawing(text_plot(lines(heights), screen.width, data.scenario.report.x_axis == "linear"))
+    linear = data.scenario.report.x_axis == "linear"
+    screen.drawing(text_plot(lines(heights), screen.width, linear))
     if data.scenario.report.rates:
         rounds, bound = curves.envelope(runs)
         envelope = Line(screen.safe("c ln k/√k"), rounds, curves.floats(bound.tolist()), ".", "dim")
@@ -72,19 +76,19 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
 
 def _explain(run: RunRecord, screen: Screen) -> None:
     """A run that went well needs one sentence. Any other gets its evidence and its mend."""
-    screen.console.print(
-        screen.text(f"{run.name}: ", f"bold {VERDICT_STYLES[run.verdict]}").copy()
-        + screen.text(run.summary, "not bold default"),
-        width=screen.width,
-    )
-    lines = [(line, "dim") for line in run.evidence] + [(run.advice, "")]
-    if run.best:
-        lines[:0] = [(warning, "yellow") for warning in run.warnings]
-    clean = run.verdicts["converging"] == len(run.trials)
-    partial = any(trial.agents_left_out for trial in run.trials)
-    if clean and not partial and not (run.best and run.warnings):
+    name = screen.text(f"{run.name}: ", f"bold {VERDICT_STYLES[run.verdict]}")
+    summary = screen.text(run.summary, "not bold default")
+    screen.console.print(name + summary, width=screen.width)
+
+    warnings = run.warnings if run.best else []
+    all_converge = run.verdicts["converging"] == len(run.trials)
+    some_left_out = any(trial.agents_left_out for trial in run.trials)
+    if all_converge and not some_left_out and not warnings:
         return
-    for words, style in lines[:-1] if clean else lines:
-        screen.console.print(
-            Padding(screen.text(words, style), (0, 0, 0, 2), expand=False), width=screen.width
-        )
+    lines = [(warning, "yellow") for warning in warnings]
+    lines += [(evidence, "dim") for evidence in run.evidence]
+    if not all_converge:
+        lines.append((run.advice, ""))
+    for words, style in lines:
+        indented = Padding(screen.text(words, style), (0, 0, 0, 2), expand=False)
+        screen.console.print(indented, width=screen.width)

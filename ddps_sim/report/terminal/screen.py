@@ -11,6 +11,7 @@ from rich.text import Text
 
 from ddps_sim.report.tables import Grid
 
+WIDEST = 100  # characters, however wide the terminal is
 VERDICT_STYLES = {
     "converging": "green",
     "biased": "yellow",
@@ -28,18 +29,23 @@ _SPELT_OUT = {
 
 
 class _Console(Console):
+    """A console that leaves a closed pipe for its caller to deal with."""
+
     def on_broken_pipe(self) -> None:
         raise BrokenPipeError  # Rich would exit with status 1, though nothing has failed
 
 
 class Screen:
+    """Prints the sentences, tables and plots of a report."""
+
     def __init__(self, console: Console | None = None) -> None:
         self.console = console or _Console(highlight=False)
-        self.width = min(self.console.width, 100)
+        self.width = min(self.console.width, WIDEST)
 
     def safe(self, text: str) -> str:
         """Without control codes, and without characters that the terminal lacks."""
-        text, encoding = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), self.console.encoding
+        text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+        encoding = self.console.encoding
         if not encoding.startswith("utf"):
             text = "".join(_SPELT_OUT.get(letter) or _nearest(letter, encoding) for letter in text)
         return text.encode(encoding, "replace").decode(encoding)
@@ -80,13 +86,21 @@ class Screen:
             width = max(len(self.safe(cell)) for cell in cells)
             table.add_column(self.text(title), justify="right", width=width)
         for name, *cells in grid.rows:
-            styled = (self.text(c, VERDICT_STYLES.get(c.partition(" ")[0], "")) for c in cells)
+            styled = [self.text(cell, _style_of(cell)) for cell in cells]
             table.add_row(self.text(name), *styled)
         self.console.print(table, width=self.width)
         if grid.caption:
             self.say(grid.caption, "dim")
 
 
+def _style_of(cell: str) -> str:
+    """A cell that begins with a verdict has its colour."""
+    first_word = cell.partition(" ")[0]
+    return VERDICT_STYLES.get(first_word, "")
+
+
 def _nearest(letter: str, encoding: str) -> str:
     """The letter itself, or without its accent."""
-    return letter if letter.encode(encoding, "ignore") else unicodedata.normalize("NFKD", letter)[0]
+    if letter.encode(encoding, "ignore"):
+        return letter
+    return unicodedata.normalize("NFKD", letter)[0]
