@@ -37,6 +37,11 @@ if TYPE_CHECKING:
     from ddps_sim.study.experiments.search.budget import Budget
     from ddps_sim.study.study import Study
 
+FIGURE_FORMATS = ("pdf", "svg", "png")
+TABLE_FORMATS = ("md", "tex")
+SWEEP_COLUMNS = 6  # in an exported table. A wider sweep is given in parts
+MOST_FILES_NAMED = 30  # in the line that says what was written
+
 
 @contextmanager
 def _study(arguments: Namespace, options: Options | None = None) -> Iterator["Study"]:
@@ -54,10 +59,17 @@ def _study(arguments: Namespace, options: Options | None = None) -> Iterator["St
 
 def run(arguments: Namespace) -> None:
     aside = Screen(Console(stderr=True))
-    out = Path(arguments.out or Path("reports", _study_name(Path(arguments.scenario))))
-    trace = Path(arguments.trace) if arguments.trace else None
-    where = arguments.engine, arguments.jobs, arguments.scheduler
-    options = Options(out, *where, arguments.resume, trace, explain=arguments.explain)
+    name = _study_name(Path(arguments.scenario))
+    out = Path(arguments.out or Path("reports", name))
+    options = Options(
+        out=out,
+        engine=arguments.engine,
+        jobs=arguments.jobs,
+        scheduler=arguments.scheduler,
+        resume=arguments.resume,
+        trace=Path(arguments.trace) if arguments.trace else None,
+        explain=arguments.explain,
+    )
     with _study(arguments, options) as study:
         from ddps_sim.api.functions import complete
 
@@ -78,7 +90,8 @@ def run(arguments: Namespace) -> None:
 
 def _study_name(path: Path) -> str:
     if path.is_dir() or path.suffix.lower() == ".json":
-        return f"{(path if path.is_dir() else path.parent).resolve().name}-again"
+        folder = path if path.is_dir() else path.parent
+        return f"{folder.resolve().name}-again"
     return path.stem.strip(".") or "run"
 
 
@@ -95,7 +108,7 @@ def limit(arguments: Namespace) -> None:
     from ddps_sim.api.searches import budget_of_drops
 
     budget = budget_of_drops(_budget(arguments, None))
-    options = Options(None, arguments.engine, arguments.jobs, arguments.scheduler)
+    options = Options(engine=arguments.engine, jobs=arguments.jobs, scheduler=arguments.scheduler)
     with _study(arguments, options) as study:
         plans = study.named(arguments.run)
         limits = study.limits(plans, arguments.vary, tuple(arguments.between), budget)
@@ -109,9 +122,13 @@ def limit(arguments: Namespace) -> None:
 def worst(arguments: Namespace) -> None:
     from ddps_sim.api.searches import find_worst
 
-    budget, screen = _budget(arguments, arguments.place), Screen()
-    out = Path(arguments.out or Path("reports", f"{_study_name(Path(arguments.scenario))}-worst"))
-    options = Options(out, "auto", arguments.jobs, arguments.scheduler, arguments.resume)
+    budget = _budget(arguments, arguments.place)
+    screen = Screen()
+    name = _study_name(Path(arguments.scenario))
+    out = Path(arguments.out or Path("reports", f"{name}-worst"))
+    options = Options(
+        out=out, jobs=arguments.jobs, scheduler=arguments.scheduler, resume=arguments.resume
+    )
     with _study(arguments, options) as study:
         found, results = find_worst(study, arguments.run, budget, arguments.plugin)
     if arguments.json:
@@ -133,16 +150,24 @@ def worst(arguments: Namespace) -> None:
 def _budget(arguments: Namespace, place: int | None) -> "Budget":
     from ddps_sim.study.experiments.search.budget import Budget
 
-    limits = arguments.drops, arguments.in_a_row, arguments.longest_period
-    return Budget(*limits, place, arguments.effort, arguments.seed)
+    return Budget(
+        drops=arguments.drops,
+        in_a_row=arguments.in_a_row,
+        longest_period=arguments.longest_period,
+        place=place,
+        effort=arguments.effort,
+        seed=arguments.seed,
+    )
 
 
 def list_kinds(arguments: Namespace) -> None:
-    screen, sections = Screen(), reference(build_catalog(arguments.plugin))
+    screen = Screen()
+    sections = reference(build_catalog(arguments.plugin))
     if arguments.topic:
         entries = {entry.title: [entry] for section in sections.values() for entry in section}
-        topic = choose(arguments.topic, sections | entries, "topic")
-        sections = {topic: (sections | entries)[topic]}
+        topics = sections | entries
+        topic = choose(arguments.topic, topics, "topic")
+        sections = {topic: topics[topic]}
     for title, section in sections.items():
         screen.say(title.upper(), "bold underline")
         for entry in section:
@@ -157,10 +182,11 @@ def list_kinds(arguments: Namespace) -> None:
 def example(arguments: Namespace) -> None:
     screen = Screen()
     if arguments.name is None:
-        titles = (
-            (name, path.read_text("utf-8").partition("\n")[0]) for name, path in examples().items()
-        )
-        screen.pairs((name, title.removeprefix("# ")) for name, title in titles)
+        titles = []
+        for name, path in examples().items():
+            first_line = path.read_text("utf-8").partition("\n")[0]
+            titles.append((name, first_line.removeprefix("# ")))
+        screen.pairs(titles)
         return
     files = write_example(arguments.name, Path())
     plugins = plugin_options(file for file in files if file.suffix == ".py")
@@ -170,52 +196,64 @@ def example(arguments: Namespace) -> None:
 def report(arguments: Namespace) -> None:
     from ddps_sim.report.figures.figures import render_figures
 
-    if (given := Path(arguments.folder)).suffix.lower() == ".toml":
-        saved = Path("reports", _study_name(given))
-        first = (
-            ""
-            if (saved / "results.json").is_file()
-            else f"Run `ddps-sim {shlex.quote(str(given))}` first. "
-        )
-        cause = "it is a scenario, and report draws the results of one"
-        raise InputError(
-            cause, f"{first}Use `ddps-sim report {shlex.quote(str(saved))}`.", str(given)
-        )
-    data, folder = Results.load(arguments.folder).record, Path(arguments.folder)
-    data = curves.with_x_axis(data, arguments.x_axis)
-    out = Path(arguments.out or (folder if folder.is_dir() else folder.parent))
-    formats = arguments.format or ["pdf", "svg", "png", "md", "tex"]
-    aside = Screen(Console(stderr=True))
+    given = Path(arguments.folder)
+    _refuse_a_scenario(given)
+    data = curves.with_x_axis(Results.load(given).record, arguments.x_axis)
+    folder = given if given.is_dir() else given.parent
+    out = Path(arguments.out or folder)
+    formats = arguments.format or [*FIGURE_FORMATS, *TABLE_FORMATS]
     with located(place="--run"):
         runs = curves.named(data, arguments.run)
+
     notes: list[str] = []
     files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
-    files |= render_figures(data, [f for f in formats if f in ("pdf", "svg", "png")], runs, notes)
-    grids = tables.comparison(data, [run for run in data.runs if run.best is not False])
-    grids += [grid for sweep in sweeps.sweeps(data) for grid in sweeps.sweep_grids(sweep, 6)]
-    files |= {f"table.{e}": exports.as_file(grids, e) for e in ("md", "tex") if e in formats}
+    figure_formats = [ending for ending in formats if ending in FIGURE_FORMATS]
+    files |= render_figures(data, figure_formats, runs, notes)
+    grids = tables.comparison(data, tables.without_losers(data))
+    for sweep in sweeps.sweeps(data):
+        grids += sweeps.sweep_grids(sweep, SWEEP_COLUMNS)
+    for ending in TABLE_FORMATS:
+        if ending in formats:
+            files[f"table.{ending}"] = exports.as_file(grids, ending)
     save_files(out, files)
+
     show_report(data, Screen())
+    aside = Screen(Console(stderr=True))
     for note in notes:
         aside.line(f"note: {note}", "yellow")
-    aside.line(f"\nWrote {listing(files, most=30)} in {out}", "dim")
+    aside.line(f"\nWrote {listing(files, most=MOST_FILES_NAMED)} in {out}", "dim")
+
+
+def _refuse_a_scenario(given: Path) -> None:
+    if given.suffix.lower() != ".toml":
+        return
+    saved = Path("reports", _study_name(given))
+    mend = f"Use `ddps-sim report {shlex.quote(str(saved))}`."
+    if not (saved / "results.json").is_file():
+        mend = f"Run `ddps-sim {shlex.quote(str(given))}` first. {mend}"
+    raise InputError("it is a scenario, and report draws the results of one", mend, str(given))
 
 
 def play(arguments: Namespace) -> None:
     if arguments.export:
-        return _export(arguments, Path(arguments.export))
+        _export(arguments, Path(arguments.export))
+    else:
+        _serve(arguments)
+
+
+def _serve(arguments: Namespace) -> None:
     from ddps_sim.play import server
     from ddps_sim.play.page import render_page
 
     with server.listen(arguments.port) as listening:
-        title, lab, description = _open_lab(arguments)
-        address = f"http://127.0.0.1:{listening.getsockname()[1]}/"
+        title, session, description = _open_session(arguments)
+        port = listening.getsockname()[1]
+        address = f"http://127.0.0.1:{port}/"
         with suppress(KeyboardInterrupt):
             print(f"The live page is at {address}\nStop it with Ctrl-C.", flush=True)
             if not arguments.no_browser:
                 Thread(target=webbrowser.open, args=[address], daemon=True).start()
-            server.serve(lab, render_page(title, description), listening)
-    return None
+            server.serve(session, render_page(title, description), listening)
 
 
 def _export(arguments: Namespace, path: Path) -> None:
@@ -226,26 +264,32 @@ def _export(arguments: Namespace, path: Path) -> None:
         raise InputError(f"--export {path} is not the name of a web page", "End it with .html.")
     refuse_to_replace(path.parent, [path.name], mend="Move it, or export to another name.")
     with redirect_stdout(sys.stderr), ShownProgress() as progress:
-        title, lab, description = _open_lab(arguments)
-        description = Exporter(lab, description, progress).description()
+        title, session, description = _open_session(arguments)
+        description = Exporter(session, description, progress).description()
     save_files(path.parent, {path.name: render_page(title, description)})
-    runs, size = counted(len(description["scenes"]), "run"), show_bytes(path.stat().st_size)
+    runs = counted(len(description["scenes"]), "run")
+    size = show_bytes(path.stat().st_size)
     Screen().line(f"Wrote {path} ({runs}, {size}). It opens in any browser, with no server.")
 
 
-def _open_lab(arguments: Namespace) -> tuple[str, "LiveSession", dict[str, Any]]:
+def _open_session(arguments: Namespace) -> tuple[str, "LiveSession", dict[str, Any]]:
+    """The page's title, the session behind it, and what the page is told of that."""
     from ddps_sim.play.page import describe
     from ddps_sim.play.session import LiveSession
 
-    file, plugins = Path(arguments.scenario or examples()["meeting_point"]), arguments.plugin
+    file = Path(arguments.scenario or examples()["meeting_point"])
+    plugins = arguments.plugin
     if name := example_meant_by(str(file)):
         if name != str(file).removesuffix(".toml"):
             raise InputError(f"there is no file {file}", f"Did you mean `ddps-sim play {name}`?")
         file = examples()[name]
         plugins = [*plugins, *map(str, file.parent.glob(f"{name}.py"))]
-    scenario = load_scenario(file, dict(map(read_setting, arguments.set)), plugins)
-    lab, toured = LiveSession(scenario, plugins), not (arguments.scenario or arguments.set)
-    return scenario.keys.name, lab, describe(lab, scenario.file or file, toured)
+    overrides = dict(map(read_setting, arguments.set))
+    scenario = load_scenario(file, overrides, plugins)
+    session = LiveSession(scenario, plugins)
+    with_tour = not (arguments.scenario or arguments.set)
+    description = describe(session, scenario.file or file, with_tour)
+    return scenario.keys.name, session, description
 
 
 def schema(arguments: Namespace) -> None:

@@ -9,11 +9,10 @@ from ddps_sim.core.parts import choose
 def examples() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "scenarios"  # in a wheel; a checkout has them beside the package
-    folder = folder if folder.is_dir() else package.parent / "scenarios"
-    return {
-        path.stem: path
-        for path in sorted(folder.rglob("*.toml"), key=lambda p: p.parent.name + p.name)
-    }
+    if not folder.is_dir():
+        folder = package.parent / "scenarios"
+    paths = sorted(folder.rglob("*.toml"), key=lambda path: path.parent.name + path.name)
+    return {path.stem: path for path in paths}
 
 
 def example_meant_by(word: str) -> str | None:
@@ -21,15 +20,20 @@ def example_meant_by(word: str) -> str | None:
     name = word.removesuffix(".toml")
     if Path(word).exists() or Path(f"{name}.toml").is_file():
         return None
-    fitting = [each for each in examples() if each == name or each.startswith(f"{name}_")]
-    return name if name in fitting else fitting[0] if len(fitting) == 1 else None
+    known = examples()
+    if name in known:
+        return name
+    fitting = [each for each in known if each.startswith(f"{name}_")]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def write_example(name: str, folder: Path) -> list[Path]:
     """Copy the scenario, and the plugin or data that shares its name."""
     known = examples()
-    scenario = known[choose(example_meant_by(name) or name.removesuffix(".toml"), known, "example")]
-    sources = sorted(scenario.parent.glob(f"{scenario.stem}.*"), key=lambda path: path != scenario)
+    meant = example_meant_by(name) or name.removesuffix(".toml")
+    scenario = known[choose(meant, known, "example")]
+    companions = [path for path in scenario.parent.glob(f"{scenario.stem}.*") if path != scenario]
+    sources = [scenario, *companions]
     targets = [folder / source.name for source in sources]
     for target in targets:
         if target.exists() or target.is_symlink():
