@@ -11,6 +11,8 @@ Interval = Annotated[list[Number], Field(min_length=2, max_length=2)] | None
 
 
 class Record(BaseModel):
+    """Something that is saved as JSON. Keys that it does not know are kept."""
+
     model_config = ConfigDict(extra="allow", defer_build=True)
 
     def plain(self) -> dict[str, Any]:

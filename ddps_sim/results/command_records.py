@@ -8,6 +8,8 @@ from ddps_sim.results.trial_records import Verdict
 
 
 class Analysis(Record):
+    """What `check` finds about the graph and its weights."""
+
     strongly_connected: bool
     unbalanced_agents: int
     doubly_stochastic: bool
@@ -20,11 +22,15 @@ class Analysis(Record):
 
 
 class CheckedRun(PlannedRun):
+    """What `check` finds about one run."""
+
     epsilon_limit: float | None
     memory: float  # estimated, in bytes
 
 
 class CheckRecord(Overview):
+    """All that `check` finds."""
+
     analysis: Analysis
     runs: list[CheckedRun]
 
@@ -45,10 +51,14 @@ class Searched(Record):
 
 
 class Rival(Outcome):
+    """The outcome of the run with which a worst case is compared."""
+
     name: str
 
 
 class WorstRecord(Searched):
+    """The worst case that `worst` found, and what it does to the run."""
+
     run: str
     verdict: Verdict
     residual: Number
@@ -62,6 +72,8 @@ class WorstRecord(Searched):
 
 
 class LimitPoint(Record):
+    """One value that `limit` tried, and whether the run held there."""
+
     value: Any
     residual: Number
     stalled: bool
@@ -72,6 +84,8 @@ class LimitPoint(Record):
 
 
 class LimitRecord(Record):
+    """What `limit` finds for one run: where it holds, and where it fails."""
+
     run: str
     key: str
     tolerance: float

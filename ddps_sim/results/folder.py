@@ -42,7 +42,8 @@ def refuse_to_replace(
     for path in (folder / name for name in names):
         if any(path.resolve() == other.resolve() for other in inputs):
             raise InputError(f"the results would replace {path}, which this study uses", mend)
-        if (path.exists() or path.is_symlink()) and not _is_ours(path):
+        taken = path.exists() or path.is_symlink()
+        if taken and not _is_ours(path):
             raise InputError(f"{path} would be replaced, and ddps-sim did not write it", mend)
 
 
@@ -51,8 +52,10 @@ def _is_ours(path: Path) -> bool:
         return True
     if path.name in _FIRST_RELEASE:
         return _shows(path, _FIRST_RELEASE[path.name])
-    beside = (_shows(path.with_name(name), mark) for name, mark in _FIRST_RELEASE.items())
-    return path.name not in SAVED and _shows(path, rb"Matplotlib") and any(beside)
+    if path.name in SAVED or not _shows(path, rb"Matplotlib"):
+        return False
+    # A figure of the first release is known only by the files beside it.
+    return any(_shows(path.with_name(name), mark) for name, mark in _FIRST_RELEASE.items())
 
 
 def _shows(path: Path, mark: bytes) -> bool:
@@ -61,4 +64,5 @@ def _shows(path: Path, mark: bytes) -> bool:
     with path.open("rb") as file:
         head = file.read(GLANCE)
         file.seek(max(len(head), path.stat().st_size - GLANCE))
-        return bool(re.search(mark, head + file.read()))
+        tail = file.read()
+    return bool(re.search(mark, head + tail))

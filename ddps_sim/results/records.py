@@ -12,12 +12,16 @@ FORMAT = 1
 
 
 class Band(Record):
+    """A curve over trials: their median and, if there are several, their central 80%."""
+
     median: Numbers
     low: Numbers | None = None
     high: Numbers | None = None
 
 
 class Curves(Record):
+    """A run's history, with a band for each column."""
+
     round: list[int] = Field(min_length=1)
     time: Band
     messages: Band
@@ -32,22 +36,30 @@ class Curves(Record):
 
 
 class Rate(Record):
+    """How fast the objective gap falls."""
+
     best_gap: Numbers
     slope: float | None
 
 
 class Ratio(Record):
+    """The median of each trial's residual over another run's, and its 95% interval."""
+
     ratio: Number
     interval: Interval
 
 
 class SweepPoint(Record):
+    """A run's place in a sweep."""
+
     group: str
     point: dict[str, Any] = Field(min_length=1)
     tuned: list[str] = []
 
 
 class Solution(Record):
+    """The optimum, as a centralised solver found it."""
+
     x: list[float] = Field(min_length=1)
     value: float
     accuracy: float | None
@@ -57,16 +69,22 @@ class Solution(Record):
 
 
 class Outcome(Record):
+    """What a run came to."""
+
     residual: Number
     verdict: Verdict
 
 
 class LinkEffect(Record):
+    """What a run comes to if a fault spares one link."""
+
     link: tuple[str, str]
     residual: Number  # of the first trial, with this link spared
 
 
 class CauseRecord(Record):
+    """One cause of a verdict, and how it is known."""
+
     what: str
     fault: str | None
     basis: Literal["measured", "declared", "compared", "experiment"]
@@ -75,6 +93,8 @@ class CauseRecord(Record):
 
 
 class RemedyRecord(Outcome):
+    """A change of keys that `--explain` tried, and what the run then came to and cost."""
+
     set: dict[str, Any]
     unset: list[str]
     sim_time: float
@@ -82,12 +102,16 @@ class RemedyRecord(Outcome):
 
 
 class Checked(Record):
+    """How far a run was taken for its verdict, and its residual there."""
+
     rounds: int
     residual: Number
     trials: int = 1  # the first so many
 
 
 class Control(Outcome):
+    """The outcome of a run's own method on a perfect network, and how the run compares."""
+
     ratio: Number
     interval: Interval
     is_ideal: bool
@@ -95,6 +119,8 @@ class Control(Outcome):
 
 
 class PlannedRun(Record):
+    """What is known of a run before it is simulated."""
+
     name: str
     """As in the scenario, with its point of a sweep."""
     engine: str
@@ -136,6 +162,8 @@ class PlannedRun(Record):
 
 
 class RunRecord(PlannedRun):
+    """A run that has been simulated and judged."""
+
     verdict: Verdict
     """The commonest among its trials."""
     best: bool | None = None
@@ -188,26 +216,35 @@ class RunRecord(PlannedRun):
     def _one_length(self) -> Self:
         bands = (band for _, band in self.curves if isinstance(band, Band))
         lengths = {len(line) for band in bands for _, line in band if line is not None}
-        if lengths | {len(self.rate.best_gap) + 1} != {len(self.curves.round)}:
+        lengths.add(len(self.rate.best_gap) + 1)  # it has no round 0
+        if lengths != {len(self.curves.round)}:
             raise ValueError("its curves differ in length")
         return self
 
 
 class StepKeys(Record):
+    """The saved keys of the step, which is scale / k^power in round k."""
+
     scale: float
     power: float
 
 
 class AlgorithmKeys(Record):
+    """The saved keys of the algorithm that reports read."""
+
     kind: str
     step: StepKeys
 
 
 class SetKeys(Record):
+    """The saved keys of a constraint set that reports read."""
+
     kind: str
 
 
 class ProblemKeys(Record):
+    """The saved keys of the problem that reports read."""
+
     kind: str
     constraint: SetKeys | list[SetKeys]
     l1: float
@@ -215,12 +252,16 @@ class ProblemKeys(Record):
 
 
 class ReportKeys(Record):
+    """The saved keys of the [report] table."""
+
     rates: bool
     x_axis: Literal["log", "linear"] = "log"
     measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
 
 
 class RunKeys(Record):
+    """The saved keys of a [[run]] that reports read."""
+
     name: str
     faults: list[dict[str, Any]] = []
 
@@ -240,16 +281,22 @@ class ResolvedScenario(Record):
 
 
 class NetworkSize(Record):
+    """How many agents and links the network has."""
+
     agents: int
     links: int
 
 
 class ProblemSize(Record):
+    """How many rows and features the data has."""
+
     samples: int
     features: int
 
 
 class Description(Record):
+    """What a report needs to describe and draw the set-up."""
+
     latency: str
     compute: str
     names: list[str]
@@ -259,6 +306,8 @@ class Description(Record):
 
 
 class Overview(Record):
+    """What the results of a study and of `check` both begin with."""
+
     format: int
     """Of the file."""
     versions: dict[str, str]
@@ -276,6 +325,8 @@ class Overview(Record):
 
 
 class StudyRecord(Overview):
+    """The whole of results.json."""
+
     digest: str
     """A hash of the scenario, its data and its plugins."""
     files: dict[str, str] | None = None

@@ -8,6 +8,8 @@ from ddps_sim.results.base import Numbers, Record
 
 
 class AgentCurves(Record):
+    """Each agent's own curves in the first trial."""
+
     names: list[str]
     round: list[int]
     residual: list[Numbers]  # each is [agent][sample]
@@ -21,13 +23,16 @@ class AgentCurves(Record):
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
+        lengths = [len(self.round)] * len(self.names)
         for table in (self.residual, self.disagreement, self.surplus, self.x1, self.x2):
-            if table is not None and list(map(len, table)) != [len(self.round)] * len(self.names):
+            if table is not None and list(map(len, table)) != lengths:
                 raise ValueError("its curves differ in length")
         return self
 
 
 class Frames(Record):
+    """The agents' states at the rounds that a replay shows."""
+
     round: list[int] = Field(min_length=1)
     time: list[float]
     residual: Numbers
@@ -39,6 +44,8 @@ class Frames(Record):
 
 
 class Plane(Record):
+    """The fixed things in the plane in which a replay draws the estimates."""
+
     projected: bool
     outline: list[Numbers] | None
     own: list[Numbers] | None
@@ -48,13 +55,15 @@ class Plane(Record):
 
 
 class Mark(Record):
+    """A moment that is marked on a curve, such as a crash."""
+
     what: str
     time: float
     round: int
 
 
 class ReplayRecord(Record):
-    """Agents are numbered by their place in `agents`."""
+    """A window of the first trial's timeline. Agents are numbered by their place in `agents`."""
 
     start: float
     end: float

@@ -35,14 +35,18 @@ def read_results(path: Path) -> StudyRecord:
             return StudyRecord.model_validate(data)
         except ValidationError as error:
             first = error.errors()[0]
-            cause, place = f"it is damaged ({first['msg']})", ".".join(map(str, first["loc"]))
+            cause = f"it is damaged ({first['msg']})"
+            place = ".".join(map(str, first["loc"]))
             raise InputError(cause, "Run the scenario again.", place=place) from None
 
 
 def history_columns(histories: Histories) -> list[str]:
     """Older files have no bytes. A sweep may give only some of its runs held-out rows."""
+    columns: list[str] = list(HISTORY_COLUMNS)
+    if histories[0][0].bytes:
+        columns.append("bytes")
     others = dict.fromkeys(name for own in histories for name in own[0].model_extra or ())
-    return [*HISTORY_COLUMNS, *(["bytes"] if histories[0][0].bytes else []), *others]
+    return [*columns, *others]
 
 
 def history_rows(runs: list[RunRecord], histories: Histories) -> Iterator[tuple[Any, ...]]:
@@ -50,7 +54,8 @@ def history_rows(runs: list[RunRecord], histories: Histories) -> Iterator[tuple[
     for run, own in zip(runs, histories, strict=True):
         for trial, history in enumerate(own):
             blank = [math.nan] * len(history.round)
-            for row in zip(*(getattr(history, name, blank) for name in columns), strict=True):
+            values = [getattr(history, name, blank) for name in columns]
+            for row in zip(*values, strict=True):
                 yield run.name, trial, *row
 
 

@@ -10,21 +10,28 @@ from ddps_sim.results.replay_records import AgentCurves, ReplayRecord
 Verdict = Literal["stalled", "unstable", "biased", "undecided", "converging"]  # the worst first
 
 # Columns of the history. They have a hyphen, which the name of a user's own metric cannot have.
-GRADIENTS, HELD_OUT = "gradient-evaluations", "held-out"
+GRADIENTS = "gradient-evaluations"
+HELD_OUT = "held-out"
 
 
 class Span(Record):
+    """The mean and the longest of some durations, in seconds."""
+
     mean: float
     max: float
 
 
 class Timing(Record):
+    """How long a round, a wait and a message took."""
+
     round: Span
     wait: Span
     latency: Span
 
 
 class Messages(Record):
+    """How many messages were sent, and how they ended."""
+
     sent: int
     delivered: int
     dropped: int
@@ -33,12 +40,16 @@ class Messages(Record):
 
 
 class Overhead(Record):
+    """The counts of extra copies and of acknowledgements."""
+
     duplicates: int
     retransmissions: int
     acks: int
 
 
 class Mass(Record):
+    """The length of each account of the mass ledger."""
+
     in_flight: Number
     lost: Number
     duplicated: Number
@@ -46,12 +57,16 @@ class Mass(Record):
 
 
 class Updates(Record):
+    """The fewest and the most updates by one agent, and when the first agent finished."""
+
     fewest: int
     most: int
     first_done: float
 
 
 class Survivors(Record):
+    """How the honest, living agents did against the optimum of their own data."""
+
     residual: Number
     value: float
     connected: bool
@@ -59,11 +74,15 @@ class Survivors(Record):
 
 
 class Scores(Record):
+    """How well a point fits the held-out rows."""
+
     loss: Number
     accuracy: float | None
 
 
 class Wait(Record):
+    """An agent that waits for a message in a stalled trial."""
+
     round: int
     agent: str
     sender: str = Field(alias="for")
@@ -84,6 +103,8 @@ class History(Record):
 
 
 class Trial(Record):
+    """What is saved of one trial."""
+
     verdict: Verdict = "undecided"
     """Its own verdict. One that was not run on has the run's, unless it stalled or blew up."""
     residual: Number
