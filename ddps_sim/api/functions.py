@@ -38,17 +38,27 @@ def run(
     explain: bool = False,
 ) -> Results:
     """Run a scenario: a path, a `Scenario` or a dict of keys. Nothing is saved without `out`."""
-    folder, file = (None if path is None else Path(path) for path in (out, trace))
     options = Options(
-        folder, engine, jobs, scheduler, resume, file, metrics or {}, iterates, explain
+        out=None if out is None else Path(out),
+        engine=engine,
+        jobs=jobs,
+        scheduler=scheduler,
+        resume=resume,
+        trace=None if trace is None else Path(trace),
+        metrics=metrics or {},
+        iterates=iterates,
+        explain=explain,
     )
     with shown_progress() as progress:
-        study = Study(scenario := as_scenario(scenario, plugins), options, progress)
+        scenario = as_scenario(scenario, plugins)
+        study = Study(scenario, options, progress)
         for warning in study.warnings():
             warnings.warn(warning, stacklevel=2)
         results = complete(study)
-    if isinstance(scenario, SavedScenario) and (change := scenario.differences(results.record)):
-        warnings.warn(change, stacklevel=2)
+    if isinstance(scenario, SavedScenario):
+        change = scenario.differences(results.record)
+        if change:
+            warnings.warn(change, stacklevel=2)
     return results
 
 
@@ -63,14 +73,15 @@ def shown_progress() -> Any:
 
 def complete(study: Study) -> Results:
     """Run a study and, if it has a folder, save it there."""
-    if (out := study.options.out) is None:
+    out = study.options.out
+    if out is None:
         return Results(*study.run())
     refuse_to_replace(out, SAVED, study.files())
     with alone_in(out):
         checkpoint = Checkpoint(out, study.digest)
-        if study.options.resume and checkpoint.finished():
-            return Results.load(out)
         if study.options.resume:
+            if checkpoint.finished():
+                return Results.load(out)
             checkpoint.refuse_if_of_another_study()
         with saying_what_is_saved(study.options, checkpoint):
             return run_and_save(study, out, {})
@@ -90,7 +101,8 @@ def saying_what_is_saved(options: Options, checkpoint: Checkpoint) -> Iterator[N
     try:
         yield
     except BaseException as error:
-        if checkpoint.holds_work() and not (options.trace or options.metrics or options.iterates):
+        can_resume = not (options.trace or options.metrics or options.iterates)
+        if checkpoint.holds_work() and can_resume:
             error.add_note("The finished work is saved: run the same command with --resume.")
         else:
             error.add_note("Nothing was saved.")
@@ -99,7 +111,8 @@ def saying_what_is_saved(options: Options, checkpoint: Checkpoint) -> Iterator[N
 
 def check(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> dict[str, Any]:
     """What `ddps-sim check --json` prints."""
-    return json.loads(Study(as_scenario(scenario, plugins)).check().to_json())
+    study = Study(as_scenario(scenario, plugins))
+    return json.loads(study.check().to_json())
 
 
 def as_scenario(source: Source, plugins: Iterable[Plugin]) -> Scenario:

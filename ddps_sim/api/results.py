@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+SUMMARY_DPI = 200  # dots an inch, of the chart in a notebook's summary
+KEYS_WIDTH = 100  # characters, of the lines that list a run's keys
+
 
 class Results(Mapping[str, Any]):
     """A read-only mapping with the keys of results.json, and views of it as arrays and tables."""
@@ -33,7 +36,9 @@ class Results(Mapping[str, Any]):
     def __init__(
         self, record: StudyRecord, histories: Histories | Path, iterates: Any = None
     ) -> None:
-        self.record, self._histories, self._iterates = record, histories, iterates
+        self.record = record
+        self._histories = histories
+        self._iterates = iterates
 
     @cached_property
     def _data(self) -> dict[str, Any]:
@@ -55,9 +60,11 @@ class Results(Mapping[str, Any]):
 
     def _position(self, name: str | int) -> int:
         names = [run["name"] for run in self["runs"]]
-        if isinstance(name, str) and name not in names:
+        if not isinstance(name, str):
+            return name
+        if name not in names:
             raise KeyError(f'there is no run "{name}". {suggest(name, names)}')
-        return names.index(name) if isinstance(name, str) else name
+        return names.index(name)
 
     @property
     def optimum(self) -> np.ndarray:
@@ -78,7 +85,8 @@ class Results(Mapping[str, Any]):
 
     def curve(self, name: str | int, column: str = "residual") -> np.ndarray:
         """A column of the history: [trial, sample]. A stalled trial is padded with NaN."""
-        if column not in (columns := saved.history_columns(self._loaded_histories())):
+        columns = saved.history_columns(self._loaded_histories())
+        if column not in columns:
             raise KeyError(f'there is no column "{column}". {suggest("", columns)}')
         histories = self._loaded_histories()[self._position(name)]
         rows = [getattr(each, column, [np.nan] * len(each.round)) for each in histories]
@@ -90,16 +98,7 @@ class Results(Mapping[str, Any]):
         import pandas
 
         rows = [
-            {"run": run["name"], "trial": number}
-            | (run["sweep"]["point"] if run["sweep"] else {})
-            | {key: v for key, v in trial.items() if key != "x" and not isinstance(v, dict | list)}
-            | trial["messages"]
-            | trial.get("metrics", {})
-            | {
-                f"{key}_{k}": v
-                for key in ("test", "survivors")
-                for k, v in (trial.get(key) or {}).items()
-            }
+            _row_of_trial(run, number, trial)
             for run in self["runs"]
             for number, trial in enumerate(run["trials"])
         ]
@@ -128,7 +127,9 @@ class Results(Mapping[str, Any]):
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Results:
         """Read what `save` wrote."""
-        path = Path(folder) if Path(folder).is_file() else Path(folder) / "results.json"
+        path = Path(folder)
+        if not path.is_file():
+            path /= "results.json"
         return cls(saved.read_results(path), path.with_name("history.csv"))
 
     def plot(
@@ -142,7 +143,8 @@ class Results(Mapping[str, Any]):
         """A Matplotlib figure, by default of each run's residual."""
         from ddps_sim.report.figures.figures import draw
 
-        chosen = curves.named(self.record, [runs] if isinstance(runs, str | int) else runs)
+        names = [runs] if isinstance(runs, str | int) else runs
+        chosen = curves.named(self.record, names)
         data = curves.with_x_axis(self.record, x_axis)
         return draw(data, what or curves.measure(data), chosen, along)
 
@@ -153,8 +155,23 @@ class Results(Mapping[str, Any]):
     def _repr_html_(self) -> str:
         from ddps_sim.report.figures.figures import rendered
 
-        chart = base64.b64encode(rendered(self.plot(), "png", dpi=200)).decode()
-        return page.render_summary(self.record, chart)
+        png = rendered(self.plot(), "png", dpi=SUMMARY_DPI)
+        return page.render_summary(self.record, base64.b64encode(png).decode())
+
+
+def _row_of_trial(run: dict[str, Any], number: int, trial: dict[str, Any]) -> dict[str, Any]:
+    row = {"run": run["name"], "trial": number}
+    if run["sweep"]:
+        row |= run["sweep"]["point"]
+    for key, value in trial.items():
+        if key != "x" and not isinstance(value, dict | list):
+            row[key] = value
+    row |= trial["messages"]
+    row |= trial.get("metrics", {})
+    for table in ("test", "survivors"):
+        for key, value in (trial.get(table) or {}).items():
+            row[f"{table}_{key}"] = value
+    return row
 
 
 def files_of(results: Results) -> dict[str, str]:
@@ -170,7 +187,7 @@ class RunEntry(dict[str, Any]):
     """A run's keys. It prints as a few lines, and not as its thousands of numbers."""
 
     def __repr__(self) -> str:
-        keys = textwrap.fill(f"Keys: {', '.join(self)}", 100)
+        keys = textwrap.fill(f"Keys: {', '.join(self)}", KEYS_WIDTH)
         return f"{self['name']} ({self['verdict']}): {self['summary']}\n{keys}"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
