@@ -14,35 +14,56 @@ from ddps_sim.play.controls import Controls
 from ddps_sim.play.session import LiveSession
 
 KNOBS = ("preset", "algorithm", "recovery", "loss", "delay", "epsilon")  # as in stored.js
-MOST_SCENES, MOST_BYTES = 160, 9_000_000
-FRAMES, MESSAGES = 240, 20_000
-LOSSES = (0.0, 0.1, 0.2, 0.4, 1.0)
-Stops = dict[str, list[Any]]
+MOST_SCENES = 160  # in one page
+MOST_BYTES = 9_000_000  # of all the scenes, packed
+FRAMES = 240  # that a scene keeps
+MESSAGES = 20_000  # that a scene keeps
+LOSSES = (0.0, 0.1, 0.2, 0.4, 1.0)  # the stops of that slider
+DELAYS = (2, 6)  # its stops besides 0, in rounds
+EPSILON_DIVISOR = 10  # the stop below the run's own ε is this many times smaller
+EPSILON_FACTOR = 5  # and the stop above it is this many times larger
+Stops = dict[str, list[Any]]  # the values that each control can take
 
 
 class Exporter:
-    def __init__(self, lab: LiveSession, description: dict[str, Any], progress: Progress) -> None:
-        self._lab, self._description, self._progress = lab, description, progress
+    """Simulates the scenes that an exported page carries, as many as there is room for."""
+
+    def __init__(
+        self, session: LiveSession, description: dict[str, Any], progress: Progress
+    ) -> None:
+        self._session = session
+        self._description = description
+        self._progress = progress
         self._scenes: dict[str, str] = {}  # each packed, by its controls
 
     def description(self) -> dict[str, Any]:
         """With the stops of each control, and a scene for every combination of them."""
         self._progress.stage("Running the scenario's own runs")
-        presets = self._lab.presets
+        presets = self._session.presets
         size = max(len(self._scene(preset.controls)) for preset in presets)
         most = min(MOST_SCENES, MOST_BYTES // size) // len(presets)
         while True:
             stops = [self._stops(preset.controls, most) for preset in presets]
-            pairs = zip(presets, stops, strict=True)
-            settings = [each for p, own in pairs for each in self._settings(p.controls, own)]
-            self._progress.stage("Running every setting of the sliders", len(settings))
-            scenes, index = dict[str, int](), []
-            for knobs, controls in settings:
-                index.append([knobs, scenes.setdefault(self._scene(controls), len(scenes))])
-                self._progress.advance(1)
+            settings: list[tuple[list[Any], Controls]] = []
+            for preset, own_stops in zip(presets, stops, strict=True):
+                settings += self._settings(preset.controls, own_stops)
+            scenes, index = self._run_all(settings)
             if sum(map(len, scenes)) <= MOST_BYTES or most <= 1:
-                return self._description | {"stops": stops, "index": index, "scenes": list(scenes)}
-            most = len(settings) // len(presets) * 2 // 3
+                return self._description | {"stops": stops, "index": index, "scenes": scenes}
+            most = len(settings) // len(presets) * 2 // 3  # try again with a third fewer
+
+    def _run_all(self, settings: list[tuple[list[Any], Controls]]) -> tuple[list[str], list[Any]]:
+        """The scenes, each once, and each setting's knobs with the number of its scene."""
+        self._progress.stage("Running every setting of the sliders", len(settings))
+        numbers: dict[str, int] = {}
+        index = []
+        for knobs, controls in settings:
+            scene = self._scene(controls)
+            if scene not in numbers:
+                numbers[scene] = len(numbers)
+            index.append([knobs, numbers[scene]])
+            self._progress.advance(1)
+        return list(numbers), index
 
     def _stops(self, own: Controls, most: int) -> Stops:
         """Those that the tour needs. Then others, for as many controls as there is room for."""
@@ -50,17 +71,20 @@ class Exporter:
         for stop in self._description["tour"]:
             for knob, value in stop["controls"].items():
                 stops[knob] = sorted({*stops[knob], value})
+        epsilons = [own.epsilon / EPSILON_DIVISOR, EPSILON_FACTOR * own.epsilon]
+        delays = [significant(rounds * self._session.round) for rounds in DELAYS]
         wishes: Stops = {
             "loss": list(LOSSES),
             "recovery": ["none", "running-sum"],
-            "epsilon": [significant(own.epsilon / 10), significant(5 * own.epsilon)],
-            "delay": [0.0, significant(2 * self._lab.round), significant(6 * self._lab.round)],
+            "epsilon": [significant(epsilon) for epsilon in epsilons],
+            "delay": [0.0, *delays],
         }
         for knob, values in wishes.items():
             wider = stops | {knob: sorted({*stops[knob], *values})}
-            if len({c.model_dump_json() for _, c in self._settings(own, wider)}) <= most:
+            runs = {controls.model_dump_json() for _, controls in self._settings(own, wider)}
+            if len(runs) <= most:
                 stops = wider
-        if not any(map(self._lab.gain_key, stops["algorithm"])):
+        if not any(map(self._session.gain_key, stops["algorithm"])):
             stops["epsilon"] = [own.epsilon]
         return stops
 
@@ -68,17 +92,19 @@ class Exporter:
         """An algorithm that has no ε gets the same run at every stop of that slider."""
         for knobs in itertools.product(*(stops[knob] for knob in KNOBS)):
             changes = dict(zip(KNOBS, knobs, strict=True))
-            if not self._lab.gain_key(changes["algorithm"]):
+            if not self._session.gain_key(changes["algorithm"]):
                 del changes["epsilon"]
             yield list(knobs), own.model_copy(update=changes)
 
     def _scene(self, controls: Controls) -> str:
-        if (key := controls.model_dump_json()) not in self._scenes:
+        key = controls.model_dump_json()
+        if key not in self._scenes:
             try:
-                scene = json.loads(self._lab.scene(controls, Progress(), FRAMES, MESSAGES))
-                scene["finding"] = json.loads(self._lab.verdict(controls, Progress()))
+                scene = json.loads(self._session.scene(controls, Progress(), FRAMES, MESSAGES))
+                scene["finding"] = json.loads(self._session.verdict(controls, Progress()))
             except InputError as error:
                 scene = {"error": f"{error.cause}. {error.mend}"}
-            packed = gzip.compress(json.dumps(scene, separators=(",", ":")).encode(), mtime=0)
+            text = json.dumps(scene, separators=(",", ":"))
+            packed = gzip.compress(text.encode(), mtime=0)
             self._scenes[key] = base64.b64encode(packed).decode()
         return self._scenes[key]

@@ -10,19 +10,18 @@ from ddps_sim.play.tour import TOUR
 from ddps_sim.report.page.page import assets, template
 
 
-def describe(lab: LiveSession, file: Path, with_tour: bool) -> dict[str, Any]:
+def describe(session: LiveSession, file: Path, with_tour: bool) -> dict[str, Any]:
     """Any scenario but the default is introduced by the comment at the top of its file.
 
     If that asks for a prediction, the page hides the outcome until the student asks for it.
     """
-    lines = itertools.takewhile(
-        lambda line: line.startswith("#"), read_text(file, "", []).split("\n")
-    )
-    comment = [line.lstrip("# ") for line in lines]
-    return lab.description() | {
+    lines = read_text(file, "", []).split("\n")
+    top = itertools.takewhile(lambda line: line.startswith("#"), lines)
+    comment = [line.lstrip("# ") for line in top]
+    return session.description() | {
         "introduction": " ".join(comment),
         "asks": any(line.startswith("Predict:") for line in comment),
-        "tour": TOUR * with_tour,
+        "tour": list(TOUR) if with_tour else [],
     }
 
 

@@ -22,10 +22,12 @@ from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.session import LiveSession
 
 MOST_BYTES = 16_000  # of a request
+LAST_PORT = 65535  # a port's number has 16 bits
+TIME_TO_STOP = 3  # seconds that open requests get after Ctrl-C
 POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; "
+    "connect-src 'self'; frame-ancestors 'none'"
 )
-POLICY += "connect-src 'self'; frame-ancestors 'none'"
 
 
 class Overtaken(InputError):
@@ -36,7 +38,9 @@ class Ticket(Progress):
     """Ends a simulation, between two chunks, once its tab has asked for another."""
 
     def __init__(self, newest: dict[Any, "Ticket"], queue: Any) -> None:
-        self._newest, self._queue, newest[queue] = newest, queue, self
+        self._newest = newest
+        self._queue = queue
+        newest[queue] = self
 
     def advance(self, rounds: int) -> None:
         if self._newest.get(self._queue) is not self:
@@ -48,32 +52,36 @@ class Ticket(Progress):
 
 
 class Server:
-    def __init__(self, lab: LiveSession, page: str, port: int) -> None:
+    """The web application: it gives the page, and answers the page's requests from a session."""
+
+    def __init__(self, session: LiveSession, page: str, port: int) -> None:
         self.newest: dict[Any, Ticket] = {}
         self._hosts = {f"{host}:{port}" for host in ("127.0.0.1", "localhost")}
-        self._worker = ThreadPoolExecutor(1)  # the lab does one thing at a time
+        self._worker = ThreadPoolExecutor(1)  # the session does one thing at a time
         # A request ends the one before it in the same queue.
         jobs: dict[str, tuple[Any, type[Controls], str]] = {
-            "/simulate": (lab.scene, Controls, "run"),
-            "/verdict": (lab.verdict, Controls, "run"),
-            "/working": (lab.working, Inspection, "working"),
-            "/scenario": (lab.saved, Controls, "scenario"),
+            "/simulate": (session.scene, Controls, "run"),
+            "/verdict": (session.verdict, Controls, "run"),
+            "/working": (session.working, Inspection, "working"),
+            "/scenario": (session.saved, Controls, "scenario"),
         }
-        routes = [
-            Route(k, partial(self._answer, *job), methods=["POST"]) for k, job in jobs.items()
-        ]
         headers = {"Content-Security-Policy": POLICY}
-        self._app = Starlette(
-            routes=[Route("/", lambda _: HTMLResponse(page, 200, headers)), *routes]
-        )
+        routes = [Route("/", lambda _: HTMLResponse(page, headers=headers))]
+        for path, (job, model, queue) in jobs.items():
+            answer = partial(self._answer, job, model, queue)
+            routes.append(Route(path, answer, methods=["POST"]))
+        self._app = Starlette(routes=routes)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Another site could reach this port through the user's browser, so its name is refused."""
         headers = {name.decode(): value.decode("latin-1") for name, value in scope["headers"]}
         host = headers.get("host", "")
-        if host in self._hosts and headers.get("origin", f"http://{host}") == f"http://{host}":
-            return await self._app(scope, receive, send)
-        return await _refusal("This page answers only itself.", 403)(scope, receive, send)
+        own_origin = f"http://{host}"
+        if host in self._hosts and headers.get("origin", own_origin) == own_origin:
+            await self._app(scope, receive, send)
+        else:
+            refusal = _refusal("This page answers only itself.", 403)
+            await refusal(scope, receive, send)
 
     async def _answer(
         self,
@@ -89,17 +97,22 @@ class Server:
         body = b""
         try:
             async for part in request.stream():
-                if len(body := body + part) > MOST_BYTES:
+                body += part
+                if len(body) > MOST_BYTES:
                     return _refusal("The request is too large.", 413)
             controls = model.model_validate_json(body)
-            with closing(Ticket(self.newest, (request.headers.get("x-tab"), queue))) as ticket:
+            tab = request.headers.get("x-tab")
+            with closing(Ticket(self.newest, (tab, queue))) as ticket:
                 answer = await asyncio.wrap_future(self._worker.submit(work, controls, ticket))
             return Response(answer, media_type="text/plain")
         except ValidationError as error:
             first = error.errors()[0]
-            return _refusal(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.", 422)
+            place = ".".join(map(str, first["loc"]))
+            return _refusal(f"{place}: {first['msg']}.", 422)
+        except Overtaken as error:
+            return _refusal(str(error), 409)
         except InputError as error:
-            return _refusal(str(error), 409 if isinstance(error, Overtaken) else 422)
+            return _refusal(str(error), 422)
         except ClientDisconnect:
             return _refusal("The page has gone.", 400)
 
@@ -109,24 +122,30 @@ def _refusal(words: str, status: int) -> Response:
 
 
 def listen(port: int) -> socket.socket:
-    if not 0 <= port <= 65535:
-        raise InputError(f"--port is {port}", "Use from 1 to 65,535, or 0 for any that is free.")
+    if not 0 <= port <= LAST_PORT:
+        mend = f"Use from 1 to {LAST_PORT:,}, or 0 for any that is free."
+        raise InputError(f"--port is {port}", mend)
     try:
         return socket.create_server(("127.0.0.1", port))
     except OSError as error:
-        cause = f"port {port} cannot be used ({str(error.strerror).partition(' (')[0]})"
-        raise InputError(
-            cause, "Give another with --port, or --port 0 for any that is free."
-        ) from None
+        reason = str(error.strerror).partition(" (")[0]
+        mend = "Give another with --port, or --port 0 for any that is free."
+        raise InputError(f"port {port} cannot be used ({reason})", mend) from None
 
 
-def serve(lab: LiveSession, page: str, listening: socket.socket) -> None:
+def serve(session: LiveSession, page: str, listening: socket.socket) -> None:
     """Until Ctrl-C."""
-    server = Server(lab, page, listening.getsockname()[1])
-    quiet: Any = {"log_level": "error", "lifespan": "off", "ws": "none", "proxy_headers": False}
+    port = listening.getsockname()[1]
+    server = Server(session, page, port)
     try:
-        uvicorn.Server(uvicorn.Config(server, timeout_graceful_shutdown=3, **quiet)).run(
-            [listening]
+        config = uvicorn.Config(
+            server,
+            timeout_graceful_shutdown=TIME_TO_STOP,
+            log_level="error",
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
         )
+        uvicorn.Server(config).run([listening])
     finally:
         server.newest.clear()  # which ends a simulation that is under way
