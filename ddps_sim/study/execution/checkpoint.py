@@ -14,46 +14,64 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import is_built_in
+from ddps_sim.core.parts import Part
 from ddps_sim.core.storage import write_files
 from ddps_sim.results.base import Record
 from ddps_sim.study.execution.batch import Batch
 from ddps_sim.study.execution.code import code_digest, imported_by, plugin_modules
 
 UNFINISHED = "unfinished"  # the name of the folder
+DIGEST_LENGTH = 32  # hexadecimal digits
 Saved = TypeVar("Saved", bound=Record)
 
 
 def study_digest(resolved: dict[str, Any], versions: dict[str, str], batches: list[Batch]) -> str:
     """A hash of everything that the results depend on: keys, data, measurements and plugins."""
-    facts: list[Any] = [resolved, versions["ddps-sim"], [(b.name, b.engine) for b in batches]]
+    engines = [(batch.name, batch.engine) for batch in batches]
+    facts: list[Any] = [resolved, versions["ddps-sim"], engines]
     arrays = []
-    for topology, objective in {b.conditions.topology: b.task.objective for b in batches}.items():
+    objectives = {batch.conditions.topology: batch.task.objective for batch in batches}
+    for topology, objective in objectives.items():
         graph = topology.graph
         facts.append(graph.names)
         arrays += [*objective.contents(), graph.senders, graph.receivers, graph.pull, graph.push]
-        arrays += [np.array([law.quantile(0.5) for law in topology.latency])]
-        arrays += [] if topology.loss is None else [topology.loss]
-    parts = [part for batch in batches if not batch.trials.start for part in batch.parts]
+        arrays.append(np.array([law.quantile(0.5) for law in topology.latency]))
+        if topology.loss is not None:
+            arrays.append(topology.loss)
+    first_batches = [batch for batch in batches if batch.trials.start == 0]
+    parts = [part for batch in first_batches for part in batch.parts]
     for part in parts:  # what it read from its own files
-        arrays += [
-            a for a in (part.__pydantic_private__ or {}).values() if isinstance(a, np.ndarray)
-        ]
-    for plugin in dict.fromkeys(type(part) for part in parts if not is_built_in(type(part))):
-        facts.append(plugin.__module__)  # a plugin file is named by its content
-        with contextlib.suppress(OSError, TypeError):
-            facts.append(inspect.getsource(plugin))
-    facts += map(code_digest, imported_by(plugin_modules(parts)))
+        private = part.__pydantic_private__ or {}
+        arrays += [value for value in private.values() if isinstance(value, np.ndarray)]
+    facts += _code_of_plugins(parts)
     digest = hashlib.sha256(json.dumps(facts).encode())
     for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()[:32]
+    return digest.hexdigest()[:DIGEST_LENGTH]
+
+
+def _code_of_plugins(parts: list[Part]) -> list[str]:
+    """Texts that change whenever a plugin does, or a module of the user's that it imports."""
+    texts = []
+    plugins = dict.fromkeys(type(part) for part in parts if not is_built_in(type(part)))
+    for plugin in plugins:
+        texts.append(plugin.__module__)  # a plugin file is named by its content
+        with contextlib.suppress(OSError, TypeError):
+            texts.append(inspect.getsource(plugin))
+    for module in imported_by(plugin_modules(parts)):
+        texts.append(code_digest(module))
+    return texts
 
 
 class Checkpoint:
-    """Each study has a folder of its own, so starting another never harms an unfinished one."""
+    """The finished work of an unfinished study, on disk.
+
+    Each study has a folder of its own, so starting another never harms an unfinished one.
+    """
 
     def __init__(self, out: Path, digest: str) -> None:
-        self._out, self._folder = out, out / UNFINISHED / digest
+        self._out = out
+        self._folder = out / UNFINISHED / digest
 
     def refuse_if_of_another_study(self) -> None:
         another = any(self._folder.parent.glob("*/*.json")) or self._finished_digest()
@@ -66,8 +84,9 @@ class Checkpoint:
 
     def load(self, name: str, form: type[Saved]) -> Saved | None:
         """None if it was not saved or is damaged, so that the work is simply done again."""
+        path = self._folder / f"{name}.json"
         try:
-            return form.model_validate(json.loads((self._folder / f"{name}.json").read_bytes()))
+            return form.model_validate(json.loads(path.read_bytes()))
         except (OSError, ValueError):
             return None
 

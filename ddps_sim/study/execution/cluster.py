@@ -13,6 +13,11 @@ from ddps_sim.study.execution.batch import Job
 from ddps_sim.study.execution.code import PACKAGE, imported_by, loaded_digest, plugin_modules
 from ddps_sim.study.execution.workers import Finished, pack
 
+TIME_TO_CONNECT = "5s"  # for the scheduler to answer
+LOOK_EVERY = 1  # seconds between looks at what workers there are
+TASKS_A_THREAD = 2  # that are handed to the scheduler at a time
+FEWEST_THREADS = 2  # a cluster with fewer is handed tasks as if it had this many
+
 
 def on_cluster(batches: Sequence[Job], address: str, progress: Progress) -> Finished:
     try:
@@ -20,7 +25,7 @@ def on_cluster(batches: Sequence[Job], address: str, progress: Progress) -> Fini
     except ImportError:
         raise InputError("--scheduler needs Dask", 'Run: pip install "dask[distributed]"') from None
     try:
-        client = distributed.Client(address, timeout="5s", set_as_default=False)
+        client = distributed.Client(address, timeout=TIME_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         mend = "Start one with `dask scheduler`, and give the address that it prints."
         raise InputError(f"no Dask scheduler answers at {address} ({error})", mend) from None
@@ -59,13 +64,16 @@ def _task(digests: dict[str, str]) -> Callable[[int, bytes], tuple[int, Any]]:
         try:
             from ddps_sim.study.execution import code, workers
 
-            other = [
-                n for n, d in digests.items() if {code.loaded_digest(n), code.code_digest(n)} != {d}
-            ]
+            differing = []
+            for name, digest in digests.items():
+                loaded = code.loaded_digest(name)
+                on_disk = code.code_digest(name)
+                if loaded != digest or on_disk != digest:
+                    differing.append(name)
         except ImportError:
-            other = [PACKAGE]
-        if other:
-            return number, f"{get_worker().address} lacks {other[0]}, or has other code for it"
+            differing = [PACKAGE]
+        if differing:
+            return number, f"{get_worker().address} lacks {differing[0]}, or has other code for it"
         try:
             return workers.work(number, packed)
         except Exception as error:  # as a result, so that it is not taken for a lost connection
@@ -79,7 +87,9 @@ def _as_they_end(client: Any, futures: Iterator[Any], address: str) -> Any:
     while True:
         with _reaching(address):
             threads = sum(client.nthreads().values())
-            running.update(islice(futures, max(2 * max(2, threads) - len(running), 0)))
+            wanted = TASKS_A_THREAD * max(FEWEST_THREADS, threads)
+            room = max(wanted - len(running), 0)
+            running.update(islice(futures, room))
             if not running:
                 return
             done = _first_to_end(client, running)
@@ -91,7 +101,8 @@ def _first_to_end(client: Any, running: set[Any]) -> set[Any]:
     import distributed
 
     with contextlib.suppress(TimeoutError), client.as_current():
-        return set(distributed.wait(running, timeout=1, return_when="FIRST_COMPLETED").done)
+        waited = distributed.wait(running, timeout=LOOK_EVERY, return_when="FIRST_COMPLETED")
+        return set(waited.done)
     return set()
 
 
@@ -103,7 +114,7 @@ def _minding(client: Any, address: str, progress: Progress) -> Iterator[None]:
     def watch() -> None:
         had_workers = True
         with contextlib.suppress(Exception):  # a lost scheduler is reported by the study
-            while not over.wait(1):
+            while not over.wait(LOOK_EVERY):
                 has_workers = bool(client.nthreads())
                 if had_workers and not has_workers:
                     progress.note(f"Waiting for a worker. Start one with: dask worker {address}")

@@ -12,6 +12,7 @@ from ddps_sim.core.hooks import is_built_in
 from ddps_sim.core.parts import Part
 
 PACKAGE = "ddps_sim"
+DIGEST_LENGTH = 16  # hexadecimal digits
 
 
 def plugin_modules(parts: Iterable[Part]) -> set[str]:
@@ -26,13 +27,18 @@ def imported_by(plugins: Iterable[str]) -> list[str]:
     waiting = [(name, Path(file)) for name, file in files.items() if file]
     for importer, file in waiting:
         for name in _imports(importer, file):
-            if name in found or name.partition(".")[0] in (PACKAGE, *sys.stdlib_module_names):
+            package = name.partition(".")[0]
+            if name in found or package == PACKAGE or package in sys.stdlib_module_names:
                 continue
             source = _source(name)
-            if source and not {"site-packages", "dist-packages"} & set(source.parts):
+            if source and not _is_installed(source):
                 found.add(name)
                 waiting.append((name, source))
     return sorted(found)
+
+
+def _is_installed(source: Path) -> bool:
+    return "site-packages" in source.parts or "dist-packages" in source.parts
 
 
 def _imports(importer: str, file: Path) -> Iterator[str]:
@@ -43,8 +49,10 @@ def _imports(importer: str, file: Path) -> Iterator[str]:
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
+                dots = "." * node.level
+                module = resolve_name(dots + (node.module or ""), package)
+                yield module
+                yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
 def _source(module: str) -> Path | None:
@@ -62,7 +70,7 @@ def code_digest(module: str) -> str:
     if module == PACKAGE:
         files = sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
     text = b"".join(file.read_bytes() for file in files).replace(b"\r\n", b"\n")
-    return hashlib.sha256(text).hexdigest()[:16]
+    return hashlib.sha256(text).hexdigest()[:DIGEST_LENGTH]
 
 
 _loaded: dict[str, str] = {}
@@ -70,4 +78,6 @@ _loaded: dict[str, str] = {}
 
 def loaded_digest(module: str) -> str:
     """As this process first saw it. Python does not load a module again when its file changes."""
-    return _loaded.get(module) or _loaded.setdefault(module, code_digest(module))
+    if module not in _loaded:
+        _loaded[module] = code_digest(module)
+    return _loaded[module]

@@ -10,6 +10,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph
 from ddps_sim.network.simpy_engine.environment import Observer
 
+OPENING = b'{"run":'  # how every trace begins
 Tracer = Callable[[str, int, Graph], Observer]
 """Gives the observer for a run's name, a trial and the run's graph."""
 
@@ -17,12 +18,7 @@ Tracer = Callable[[str, int, Graph], Observer]
 @contextmanager
 def open_trace(path: Path) -> Iterator[Tracer]:
     try:
-        if path.is_file():
-            with path.open("rb") as existing:
-                if existing.read(7) not in (b"", b'{"run":'):
-                    raise InputError(
-                        f"{path} is there already and is no trace", "Name another file."
-                    )
+        _refuse_another_file(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         file = path.open("w", encoding="utf-8", newline="\n")
     except OSError as error:
@@ -33,11 +29,11 @@ def open_trace(path: Path) -> Iterator[Tracer]:
         def write(event: dict[str, Any]) -> None:
             line = {"run": run, "trial": trial, **event}
             for key in line.keys() & {"time", "sent", "due"}:
-                line[key] /= 1e9
+                line[key] /= 1e9  # from nanoseconds to seconds
             if "link" in line:
-                line["sender"], line["receiver"] = (
-                    graph.names[a] for a in graph.pairs[line.pop("link")]
-                )
+                sender, receiver = graph.pairs[line.pop("link")]
+                line["sender"] = graph.names[sender]
+                line["receiver"] = graph.names[receiver]
             else:
                 line["agent"] = graph.names[line["agent"]]
             file.write(json.dumps(line) + "\n")
@@ -46,3 +42,13 @@ def open_trace(path: Path) -> Iterator[Tracer]:
 
     with file:
         yield tracer
+
+
+def _refuse_another_file(path: Path) -> None:
+    """Only an empty file or an earlier trace may be replaced."""
+    if not path.is_file():
+        return
+    with path.open("rb") as existing:
+        opening = existing.read(len(OPENING))
+    if opening not in (b"", OPENING):
+        raise InputError(f"{path} is there already and is no trace", "Name another file.")

@@ -20,6 +20,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.study.execution.batch import Job
 from ddps_sim.study.execution.code import plugin_modules
 
+LOOK_EVERY = 0.5  # seconds between a worker's looks at whether its parent lives
 Finished = Iterator[tuple[Any, Any]]  # each job, and what it gave
 
 
@@ -41,7 +42,8 @@ def pack(batch: Job) -> bytes:
 
 
 def work(number: int, packed: bytes) -> tuple[int, Any]:
-    return number, cloudpickle.loads(packed)()
+    job = cloudpickle.loads(packed)
+    return number, job()
 
 
 def on_processes(batches: Sequence[Job], jobs: int) -> Finished:
@@ -126,7 +128,7 @@ def _end_with(parent: int) -> None:
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(LOOK_EVERY)
         _remove_replies(parent)
         os._exit(1)
 
