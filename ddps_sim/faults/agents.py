@@ -16,14 +16,16 @@ class Straggler(AgentFault):
     """Makes an agent compute more slowly."""
 
     kind = "straggler"
-    vectorised = memoryless = True
+    vectorised = True
+    memoryless = True
     factor: float = Field(5.0, gt=0, le=1e6)
     """How many times longer it takes."""
     rate: Rate = 1.0
     """The chance that a given round is slow."""
 
     def slowdown(self, work: Work) -> Any:
-        return 1 + (self.factor - 1) * (work.random() < self.rate)
+        slow = work.random() < self.rate  # a truth, or an array of them
+        return 1 + (self.factor - 1) * slow
 
     def largest_slowdown(self) -> float:
         return max(1.0, self.factor)
@@ -58,6 +60,9 @@ class Churn(Crash):
     def downtimes(self, generator: np.random.Generator) -> Iterable[tuple[float, float | None]]:
         end = math.inf if self.end is None else self.end
         restart = self.start
-        while (stop := restart + generator.exponential(self.up)) < end:
+        while True:
+            stop = restart + generator.exponential(self.up)
+            if stop >= end:
+                return
             restart = min(stop + generator.exponential(self.down), end)
             yield stop, restart

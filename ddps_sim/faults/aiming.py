@@ -23,6 +23,8 @@ F = TypeVar("F", bound=Fault)
 
 @dataclass(frozen=True)
 class Aimed(Generic[F]):
+    """A fault as it acts in one trial. Its start and end are in nanoseconds."""
+
     fault: F
     struck: np.ndarray  # a mask over agents for an agent fault, otherwise over links
     key: Key
@@ -34,18 +36,15 @@ class Aimed(Generic[F]):
 
 def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list[Aimed[Any]]:
     """Aim the faults of one family, keeping their order."""
-    aimed, seen = [], Counter[str]()
+    aimed = []
+    seen = Counter[str]()
     for number, fault in enumerate(faults):
         if isinstance(fault, family):
             # Keyed by kind and not by position, so another kind of fault changes no draw.
             seen[fault.kind] += 1
             key = trial.child("fault", fault.kind, seen[fault.kind])
-            pick: Any = fault.struck_agents if isinstance(fault, AgentFault) else fault.struck_links
-            draws = fault.aimed_at_random or not is_built_in(
-                type(fault)
-            )  # a generator is slow to make
             with located(place=f"faults.{number}"):
-                struck = pick(graph, key.child("aim").generator() if draws else None)
+                struck = _pick(fault, graph, key)
             if isinstance(fault, LinkFault) and hooks(fault).both_ways:
                 struck = graph.both_ways(struck)
             end = NEVER if fault.end is None else nanoseconds(fault.end)
@@ -53,12 +52,24 @@ def aim(faults: Sequence[Fault], family: type, graph: Graph, trial: Key) -> list
     return aimed
 
 
+def _pick(fault: Fault, graph: Graph, key: Key) -> np.ndarray:
+    """The agents or links that a fault strikes."""
+    generator: Any = None  # it is slow to make, so only a fault that may draw gets one
+    if fault.aimed_at_random or not is_built_in(type(fault)):
+        generator = key.child("aim").generator()
+    if isinstance(fault, AgentFault):
+        return fault.struck_agents(graph, generator)
+    return fault.struck_links(graph, generator)
+
+
 def as_asked(aimed: Aimed[Any], retransmits: bool) -> list[Aimed[Any]]:
     """A retransmission has luck of its own, even if a fault gives each round one fate."""
     if not (isinstance(aimed.fault, LinkFault) and hooks(aimed.fault).by_round):
         return [aimed]
-    repeats = replace(aimed, key=aimed.key.child("again"), first_attempt=2)
-    return [replace(aimed, by_round=True), *[repeats] * retransmits]
+    asked = [replace(aimed, by_round=True)]
+    if retransmits:
+        asked.append(replace(aimed, key=aimed.key.child("again"), first_attempt=2))
+    return asked
 
 
 def honest_agents(faults: Sequence[Fault], graph: Graph, trial: Key) -> np.ndarray:
@@ -77,9 +88,12 @@ def downtimes(faults: list[Aimed[AgentFault]], agent: int) -> Iterator[tuple[int
 
 
 def _downtimes(aimed: Aimed[AgentFault], agent: int) -> Iterator[tuple[int, int, bool]]:
-    fault, previous = aimed.fault, 0.0
-    for stop, restart in fault.downtimes(aimed.key.child(agent, "downtimes").generator()):
-        if not previous <= stop <= (stop if restart is None else restart):
+    fault = aimed.fault
+    generator = aimed.key.child(agent, "downtimes").generator()
+    previous = 0.0
+    for stop, restart in fault.downtimes(generator):
+        in_order = previous <= stop and (restart is None or stop <= restart)
+        if not in_order:
             raise misbehaved(fault, f"gave the downtime {stop!r} to {restart!r}, out of order")
         previous = stop
         begins = nanoseconds(min(stop, NEVER / 1e9))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,39 +24,84 @@ UNHARMED: TotalFate = (False, 0, 0, False)
 LOST: TotalFate = (True, 0, 0, False)
 
 
+class _FaultOnLink(NamedTuple):
+    """One fault on one link, with the message that is used again for each question to it."""
+
+    fault: LinkFault
+    answer: Callable[[Message], Fate | None]
+    start: int
+    end: int
+    first_attempt: int
+    message: Any
+
+
 def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int) -> AskLink:
-    faults = [each for aimed in faults if aimed.struck[link] for each in as_asked(aimed, True)]
-    if not faults:
-        return _unharmed
-    in_blocks = all(hooks(a.fault).memoryless and not (a.fault.timed or a.by_round) for a in faults)
-    asked: list[Any] = []
+    """The function that gives the fate of each message on a link."""
+    striking: list[Aimed[LinkFault]] = []
     for aimed in faults:
-        fault, number = aimed.fault, int(graph.leading[link]) if aimed.by_round else link
-        pair = graph.pairs[number]
-        key = aimed.key.child(*(hooks(fault).shared_with(pair) if aimed.by_round else pair))
-        message: Any = _NextMessages(key) if in_blocks else _with_streams(Message(), key)
-        message.link, message.size = number, size
-        message.sender, message.receiver = (graph.names[agent] for agent in pair)
-        answer = _once_a_round(fault) if aimed.by_round else fault.fate
-        asked.append((fault, answer, aimed.start, aimed.end, aimed.first_attempt, message))
-    if in_blocks:
-        fates = chain.from_iterable(_next_fates(asked, count) for count in block_sizes())
-        return lambda now, round, attempt: next(fates)
+        if aimed.struck[link]:
+            striking += as_asked(aimed, retransmits=True)
+    if not striking:
+        return _unharmed
+    in_blocks = all(map(_can_be_asked_ahead, striking))
+    asked = [_on_link(aimed, graph, link, size, in_blocks) for aimed in striking]
+    return _ask_in_blocks(asked) if in_blocks else _ask_one_by_one(asked)
+
+
+def _can_be_asked_ahead(aimed: Aimed[LinkFault]) -> bool:
+    return hooks(aimed.fault).memoryless and not (aimed.fault.timed or aimed.by_round)
+
+
+def _on_link(
+    aimed: Aimed[LinkFault], graph: Graph, link: int, size: int, in_blocks: bool
+) -> _FaultOnLink:
+    fault = aimed.fault
+    if aimed.by_round:  # both directions of an edge are asked about as the same link
+        link = int(graph.leading[link])
+        key = aimed.key.child(*hooks(fault).shared_with(graph.pairs[link]))
+        answer = _once_a_round(fault)
+    else:
+        key = aimed.key.child(*graph.pairs[link])
+        answer = fault.fate
+    sender, receiver = graph.pairs[link]
+    message = _NextMessages(key) if in_blocks else _with_streams(Message(), key)
+    message.link = link
+    message.size = size
+    message.sender = graph.names[sender]
+    message.receiver = graph.names[receiver]
+    return _FaultOnLink(fault, answer, aimed.start, aimed.end, aimed.first_attempt, message)
+
+
+def _ask_in_blocks(asked: list[_FaultOnLink]) -> AskLink:
+    fates = chain.from_iterable(_next_fates(asked, count) for count in block_sizes())
+    return lambda now, round, attempt: next(fates)
+
+
+def _ask_one_by_one(asked: list[_FaultOnLink]) -> AskLink:
+    rows: list[Any] = [tuple(each) for each in asked]  # a plain tuple is quicker to unpack
 
     def ask(now: int, round: int, attempt: int) -> TotalFate:
-        lost, delay, duplicates, absent = False, 0.0, 0, False
-        for fault, answer, start, end, first_attempt, message in asked:
+        lost = False
+        delay = 0.0
+        duplicates = 0
+        absent = False
+        for fault, answer, start, end, first_attempt, message in rows:
             if start <= now < end and attempt >= first_attempt:
-                message.round, message.nanoseconds, message.attempt = round, now, attempt
-                message.lost, message.delay = lost, delay
-                if (fate := answer(message)) is None:
+                message.round = round
+                message.nanoseconds = now
+                message.attempt = attempt
+                message.lost = lost
+                message.delay = delay
+                fate = answer(message)
+                if fate is None:
                     continue
                 plain = type(fate) is Fate and fate.lost in (0, 1)
                 if not plain or fate.delay or fate.duplicates:
                     check_fate(fault, fate)
                     delay += fate.delay
                     duplicates += int(fate.duplicates)
-                lost, absent = lost or fate.lost, absent or fate.absent
+                lost = lost or fate.lost
+                absent = absent or fate.absent
         return lost, nanoseconds(delay) if delay else 0, duplicates, absent
 
     return ask
@@ -64,15 +109,19 @@ def ask_link(faults: list[Aimed[LinkFault]], graph: Graph, link: int, size: int)
 
 def _once_a_round(fault: LinkFault) -> Callable[[Message], Fate | None]:
     """Both directions ask the same questions in the same order, so they get the same answers."""
-    asked_up_to, fate = 0, None
+    asked_up_to = 0
+    fate = None
 
     def answer(message: Message) -> Fate | None:
         nonlocal asked_up_to, fate
         if message.attempt > 1:
             return None
         for round in range(asked_up_to + 1, message.round + 1):
-            message.round, message.lost, message.delay = round, False, 0.0
-            asked_up_to, fate = round, fault.fate(message)
+            message.round = round
+            message.lost = False
+            message.delay = 0.0
+            fate = fault.fate(message)
+            asked_up_to = round
         return fate
 
     return answer
@@ -83,7 +132,8 @@ def sample_delays(fault: LinkFault, generator: np.random.Generator, count: int) 
     messages = Message()
     messages.random = lambda: generator.random(count)
     messages.draw = lambda law: law.sample(generator, count)
-    return np.broadcast_to((fault.fate(messages) or Fate()).delay, count)
+    fate = fault.fate(messages) or Fate()
+    return np.broadcast_to(fate.delay, count)
 
 
 def _unharmed(now: int, round: int, attempt: int) -> TotalFate:
@@ -98,14 +148,17 @@ class Slowdown:
     """What an agent's faults make of its compute time. Times are in nanoseconds."""
 
     def __init__(self, faults: list[Aimed[AgentFault]], graph: Graph, agent: int) -> None:
-        self._asked = [(aimed, _with_streams(Work(), aimed.key.child(agent))) for aimed in faults]
-        for _, work in self._asked:
+        self._asked: list[tuple[Aimed[AgentFault], Work]] = []
+        for aimed in faults:
+            work = _with_streams(Work(), aimed.key.child(agent))
             work.agent = graph.names[agent]
+            self._asked.append((aimed, work))
 
     def __call__(self, duration: int, now: int, round: int) -> int:
         for aimed, work in self._asked:
             if aimed.start <= now < aimed.end:
-                work.round, work.nanoseconds = round, now
+                work.round = round
+                work.nanoseconds = now
                 factor = aimed.fault.slowdown(work)
                 check_slowdown(aimed.fault, factor)
                 duration = nanoseconds(min(duration / 1e9 * factor, LONGEST_DURATION))
@@ -119,11 +172,14 @@ def _with_streams(query: Query, key: Key) -> Any:
     def draw(law: Distribution) -> float:
         if isinstance(law, Constant):
             return law.value
-        if (stream := streams.get(law)) is None:
-            stream = streams[law] = one_by_one(key.child("draw", len(streams)), law.sample)
+        stream = streams.get(law)
+        if stream is None:
+            stream = one_by_one(key.child("draw", len(streams)), law.sample)
+            streams[law] = stream
         return next(stream)
 
-    query.random, query.draw = one_by_one(key, uniform).__next__, draw
+    query.random = one_by_one(key, uniform).__next__
+    query.draw = draw
     return query
 
 
@@ -133,7 +189,8 @@ class _NextMessages(Message):
     count: int
 
     def __init__(self, key: Key) -> None:
-        self._key, self._generators = key, dict[Distribution | None, np.random.Generator]()
+        self._key = key
+        self._generators: dict[Distribution | None, np.random.Generator] = {}
         self.random = lambda: self._generator(None).random(self.count)
         self.draw = lambda law: law.sample(self._generator(law), self.count)
 
@@ -144,17 +201,27 @@ class _NextMessages(Message):
         return self._generators[law]
 
 
-def _next_fates(asked: list[Any], count: int) -> Iterable[Any]:
+def _next_fates(asked: list[_FaultOnLink], count: int) -> Iterable[Any]:
     """Memoryless faults can be asked about many messages at once, before any is sent."""
     lost, delay, duplicates, absent = Fate()
-    for fault, *_, messages in asked:
-        messages.count = count
-        if (fate := fault.fate(messages)) is not None:
-            check_fate(fault, fate)
-            lost, absent = lost | fate.lost, absent | fate.absent
-            delay, duplicates = delay + fate.delay, duplicates + fate.duplicates
-    if not any(map(np.count_nonzero, (delay, duplicates, absent))):  # plain loss
+    for each in asked:
+        each.message.count = count
+        fate = each.fault.fate(each.message)
+        if fate is not None:
+            check_fate(each.fault, fate)
+            lost = lost | fate.lost
+            delay = delay + fate.delay
+            duplicates = duplicates + fate.duplicates
+            absent = absent | fate.absent
+    only_loses = not any(map(np.count_nonzero, (delay, duplicates, absent)))
+    if only_loses:
         return [LOST if one else UNHARMED for one in np.broadcast_to(lost, count).tolist()]
     delay = np.rint(delay * 1e9).astype(np.int64)
-    columns = (np.asarray(column).tolist() for column in (lost, delay, duplicates, absent))
-    return zip(*(c if isinstance(c, list) else repeat(c, count) for c in columns), strict=True)
+    columns = [_for_each_message(answer, count) for answer in (lost, delay, duplicates, absent)]
+    return zip(*columns, strict=True)
+
+
+def _for_each_message(answer: Any, count: int) -> Iterable[Any]:
+    """A fault may answer with an array, or with one value for all the messages."""
+    plain = np.asarray(answer).tolist()
+    return plain if isinstance(plain, list) else repeat(plain, count)

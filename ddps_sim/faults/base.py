@@ -18,7 +18,7 @@ from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import Duration, Rate
 from ddps_sim.faults.compiled_fates import CompiledFate
 
-ENDLESS = 1000  # restarts
+ENDLESS = 1000  # so many restarts are taken to go on for ever
 
 
 def _not_a_count(aim: Any) -> Any:
@@ -188,9 +188,13 @@ class Fault(Part):
 
 
 def _mask(aim: Any, count: int, find: Callable[[Any], int], rng: np.random.Generator) -> np.ndarray:
+    """Which of `count` things are struck: all, a random fraction, or those that are named."""
     mask = np.full(count, aim is None)
     if isinstance(aim, float):
-        mask[rng.permutation(count)[: max(round(aim * count), aim > 0)]] = True
+        chosen = round(aim * count)
+        if aim > 0:
+            chosen = max(chosen, 1)
+        mask[rng.permutation(count)[:chosen]] = True
     elif aim is not None:
         mask[[find(name) for name in aim]] = True
     return mask
@@ -229,11 +233,16 @@ class LinkFault(Fault):
     def mend_for_symmetry(self, graph: Graph, rules: Rules, struck: np.ndarray) -> str | None:
         """What it would take for symmetric weights to stay symmetric under it, if they do not."""
         rate = hooks(self).delivery_rate()
-        if not hooks(self).broken_assumption(rules) or (rate is not None and np.min(rate) >= 1):
+        if not hooks(self).broken_assumption(rules):
+            return None
+        if rate is not None and np.min(rate) >= 1:
             return None
         lopsided = hooks(self).by_chance or bool((struck != struck[graph.reverse]).any())
-        mends = ["both_ways = true on the fault"] * (lopsided and not hooks(self).both_ways)
-        mends += ['protocol.missing = "skip"'] * (self.silences and rules.hold)
+        mends = []
+        if lopsided and not hooks(self).both_ways:
+            mends.append("both_ways = true on the fault")
+        if self.silences and rules.hold:
+            mends.append('protocol.missing = "skip"')
         return " and ".join(mends) or None
 
     @property

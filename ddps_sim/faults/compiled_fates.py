@@ -11,10 +11,22 @@ import numpy as np
 
 from ddps_sim.core.compiled import exact
 
-ON_TAPE, BURSTS, DROPS, FLAPS, CHANCE, TURNS, PHASES, QUEUE, TRACE, GOSSIP = range(10)
+# The rules, each with the settings that it takes.
+ON_TAPE = 0  # none: the fault's own Python code gives the answers
+BURSTS = 1  # p, r, and the loss rates of the bad state and of the good
+DROPS = 2  # the period or 0, then the rounds in order
+FLAPS = 3  # the start, the length of an outage, and that of a cycle
+CHANCE = 4  # the rounds in a spell, and the chance that a link is up
+TURNS = 5  # the rounds in a spell, then for each link a turn and a cycle in both directions
+PHASES = 6  # the rounds in a spell, the number of phases, then whether each link is up in each
+QUEUE = 7  # the time that a message takes, and how many can wait
+TRACE = 8  # whether links start at random, then the delays, with -1 for a loss
+GOSSIP = 9  # the rounds in a spell, the number of edges, then each link's edge
 
 
 class CompiledFate(NamedTuple):
+    """A fault as `decide` takes it."""
+
     rule: int
     draws: int  # the uniform numbers that it takes for each message
     settings: Sequence[float]
@@ -22,50 +34,81 @@ class CompiledFate(NamedTuple):
 
 @exact
 def decide(rule: int, settings: Any, memory: int, message: tuple, luck: float, more: float) -> Any:
-    """The memory is negative at first."""
+    """`luck` and `more` are the message's uniform numbers. The memory is negative at first."""
     link, now, round, attempt, lost, delay = message
     if rule == BURSTS:
-        p, r, loss_bad, loss_good = settings[0], settings[1], settings[2], settings[3]
+        p = settings[0]
+        r = settings[1]
         was_bad = p / (p + r) if memory < 0 else 1.0 * memory
         bad = luck < was_bad * (1 - r) + (1 - was_bad) * p
-        return more < (loss_bad if bad else loss_good), 0.0, False, int(bad)
+        loss_rate = settings[2] if bad else settings[3]
+        return more < loss_rate, 0.0, False, int(bad)
+
     if rule == DROPS:
         every = int(settings[0])
-        chosen = _is_among(settings[1:], (round - 1) % every + 1 if every else round)
+        round_of_period = (round - 1) % every + 1 if every else round
+        chosen = _is_among(settings[1:], round_of_period)
         return chosen and attempt == 1, 0.0, False, memory
+
     if rule == FLAPS:
-        start, down, cycle = int(settings[0]), int(settings[1]), int(settings[2])
-        return (now - start) % cycle < down, 0.0, False, memory
+        start = int(settings[0])
+        outage = int(settings[1])
+        cycle = int(settings[2])
+        return (now - start) % cycle < outage, 0.0, False, memory
+
     if rule == QUEUE:
-        service, joins = int(settings[0]), now + int(np.rint(delay * 1e9))
+        service = int(settings[0])
+        joins = now + int(np.rint(delay * 1e9))
         backlog = max(0, memory - joins)
         if lost or backlog > settings[1] * service:
             return True, 0.0, False, memory
         return False, (backlog + service) / 1e9, False, joins + backlog + service
+
     if rule == TRACE:
         delays = settings[1:]
         probe = int(luck * len(delays) * settings[0]) if memory < 0 else memory
-        return delays[probe] < 0, max(0.0, delays[probe]), False, (probe + 1) % len(delays)
+        next_probe = (probe + 1) % len(delays)
+        return delays[probe] < 0, max(0.0, delays[probe]), False, next_probe
+
+    absent, memory = _switch(rule, settings, memory, link, round, luck)
+    return False, 0.0, absent, memory
+
+
+@exact
+def _switch(rule: int, settings: Any, memory: int, link: int, round: int, luck: float) -> Any:
+    """Whether a link of a switching graph is down, and the new memory. It changes once a spell."""
     spell = (round - 1) // int(settings[0])
     if rule == TURNS:
         turns = settings[1 + 4 * link :]
-        up = spell % int(turns[1]) == turns[0] or spell % int(turns[3]) == turns[2]
-        return False, 0.0, not up, memory
+        own_turn = spell % int(turns[1]) == turns[0]
+        up = own_turn or spell % int(turns[3]) == turns[2]
+        return not up, memory
+
     if rule == PHASES:
         phases = int(settings[1])
-        return False, 0.0, not settings[2 + link * phases + spell % phases], memory
+        up = settings[2 + link * phases + spell % phases] != 0
+        return not up, memory
+
+    # The memory is twice the number of the spell, plus one if the link is down in it.
     if memory < 0 or memory // 2 < spell:
-        down = (
-            int(luck * settings[1]) != settings[2 + link] if rule == GOSSIP else luck >= settings[1]
-        )
+        if rule == GOSSIP:
+            chosen_edge = int(luck * settings[1])
+            down = chosen_edge != settings[2 + link]
+        else:
+            down = luck >= settings[1]
         memory = 2 * spell + down
-    return False, 0.0, memory % 2 == 1, memory
+    return memory % 2 == 1, memory
 
 
 @exact
 def _is_among(ordered: Any, value: int) -> bool:
-    low, high = 0, len(ordered)
+    """A binary search."""
+    low = 0
+    high = len(ordered)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+        if ordered[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
     return low < len(ordered) and ordered[low] == value

@@ -7,12 +7,15 @@ from ddps_sim.core.units import BitRate, Size, nanoseconds
 from ddps_sim.faults.base import Fate, LinkFault, Message
 from ddps_sim.faults.compiled_fates import QUEUE, CompiledFate
 
+BITS_IN_A_BYTE = 8
+
 
 class Delay(LinkFault):
     """Adds to the latency."""
 
     kind = "delay"
-    vectorised = memoryless = True
+    vectorised = True
+    memoryless = True
     loses = False
     time: RandomDuration = constant(0.01)
     """How much."""
@@ -44,7 +47,8 @@ class Bandwidth(LinkFault):
     """Sends one message at a time. The rest queue, and a full queue drops the newcomer."""
 
     kind = "bandwidth"
-    healthy = queues = True
+    healthy = True
+    queues = True
     by_chance = False
     rate: BitRate = 1e6
     """The speed of the link, such as "1Mbit/s"."""
@@ -55,7 +59,7 @@ class Bandwidth(LinkFault):
 
     def longest_delay(self, size: int) -> float:
         """If the queue is empty, as it stays when rounds are at least this long."""
-        return 8 * (self.size or size) / self.rate
+        return BITS_IN_A_BYTE * (self.size or size) / self.rate
 
     def compiled(self, size: int) -> CompiledFate:
         return CompiledFate(QUEUE, 0, [nanoseconds(self.longest_delay(size)), self.queue])
@@ -65,7 +69,8 @@ class Bandwidth(LinkFault):
             return None
         service = nanoseconds(self.longest_delay(message.size))
         joins = message.nanoseconds + nanoseconds(message.delay)
-        backlog = max(0, (message.memory or 0) - joins)
+        free_at = message.memory or 0
+        backlog = max(0, free_at - joins)
         if backlog > self.queue * service:
             return Fate(lost=True)
         message.memory = joins + backlog + service  # when the link is next free

@@ -22,12 +22,18 @@ from ddps_sim.faults.compiled_fates import (
     CompiledFate,
 )
 
+USUAL_BURST_RATE = 0.1  # the share of messages lost in bursts, if the scenario gives none
+USUAL_BURST = 5  # messages in a burst, likewise
+ROUNDING = 1e-12  # by which a chance that is worked out may exceed 1
+USUAL_UP = 0.5  # the chance that a switching link is up
+
 
 class Loss(LinkFault):
     """Loses each message independently."""
 
     kind = "loss"
-    vectorised = memoryless = True
+    vectorised = True
+    memoryless = True
     rate: Rate = 0.1
     """The chance that a message is lost."""
 
@@ -67,7 +73,7 @@ class BurstLoss(LinkFault):
                 "it mixes two descriptions", "Give rate and burst, or p, r, loss_bad and loss_good."
             )
         p, r = self.transitions
-        if p > 1 + 1e-12:
+        if p > 1 + ROUNDING:
             raise InputError(
                 "bursts this short cannot lose that much", f"Make burst at least {p / r:.4g}."
             )
@@ -77,17 +83,23 @@ class BurstLoss(LinkFault):
 
     @cached_property
     def transitions(self) -> tuple[float, float]:
+        """The chances p and r, whichever description was given."""
         if self.p is not None:
-            return self.p, 1 - self.p if self.r is None else self.r
-        rate = 0.1 if self.rate is None else self.rate
-        r = 1 / (self.burst or 5)
-        return (1.0, 0.0) if rate == 1 else (r * rate / (1 - rate), r)
+            r = 1 - self.p if self.r is None else self.r
+            return self.p, r
+        rate = USUAL_BURST_RATE if self.rate is None else self.rate
+        if rate == 1:
+            return 1.0, 0.0
+        r = 1 / (self.burst or USUAL_BURST)
+        return r * rate / (1 - rate), r
 
     def fate(self, message: Message) -> Fate:
         p, r = self.transitions
         # Starting from the stationary law makes the first message like any other.
         was_bad = p / (p + r) if message.memory is None else message.memory
-        bad = message.memory = message.random() < was_bad * (1 - r) + (1 - was_bad) * p
+        chance_of_bad = was_bad * (1 - r) + (1 - was_bad) * p
+        bad = message.random() < chance_of_bad
+        message.memory = bad
         rate = bad * self.loss_bad + (1 - bad) * self.loss_good
         return Fate(lost=message.random() < rate)
 
@@ -103,7 +115,8 @@ class Drop(LinkFault):
     """Loses the messages of chosen rounds. A retransmission of one gets through."""
 
     kind = "drop"
-    vectorised, by_chance = True, False
+    vectorised = True
+    by_chance = False
     rounds: list[PositiveInt]
     """The rounds, counted from 1."""
     every: PositiveInt | None = None
@@ -112,7 +125,8 @@ class Drop(LinkFault):
 
     @model_validator(mode="after")
     def _within_the_period(self) -> Self:
-        if self.every and (last := max(self.rounds, default=0)) > self.every:
+        last = max(self.rounds, default=0)
+        if self.every and last > self.every:
             mend = f"Give rounds from 1 to {self.every}, or raise every."
             raise InputError(f"round {last} lies outside the period of {self.every}", mend)
         return self
@@ -136,7 +150,8 @@ class Outage(LinkFault):
     """Loses everything from start to end, or flaps. The senders do not know."""
 
     kind = "outage"
-    vectorised, by_chance = True, False
+    vectorised = True
+    by_chance = False
     down: PositiveDuration | None = None
     """To flap: how long each outage lasts."""
     up: PositiveDuration | None = None
@@ -152,18 +167,23 @@ class Outage(LinkFault):
         if self.down is None or self.up is None:
             return Fate(lost=True)
         elapsed = message.nanoseconds - nanoseconds(self.start)
-        return Fate(lost=elapsed % nanoseconds(self.down + self.up) < nanoseconds(self.down))
+        cycle = nanoseconds(self.down + self.up)
+        return Fate(lost=elapsed % cycle < nanoseconds(self.down))
 
     def compiled(self, size: int) -> CompiledFate:
-        down, up = self.down or 1.0, self.up or 0.0
-        return CompiledFate(FLAPS, 0, list(map(nanoseconds, (self.start, down, down + up))))
+        # An outage that does not flap is one whose link is up for no time.
+        down = self.down or 1.0
+        up = self.up or 0.0
+        settings = [nanoseconds(self.start), nanoseconds(down), nanoseconds(down + up)]
+        return CompiledFate(FLAPS, 0, settings)
 
 
 class Partition(LinkFault):
     """Cuts the links between groups of agents, and heals at end."""
 
     kind = "partition"
-    vectorised = memoryless = True
+    vectorised = True
+    memoryless = True
     by_chance = False
     groups: list[list[Name]] | None = None
     """The sides. Agents left out form one more. For two sides, agents will do instead."""
@@ -190,7 +210,8 @@ class Partition(LinkFault):
             side = np.full(graph.agents, len(self.groups))
             for number, group in enumerate(self.groups):
                 side[[graph.agent(name) for name in group]] = number
-        sending, receiving = side[graph.senders], side[graph.receivers]
+        sending = side[graph.senders]
+        receiving = side[graph.receivers]
         return sending < receiving if self.one_way else sending != receiving
 
     def fate(self, message: Message) -> Fate:
@@ -203,7 +224,7 @@ class Switching(LinkFault):
     kind = "switching"
     vectorised = True
     loses = False
-    up: Rate = 0.5
+    up: Rate = USUAL_UP
     """The chance that a link is up."""
     every: PositiveInt = 1
     """The number of rounds between changes."""
@@ -229,22 +250,14 @@ class Switching(LinkFault):
     def placed(self, graph: Graph) -> Self:
         if self.schedule is None:
             return self
-        if self.up != 0.5 or not self.schedule:
+        if self.up != USUAL_UP or not self.schedule:
             raise InputError("it needs up or a schedule with a phase, and not both", "Keep one.")
         placed = self.model_copy()
         if self.schedule == "gossip":
             edges, edge_of = np.unique(graph.leading, return_inverse=True)
             placed._phases = np.array([edge_of, np.full(graph.links, len(edges))])
         elif self.schedule == "one-peer":
-            order = np.lexsort(((graph.receivers - graph.senders) % graph.agents, graph.senders))
-            first = graph.out_degree.cumsum() - graph.out_degree
-            turns = np.array(
-                [order.argsort() - first[graph.senders], graph.out_degree[graph.senders]]
-            )
-            other = np.where(
-                (graph.reverse >= 0) & self.both_ways, graph.reverse, np.arange(graph.links)
-            )
-            placed._phases = np.vstack([turns, turns[:, other]])  # it is up in either's turn
+            placed._phases = _one_peer_turns(graph, self.both_ways)
         else:
             phases = np.zeros((len(self.schedule), graph.links), dtype=bool)
             for phase, links in zip(phases, self.schedule, strict=True):
@@ -267,14 +280,16 @@ class Switching(LinkFault):
         # The memory is twice the number of the spell, plus one if the link is down in it.
         fresh = 2 * spell + down
         known = fresh if message.memory is None else message.memory
-        message.memory = known + (known // 2 < spell) * (fresh - known)
+        outdated = known // 2 < spell  # a truth, or an array of them
+        message.memory = known + outdated * (fresh - known)
         return Fate(absent=message.memory % 2 == 1)
 
     def compiled(self, size: int) -> CompiledFate:
         if self.schedule is None:
             return CompiledFate(CHANCE, 1, [self.every, self.up])
         if self.schedule == "gossip":
-            return CompiledFate(GOSSIP, 1, [self.every, *self._phases[1, :1], *self._phases[0]])
+            edge_of, edges = self._phases
+            return CompiledFate(GOSSIP, 1, [self.every, *edges[:1], *edge_of])
         by_link = self._phases.T.ravel().tolist()
         if self.schedule == "one-peer":
             return CompiledFate(TURNS, 0, [self.every, *by_link])
@@ -283,23 +298,40 @@ class Switching(LinkFault):
     def mend_for_symmetry(self, graph: Graph, rules: Rules, struck: np.ndarray) -> str | None:
         if self.schedule == "gossip":
             return None
+        mends = []
         if self.schedule and (self._phases == self._phases[:, graph.reverse]).all():
-            mends = [super().mend_for_symmetry(graph, rules, struck)]
-        else:
-            mends = [None if self.both_ways else "both_ways = true on the fault"]
+            mends.append(super().mend_for_symmetry(graph, rules, struck))
+        elif not self.both_ways:
+            mends.append("both_ways = true on the fault")
         # Uniform weights are shared out again among the links that are up, and so differ by agent.
-        mends += ['network.weights = "metropolis"'] * graph.uniform
+        if graph.uniform:
+            mends.append('network.weights = "metropolis"')
         return " and ".join(filter(None, mends)) or None
 
     def broken_assumption(self, rules: Rules) -> str:
         return "the graph is fixed"
 
 
+def _one_peer_turns(graph: Graph, both_ways: bool) -> np.ndarray:
+    """Four rows: each link's turn among its sender's out-links, and how many those are; then the
+    same for the link whose turn it shares. It is up in either's turn."""
+    distance = (graph.receivers - graph.senders) % graph.agents  # round the circle
+    order = np.lexsort((distance, graph.senders))
+    first_out = graph.out_degree.cumsum() - graph.out_degree
+    turn = order.argsort() - first_out[graph.senders]
+    cycle = graph.out_degree[graph.senders]
+    other = np.arange(graph.links)
+    if both_ways:
+        other = np.where(graph.reverse >= 0, graph.reverse, other)
+    return np.array([turn, cycle, turn[other], cycle[other]])
+
+
 class Duplicate(LinkFault):
     """Delivers some messages twice."""
 
     kind = "duplicate"
-    vectorised = memoryless = True
+    vectorised = True
+    memoryless = True
     loses = False
     rate: Rate = 0.1
     """The chance that a message is doubled."""

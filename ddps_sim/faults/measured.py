@@ -12,7 +12,8 @@ class MeasuredLoss(LinkFault):
     """Independent loss at each link's own rate."""
 
     kind = "measured-loss"
-    vectorised = memoryless = True
+    vectorised = True
+    memoryless = True
     rates: list[float] = Field(exclude=True, repr=False)
 
     @cached_property

@@ -98,6 +98,7 @@ class Corrupt(_AllAtOnce):
 
 @compiled
 def _places_and_garbage(rng: np.random.Generator, count: int, width: int, rate: float) -> Array:
+    """For each message: which of its numbers is replaced, or -1, and by what."""
     damage = np.full((count, 2), -1.0)
     for message in range(count):
         if rng.random() < rate:

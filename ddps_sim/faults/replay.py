@@ -16,7 +16,8 @@ class Replay(MeasureKeys, LinkFault):
     """Gives each message the delay or loss of the next probe in a ping log or CSV trace."""
 
     kind = "replay"
-    vectorised = healthy = True
+    vectorised = True
+    healthy = True
     key_prefix: ClassVar[str] = "the fault's "
     file: FilePath
     """The trace. It starts again when it runs out."""
@@ -29,7 +30,8 @@ class Replay(MeasureKeys, LinkFault):
     def prepared(self, folder: Path, notes: list[str]) -> Self:
         trace = read_trace(folder / self.file, self, notes)
         loaded = self.model_copy()
-        loaded._delays, loaded._lost = np.nan_to_num(trace), np.isnan(trace)
+        loaded._delays = np.nan_to_num(trace)
+        loaded._lost = np.isnan(trace)
         return loaded
 
     @property
@@ -45,7 +47,9 @@ class Replay(MeasureKeys, LinkFault):
 
     def fate(self, message: Message) -> Fate:
         count = len(self._delays)
-        first = np.int64(message.random() * count) * (self.offset == "random")
+        first = np.int64(message.random() * count)
+        if self.offset != "random":
+            first *= 0  # it may be an array, which keeps its shape
         probe = first if message.memory is None else np.int64(message.memory)
         message.memory = (probe + 1) % count
         return Fate(lost=self._lost[probe], delay=self._delays[probe])
