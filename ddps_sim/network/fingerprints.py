@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 
@@ -10,13 +9,19 @@ from ddps_sim.core.graph import Graph
 from ddps_sim.network.timeline import NONE, Chunk
 
 Array = np.ndarray
-BEGAN, SENT, UPDATED, DELAYED, PROMPT, ABSENT, CHANGES, EVICTIONS = range(8)
+
+PARTS = 8  # of a timeline, each with a running hash of its own
+BEGAN, SENT, UPDATED, DELAYED, PROMPT, ABSENT, CHANGES, EVICTIONS = range(PARTS)
+DIGITS = 32  # hexadecimal digits in a fingerprint
 
 
 class Fingerprints:
+    """Takes the chunks of a batch one by one, and gives a hash for each trial."""
+
     def __init__(self, graph: Graph, trials: int) -> None:
-        self._graph, self._trials = graph, trials
-        self._hashes = [[hashlib.sha256() for _ in range(8)] for _ in range(trials)]
+        self._graph = graph
+        self._trials = trials
+        self._hashes = [[hashlib.sha256() for _ in range(PARTS)] for _ in range(trials)]
         self._evicts = [False] * trials
 
     def add(self, chunk: Chunk) -> None:
@@ -25,11 +30,13 @@ class Fingerprints:
                 if rows.size:
                     plain = np.ascontiguousarray(rows, rows.dtype.newbyteorder("<"))
                     self._hashes[trial][part].update(plain.data)
-                    self._evicts[trial] |= part == EVICTIONS
+                    if part == EVICTIONS:
+                        self._evicts[trial] = True
 
     def _tables(self, chunk: Chunk) -> Iterator[tuple[int, list[Array]]]:
         """Without the steps in which a trial sent nothing."""
-        shape, busy = (chunk.steps, self._trials, -1), None
+        shape = (chunk.steps, self._trials, -1)
+        busy = None  # [trial, step], if any step may be idle
         if chunk.sent.min() == NONE:
             busy = (chunk.sent.reshape(shape) != NONE).any(axis=2).T
         for part, table in (
@@ -39,24 +46,27 @@ class Fingerprints:
             (PROMPT, chunk.prompt),
             (ABSENT, chunk.absent),
         ):
-            if table.size:
-                own = table.reshape(shape).swapaxes(0, 1)
-                yield (
-                    part,
-                    list(own) if busy is None else list(map(np.compress, busy, own, repeat(0))),
-                )
+            if not table.size:
+                continue
+            by_trial = list(table.reshape(shape).swapaxes(0, 1))
+            if busy is not None:
+                by_trial = [rows.compress(busy[at], axis=0) for at, rows in enumerate(by_trial)]
+            yield part, by_trial
 
     def _lists(self, chunk: Chunk) -> Iterator[tuple[int, list[Array]]]:
-        agents, links = self._graph.agents, self._graph.links
+        agents = self._graph.agents
+        links = self._graph.links
         if len(chunk.delayed):
             rows = chunk.delayed.copy()
-            rows[:, 2] -= chunk.padding.when_sent if chunk.padding else 0
+            if chunk.padding:
+                rows[:, 2] -= chunk.padding.when_sent
             yield DELAYED, self._as_if_alone(rows, links, chunk)
         if len(chunk.changes):
             yield CHANGES, self._as_if_alone(chunk.changes.copy(), agents, chunk)
         if chunk.evicted.any():
             cells = np.argwhere(chunk.evicted) + np.array([chunk.first_step, 0])
-            yield EVICTIONS, [rows @ (links, 1) for rows in self._as_if_alone(cells, links, chunk)]
+            by_trial = self._as_if_alone(cells, links, chunk)
+            yield EVICTIONS, [rows[:, 0] * links + rows[:, 1] for rows in by_trial]
 
     def _as_if_alone(self, rows: Array, size: int, chunk: Chunk) -> list[Array]:
         """Split rows that start with a step and a link or agent, and number both for one trial."""
@@ -67,12 +77,14 @@ class Fingerprints:
         if chunk.padding:
             rows[:, 0] -= chunk.padding.so_far[rows[:, 0] - chunk.first_step, trials]
         ends = np.bincount(trials, minlength=self._trials).cumsum()
-        return np.split(rows.take(np.argsort(trials, kind="stable"), axis=0), ends[:-1])
+        order = np.argsort(trials, kind="stable")
+        return np.split(rows.take(order, axis=0), ends[:-1])
 
     def digests(self) -> list[str]:
         """A run with no eviction keeps the hash that it had before there were any."""
-        joined = (
-            b"".join(running.digest() for running in hashes[: EVICTIONS + evicts])
-            for hashes, evicts in zip(self._hashes, self._evicts, strict=True)
-        )
-        return [hashlib.sha256(parts).hexdigest()[:32] for parts in joined]
+        digests = []
+        for hashes, evicts in zip(self._hashes, self._evicts, strict=True):
+            counted = hashes if evicts else hashes[:EVICTIONS]
+            joined = b"".join(running.digest() for running in counted)
+            digests.append(hashlib.sha256(joined).hexdigest()[:DIGITS])
+        return digests

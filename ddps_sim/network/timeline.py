@@ -12,9 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-NONE = -1
+NONE = -1  # stands for no time, no step or no index
 OUTCOMES = ("deliver", "late", "drop", "redundant")  # of a copy of a message
 MOST_CHANGES = 2000  # crashes and restarts whose times are kept for the charts
+# A message is retransmitted so many times at an even pace. Each later wait is the time since the
+# first try divided by this number, so that few tries outlast a long outage.
+STEADY_TRIES = 20
 
 
 class Padding(NamedTuple):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Window:
+    """The links and rounds that are watched, and the messages seen on them so far."""
+
     links: list[int]
     start: int  # nanoseconds
     rounds: int

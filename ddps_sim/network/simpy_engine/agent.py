@@ -29,18 +29,27 @@ class Agent(ABC):
         trial: Key,
         faults: list[Aimed[AgentFault]],
     ) -> None:
-        graph, self.rules = conditions.topology.graph, conditions.rules
-        self.number, self.env, self.recorder = number, env, recorder
-        self.last_round, self.period, self.links = conditions.rounds, self.rules.period, graph.links
+        graph = conditions.topology.graph
+        self.number = number
+        self.env = env
+        self.recorder = recorder
+        self.rules = conditions.rules
+        self.last_round = conditions.rounds
+        self.period = self.rules.period
+        self.links = graph.links
         self.out_channels: list[Channel] = []
         self.in_channels: list[Channel] = []
         # A plain list: a cancelled get() on a simpy.Store would swallow a later message.
         self.inbox: list[int] = []
         self.evicted: set[int] = set()  # the in-links whose senders it has given up on
         self.observer: Observer | None = None
-        self.down = self.finished = False
-        self.round, self.step = 0, -1  # of its latest send
-        self.free_at = self.began = self.ready_at = 0
+        self.down = False
+        self.finished = False
+        self.round = 0  # of its latest send
+        self.step = -1  # likewise
+        self.free_at = 0  # when it can begin to compute again
+        self.began = 0  # when its latest computing began
+        self.ready_at = 0  # and when that ends
 
         faults = [aimed for aimed in faults if aimed.struck[number]]
         law = conditions.topology.compute[number]
@@ -62,7 +71,8 @@ class Agent(ABC):
 
     def begin_round(self) -> bool:
         """Say whether there is another round and, if so, find how long its computing takes."""
-        now = self.began = self.free_at
+        now = self.free_at
+        self.began = now
         round = self.coming_round(now)
         if round > self.last_round or self.down:
             return False
@@ -76,11 +86,13 @@ class Agent(ABC):
 
     def send(self) -> bool:
         """Send to every out-neighbour, unless the run ended while it was computing."""
-        now = self.free_at = self.ready_at
+        now = self.ready_at
+        self.free_at = now
         round, step = self.place_in_timeline(now)
         if round > self.last_round:
             return False
-        self.round, self.step = round, step
+        self.round = round
+        self.step = step
         packet = Packet(step, round, now, step * self.links)
         for channel in self.out_channels:
             channel.send(packet, now)
@@ -92,8 +104,11 @@ class Agent(ABC):
 
     def update(self, now: int) -> None:
         """Use what has arrived. The solver does the arithmetic later, from this record."""
-        used, self.inbox, self.free_at = self.inbox, [], now
-        if used and max(used) >= (later := (self.step + 1) * self.links):
+        used = self.inbox
+        self.inbox = []
+        self.free_at = now
+        later = (self.step + 1) * self.links  # the first message of a later step, which must wait
+        if used and max(used) >= later:
             self.inbox = [message for message in used if message >= later]
             used = [message for message in used if message < later]
         self.recorder.used += used
@@ -104,12 +119,15 @@ class Agent(ABC):
             self.tell("update", self.round, step=self.step, used=len(used))
 
     def crash(self) -> Process:
-        env, restart, forgets = self.env, self._restarts_at, self._forgets
+        env = self.env
+        restart = self._restarts_at
+        forgets = self._forgets
         yield env.timeout(max(0, self.stops_at - env.now))
         self._set_alive(False, forgets=False)
         evicted = self.rules.evict is not None and env.now + self.rules.evict < restart
         if evicted:
-            env.timeout(self.rules.evict or 0).callbacks.append(lambda _: self._set_evicted(True))
+            eviction = env.timeout(self.rules.evict or 0)
+            eviction.callbacks.append(lambda _: self._set_evicted(True))
         if restart == NEVER:
             if self.coming_round(env.now) <= self.last_round:
                 self.recorder.counts.gone.append(self.number)
@@ -162,7 +180,8 @@ class Agent(ABC):
 
     def _set_alive(self, alive: bool, forgets: bool) -> None:
         self.down = not alive
-        if (round := self.coming_round(self.env.now)) <= self.last_round:
+        round = self.coming_round(self.env.now)
+        if round <= self.last_round:
             step = self.first_step_of(round)
             self.recorder.change(step, self.number, alive, forgets, self.env.now)
             self.tell("restart" if alive else "crash", round, forgets=forgets)

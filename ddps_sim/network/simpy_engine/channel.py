@@ -24,6 +24,8 @@ class Packet:
 
 @dataclass(eq=False, slots=True)
 class Channel:
+    """One link, from the agent that sends on it to the agent that receives."""
+
     link: int
     sender: "Agent"
     receiver: "Agent"
@@ -55,12 +57,13 @@ class Channel:
 
     def deliver(self, packet: Packet, left_at: int, now: int) -> None:
         if self.receiver.down:
-            return self.drop(packet, left_at, now)
+            self.drop(packet, left_at, now)
+            return
         in_time = self.receiver.receive(self.link, packet, now)
-        (self.recorder.in_time if in_time else self.recorder.late).append(now - packet.sent_at)
+        latencies = self.recorder.in_time if in_time else self.recorder.late
+        latencies.append(now - packet.sent_at)
         if self.observer:
             self.tell("deliver" if in_time else "late", packet, sent=left_at, due=now)
-        return None
 
     def drop(self, packet: Packet, left_at: int, due: int) -> None:
         self.recorder.counts.dropped += 1
@@ -77,7 +80,8 @@ class Channel:
         """One of its two agents is evicted, or is back."""
         receiver = self.receiver
         if agent == receiver.number and off:
-            self._faults_when_on, self.ask_faults = self.ask_faults, switched_off
+            self._faults_when_on = self.ask_faults
+            self.ask_faults = switched_off
         elif agent == receiver.number:
             self.ask_faults = self._faults_when_on or self.ask_faults
         elif off:

@@ -21,7 +21,7 @@ from ddps_sim.spec.conditions import Conditions
 
 
 class SimPyEngine:
-    """One trial."""
+    """Makes the timeline of one trial."""
 
     def __init__(
         self,
@@ -30,9 +30,12 @@ class SimPyEngine:
         window: Window | None = None,
         observer: Observer | None = None,
     ) -> None:
-        self._conditions, graph = conditions, conditions.topology.graph
-        self._env, self._recorder = Environment(), Recorder(graph)
-        self._in_flight, self.counts = InFlight(self._env), [self._recorder.counts]
+        graph = conditions.topology.graph
+        self._conditions = conditions
+        self._env = Environment()
+        self._recorder = Recorder(graph)
+        self._in_flight = InFlight(self._env)
+        self.counts = [self._recorder.counts]
 
         mode = MODES[conditions.rules.mode]
         faults = aim(conditions.faults, AgentFault, graph, trial)
@@ -48,7 +51,8 @@ class SimPyEngine:
             agent.observer = observer
             self._env.start(agent.run())
         self._fates: list[tuple[int, ...]] = []
-        observer = self._listing_fates(observer) if conditions.lists_fates else observer
+        if conditions.lists_fates:
+            observer = self._listing_fates(observer)
         for channel in self._channels.values():
             channel.observer = observer
         if window:
@@ -56,9 +60,12 @@ class SimPyEngine:
             opening.callbacks.append(lambda _: self._watch(window, observer))
 
     def _connect(self, link: int, faults: list[Aimed[LinkFault]], trial: Key) -> Channel:
-        conditions, graph = self._conditions, self._conditions.topology.graph
-        pair, law = graph.pairs[link], conditions.topology.latency[link]
-        sender, receiver = (self._agents[number] for number in pair)
+        conditions = self._conditions
+        graph = conditions.topology.graph
+        pair = graph.pairs[link]
+        sender = self._agents[pair[0]]
+        receiver = self._agents[pair[1]]
+        law = conditions.topology.latency[link]
         latency = law.durations(trial.child("latency", *pair))
         ask = ask_link(faults, graph, link, conditions.message_size)
         common = (link, sender, receiver, latency, ask, self._in_flight, self._recorder)
@@ -77,7 +84,8 @@ class SimPyEngine:
             if usual:
                 usual(event)
             if "sent" in event:
-                outcome, latency = OUTCOMES.index(event["event"]), event["due"] - event["sent"]
+                outcome = OUTCOMES.index(event["event"])
+                latency = event["due"] - event["sent"]
                 self._fates.append((event["step"], event["link"], outcome, latency))
 
         return observe
@@ -89,29 +97,41 @@ class SimPyEngine:
             if usual:
                 usual(event)
             if "sent" in event:
-                fields = (event[key] for key in ("link", "sent", "due", "event", "round", "step"))
-                if not window.add(*fields):
-                    self._channels[event["link"]].observer = usual
+                link = event["link"]
+                wants_more = window.add(
+                    link, event["sent"], event["due"], event["event"], event["round"], event["step"]
+                )
+                if not wants_more:
+                    self._channels[link].observer = usual
 
         for link in window.links:
             self._channels[link].observer = observe
 
     def chunks(self) -> Iterator[Chunk]:
-        done, total, quiet = 0, self._conditions.rounds, False
+        done = 0
+        total = self._conditions.rounds
+        events_left = True
         while done < total:
             last = min(done + self._conditions.chunk_rounds, total)
-            if not quiet and not self._run_past(last if last < total else None):
-                # Everyone may have stopped in a chunk that is already handed over.
-                quiet, total = True, max(self._wind_up(), done + 1)
+            if events_left:
+                events_left = self._run_past(last if last < total else None)
+                if not events_left:
+                    # Everyone may have stopped in a chunk that is already handed over.
+                    total = max(self._wind_up(), done + 1)
             done = min(last, total)
             chunk = self._recorder.hand_over(done, self._waiting())
             if self._conditions.lists_fates:
-                chunk.fates, self._fates = np.array(self._fates, np.int64).reshape(-1, 4), []
+                chunk.fates = np.array(self._fates, np.int64).reshape(-1, 4)
+                self._fates = []
             yield chunk
 
     def _run_past(self, round: int | None) -> bool:
-        """Run until the round is history for every agent. False if the events ran out first."""
-        step, behind = self._env.step, list(self._agents)
+        """Run until the round is history for every agent. False if the events ran out first.
+
+        With no round, it runs until they do.
+        """
+        step = self._env.step
+        behind = list(self._agents)
         try:
             while round is None or behind:
                 step()
@@ -123,18 +143,25 @@ class SimPyEngine:
 
     def _wind_up(self) -> int:
         """Note who waits for ever, and give the number of rounds that the timeline has."""
-        reached, recorder = 1, self._recorder
+        recorder = self._recorder
+        reached = 1
         for agent in self._agents:
             if not isinstance(agent, SyncAgent):
                 return self._conditions.rounds
-            reached = max(reached, agent.round + agent.down)
-            if links := agent.awaited_links():
+            reached = max(reached, agent.round + 1 if agent.down else agent.round)
+            links = agent.awaited_links()
+            if links:
                 recorder.counts.waits += [(agent.round, link) for link in links]
                 recorder.cycles += (agent.step, agent.number, agent.began, agent.ready_at, NONE, 0)
         return min(reached, self._conditions.rounds)
 
     def _waiting(self) -> list[int]:
-        flying = self._in_flight.values()
-        messages = [packet.number + ch.link for copies in flying for ch, packet, _ in copies]
-        messages += [message for agent in self._agents for message in agent.unused()]
-        return messages + [m for ch in self._channels.values() for m in ch.unacknowledged()]
+        """The messages that are on their way, unused, or yet to be sent again."""
+        messages = []
+        for copies in self._in_flight.values():
+            messages += [packet.number + channel.link for channel, packet, _ in copies]
+        for agent in self._agents:
+            messages += agent.unused()
+        for channel in self._channels.values():
+            messages += channel.unacknowledged()
+        return messages

@@ -31,6 +31,8 @@ class Deadline(simpy.Event):
 
 
 class Environment(simpy.Environment):
+    """Gives out its latest event again if the next one that is asked for is at the same instant."""
+
     now: Any  # SimPy types it as a float
 
     def __init__(self) -> None:
@@ -41,13 +43,15 @@ class Environment(simpy.Environment):
     def at(self, time: int) -> simpy.Event:
         moment = self._moment
         if moment.value != time or not moment.callbacks:
-            moment = self._moment = self.timeout(time - self.now, time)
+            moment = self.timeout(time - self.now, time)
+            self._moment = moment
         return moment
 
     def deadline(self, time: int, round: int) -> Deadline:
         deadline = self._deadline
         if deadline.value != time or deadline.round != round or not deadline.callbacks:
-            deadline = self._deadline = Deadline(self, time, round)
+            deadline = Deadline(self, time, round)
+            self._deadline = deadline
         return deadline
 
     def start(self, process: Process) -> None:
@@ -62,7 +66,8 @@ class InFlight(dict[int, list[tuple[Any, Any, int]]]):
         self._env = env
 
     def __missing__(self, due: int) -> list[tuple[Any, Any, int]]:
-        self._env.timeout(due - self._env.now, due).callbacks.append(self._land)
+        landing = self._env.timeout(due - self._env.now, due)
+        landing.callbacks.append(self._land)
         return self.setdefault(due, [])
 
     def _land(self, event: Any) -> None:

@@ -34,7 +34,8 @@ class SyncAgent(Agent):
 
     def _wake(self, round: int, now: int) -> None:
         if round == self.round and self._asleep.callbacks:
-            self.env.deadline(now, round).callbacks.append(self._asleep.callbacks.pop())
+            sleeper = self._asleep.callbacks.pop()
+            self.env.deadline(now, round).callbacks.append(sleeper)
 
     def receive(self, link: int, packet: Packet, now: int) -> bool:
         ahead = packet.round - self._completed
@@ -68,7 +69,8 @@ class SyncAgent(Agent):
         """It skips to the first round that no neighbour has sent, and nobody waits for the rest."""
         neighbours = [channel.sender for channel in self.in_channels]
         neighbours += [channel.receiver for channel in self.out_channels]
-        self._completed = max(self._completed, *(agent.round for agent in neighbours), 0)
+        for neighbour in neighbours:
+            self._completed = max(self._completed, neighbour.round)
         for round in sorted(self._early):
             if round <= self._completed + 1:
                 self.inbox += self._early.pop(round)
@@ -89,7 +91,9 @@ class SyncAgent(Agent):
         return [*self.inbox, *chain.from_iterable(self._early.values())]
 
     def awaited_links(self) -> list[int]:
-        links = [channel.link for channel in self.in_channels if self._asleep.callbacks]
+        if not self._asleep.callbacks:
+            return []
+        links = [channel.link for channel in self.in_channels]
         return [link for link in links if link not in self._heard[self.round]]
 
 
@@ -109,7 +113,8 @@ class SlottedAgent(Agent):
         return now // self.period + 1
 
     def place_in_timeline(self, now: int) -> tuple[int, int]:
-        slot = (now - (now > self.began)) // self.period  # a slot includes its end
+        last_moment = now - 1 if now > self.began else now  # a slot includes its end
+        slot = last_moment // self.period
         return slot + 1, slot
 
     def idle_after_restart(self, now: int) -> int:
@@ -133,7 +138,9 @@ class AsyncAgent(Agent):
 
     def place_in_timeline(self, now: int) -> tuple[int, int]:
         round = self.coming_round(now)
-        return round, self.first_step_of(round) if round <= self.last_round else self.step
+        if round > self.last_round:
+            return round, self.step
+        return round, self.first_step_of(round)
 
     def first_step_of(self, round: int) -> int:
         # As early as cause and effect allow, so that the solver can step many agents together.

@@ -57,47 +57,65 @@ class Recorder:
 
     def hand_over(self, last_round: int, waiting: list[int]) -> Chunk:
         """The rounds up to this one. `waiting` names the messages still on their way or unused."""
-        first, end = self._openings[0], self._opening(last_round + 1)
-        count, links = last_round - self._handed_over, self._graph.links
-        rounds = np.arange(self._handed_over, last_round) + 1
-        rounds = np.repeat(rounds, np.diff(self._openings[: count + 1]))
-        self._handed_over, self._openings = last_round, self._openings[count:]
+        links = self._graph.links
+        first = self._openings[0]
+        end = self._opening(last_round + 1)
+        rounds = self._take_rounds(last_round)
         self._count_arrivals()
 
-        cycles, used = _rows(self.cycles, 6), _rows(self.used, 1)[:, 0]
-        used_in = np.repeat(cycles[:, 0], cycles[:, 5])
-        ahead = used[used_in >= end]  # by agents that have run past this chunk
-        self.used[:], self.cycles[:] = ahead.tolist(), cycles[cycles[:, 0] >= end].ravel().tolist()
-        cycles = cycles[cycles[:, 0] < end]
-        used = used[used_in < end]
-        used_in = used_in[used_in < end]
-        times = np.full((3, end - first, self._graph.agents), NONE)
+        cycles, used, used_in = self._take_cycles(end)
+        times = np.full((3, end - first, self._graph.agents), NONE)  # began, sent and updated
         times[:, cycles[:, 0] - first, cycles[:, 1]] = cycles[:, 2:5].T
 
-        absent, evicted = np.zeros((2, end - first, links), dtype=bool)
-        for table, flat in ((absent, self.absences), (evicted, self._evictions)):
-            cells = _take(flat, 2, end)
-            table[cells[:, 0] - first, cells[:, 1]] = True
-        old = used < used_in * links
-        prompt = np.bincount(used[~old] - first * links, minlength=absent.size)
+        old = used < used_in * links  # sent in an earlier step than the one that used it
+        prompt = np.bincount(used[~old] - first * links, minlength=(end - first) * links)
         sent_in, link = np.divmod(used[old], max(links, 1))
         delayed = np.column_stack([used_in[old], link, sent_in])
-        changes, repeats = _take(self._changes, 4, end), _take(self._repeats, 1, end)[:, 0]
-        pending = np.concatenate([_rows(waiting, 1)[:, 0], ahead])
+        pending = _array(waiting + self.used)
+        changes = _take(self._changes, 4, end)
+        repeats = _take(self._repeats, 1, end)[:, 0].clip(min=first)
         return Chunk(
             first_step=first,
             rounds=rounds,
             began=times[0],
             sent=times[1],
             updated=times[2],
-            absent=absent,
-            evicted=evicted,
-            prompt=prompt.astype(np.int16).reshape(absent.shape),
+            absent=self._take_marks(self.absences, first, end),
+            evicted=self._take_marks(self._evictions, first, end),
+            prompt=prompt.astype(np.int16).reshape(end - first, links),
             delayed=delayed[np.lexsort(delayed.T[::-1])],
             pending=pending[pending < end * links],
             changes=changes[np.argsort(changes[:, 0], kind="stable")],
-            repeats=np.bincount(repeats.clip(min=first) - first, minlength=end - first)[:, None],
+            repeats=np.bincount(repeats - first, minlength=end - first)[:, None],
         )
+
+    def _take_rounds(self, last_round: int) -> np.ndarray:
+        """Close the rounds up to this one, and give the round of each of their steps."""
+        count = last_round - self._handed_over
+        rounds = np.arange(self._handed_over, last_round) + 1
+        steps_in_each = np.diff(self._openings[: count + 1])
+        self._handed_over = last_round
+        self._openings = self._openings[count:]
+        return np.repeat(rounds, steps_in_each)
+
+    def _take_cycles(self, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Remove the cycles before a step. Give them, their messages and the step of each use."""
+        cycles = _array(self.cycles).reshape(-1, 6)
+        used = _array(self.used)
+        used_in = np.repeat(cycles[:, 0], cycles[:, 5])
+        due_cycles = cycles[:, 0] < end
+        due_uses = used_in < end
+        # The rest are of agents that have run past this chunk.
+        self.cycles[:] = cycles[~due_cycles].ravel().tolist()
+        self.used[:] = used[~due_uses].tolist()
+        return cycles[due_cycles], used[due_uses], used_in[due_uses]
+
+    def _take_marks(self, flat: list[int], first: int, end: int) -> np.ndarray:
+        """Remove the rows of step and link before `end`, and mark them in a table."""
+        steps, links = _take(flat, 2, end).T
+        table = np.zeros((end - first, self._graph.links), dtype=bool)
+        table[steps - first, links] = True
+        return table
 
     def _count_arrivals(self) -> None:
         counts = self.counts
@@ -109,13 +127,14 @@ class Recorder:
             latencies.clear()
 
 
-def _rows(flat: list[int], width: int) -> np.ndarray:
-    return np.frombuffer(struct.pack(f"{len(flat)}q", *flat), np.int64).reshape(-1, width)
+def _array(flat: list[int]) -> np.ndarray:
+    packed = struct.pack(f"{len(flat)}q", *flat)
+    return np.frombuffer(packed, np.int64)
 
 
 def _take(flat: list[int], width: int, end: int) -> np.ndarray:
     """Remove and return the rows whose step is before `end`."""
-    rows = _rows(flat, width)
+    rows = _array(flat).reshape(-1, width)
     due = rows[:, 0] < end
     flat[:] = rows[~due].ravel().tolist()
     return rows[due]

@@ -8,6 +8,7 @@ from ddps_sim.core.protocol import Rules
 from ddps_sim.faults.aiming import NEVER
 from ddps_sim.network.simpy_engine.channel import Channel, Packet
 from ddps_sim.network.simpy_engine.environment import Deadline, Process
+from ddps_sim.network.timeline import STEADY_TRIES
 
 
 @dataclass(slots=True)
@@ -32,7 +33,8 @@ class ReliableChannel(Channel):
 
     def send(self, packet: Packet, now: int, attempt: int = 1) -> bool:
         tracked = TrackedPacket(packet.step, packet.round, packet.sent_at, packet.number)
-        if taken := super().send(tracked, now):
+        taken = super().send(tracked, now)
+        if taken:
             self._repeating.add(packet.number + self.link)
             self.sender.env.start(self._repeat(tracked))
         return taken
@@ -40,8 +42,7 @@ class ReliableChannel(Channel):
     def _repeat(self, packet: TrackedPacket) -> Process:
         now = packet.sent_at
         for attempt in range(2, self.rules.retries + 2):
-            # After 20 tries each wait is 5% longer, so that few tries outlast a long outage.
-            wait = max(self.rules.retry or 0, (now - packet.sent_at) // 20)
+            wait = max(self.rules.retry or 0, (now - packet.sent_at) // STEADY_TRIES)
             now = yield Deadline(self.sender.env, now + wait, 1)
             if packet.acknowledged_at <= now:
                 break
@@ -55,13 +56,15 @@ class ReliableChannel(Channel):
             self._acknowledge(packet, now)
             if packet.received:
                 self.recorder.counts.redundant += 1
-                return self.tell("redundant", packet, sent=left_at, due=now)
+                self.tell("redundant", packet, sent=left_at, due=now)
+                return
             packet.received = True
-        return super().deliver(packet, left_at, now)
+        super().deliver(packet, left_at, now)
 
     def _acknowledge(self, packet: TrackedPacket, now: int) -> None:
         self.recorder.counts.acks += 1
-        back_at, lost = now + next(self.ack_latency), next(self.ack_luck) < self.rules.ack_loss
+        back_at = now + next(self.ack_latency)
+        lost = next(self.ack_luck) < self.rules.ack_loss
         self.tell("ack", packet, due=back_at, lost=lost)
         if not lost:
             packet.acknowledged_at = min(packet.acknowledged_at, back_at)
