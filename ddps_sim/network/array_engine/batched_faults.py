@@ -21,15 +21,25 @@ class BatchFault:
     """One fault, aimed for each trial of a batch. A row is a link or an agent."""
 
     def __init__(self, trials: Sequence[Aimed[Any]], graph: Graph, size: int, rounds: int) -> None:
-        self.fault, self.start, self.end = trials[0].fault, trials[0].start, trials[0].end
+        first = trials[0]
+        self.fault = first.fault
+        self.start = first.start
+        self.end = first.end
+        self.by_round = first.by_round
+        self.first_attempt = first.first_attempt
         self.struck = np.concatenate([aimed.struck for aimed in trials])
-        self._on_agents, self._keys = isinstance(self.fault, AgentFault), [a.key for a in trials]
-        self._targets: Sequence[tuple[int, ...]]
-        self._targets = [(n,) for n in range(graph.agents)] if self._on_agents else graph.pairs
-        self.by_round, self.first_attempt = trials[0].by_round, trials[0].first_attempt
+        self._on_agents = isinstance(self.fault, AgentFault)
+        self._keys = [aimed.key for aimed in trials]
+        self._targets: Sequence[tuple[int, ...]]  # what names each row's random streams
         if self.by_round:
             self._targets = list(map(hooks(self.fault).shared_with, graph.pairs))
-        self._graph, self._size, self._rounds = graph, size, rounds
+        elif self._on_agents:
+            self._targets = [(agent,) for agent in range(graph.agents)]
+        else:
+            self._targets = graph.pairs
+        self._graph = graph
+        self._size = size
+        self._rounds = rounds
         self._streams: dict[Distribution | None, SideBySide] = {}
         self._memory = np.full(len(self.struck), np.nan)  # NaN stands for None
 
@@ -43,16 +53,19 @@ class BatchFault:
             sample = uniform if law is None else law.sample
             return self._stream(law).generators.draw(rows, count, sample).ravel()
 
-        query, shape = self._query(rows, count, draw), (len(rows), count)
+        query = self._query(rows, count, draw)
+        shape = (len(rows), count)
         if self._on_agents:
             return _shaped(self._slowdown(query), shape)
         lost, delay, duplicates, absent = self._fate(query)
-        return _shaped(delay, shape), _shaped(marks_of(lost, duplicates, absent), shape)
+        marks = marks_of(lost, duplicates, absent)
+        return _shaped(delay, shape), _shaped(marks, shape)
 
     def add_fates(self, rows: Array, rounds: Array, times: Array, total: Fate) -> None:
         """Ask about one message on each of these links, and add the answers to the total."""
         for chosen, message in self._queries(rows, rounds, times):
-            message.lost, message.delay = total.lost[chosen], total.delay[chosen]
+            message.lost = total.lost[chosen]
+            message.delay = total.delay[chosen]
             for column, part in zip(total, self._fate(message), strict=True):
                 if isinstance(part, np.ndarray) or part:
                     column[chosen] += np.asarray(part, column.dtype)  # on truths, + is "or"
@@ -66,13 +79,15 @@ class BatchFault:
     def _queries(self, rows: Array, rounds: Array, times: Array) -> Iterator[tuple[Array, Any]]:
         """Those that it strikes now, in groups of one round, with or without a memory."""
         struck = self.struck[rows] & (self.start <= times) & (times < self.end)
-        groups = 2 * rounds + ~np.isnan(self._memory[rows])
+        remembers = ~np.isnan(self._memory[rows])
+        groups = 2 * rounds + remembers  # one number that tells both
         for group in np.unique(groups[struck]).tolist():
             chosen = np.flatnonzero(struck & (groups == group))
             own = rows[chosen]
             query = self._query(own, 1, lambda law, own=own: self._stream(law).take(own))
-            query.round, query.nanoseconds = group // 2, times[chosen]
-            query.memory = self._memory[own] if group % 2 else None
+            query.round, has_memory = divmod(group, 2)
+            query.nanoseconds = times[chosen]
+            query.memory = self._memory[own] if has_memory else None
             yield chosen, query
             if query.memory is not None:
                 self._memory[own] = query.memory
@@ -91,7 +106,8 @@ class BatchFault:
 
     def _stream(self, law: Distribution | None) -> SideBySide:
         if law not in self._streams:
-            path = () if law is None else ("draw", len(self._streams.keys() - {None}))
+            earlier_laws = len(self._streams.keys() - {None})
+            path = () if law is None else ("draw", earlier_laws)
             generators = Generators(self._keys, self._targets, path)
             sample = uniform if law is None else law.sample
             self._streams[law] = SideBySide(generators, sample, self._rounds)
@@ -99,37 +115,51 @@ class BatchFault:
 
     def _fate(self, message: Message) -> Fate:
         fate = self.fault.fate(message)
-        check_fate(self.fault, fate := Fate() if fate is None else fate)
+        if fate is None:
+            fate = Fate()
+        check_fate(self.fault, fate)
         return fate
 
     def _slowdown(self, work: Work) -> Any:
-        check_slowdown(self.fault, factor := self.fault.slowdown(work))
+        factor = self.fault.slowdown(work)
+        check_slowdown(self.fault, factor)
         return factor
 
 
 def marks_of(lost: Any, duplicates: Any, absent: Any) -> Array:
-    parts = (lost, LOST), (absent, ABSENT), (duplicates, DUPLICATE)
-    return np.asarray(sum(np.asarray(part, np.int16) * mark for part, mark in parts))
+    """All of a fate but its delay, as one number."""
+    return np.asarray(
+        np.asarray(lost, np.int16) * LOST
+        + np.asarray(absent, np.int16) * ABSENT
+        + np.asarray(duplicates, np.int16) * DUPLICATE
+    )
 
 
 def _shaped(answer: Any, shape: tuple[int, int]) -> Any:
     return np.reshape(answer, shape) if np.ndim(answer) else answer
 
 
-class _Many:
+class _ManyQueries:
     """Stands for `count` queries about each of some rows. Names are looked up only if wanted."""
 
     def __init__(self, graph: Graph, rows: Array, count: int) -> None:
-        self._graph, self._rows, self._count = graph, rows, count
+        self._graph = graph
+        self._rows = rows
+        self._count = count
 
 
-class _ManyWorks(_Many, Work):
+class _ManyWorks(_ManyQueries, Work):
+    """The work of many agents, which a vectorised fault sees as one."""
+
     @property
     def agent(self) -> Array:
-        return self._graph.name_array[np.repeat(self._rows % self._graph.agents, self._count)]
+        numbers = np.repeat(self._rows % self._graph.agents, self._count)
+        return self._graph.name_array[numbers]
 
 
-class _ManyMessages(_Many, OnLinks, Message):
+class _ManyMessages(_ManyQueries, OnLinks, Message):
+    """The messages on many links, which a vectorised fault sees as one."""
+
     @property
     def link(self) -> Array:
         return np.repeat(self._rows % self._graph.links, self._count)

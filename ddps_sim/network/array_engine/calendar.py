@@ -6,9 +6,14 @@ from ddps_sim.core.compiled import exact
 from ddps_sim.network.array_engine.world import FREE, World
 from ddps_sim.network.timeline import NONE
 
-URGENT, NORMAL = 0, 1  # a deadline has NORMAL + its round
+# The priorities. A deadline has NORMAL + its round.
+URGENT = 0
+NORMAL = 1
 # As in SimPy's model, an event joins the latest entry of its sort if that is for the same instant.
 MOMENT, DEADLINE, STARTING, LANDING, ALONE = range(5)
+# The two heaps of a trial.
+OTHERS = 0
+LANDINGS = 1
 
 
 @exact
@@ -16,16 +21,22 @@ def new_event(world: World, kind: int, who: int) -> int:
     run = world.run[0]
     index = run.first_free
     event = world.events[index]
-    run.first_free, run.free = event.next, run.free - 1
-    event.kind, event.who, event.next = kind, who, NONE
+    run.first_free = event.next
+    run.free -= 1
+    event.kind = kind
+    event.who = who
+    event.next = NONE
     return index
 
 
 @exact
 def release(world: World, index: int) -> None:
-    run, event = world.run[0], world.events[index]
-    event.kind, event.next = FREE, run.first_free
-    run.first_free, run.free = index, run.free + 1
+    run = world.run[0]
+    event = world.events[index]
+    event.kind = FREE
+    event.next = run.first_free
+    run.first_free = index
+    run.free += 1
 
 
 @exact
@@ -34,12 +45,17 @@ def schedule(world: World, trial: int, index: int, time: int, priority: int, sor
     if sort != ALONE:
         shared = world.shared[trial, sort]
         if shared.first != NONE and shared.time == time and shared.priority == priority:
-            world.events[shared.last].next = shared.last = index
+            world.events[shared.last].next = index
+            shared.last = index
             return
-        shared.time, shared.priority, shared.first, shared.last = time, priority, index, index
+        shared.time = time
+        shared.priority = priority
+        shared.first = index
+        shared.last = index
     world.trials[trial].scheduled += 1
-    heap = int(sort == LANDING)
-    size, order = world.sizes[trial, heap], world.trials[trial].scheduled
+    order = world.trials[trial].scheduled
+    heap = LANDINGS if sort == LANDING else OTHERS
+    size = world.sizes[trial, heap]
     world.sizes[trial, heap] = size + 1
     _push(world.heaps[trial, heap], size, time, priority, order, index)
 
@@ -47,10 +63,13 @@ def schedule(world: World, trial: int, index: int, time: int, priority: int, sor
 @exact
 def next_heap(world: World, trial: int) -> int:
     """Which of a trial's two heaps has its next entry, or NONE if both are empty."""
-    if not world.sizes[trial, 1]:
-        return 0 if world.sizes[trial, 0] else NONE
-    other, landing = world.heaps[trial, 0, 0], world.heaps[trial, 1, 0]
-    return 0 if world.sizes[trial, 0] and _before(other, landing) else 1
+    if not world.sizes[trial, LANDINGS]:
+        return OTHERS if world.sizes[trial, OTHERS] else NONE
+    other = world.heaps[trial, OTHERS, 0]
+    landing = world.heaps[trial, LANDINGS, 0]
+    if world.sizes[trial, OTHERS] and _before(other, landing):
+        return OTHERS
+    return LANDINGS
 
 
 @exact
@@ -60,15 +79,18 @@ def take_next(world: World, trial: int, heap: int) -> int:
     All the messages that land at one instant do so together, in the place of the first.
     """
     entries = world.heaps[trial, heap]
-    now = world.trials[trial].now = entries[0].time
-    first = last = entries[0].first
+    now = entries[0].time
+    world.trials[trial].now = now
+    first = entries[0].first
+    last = first
     while True:
         for sort in range(ALONE):
             if world.shared[trial, sort].first == entries[0].first:
                 world.shared[trial, sort].first = NONE
-        size = world.sizes[trial, heap] = world.sizes[trial, heap] - 1
+        size = world.sizes[trial, heap] - 1
+        world.sizes[trial, heap] = size
         _pop(entries, size)
-        if not (heap and size and entries[0].time == now):
+        if heap != LANDINGS or size == 0 or entries[0].time != now:
             return first
         while world.events[last].next != NONE:
             last = world.events[last].next
@@ -91,18 +113,27 @@ def _push(entries: Any, size: int, time: int, priority: int, order: int, first: 
         parent = entries[(at - 1) // 2]
         if parent.time < time or (parent.time == time and parent.priority <= priority):
             break
-        entries[at], at = parent, (at - 1) // 2
+        entries[at] = parent
+        at = (at - 1) // 2
     entry = entries[at]
-    entry.time, entry.priority, entry.order, entry.first = time, priority, order, first
+    entry.time = time
+    entry.priority = priority
+    entry.order = order
+    entry.first = first
 
 
 @exact
 def _pop(entries: Any, size: int) -> None:
     """`size` is that of the heap without its first entry."""
-    moved, at, child = entries[size], 0, 1
+    moved = entries[size]
+    at = 0
+    child = 1
     while child < size:
-        child += child + 1 < size and _before(entries[child + 1], entries[child])
+        sibling_is_earlier = child + 1 < size and _before(entries[child + 1], entries[child])
+        child += sibling_is_earlier
         if not _before(entries[child], moved):
             break
-        entries[at], at, child = entries[child], child, 2 * child + 1
+        entries[at] = entries[child]
+        at = child
+        child = 2 * child + 1
     entries[at] = moved

@@ -11,9 +11,12 @@ from ddps_sim.network.timeline import NONE
 @exact
 def receive(world: World, trial: int, index: int) -> bool:
     """Take a message that has landed, and say whether it was in time."""
-    run, message = world.run[0], world.events[index]
-    number, message.kind = message.who, HELD
-    receiver, in_time = world.agents[world.links[number].receiver], True
+    run = world.run[0]
+    message = world.events[index]
+    message.kind = HELD
+    number = message.who
+    receiver = world.agents[world.links[number].receiver]
+    in_time = True
     if run.mode == SLOTTED:
         in_time = world.trials[trial].now <= message.round * run.period
     elif run.mode == SYNC:
@@ -49,14 +52,16 @@ def hear(world: World, trial: int, number: int) -> None:
     link = world.links[number]
     receiver = world.agents[link.receiver]
     if link.heard_round != receiver.completed + 1:
-        link.heard_round, receiver.heard = receiver.completed + 1, receiver.heard + 1
+        link.heard_round = receiver.completed + 1
+        receiver.heard += 1
         if receiver.heard == receiver.last_in - receiver.first_in:
             wake(world, trial, link.receiver)
 
 
 @exact
 def wake(world: World, trial: int, who: int) -> None:
-    agent, now = world.agents[who], world.trials[trial].now
+    agent = world.agents[who]
+    now = world.trials[trial].now
     if agent.asleep:
         agent.asleep = False
         schedule(world, trial, new_event(world, UPDATE, who), now, NORMAL + agent.round, DEADLINE)
@@ -66,14 +71,16 @@ def wake(world: World, trial: int, who: int) -> None:
 def complete(world: World, who: int, round: int) -> None:
     """Move a sync agent past a round, and take up what came early for the next."""
     agent = world.agents[who]
-    agent.completed, agent.heard = round, 0
+    agent.completed = round
+    agent.heard = 0
     for number in range(agent.first_in, agent.last_in):
         link = world.links[number]
         heard = link.excused > round or link.heard_round == round + 1
         while link.first_early != NONE and world.events[link.first_early].round <= round + 1:
             index = link.first_early
             early = world.events[index]
-            link.first_early, heard = early.next, heard or early.round == round + 1
+            link.first_early = early.next
+            heard = heard or early.round == round + 1
             if early.kind == HELD:
                 _put_in_inbox(world, agent, index)
             else:
@@ -83,14 +90,17 @@ def complete(world: World, who: int, round: int) -> None:
         else:
             world.events[link.first_early].previous = NONE
         if heard:
-            link.heard_round, agent.heard = round + 1, agent.heard + 1
+            link.heard_round = round + 1
+            agent.heard += 1
 
 
 @exact
 def use_inbox(world: World, agent: Any) -> None:
     """Write down the messages that an update uses: all but those of a later step."""
-    run, index = world.run[0], agent.inbox
-    agent.inbox, agent.newest = NONE, 0
+    run = world.run[0]
+    index = agent.inbox
+    agent.inbox = NONE
+    agent.newest = 0
     while index != NONE:
         message = world.events[index]
         following = message.next
@@ -100,9 +110,12 @@ def use_inbox(world: World, agent: Any) -> None:
             if message.step == agent.step:
                 world.tables.prompt[agent.step - run.first_step, message.who] += 1
             else:
-                use, run.uses = world.uses[run.uses], run.uses + 1
-                use.step, use.link = agent.step, message.who
-                use.sent_in, use.padding = message.step, message.padding
+                use = world.uses[run.uses]
+                run.uses += 1
+                use.step = agent.step
+                use.link = message.who
+                use.sent_in = message.step
+                use.padding = message.padding
             release(world, index)
         index = following
 
@@ -118,7 +131,9 @@ def clear_inbox(world: World, agent: Any) -> None:
 @exact
 def _put_in_inbox(world: World, agent: Any, index: int) -> None:
     message = world.events[index]
-    message.next, agent.inbox, agent.newest = agent.inbox, index, max(agent.newest, message.step)
+    message.next = agent.inbox
+    agent.inbox = index
+    agent.newest = max(agent.newest, message.step)
 
 
 @exact
@@ -126,9 +141,11 @@ def _keep_early(world: World, index: int) -> None:
     """Each link keeps them in the order of their rounds."""
     early = world.events[index]
     link = world.links[early.who]
-    early.previous, early.next = link.last_early, NONE
+    early.previous = link.last_early
+    early.next = NONE
     while early.previous != NONE and world.events[early.previous].round > early.round:
-        early.next, early.previous = early.previous, world.events[early.previous].previous
+        early.next = early.previous
+        early.previous = world.events[early.previous].previous
     if early.previous == NONE:
         link.first_early = index
     else:

@@ -30,14 +30,17 @@ from ddps_sim.network.array_engine.world import (
     START,
     World,
 )
-from ddps_sim.network.timeline import NONE
+from ddps_sim.network.timeline import NONE, STEADY_TRIES
 
 
 @exact
 def transmit(world: World, trial: int, number: int, original: int) -> None:
     """Put a message on a link. `original` is the event that sends it: a SEND or a RETRY."""
-    run, link, counts = world.run[0], world.links[number], world.trials[trial]
-    sent, now = world.events[original], counts.now
+    run = world.run[0]
+    link = world.links[number]
+    counts = world.trials[trial]
+    sent = world.events[original]
+    now = counts.now
     lost, delay, duplicates, absent = fate_of(world, counts, number, sent.round, sent.attempt)
     due = now + duration_of(world, counts, link.latency, link.latency_tape) + delay
     if absent and sent.attempt == 1:
@@ -51,31 +54,44 @@ def transmit(world: World, trial: int, number: int, original: int) -> None:
     if run.retry and packet == NONE:
         packet = _copy(world, original, START, number)
         tracked = world.events[packet]
-        tracked.received, tracked.acknowledged_at, tracked.copies = False, NEVER, 0
+        tracked.received = False
+        tracked.acknowledged_at = NEVER
+        tracked.copies = 0
         schedule(world, trial, packet, now, URGENT, STARTING)
+    copies = 1 + duplicates
     if lost:
-        counts.dropped += 1 + duplicates
-        for _ in range(1 + duplicates if link.watched else 0):
-            add_note(world, DROPPED, number, (sent.step, sent.round), now, due)
+        counts.dropped += copies
+        if link.watched:
+            for _ in range(copies):
+                add_note(world, DROPPED, number, (sent.step, sent.round), now, due)
         return
     index = _copy(world, original, LAND, number)
     message = world.events[index]
-    message.left_at, message.copies, message.packet = now, 1 + duplicates, packet
+    message.left_at = now
+    message.copies = copies
+    message.packet = packet
     if packet != NONE:
-        world.events[packet].copies += 1 + duplicates
+        world.events[packet].copies += copies
     schedule(world, trial, index, due, NORMAL, LANDING)
 
 
 @exact
 def land(world: World, trial: int, index: int) -> None:
-    counts, message = world.trials[trial], world.events[index]
+    counts = world.trials[trial]
+    message = world.events[index]
     if message.copies > 1:  # one at a time, since each may need numbers and room
-        rest, counts.current = message, index
+        rest = message
+        rest.copies -= 1
+        counts.current = index
         index = _copy(world, index, LAND, rest.who)
-        message, rest.copies = world.events[index], rest.copies - 1
-        message.left_at, message.packet = rest.left_at, rest.packet
-    number, place, left_at = message.who, (message.step, message.round), message.left_at
-    link, latency = world.links[number], counts.now - message.sent_at
+        message = world.events[index]
+        message.left_at = rest.left_at
+        message.packet = rest.packet
+    number = message.who
+    link = world.links[number]
+    place = (message.step, message.round)
+    left_at = message.left_at
+    latency = counts.now - message.sent_at
     outcome = DROPPED if world.agents[link.receiver].down else DELIVERED
     if message.packet != NONE:
         outcome = _acknowledge(world, counts, link, message.packet, outcome)
@@ -96,7 +112,8 @@ def land(world: World, trial: int, index: int) -> None:
 @exact
 def wants_repeat(world: World, trial: int, index: int) -> bool:
     """A packet's retry timer has run out. Say whether it is to be sent again now."""
-    counts, packet = world.trials[trial], world.events[index]
+    counts = world.trials[trial]
+    packet = world.events[index]
     link = world.links[packet.who]
     if packet.kind == START:
         packet.kind = RETRY
@@ -114,9 +131,11 @@ def wants_repeat(world: World, trial: int, index: int) -> bool:
 
 @exact
 def set_retry_timer(world: World, trial: int, index: int) -> None:
-    run, packet, now = world.run[0], world.events[index], world.trials[trial].now
+    run = world.run[0]
+    packet = world.events[index]
+    now = world.trials[trial].now
     if packet.attempt <= run.retries:
-        wait = max(run.retry, (now - packet.sent_at) // 20)
+        wait = max(run.retry, (now - packet.sent_at) // STEADY_TRIES)
         schedule(world, trial, index, now + wait, NORMAL + 1, ALONE)
     elif packet.copies:
         packet.kind = PACKET
@@ -126,13 +145,16 @@ def set_retry_timer(world: World, trial: int, index: int) -> None:
 
 @exact
 def _acknowledge(world: World, counts: Any, link: Any, index: int, outcome: int) -> int:
+    """A copy of a packet has landed. Give its outcome, which is REDUNDANT if another came first."""
     packet = world.events[index]
     if outcome == DELIVERED:
         counts.acks += 1
         back_at = counts.now + duration_of(world, counts, link.latency, link.ack_tape)
         if link.luck_tape == NONE or draw(world, counts, link.luck_tape) >= world.run[0].ack_loss:
             packet.acknowledged_at = min(packet.acknowledged_at, back_at)
-        outcome, packet.received = REDUNDANT if packet.received else DELIVERED, True
+        if packet.received:
+            outcome = REDUNDANT
+        packet.received = True
     packet.copies -= 1
     if packet.kind == PACKET and not packet.copies:
         release(world, index)
@@ -145,31 +167,42 @@ def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) ->
 
     Attempt 0 stands for a round in which nothing was sent. Only faults that go by round see it.
     """
-    link, lost, delay, duplicates, absent = world.links[number], False, 0.0, 0, False
+    link = world.links[number]
     if link.off and attempt:
         return False, 0, 0, True
+    lost = False
+    delay = 0.0
+    duplicates = 0
+    absent = False
     for at in range(world.link_strikes.shape[1]):
-        fault, strike = world.faults[at], world.link_strikes[number, at]
+        fault = world.faults[at]
+        strike = world.link_strikes[number, at]
         acts = strike.struck and fault.start <= counts.now < fault.end
         if fault.by_round:
-            acts, asked = acts and attempt == 1, strike.struck and link.asked_round < round
+            acts = acts and attempt == 1
+            asked = strike.struck and link.asked_round < round
         else:
-            acts = asked = acts and attempt >= fault.first_attempt
+            acts = acts and attempt >= fault.first_attempt
+            asked = acts
         if asked and fault.rule == ON_TAPE:
             place = read(world, counts, strike.tape)
-            strike.marks, strike.delay = world.marks[place], world.numbers[place]
+            strike.marks = world.marks[place]
+            strike.delay = world.numbers[place]
         elif asked:
             first = draw(world, counts, strike.tape) if fault.draws else 0.0
             second = draw(world, counts, strike.tape) if fault.draws > 1 else 0.0
             settings = world.settings[fault.first_setting : fault.last_setting]
-            message = number % world.run[0].links, counts.now, round, attempt, lost, delay
+            link_of_trial = number % world.run[0].links
+            message = (link_of_trial, counts.now, round, attempt, lost, delay)
             loses, strike.delay, removes, strike.memory = decide(
                 fault.rule, settings, strike.memory, message, first, second
             )
             strike.marks = LOST * loses + ABSENT * removes
         if acts:
-            lost, absent = lost or bool(strike.marks & LOST), absent or bool(strike.marks & ABSENT)
-            delay, duplicates = delay + strike.delay, duplicates + strike.marks // DUPLICATE
+            lost = lost or bool(strike.marks & LOST)
+            absent = absent or bool(strike.marks & ABSENT)
+            delay += strike.delay
+            duplicates += strike.marks // DUPLICATE
     link.asked_round = max(link.asked_round, round)
     return lost, np.int64(np.rint(delay * 1e9)), duplicates, absent
 
@@ -195,8 +228,12 @@ def duration_of(world: World, counts: Any, fixed: int, tape: int) -> int:
 @exact
 def _copy(world: World, original: int, kind: int, number: int) -> int:
     index = new_event(world, kind, number)
-    old, new = world.events[original], world.events[index]
-    new.step, new.round, new.sent_at, new.padding = old.step, old.round, old.sent_at, old.padding
+    old = world.events[original]
+    new = world.events[index]
+    new.step = old.step
+    new.round = old.round
+    new.sent_at = old.sent_at
+    new.padding = old.padding
     new.attempt = 1
     return index
 
@@ -212,6 +249,10 @@ def add_note(world: World, outcome: int, number: int, place: tuple, left_at: int
     """`place` is the step and the round in which the message was sent."""
     run = world.run[0]
     if left_at >= run.watch_from:
-        note, run.notes = world.notes[run.notes], run.notes + 1
-        note.kind, note.who, note.time, note.due = outcome, number, left_at, due
+        note = world.notes[run.notes]
+        run.notes += 1
+        note.kind = outcome
+        note.who = number
+        note.time = left_at
+        note.due = due
         note.step, note.round = place

@@ -40,6 +40,7 @@ from ddps_sim.network.array_engine.world import (
     ROOM,
     SEND,
     SLOWDOWNS,
+    SPARE_STEPS,
     SYNC,
     TIME_OUT,
     UPDATE,
@@ -67,7 +68,9 @@ def advance(world: World, last_round: int) -> int:
 
 @exact
 def _play(world: World, trial: int, round: int) -> int:
-    run, counts = world.run[0], world.trials[trial]
+    """As `advance`, for one trial."""
+    run = world.run[0]
+    counts = world.trials[trial]
     until = NEVER if run.mode == SYNC or round == run.rounds else round * run.period
     while True:
         if counts.short_of_numbers:
@@ -84,12 +87,14 @@ def _play(world: World, trial: int, round: int) -> int:
                 return 0
             counts.current = take_next(world, trial, heap)
         index = counts.current
-        question = _question(world, counts) if run.asks_fates or run.asks_slowdowns else 0
-        if question:
-            return question
+        if run.asks_fates or run.asks_slowdowns:
+            question = _question(world, counts)
+            if question:
+                return question
         if run.asks_by_round and world.events[index].kind == SEND:
             agent = world.agents[world.events[index].who]
-            if catches_up(world, counts, agent, min(sending_round(run, agent), run.rounds)):
+            sends_in = min(sending_round(run, agent), run.rounds)
+            if catches_up(world, counts, agent, sends_in):
                 continue  # a round at a time, since each may use up a tape
         counts.current = world.events[index].next
         if world.events[index].kind == LAND:
@@ -100,15 +105,22 @@ def _play(world: World, trial: int, round: int) -> int:
 
 @exact
 def _handle(world: World, trial: int, index: int) -> None:
-    kind, who = world.events[index].kind, world.events[index].who
+    """Any event but a landing. Each function is called in one place, as every call is inlined."""
+    kind = world.events[index].kind
+    who = world.events[index].who
     if kind <= RETRY or kind == SEND:
-        first, last = who, who + 1  # a retry is for one link
         if kind == SEND:
-            first, last = world.agents[who].first_out, world.agents[who].last_out
-        sends = prepare_to_send(world, trial, index) if kind == SEND else False
-        if sends or (kind != SEND and wants_repeat(world, trial, index)):
+            first = world.agents[who].first_out
+            last = world.agents[who].last_out
+            sends = prepare_to_send(world, trial, index)
+        else:  # a retry is for one link
+            first = who
+            last = who + 1
+            sends = wants_repeat(world, trial, index)
+        if sends:
             for at in range(first, last):
-                transmit(world, trial, world.by_sender[at] if sends else at, index)
+                link = world.by_sender[at] if kind == SEND else at
+                transmit(world, trial, link, index)
         if kind != SEND:
             set_retry_timer(world, trial, index)
             return
@@ -134,20 +146,23 @@ def _handle(world: World, trial: int, index: int) -> None:
 @exact
 def _has_room(world: World, trial: int) -> bool:
     """Whether every list and table can take all that one event may add to it."""
-    run, heap = world.run[0], world.heaps.shape[2]
+    run = world.run[0]
+    fuller_heap = max(world.sizes[trial, 0], world.sizes[trial, 1])
+    events_in_use = len(world.events) - run.free
     return (
         (run.free >= run.room)
-        & (max(world.sizes[trial, 0], world.sizes[trial, 1]) + run.room <= heap)
-        & (run.uses + len(world.events) - run.free <= len(world.uses))
+        & (fuller_heap + run.room <= world.heaps.shape[2])
+        & (run.uses + events_in_use <= len(world.uses))
         & (run.notes + run.room_for_notes <= len(world.notes))
-        & (run.highest_step + 3 <= run.first_step + len(world.tables.rounds))
+        & (run.highest_step + SPARE_STEPS <= run.first_step + len(world.tables.rounds))
     )
 
 
 @exact
 def _all_completed(world: World, trial: int, round: int) -> bool:
     """Sync has no clock, so its round is over when no agent is behind. The last runs to its end."""
-    run, counts = world.run[0], world.trials[trial]
+    run = world.run[0]
+    counts = world.trials[trial]
     if run.mode != SYNC or round == run.rounds:
         return False
     while counts.behind:
@@ -161,7 +176,8 @@ def _all_completed(world: World, trial: int, round: int) -> bool:
 @exact
 def _question(world: World, counts: Any) -> int:
     """What plugins must be asked before the next event, if anything."""
-    run, index = world.run[0], counts.current
+    run = world.run[0]
+    index = counts.current
     event = world.events[index]
     if event.kind == SEND:
         return FATES if world.agents[event.who].fates_wanted else 0
@@ -169,10 +185,13 @@ def _question(world: World, counts: Any) -> int:
         return 0
     while index != NONE:  # all that begin at this instant are asked about together
         event = world.events[index]
-        agent, index = world.agents[event.who], event.next
-        agent.slowdown_wanted, agent.asked_time = True, counts.now
-        completes = run.mode == SYNC and event.kind == UPDATE
-        agent.asked_round = coming_round(run, agent, counts.now) + completes
+        agent = world.agents[event.who]
+        agent.slowdown_wanted = True
+        agent.asked_time = counts.now
+        agent.asked_round = coming_round(run, agent, counts.now)
+        if run.mode == SYNC and event.kind == UPDATE:  # it has yet to complete the round before
+            agent.asked_round += 1
+        index = event.next
     return SLOWDOWNS
 
 
@@ -193,5 +212,6 @@ def _close_round(world: World) -> None:
     for counts in world.trials:
         counts.padding += run.highest_step - counts.highest_step
         counts.highest_step = run.highest_step + 1
-    run.opening = run.highest_step = run.highest_step + 1
+    run.highest_step += 1
+    run.opening = run.highest_step
     run.open_round += 1

@@ -13,15 +13,24 @@ SYNC, SLOTTED, ASYNC = range(3)
 # one that will not be sent. A PACKET has had its last retry, and waits for its copies to land.
 FREE, NOTICE, PACKET, HELD, LAND, START, RETRY = range(7)
 BEGIN, SEND, TIME_OUT, UPDATE, CRASH, EVICT, RESTART, RESUME = range(7, 15)
-# What the loop stops for.
-NUMBERS, ROOM, FATES, SLOWDOWNS = 1, 2, 4, 8
+# What the loop stops for. Each is a bit, since the trials may need different things.
+NUMBERS = 1  # a tape is nearly used up
+ROOM = 2  # a list or table is nearly full
+FATES = 4  # a plugin must be asked about messages
+SLOWDOWNS = 8  # a plugin must be asked about work
 # The kinds of note.
 DELIVERED, LATE, DROPPED, REDUNDANT, CHANGE, GONE, WAIT = range(7)
 
+SPARE_STEPS = 3  # the tables must reach this far past the highest step before any event
+
 
 def _record(numbers: str, truths: str = "", indices: str = "", reals: str = "") -> np.dtype:
-    kinds = ((numbers, "i8"), (reals, "f8"), (indices, "i4"), (truths, "?"))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+    """A type of record. Each argument has the names of some fields, with spaces between."""
+    fields = [(name, "i8") for name in numbers.split()]
+    fields += [(name, "f8") for name in reals.split()]
+    fields += [(name, "i4") for name in indices.split()]
+    fields += [(name, "?") for name in truths.split()]
+    return np.dtype(fields, align=True)
 
 
 RUN = _record(
@@ -79,6 +88,8 @@ class Tables(NamedTuple):
 
 
 class World(NamedTuple):
+    """All the arrays of a batch, which the loop's functions hand to each other as one."""
+
     run: Any  # one record
     trials: Any
     agents: Any
