@@ -1,5 +1,7 @@
 """The times and counts of each trial, which follow from its timeline alone."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ddps_sim.core.compiled import compiled
@@ -9,40 +11,76 @@ from ddps_sim.network.timeline import NONE, Chunk
 Array = np.ndarray
 
 
+class _StepTimes(NamedTuple):
+    """The tables of a `Chunk` that the clock reads."""
+
+    rounds: Array
+    began: Array
+    sent: Array
+    updated: Array
+
+
+class _ClockTallies(NamedTuple):
+    """The arrays of a `Clock` that each update adds to."""
+
+    updates: Array
+    done_at: Array
+    last_round: Array
+    total: Array
+    longest: Array
+
+
 class Clock:
+    """How far each trial has come: its time in nanoseconds, its messages and its updates."""
+
     def __init__(self, graph: Graph, trials: int) -> None:
         self._graph = graph
-        self.time, self.messages, self.last_round = np.zeros((3, trials), dtype=np.int64)
-        self.updates, self.done_at = np.zeros((2, trials, graph.agents), dtype=np.int64)
-        self.total, self.longest = np.zeros((2, trials, 2))  # of whole rounds, and of waits
+        self.time = np.zeros(trials, np.int64)
+        self.messages = np.zeros(trials, np.int64)
+        self.last_round = np.zeros(trials, np.int64)
+        self.updates = np.zeros((trials, graph.agents), np.int64)
+        self.done_at = np.zeros((trials, graph.agents), np.int64)  # the time of the latest update
+        # Each has two columns: for the lengths of whole rounds, and for those of waits.
+        self.total = np.zeros((trials, 2))
+        self.longest = np.zeros((trials, 2))
 
     def advance(self, chunk: Chunk) -> tuple[Array, Array]:
         """The time and the messages sent so far, each [step, trial]."""
-        times, copies = np.zeros((2, *chunk.repeats.shape), dtype=np.int64)
-        kept = self.updates, self.done_at, self.last_round, self.total, self.longest
-        steps = chunk.rounds, chunk.began, chunk.sent, chunk.updated
+        times = np.zeros(chunk.repeats.shape, np.int64)
+        copies = np.zeros(chunk.repeats.shape, np.int64)
+        steps = _StepTimes(chunk.rounds, chunk.began, chunk.sent, chunk.updated)
+        kept = _ClockTallies(self.updates, self.done_at, self.last_round, self.total, self.longest)
         _advance(steps, self._graph.out_degree, kept, times, copies)
         if chunk.absent.any():
             copies -= chunk.absent.reshape(*copies.shape, -1).sum(axis=2)
         times = np.maximum(self.time, np.maximum.accumulate(times))
         messages = self.messages + (copies + chunk.repeats).cumsum(axis=0)
-        self.time, self.messages = times[-1], messages[-1]
+        self.time = times[-1]
+        self.messages = messages[-1]
         return times, messages
 
 
 @compiled
-def _advance(steps: tuple, out_degree: Array, kept: tuple, times: Array, copies: Array) -> None:
-    (rounds, began, sent, updated), (updates, done_at, last_round, total, longest) = steps, kept
-    for step in range(len(rounds)):
-        for trial in range(len(updates)):
-            for agent in range(len(out_degree)):
-                at = trial * len(out_degree) + agent
-                copies[step, trial] += out_degree[agent] * (sent[step, at] != NONE)
-                now = updated[step, at]
-                if now != NONE:
-                    updates[trial, agent] += 1
-                    done_at[trial, agent], last_round[trial] = now, rounds[step]
-                    times[step, trial] = max(times[step, trial], now)
-                    for kind, span in enumerate((now - began[step, at], now - sent[step, at])):
-                        total[trial, kind] += span
-                        longest[trial, kind] = max(longest[trial, kind], span)
+def _advance(
+    steps: _StepTimes, out_degree: Array, kept: _ClockTallies, times: Array, copies: Array
+) -> None:
+    """Add to what is kept, and fill in each step's latest time and the copies that it sends."""
+    agents = len(out_degree)
+    for step in range(len(steps.rounds)):
+        for trial in range(len(kept.updates)):
+            for agent in range(agents):
+                at = trial * agents + agent
+                if steps.sent[step, at] != NONE:
+                    copies[step, trial] += out_degree[agent]
+                now = steps.updated[step, at]
+                if now == NONE:
+                    continue
+                kept.updates[trial, agent] += 1
+                kept.done_at[trial, agent] = now
+                kept.last_round[trial] = steps.rounds[step]
+                times[step, trial] = max(times[step, trial], now)
+                whole_round = now - steps.began[step, at]
+                wait = now - steps.sent[step, at]
+                for column, span in enumerate((whole_round, wait)):
+                    kept.total[trial, column] += span
+                    kept.longest[trial, column] = max(kept.longest[trial, column], span)

@@ -17,6 +17,8 @@ from ddps_sim.solver.routes import Routes
 
 Array = np.ndarray
 
+EXPECTED_DRAWS = 250  # messages on each link, which a stream of random rows is sized for
+
 
 class Distortion:
     """One payload fault on one of the algorithm's values, in each trial of a batch."""
@@ -30,37 +32,44 @@ class Distortion:
         alive: Array,
     ) -> None:
         """`honest` is [trial, agent]. The solver keeps `alive` up to date."""
-        self._aimed, self._keys = trials[0], [aimed.key for aimed in trials]
-        self.kind, self.alive = trials[0].fault.kind, alive.reshape(honest.shape)
-        self.graph, self.name, self.honest = graph, name, honest
+        self._aimed = trials[0]
+        self._keys = [aimed.key for aimed in trials]
+        self.kind = self._aimed.fault.kind
+        self.graph = graph
+        self.name = name
+        self.honest = honest
+        self.alive = alive.reshape(honest.shape)
         self.sizes = np.zeros((2, len(trials) * graph.links))  # each link's Σ |change|, and count
         self._struck = np.concatenate([aimed.struck for aimed in trials])
         self.generators = Generators(self._keys, graph.pairs, (name,))
         self._streams: dict[DrawRows, SideBySide] = {}
 
     def open_chunk(self, routes: Routes) -> None:
-        aimed, self._rounds = self._aimed, routes.chunk.rounds.tolist()
-        self._routes, self._now = routes, np.tile(self._struck, (routes.chunk.steps, 1))
+        aimed = self._aimed
+        self._routes = routes
+        self._rounds = routes.chunk.rounds.tolist()
+        self._strikes = np.tile(self._struck, (routes.chunk.steps, 1))  # [step, link]
         if aimed.fault.timed:
-            times = routes.chunk.sent
-            self._now &= ((aimed.start <= times) & (times < aimed.end))[:, routes.graph.senders]
+            sent = routes.chunk.sent
+            in_its_time = (aimed.start <= sent) & (sent < aimed.end)
+            self._strikes &= in_its_time[:, routes.graph.senders]
 
     def apply(self, table: Array, step: int, untouched: Callable[[], Array]) -> None:
         """Change the rows of the links that it strikes. `untouched` gives what each link would
         carry if its sender sent now and nothing were changed."""
         fault = self._aimed.fault
-        (links,) = (self._now[step] & self._routes.carried[step]).nonzero()
+        (links,) = (self._strikes[step] & self._routes.carried[step]).nonzero()
+        if not len(links):
+            return
         groups = [links]
-        if not fault.vectorised and len(self._keys) > 1:
-            groups = np.split(links, np.flatnonzero(np.diff(links // self.graph.links)) + 1)
-        for rows in groups if len(links) else ():
-            payloads = _StruckPayloads(
-                self, rows, table.take(rows, 0), self._rounds[step], untouched
-            )
-            answer, changed = (
-                hooks(fault).distort_all(payloads),
-                np.empty((len(rows), table.shape[1])),
-            )
+        if not fault.vectorised and len(self._keys) > 1:  # it is asked about one trial at a time
+            trials = links // self.graph.links
+            groups = np.split(links, np.flatnonzero(np.diff(trials)) + 1)
+        for rows in groups:
+            values = table.take(rows, 0)
+            payloads = _StruckPayloads(self, rows, values, self._rounds[step], untouched)
+            answer = hooks(fault).distort_all(payloads)
+            changed = np.empty((len(rows), table.shape[1]))
             try:
                 np.copyto(changed, answer, casting="safe")
             except (TypeError, ValueError):
@@ -73,9 +82,11 @@ class Distortion:
         if draw not in self._streams:
             path = (self.name, len(self._streams)) if self._streams else (self.name,)
             generators = Generators(self._keys, self.graph.pairs, path)
-            self._streams[draw] = SideBySide(
-                generators, lambda generator, count: draw(generator, count, width), 250, width
-            )
+
+            def sample(generator: np.random.Generator, count: int) -> Array:
+                return draw(generator, count, width)
+
+            self._streams[draw] = SideBySide(generators, sample, EXPECTED_DRAWS, width)
         return self._streams[draw]
 
 
@@ -85,13 +96,13 @@ class _StruckPayloads(OnLinks, Payloads):
     def __init__(
         self, source: Distortion, rows: Array, values: Array, round: int, untouched: Any
     ) -> None:
-        self._source, self._graph, self._rows, self._untouched = (
-            source,
-            source.graph,
-            rows,
-            untouched,
-        )
-        self.values, self.round, self.name = values, round, source.name
+        self._source = source
+        self._graph = source.graph
+        self._rows = rows
+        self._untouched = untouched
+        self.values = values
+        self.round = round
+        self.name = source.name
 
     def draw(self, draw: DrawRows) -> Array:
         return self._source.stream(draw, self.values.shape[1]).take(self._rows)
@@ -106,16 +117,20 @@ class _StruckPayloads(OnLinks, Payloads):
 
     @cached_property
     def honest(self) -> Array:
-        graph, trials = self._graph, self._rows[[0, -1]] // self._graph.links
-        if trials[0] != trials[1]:
+        graph = self._graph
+        trial = self._rows[0] // graph.links
+        if self._rows[-1] // graph.links != trial:
             raise ValueError("a fault that looks at `honest` cannot be vectorised")
-        on_links = self._untouched()[trials[0] * graph.links :][: graph.links]
-        honest, alive = self._source.honest[trials[0]], self._source.alive[trials[0]]
-        return (graph.mean_over_out_links @ on_links)[honest & (alive | ~(honest & alive).any())]
+        on_links = self._untouched()[trial * graph.links : (trial + 1) * graph.links]
+        by_agent = graph.mean_over_out_links @ on_links
+        honest = self._source.honest[trial]
+        running = honest & self._source.alive[trial]
+        return by_agent[running if running.any() else honest]
 
 
 @compiled
 def _write(table: Array, rows: Array, changed: Array, sizes: Array) -> None:
+    """Put the changed rows in the table, and add the size of each change to `sizes`."""
     for at, row in enumerate(rows):
         square = 0.0
         for column in range(table.shape[1]):

@@ -1,7 +1,12 @@
 """The loops over each agent's in-links. Links are sorted by receiver, so those are one range.
 
 A message that is sent in this step is row `origins[link]` of `wire`. An older one is in `buffer`.
+
+Numba is slow to recognise a named tuple, and the two mixing loops are called in every step. So they
+are given their tables as a plain tuple, and put the names back themselves.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,53 +16,85 @@ from ddps_sim.solver.routes import FRESH, HELD
 Array = np.ndarray
 
 
+class NewestTables(NamedTuple):
+    """What `mix_newest` needs in every step of a chunk."""
+
+    first_in_link: Array
+    sources: Array  # [step, link]: FRESH, HELD or a slot of the buffer
+    weights: Array  # [step, link]
+    own_weights: Array  # [step, agent]
+    buffer: Array
+    mailboxes: Array  # [link, number]
+    keeps_all: bool  # whether every message is put in its mailbox
+
+
+class ShareTables(NamedTuple):
+    """What `mix_shares` needs in every step of a chunk."""
+
+    first_in_link: Array
+    copies: Array  # [step, link]: how many arrive in the step that sent them
+    buffered: Array  # [step, link]: whether one may arrive later
+    weights: Array  # [step, link]
+    kept: Array  # [step, agent]
+    lost: Array  # these two are accounts of the ledger
+    duplicated: Array
+
+
 @in_place
 def mix_newest(
-    step: int, first_in_link: Array, sources: Array, weights: Array, own_weights: Array,
-    own: Array, wire: Array, origins: Array, buffer: Array, mailboxes: Array, keeps_all: bool,
-    mixed: Array,
-) -> None:  # fmt: skip
+    step: int, plain_tables: tuple, own: Array, wire: Array, origins: Array, mixed: Array
+) -> None:
     """Take each agent's weighted sum of the newest message on each of its links.
 
     A message is put in its link's mailbox only if a later step may want it.
     """
-    last = step + 1 == len(sources)
+    tables = NewestTables(*plain_tables)
+    sources = tables.sources
+    keeps_all = tables.keeps_all or step + 1 == len(sources)  # the next chunk may want any
     for agent in range(len(mixed)):
-        _set(mixed, agent, own_weights[step, agent], own, agent)
-        for link in range(first_in_link[agent], first_in_link[agent + 1]):
-            source, table = sources[step, link], buffer
-            if source < 0:
-                source, table = (origins[link], wire) if source == FRESH else (link, mailboxes)
-            if weights[step, link]:
-                _add(mixed, agent, weights[step, link], table, source)
-            if sources[step, link] != HELD and (
-                keeps_all or last or sources[step + 1, link] == HELD
-            ):
-                _set(mailboxes, link, 1.0, table, source)
+        _set(mixed, agent, tables.own_weights[step, agent], own, agent)
+        for link in range(tables.first_in_link[agent], tables.first_in_link[agent + 1]):
+            source = sources[step, link]
+            if source == FRESH:
+                table = wire
+                row = origins[link]
+            elif source == HELD:
+                table = tables.mailboxes
+                row = link
+            else:
+                table = tables.buffer
+                row = source
+            weight = tables.weights[step, link]
+            if weight:
+                _add(mixed, agent, weight, table, row)
+            if source != HELD and (keeps_all or sources[step + 1, link] == HELD):
+                _set(tables.mailboxes, link, 1.0, table, row)
 
 
 @in_place
 def mix_shares(
-    step: int, first_in_link: Array, copies: Array, buffered: Array, weights: Array, kept: Array,
-    own: Array, wire: Array, origins: Array, lost: Array, duplicated: Array, mixed: Array,
-) -> None:  # fmt: skip
+    step: int, plain_tables: tuple, own: Array, wire: Array, origins: Array, mixed: Array
+) -> None:
     """Add up the share that each agent kept and those that arrive in the step that sent them."""
+    tables = ShareTables(*plain_tables)
     for agent in range(len(mixed)):
-        _set(mixed, agent, kept[step, agent], own, agent)
-        for link in range(first_in_link[agent], first_in_link[agent + 1]):
-            count, weight = copies[step, link], weights[step, link]
+        _set(mixed, agent, tables.kept[step, agent], own, agent)
+        for link in range(tables.first_in_link[agent], tables.first_in_link[agent + 1]):
+            count = tables.copies[step, link]
+            weight = tables.weights[step, link]
             if count:
                 _add(mixed, agent, count * weight, wire, origins[link])
-            elif weight and not buffered[step, link]:
-                _add(lost, agent, weight, wire, origins[link])
+            elif weight and not tables.buffered[step, link]:
+                _add(tables.lost, agent, weight, wire, origins[link])
             if count > 1:
-                _add(duplicated, agent, (count - 1) * weight, wire, origins[link])
+                _add(tables.duplicated, agent, (count - 1) * weight, wire, origins[link])
 
 
 @in_place
 def add_delayed_shares(
     agents: Array, slots: Array, used: Array, buffer: Array, duplicated: Array, mixed: Array
 ) -> None:
+    """Give each of these agents the share in its slot. A slot's second use is a duplicate."""
     for at in range(len(slots)):
         _add(mixed, agents[at], 1.0, buffer, slots[at])
         if used[slots[at]]:
@@ -90,7 +127,8 @@ def copy_messages(
     step: int, links: Array, wire: Array, origins: Array, weights: Array | None, slots: Array
 ) -> None:
     for at, link in enumerate(links):
-        _set(slots, at, 1.0 if weights is None else weights[step, link], wire, origins[link])
+        weight = 1.0 if weights is None else weights[step, link]
+        _set(slots, at, weight, wire, origins[link])
 
 
 @in_place

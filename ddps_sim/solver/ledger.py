@@ -13,25 +13,31 @@ class Ledger:
     """Each account is [agent, number]: the mass is booked to the agent that it was meant for."""
 
     def __init__(self, graph: Graph, trials: int, width: int) -> None:
-        self._graph, self._trials = graph, trials
-        # A stalled agent has sent its shares and never updates, so its state still counts them.
+        self._graph = graph
+        self._trials = trials
         self._accounts = np.zeros((5, graph.agents, width))
-        self.lost, self.duplicated, self.altered, self.in_flight, self.unspent = self._accounts
+        self.lost = self._accounts[0]
+        self.duplicated = self._accounts[1]
+        self.altered = self._accounts[2]
+        self.in_flight = self._accounts[3]
+        # A stalled agent has sent its shares and never updates, so its state still counts them.
+        self.unspent = self._accounts[4]
 
     def book(self, account: np.ndarray, links: np.ndarray, amounts: np.ndarray) -> None:
         kernels.add_rows_at(account, self._graph.receivers[links], amounts)
 
     def totals(self) -> dict[str, np.ndarray]:
         """Each is [trial, number]."""
-        lost, duplicated, altered, in_flight, unspent = self._by_trial(5)
+        lost, duplicated, altered, in_flight, unspent = self._by_trial(self._accounts)
         in_flight = in_flight - unspent
         return {"in_flight": in_flight, "lost": lost, "duplicated": duplicated, "altered": altered}
 
     def net_loss(self) -> np.ndarray:
         """What faults have taken from each trial's total, less what they have added."""
-        lost, duplicated, altered = self._by_trial(3)
+        lost, duplicated, altered = self._by_trial(self._accounts[:3])
         return lost - duplicated - altered
 
-    def _by_trial(self, accounts: int) -> np.ndarray:
-        shape = (accounts, self._trials, -1, self._accounts.shape[2])
-        return np.einsum("ktan->ktn", self._accounts[:accounts].reshape(shape))
+    def _by_trial(self, accounts: np.ndarray) -> np.ndarray:
+        """Sum some accounts over the agents of each trial."""
+        shape = (len(accounts), self._trials, -1, accounts.shape[2])
+        return np.einsum("ktan->ktn", accounts.reshape(shape))

@@ -19,6 +19,8 @@ Array = np.ndarray
 
 
 class Term(NamedTuple):
+    """One sender's part in an agent's weighted sum."""
+
     sender: int
     weight: float
     value: Array
@@ -26,17 +28,23 @@ class Term(NamedTuple):
 
 
 class Mixer(ABC):
+    """Carries one of the algorithm's values over the links, a step at a time."""
+
     has_a_row_for_each_link = False
 
     def __init__(self, graph: Graph, trials: int, width: int, faults: list[Distortion]) -> None:
-        self._graph, self._faults, self._buffer = graph, faults, Buffer(width)
+        self._graph = graph
+        self._faults = faults
+        self._buffer = Buffer(width)
         self._each_link = np.arange(graph.links)
         self._mailboxes = np.zeros((graph.links, width))  # the newest message on each link
-        self.shape = (graph.links if self.has_a_row_for_each_link else graph.agents, width)
+        rows = graph.links if self.has_a_row_for_each_link else graph.agents
+        self.shape = (rows, width)
         self.ledger = Ledger(graph, trials, width)
 
     def open_chunk(self, routes: Routes) -> None:
-        self._routes, self._buffers = routes, len(routes.messages) > 0
+        self._routes = routes
+        self._uses_buffer = len(routes.messages) > 0
         self._buffer.open_chunk(routes)
         for fault in self._faults:
             fault.open_chunk(routes)
@@ -57,23 +65,32 @@ class Mixer(ABC):
         return []
 
     def _in_links(self, agent: int) -> range:
-        return range(*self._graph.first_in_link[agent : agent + 2])
+        first = self._graph.first_in_link
+        return range(first[agent], first[agent + 1])
 
-    def _newest(
-        self, step: int, own: Array, wire: Array, origins: Array, weights: tuple[Array, Array]
-    ) -> Array:
+    def _weigh_newest_by(self, weights: Array, own_weights: Array) -> None:
+        """Give `_newest` its tables for the chunk that has just been opened."""
+        self._tables = kernels.NewestTables(
+            first_in_link=self._graph.first_in_link,
+            sources=self._routes.sources,
+            weights=weights,
+            own_weights=own_weights,
+            buffer=self._buffer.slots,
+            mailboxes=self._mailboxes,
+            keeps_all=self.has_a_row_for_each_link,
+        )
+        self._plain_tables = tuple(self._tables)
+
+    def _newest(self, step: int, own: Array, wire: Array, origins: Array) -> Array:
         """Send the wire's rows, and give each agent's weighted sum of the newest that it has."""
         if self._faults:
             untouched = partial(wire.take, origins, 0)
-            wire, origins = self._distorted(untouched(), step, untouched), self._each_link
-        if self._buffers:
+            wire = self._distorted(untouched(), step, untouched)
+            origins = self._each_link
+        if self._uses_buffer:
             self._buffer.keep(step, wire, origins)
         mixed = np.empty(own.shape)
-        kernels.mix_newest(
-            step, self._graph.first_in_link, self._routes.sources, *weights,
-            own, wire, origins, self._buffer.slots, self._mailboxes, self.has_a_row_for_each_link,
-            mixed,
-        )  # fmt: skip
+        kernels.mix_newest(step, self._plain_tables, own, wire, origins, mixed)
         return mixed
 
     def _distorted(self, on_links: Array, step: int, untouched: Callable[[], Array]) -> Array:
@@ -87,21 +104,26 @@ class Pulled(Mixer):
 
     def open_chunk(self, routes: Routes) -> None:
         super().open_chunk(routes)
-        self._weights = routes.pull, routes.pull_own
+        self._weigh_newest_by(routes.pull, routes.pull_own)
 
     def mix(self, values: Array, step: int) -> Array:
-        return self._newest(step, values, values, self._graph.senders, self._weights)
+        return self._newest(step, values, values, self._graph.senders)
 
     def terms(self, values: Array, agent: int, step: int) -> list[Term]:
-        weights, own = (table[step] for table in self._weights)
-        terms = [] if self.has_a_row_for_each_link else [Term(agent, own[agent], values[agent])]
+        terms = []
+        if not self.has_a_row_for_each_link:
+            terms.append(Term(agent, self._tables.own_weights[step, agent], values[agent]))
         for link in self._in_links(agent):
-            sender, source = self._graph.senders[link], self._routes.sources[step, link]
+            sender = self._graph.senders[link]
+            source = self._routes.sources[step, link]
             if source == FRESH:
                 value = values[link if self.has_a_row_for_each_link else sender]
+            elif source == HELD:
+                value = self._mailboxes[link]
             else:
-                value = self._mailboxes[link] if source == HELD else self._buffer.slots[source]
-            terms.append(Term(sender, float(weights[link]), value, old=bool(source != FRESH)))
+                value = self._buffer.slots[source]
+            weight = float(self._tables.weights[step, link])
+            terms.append(Term(sender, weight, value, old=bool(source != FRESH)))
         return terms
 
 
@@ -114,7 +136,7 @@ class Summed(Pulled):
     def open_chunk(self, routes: Routes) -> None:
         super().open_chunk(routes)
         # Not a copy: if agents may be silent, the table is filled in one step at a time.
-        self._weights = routes.usable, np.zeros_like(routes.pull_own)
+        self._weigh_newest_by(routes.usable, np.zeros_like(routes.pull_own))
 
 
 class PerLink(Summed):
@@ -123,11 +145,11 @@ class PerLink(Summed):
     has_a_row_for_each_link = True
 
     def mix(self, values: Array, step: int) -> Array:
-        self._newest(step, self._nobody, values, self._each_link, self._weights)
+        self._newest(step, self._zero_for_each_agent, values, self._each_link)
         return np.where(self._routes.usable[step, :, None], self._mailboxes, 0)
 
     @cached_property
-    def _nobody(self) -> Array:
+    def _zero_for_each_agent(self) -> Array:
         return np.zeros((self._graph.agents, self._mailboxes.shape[1]))
 
 
@@ -143,7 +165,8 @@ class Pushed(Mixer):
         routes = self._routes
         terms = [Term(agent, routes.push_own[step, agent], values[agent])]
         for link in self._in_links(agent):
-            sender, copies = self._graph.senders[link], routes.chunk.prompt[step, link]
+            sender = self._graph.senders[link]
+            copies = routes.chunk.prompt[step, link]
             terms.append(Term(sender, copies * routes.push[step, link], values[sender]))
         return terms
 
@@ -162,44 +185,60 @@ class Pushed(Mixer):
 class Shares(Pushed):
     """Messages carry the shares themselves. A lost one is gone, and a duplicate counts twice."""
 
-    _used, _links = np.empty(0, dtype=bool), np.empty(0, dtype=np.int64)  # of each slot
+    # For each slot of the buffer: whether a copy of its message has been used, and its link.
+    _used = np.empty(0, dtype=bool)
+    _links = np.empty(0, dtype=np.int64)
 
     def open_chunk(self, routes: Routes) -> None:
         never_used = ~self._used
         never_used[routes.inherited] = False
         self.ledger.book(self.ledger.lost, self._links[never_used], self._buffer.slots[never_used])
         prompt = routes.chunk.prompt.take(routes.own_cells) > 0
-        self._used, self._links = np.r_[self._used[routes.inherited], prompt], routes.slot_links
+        self._used = np.r_[self._used[routes.inherited], prompt]
+        self._links = routes.slot_links
         super().open_chunk(routes)
+        self._share_tables = kernels.ShareTables(
+            first_in_link=self._graph.first_in_link,
+            copies=routes.chunk.prompt,
+            buffered=routes.buffered,
+            # Faults act on the shares, so the wire then holds rows that are weighted already.
+            weights=routes.carried if self._faults else routes.push,
+            kept=routes.push_own,
+            lost=self.ledger.lost,
+            duplicated=self.ledger.duplicated,
+        )
+        self._plain_tables = tuple(self._share_tables)
 
     def mix(self, values: Array, step: int) -> Array:
-        routes, ledger, graph = self._routes, self.ledger, self._graph
         if self._any_stuck[step]:
             self._book_stuck(values, step)
-        wire, origins, weights = values, graph.senders, routes.push
+        wire = values
+        origins = self._graph.senders
         if self._faults:
             shares = self._shares(values, step)
-            wire, origins = (
-                self._distorted(shares.copy(), step, partial(self._usual, values)),
-                self._each_link,
-            )
-            ledger.book(ledger.altered, origins, wire - shares)
-            weights = routes.carried
-        if self._buffers:
-            self._buffer.keep(step, wire, origins, weights)
+            wire = self._distorted(shares.copy(), step, partial(self._usual, values))
+            origins = self._each_link
+            self.ledger.book(self.ledger.altered, origins, wire - shares)
         mixed = np.empty(values.shape)
-        kernels.mix_shares(
-            step, graph.first_in_link, routes.chunk.prompt, routes.buffered, weights,
-            routes.push_own, values, wire, origins, ledger.lost, ledger.duplicated, mixed,
-        )  # fmt: skip
-        if self._buffers:
-            start, end = routes.first_delayed[step : step + 2]
-            uses = routes.delayed_receivers[start:end], routes.delayed_slots[start:end], self._used
-            kernels.add_delayed_shares(*uses, self._buffer.slots, ledger.duplicated, mixed)
+        kernels.mix_shares(step, self._plain_tables, values, wire, origins, mixed)
+        if self._uses_buffer:
+            self._buffer.keep(step, wire, origins, self._share_tables.weights)
+            self._add_delayed(step, mixed)
         return mixed
 
+    def _add_delayed(self, step: int, mixed: Array) -> None:
+        """Add the shares that were sent in earlier steps and arrive in this one."""
+        routes = self._routes
+        start, end = routes.first_delayed[step : step + 2]
+        receivers = routes.delayed_receivers[start:end]
+        slots = routes.delayed_slots[start:end]
+        kernels.add_delayed_shares(
+            receivers, slots, self._used, self._buffer.slots, self.ledger.duplicated, mixed
+        )
+
     def count_in_flight(self) -> None:
-        ledger, unused = self.ledger, ~self._used
+        ledger = self.ledger
+        unused = ~self._used
         ledger.in_flight[:] = 0
         ledger.book(ledger.in_flight, self._links[unused], self._buffer.slots[unused])
 
@@ -214,14 +253,15 @@ class RunningSums(Pushed):
 
     def open_chunk(self, routes: Routes) -> None:
         super().open_chunk(routes)
-        self._weights = np.ones_like(routes.push), np.zeros_like(routes.push_own)
+        self._weigh_newest_by(np.ones_like(routes.push), np.zeros_like(routes.push_own))
 
     def mix(self, values: Array, step: int) -> Array:
-        routes, before = self._routes, self._received
+        routes = self._routes
+        before = self._received
         if self._any_stuck[step]:
             self._book_stuck(values, step)
         kernels.add_to_totals(step, routes.push, values, self._graph.senders, self._totals)
-        self._received = self._newest(step, values, self._totals, self._each_link, self._weights)
+        self._received = self._newest(step, values, self._totals, self._each_link)
         kernels.add_new_totals(step, routes.push_own, values, self._received, before)
         return before
 
