@@ -8,7 +8,7 @@ SEED ?= 1
 # Compiling every installed file takes most of an install, so Python compiles those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-lowest lint soak bench audit docs figures
+.PHONY: demo test test-all test-lowest lint soak mutants bench audit docs figures
 
 demo: .venv/base
 	@$(SIM) scenarios/lossy.toml
@@ -29,6 +29,9 @@ lint: .venv/dev
 
 soak: .venv/test  # CASES new random scenarios. One that fails is saved in reports/failing/
 	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/network/test_soak.py tests/solver/test_properties.py
+
+mutants: .venv/mutants  # SEED= draws other mutations
+	$(BIN)/python benchmarks/mutants.py --seed $(SEED)
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/bench.py
@@ -52,6 +55,6 @@ figures: .venv/dev
 	@touch $@
 
 # Each of these files records that an extra of the same name is installed.
-.venv/base .venv/test .venv/dev .venv/bench: pyproject.toml | .venv/pyvenv.cfg
+.venv/base .venv/test .venv/dev .venv/bench .venv/mutants: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --no-compile -e ".$(if $(filter base,$(@F)),,[$(@F)])"
 	@touch $@ .venv/base $(if $(filter dev,$(@F)),.venv/test)

@@ -1,8 +1,6 @@
 """Holds verdicts, causes, advice, steps and `limit` against the truth. Run it with `make audit`."""
 
 import argparse
-import json
-import re
 import time
 import warnings
 from collections import Counter
@@ -14,8 +12,11 @@ import numpy as np
 from audit_truth import Truth, truth_of
 
 from ddps_sim.core.threads import one_thread
+from ddps_sim.diagnosis.causes import Blame
+from ddps_sim.diagnosis.findings import Advice
+from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
-from ddps_sim.results.records import CauseRecord, RunRecord
+from ddps_sim.results.records import RunRecord
 from ddps_sim.study.execution.batch import run_batch
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.options import Options
@@ -31,16 +32,17 @@ def audit(seed: int, number: int) -> dict:
     warnings.simplefilter("ignore")
     began, study = time.process_time(), audit_cases.draw_case(seed, number)[1]
     plan, run = study.plans[1], study.run()[0].runs[1]
+    finding = study.findings[1]
     with one_thread(), np.errstate(all="ignore"):
         truth = truth_of(plan, run.checked.rounds)
-        if run.verdict == "converging" and "had not struck" in run.summary:
+        if run.verdict == "converging" and finding.judgement.yet_to_strike:
             truth = truth._replace(fits=("converging", *truth.fits)) if truth.fails else truth
         known: dict[str, Truth] = {}  # the long runs that its causes share
         decided = truth.fits and run.verdict != "undecided"
         scores = {
             "verdicts": [run.verdict in truth.fits] if decided else [],
-            "causes": [is_true(c, plan, run, truth, known) for c in run.causes if truth.fits],
-            "advice": [None if number % 2 else advice_works(study, run, truth)],
+            "causes": [is_true(c, plan, run, truth, known) for c in finding.causes if truth.fits],
+            "advice": [None if number % 2 else advice_works(study, finding.advice, run, truth)],
             "automatic steps": [step_is_near(plan) if truth.converges and number % 2 else None],
             "limits": [limit_holds(study) if number % 3 else None],
         }
@@ -55,12 +57,12 @@ def audit(seed: int, number: int) -> dict:
 
 
 def is_true(
-    cause: CauseRecord, plan: Plan, run: RunRecord, truth: Truth, known: dict[str, Truth]
+    cause: Blame, plan: Plan, run: RunRecord, truth: Truth, known: dict[str, Truth]
 ) -> bool:
     """A cause is false if what it blames does no harm, or if the run has no trouble at all."""
 
     def with_only(faults: list) -> Truth:
-        changed = replace(plan.changed(faults=tuple(faults)), trials=1)
+        changed = replace(plan.changed(faults=Faults(faults)), trials=1)
         if changed.signature not in known:
             known[changed.signature] = truth_of(changed, run.checked.rounds)
         return known[changed.signature]
@@ -70,9 +72,9 @@ def is_true(
         return False
     if run.verdict == "stalled" and cause.fault is None:
         return True
-    if cause.fault is None and "of the faults" not in cause.what:
-        if cause.without:  # it blames the protocol
-            return not (with_only([]) if faults else truth).converges
+    if cause.on == "protocol":
+        return not (with_only([]) if faults else truth).converges
+    if cause.on == "method":
         alone = plan.equals_its_control
         return not (truth if alone else truth_of(plan.control, run.checked.rounds)).converges
     blamed = [fault for fault in faults if cause.fault in (None, fault.kind)]
@@ -84,13 +86,11 @@ def is_true(
     return len(blamed) < len(faults) and with_only(blamed).level > 1.1 * with_only([]).level
 
 
-def advice_works(study: Study, run: RunRecord, before: Truth) -> bool | None:
+def advice_works(study: Study, advice: Advice, run: RunRecord, before: Truth) -> bool | None:
     """Advice is right if the run then converges, or ends with less than half of the error."""
-    if not run.advice.startswith("Set "):
+    if not advice.remedy:
         return None
-    lines = re.findall(r'([\w.-]+) = ("[^"]*"|\w+(?:\.\d+)?(?:e-?\d+)?)', run.advice)
-    remedy = {key: json.loads(value) for key, value in lines}
-    advised = replace(study.experiments.varied(study.plans[1], remedy), trials=1)
+    advised = replace(study.experiments.varied(study.plans[1], advice.remedy), trials=1)
     truth = truth_of(advised, run.checked.rounds)
     if truth.level < before.level / 2 or (truth.converges and not before.converges):
         return True
@@ -108,7 +108,7 @@ def step_is_near(plan: Plan) -> bool | None:
         changed = replace(plan.changed(), task=replace(plan.task, algorithm=other), trials=1)
         (history,) = run_batch(cut_into_batches([changed], Options(), details=False)[0]).histories
         errors = np.array(history.residual)
-        if not plan.instance.optimum.unique:
+        if not plan.instance.target.is_a_point:
             errors = np.array(history.gap) / (history.gap[0] or 1) + history.consensus
         late = np.median(errors[np.array(history.round) >= 0.7 * history.round[-1]])
         return max(late, 1e-10) if late < np.inf else np.inf
@@ -121,7 +121,7 @@ def limit_holds(study: Study) -> bool | None:
     """Whether a long run at the value that is said to hold stays within the tolerance."""
     plan = study.plans[1]
     kind = plan.conditions.faults[0].kind if plan.conditions.faults else None
-    if kind not in LIMITS or plan.task.graph.agents > 10 or not plan.instance.optimum.unique:
+    if kind not in LIMITS or plan.task.graph.agents > 10 or not plan.instance.target.is_a_point:
         return None
     key, *ends = LIMITS[kind]
     (found,) = study.limits([plan], f"faults.0.{key}", tuple(ends))

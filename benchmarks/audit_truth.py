@@ -48,13 +48,13 @@ def truth_of(plan: Plan, checked: int) -> Truth:
         return np.median(np.nan_to_num(own, nan=np.inf), axis=0)
 
     def error(share: int) -> np.ndarray:
-        if plan.instance.optimum.unique:
+        if plan.instance.target.is_a_point:
             return curve("residual", share)
         return curve("gap", share) / (histories[0].gap[0] or 1) + curve("consensus", share)
 
     first, middle, lately, last = (float(np.median(error(share))) for share in (24, 4, 2, 1))
     moving = np.median(curve("movement", 1)) > 0.1 * last
-    sizes = [signs.state_sizes[-1] for record in records for signs in record.signs]
+    sizes = [each.state_sizes[-1] for record in records for each in record.diagnostics]
     # With stochastic gradients and shrinking steps, one flat stretch may be luck.
     lucky = plan.task.algorithm.batch and plan.task.algorithm.step.power and last < 0.7 * first
     fits: tuple[str, ...] = ()  # still falling, too slowly to tell

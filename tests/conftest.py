@@ -6,7 +6,7 @@ import strategies
 import tomli_w
 from hypothesis import HealthCheck, Phase, settings
 
-from ddps_sim.study.experiments import inquiry
+from ddps_sim.study.experiments import advice, inquiry
 
 # The same few cases on every run. `make soak` sets SOAK to draw that many new timelines, and a
 # hundredth as many cases for each property that needs the solver too.
@@ -33,13 +33,13 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def no_advice(monkeypatch):
     """For tests that read no advice. Trying remedies can take longer than the rest of a study."""
-    monkeypatch.setattr(inquiry, "MOST_TRIES", 0)
+    monkeypatch.setattr(advice, "MOST_TRIES", 0)
 
 
 @pytest.fixture
 def verdicts_only(monkeypatch, no_advice):
     """For tests that read no cause either."""
-    monkeypatch.setattr(inquiry, "_causes", lambda *_: [])
+    monkeypatch.setattr(inquiry, "causes_of", lambda *_: [])
 
 
 @pytest.hookimpl(wrapper=True)

@@ -83,7 +83,7 @@ def test_the_limits_and_the_public_names_are_documented():
 
 
 STAGES = (
-    "core files topology faults problems algorithms scenario spec planning network solver pilots "
+    "core files topology faults problems algorithms scenario spec network solver planning "
     "results diagnosis study report api play cli"
 )
 

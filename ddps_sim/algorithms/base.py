@@ -11,9 +11,10 @@ from scipy import sparse
 from ddps_sim.algorithms.local import Local
 from ddps_sim.algorithms.setup import Setup
 from ddps_sim.core.errors import InputError
-from ddps_sim.core.hooks import hooks, writes
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import Cause, Part, Table, plain_keys
 
+SAME_RIDGE = 1e-3  # a λ within this share of the right one gives the same optimum
 State = dict[str, np.ndarray]
 AutoOrPositive = Annotated[float, Field(gt=0)] | Literal["auto"]
 
@@ -78,13 +79,11 @@ class Algorithm(Part):
     def _with_own_power(cls, keys: Any) -> Any:
         if not isinstance(keys, Mapping) or hooks(cls).step_power == Algorithm.step_power:
             return keys
-        step = (keys := plain_keys(keys)).get("step", {})
-        own = (
-            {"power": hooks(cls).step_power, **plain_keys(step)}
-            if isinstance(step, Mapping)
-            else step
-        )
-        return keys | {"step": own}
+        keys = plain_keys(keys)
+        step = keys.get("step", {})
+        if isinstance(step, Mapping):
+            keys["step"] = {"power": hooks(cls).step_power, **plain_keys(step)}
+        return keys
 
     @abstractmethod
     def start(self, x: np.ndarray, local: Local) -> State:
@@ -126,10 +125,6 @@ class Algorithm(Part):
             return hooks(self).tracking_step(setup)
         return setup.subgradient_step(setup.smoothness + 2 * hooks(self).ridge, projects=True)
 
-    @property
-    def has_own_step(self) -> bool:
-        return writes(self, "automatic_step")
-
     def with_step(self, scale: float) -> Self:
         return self.model_copy(update={"step": self.step.model_copy(update={"scale": scale})})
 
@@ -143,21 +138,12 @@ class Algorithm(Part):
 
     def check_setup(self, setup: Setup) -> None:
         """Raise `InputError` for a run that it cannot do, or call `setup.warn`."""
-        graph = setup.graph
-        metropolis = 'Set network.weights = "metropolis"'
-        metropolis += "." if graph.undirected else " and network.undirected = true."
-        lacks = {
-            "a smooth objective": (
-                lambda: not setup.optimum.smooth,
-                "This one has kinks: use another algorithm, or a smooth problem with no l1.",
-            ),
-            "an undirected graph": (lambda: not graph.undirected, "Set network.undirected = true."),
-            "doubly stochastic weights": (lambda: not graph.balanced, metropolis),
-            "symmetric weights": (lambda: not graph.symmetric, metropolis),
-        }
-        for need in hooks(self).needs or (("a smooth objective",) if self.tracks_gradient else ()):
-            if lacks[need][0]():
-                raise InputError(f"{self.kind} needs {need}", lacks[need][1])
+        needs = hooks(self).needs
+        if self.tracks_gradient and not needs:
+            needs = ("a smooth objective",)
+        for need in needs:
+            if mend := _mend_if_lacking(need, setup):
+                raise InputError(f"{self.kind} needs {need}", mend)
         if hooks(self).batch and setup.objective.row_counts is None:
             raise InputError("batch draws rows, and this problem has none", "Remove batch.")
         if setup.rules.running_sums and not self.pushed:
@@ -225,12 +211,24 @@ class Unconstrained(Algorithm):
 
     def flaws(self, setup: Setup) -> Iterator[Cause]:
         if _moves_the_optimum(hooks(self).ridge, setup.matching_ridge):
-            remedy = (
-                {"algorithm.regularization": "auto"} if setup.matching_ridge is not None else {}
-            )
+            remedy = {} if setup.matching_ridge is None else {"algorithm.regularization": "auto"}
             yield Cause("λ‖x‖² does not stand in for this constraint", remedy)
         yield from super().flaws(setup)
 
 
+def _mend_if_lacking(need: Need, setup: Setup) -> str | None:
+    graph = setup.graph
+    if need == "a smooth objective":
+        mend = "This one has kinks: use another algorithm, or a smooth problem with no l1."
+        return None if setup.optimum.smooth else mend
+    if need == "an undirected graph":
+        return None if graph.undirected else "Set network.undirected = true."
+    if graph.symmetric if need == "symmetric weights" else graph.balanced:
+        return None
+    if graph.undirected:
+        return 'Set network.weights = "metropolis".'
+    return 'Set network.weights = "metropolis" and network.undirected = true.'
+
+
 def _moves_the_optimum(ridge: float, matching: float | None) -> bool:
-    return matching is None or abs(ridge - matching) > 1e-3 * matching
+    return matching is None or abs(ridge - matching) > SAME_RIDGE * matching

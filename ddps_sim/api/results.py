@@ -146,7 +146,7 @@ class Results(Mapping[str, Any]):
         names = [runs] if isinstance(runs, str | int) else runs
         chosen = curves.named(self.record, names)
         data = curves.with_x_axis(self.record, x_axis)
-        return draw(data, what or curves.measure(data), chosen, along)
+        return draw(data, what or data.measure, chosen, along)
 
     def __repr__(self) -> str:
         grid = tables.accuracy(self.record, tables.featured(self.record))

@@ -30,7 +30,7 @@ from ddps_sim.study.execution.checkpoint import Checkpoint, alone_in
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.experiments.search.budget import Budget
 from ddps_sim.study.experiments.search.search import Search
-from ddps_sim.study.experiments.search.worst import described, keys_that_repeat, open_search
+from ddps_sim.study.experiments.search.worst import keys_that_repeat, open_search
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.study import Study
 
@@ -81,7 +81,8 @@ def limit(
     scheduler: str | None = None,
 ) -> dict[str, Any]:
     """What `ddps-sim limit --json` prints for one run."""
-    if isinstance(between, str) or len(ends := list(map(str, between))) != 2:
+    ends = [] if isinstance(between, str) else list(map(str, between))
+    if len(ends) != 2:
         raise InputError(f"between is {between!r}", 'Give two values, such as ("0ms", "120ms").')
     budget = budget_of_drops(Budget(drops, in_a_row, longest_period, None, effort, seed))
     with shown_progress() as progress:
@@ -127,7 +128,7 @@ def _searched(
     told = checkpoint.load("search", Searched) if checkpoint and study.options.resume else None
     with guarded(study.scenario):
         if told is None:
-            told = described(search, search.worst())
+            told = search.describe(search.worst())
         if checkpoint:
             checkpoint.save("search", told)
         keys = keys_that_repeat(study.scenario, search, told)

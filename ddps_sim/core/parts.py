@@ -13,6 +13,8 @@ from ddps_sim.core.errors import InputError, suggest
 from ddps_sim.core.hooks import OwnField, is_built_in, later_names, plugin_classes
 
 DEFAULT_KINDS = {"problem": "logistic", "algorithm": "ddps", "set": "ball"}  # by family
+SMALLEST = 1e-100  # of the numbers in a scenario
+LARGEST = 1e100
 
 
 def plain_word(word: object) -> str:
@@ -68,7 +70,9 @@ class Table(BaseModel):
                 error.place = ".".join(filter(None, [type(self).__name__, error.place]))
                 raise error from None
 
-        __init__.__pydantic_base_init__ = True  # so that validation does not come through it
+        # So that validation does not come through it. Pydantic has no public way to say so, and
+        # pyproject.toml keeps to the versions in which this works.
+        __init__.__pydantic_base_init__ = True
 
     @model_validator(mode="before")
     @classmethod
@@ -83,18 +87,22 @@ class Table(BaseModel):
         for key, value in tidy.items():
             if key not in cls.model_fields:
                 raise UnknownKey(key, cls.model_fields)
-            allowed = list(_leaves(cls.model_fields[key].annotation))
-            if hasattr(value, "tolist") and allowed != [Any]:  # from NumPy
-                value = tidy[key] = value.tolist()
-            if isinstance(value, bool) and bool not in allowed:  # else true would be read as 1
-                raise InputError("it cannot be true or false", "Give it a value.", place=key)
-            if isinstance(value, float) and (0 < abs(value) < 1e-100 or abs(value) > 1e100):
-                mend = "Use a size between 1e-100 and 1e100, so that its square can be held."
-                raise InputError(f"{value} is out of range", mend, place=key)
-            if isinstance(value, str):
-                words = {plain_word(word): word for word in allowed if isinstance(word, str)}
-                tidy[key] = words.get(plain_word(value), value)
+            tidy[key] = _tidy_value(key, value, list(_leaves(cls.model_fields[key].annotation)))
         return tidy
+
+
+def _tidy_value(key: str, value: Any, allowed: list[Any]) -> Any:
+    if hasattr(value, "tolist") and allowed != [Any]:  # from NumPy
+        value = value.tolist()
+    if isinstance(value, bool) and bool not in allowed:  # else true would be read as 1
+        raise InputError("it cannot be true or false", "Give it a value.", place=key)
+    if isinstance(value, float) and (0 < abs(value) < SMALLEST or abs(value) > LARGEST):
+        mend = "Use a size between 1e-100 and 1e100, so that its square can be held."
+        raise InputError(f"{value} is out of range", mend, place=key)
+    if isinstance(value, str):
+        words = {plain_word(word): word for word in allowed if isinstance(word, str)}
+        return words.get(plain_word(value), value)
+    return value
 
 
 Remedy = dict[str, Any]
@@ -102,6 +110,8 @@ Remedy = dict[str, Any]
 
 
 class Cause(NamedTuple):
+    """Something that keeps a method from the optimum, as its hook `flaws` declares it."""
+
     what: str  # completes "because ..."
     remedy: Remedy = {}
     fault: str | None = None
@@ -157,12 +167,18 @@ def build_part(value: Any, kinds: Mapping[str, type[Part]], family: str, context
     try:
         kind = choose(keys.pop("kind"), kinds, f"{family} kind")
     except InputError as error:
-        error.mend += " If it is a plugin, load that with --plugin FILE." * (context is not None)
+        if context is not None:
+            error.mend += " If it is a plugin, load that with --plugin FILE."
         raise
     return kinds[kind].model_validate(keys, context=context)
 
 
+class PluginError(InputError):
+    """A plugin raised an exception, or answered with nonsense."""
+
+
 def misbehaved(part: Part, what: str) -> InputError:
     """The error for a part that answered with nonsense."""
-    name = f'"{part.kind}" (class {type(part).__name__})'
-    return InputError(f"{name} {what}", "Mend the class; docs/plugins.md has its interface.")
+    cause = f'"{part.kind}" (class {type(part).__name__}) {what}'
+    error = InputError if is_built_in(type(part)) else PluginError
+    return error(cause, "Mend the class; docs/plugins.md has its interface.")

@@ -1,1 +1,1 @@
-"""What the numbers of a run mean: its verdict, causes and remedies."""
+"""What the numbers of a run mean. Every module but `wording` deals in facts, and not in words."""

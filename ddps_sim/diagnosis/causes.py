@@ -1,134 +1,216 @@
-"""How a cause did its harm, in words. A mechanism is told only if the run measured it."""
+"""How a cause did its harm. A mechanism is named only if the run measured it."""
 
-from ddps_sim.core.errors import listing
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Any, Literal
+
 from ddps_sim.core.hooks import hooks
-from ddps_sim.core.parts import Cause
+from ddps_sim.core.parts import Remedy
 from ddps_sim.diagnosis import remedies
-from ddps_sim.diagnosis.trend import ErrorTrend
-from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
+from ddps_sim.diagnosis.judgement import Judgement
+from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
+from ddps_sim.results.trial_records import Trial
 
 VANISHED = 1e-4  # a push-sum weight, which starts at 1
-LOST, LATE = (f"{which} messages take their mass with them" for which in ("lost", "late"))
-DUPLICATED = "duplicated messages add their mass twice"
+STALL_SECONDS = 1.0  # a fault that begins this soon after the last update may have stalled the run
+MOST_OF_IT = 0.5  # the share of the residual that a mechanism must account for
+PINNED = 0.7  # agents are pinned to the dead if they are this much nearer to them than to the goal
 
 
-def of_a_stall(plan: Plan, course: ErrorTrend) -> Cause:
-    trial, faults = course.trial, [f for f in plan.conditions.faults if f.silences]
-    faults = [fault for fault in faults if fault.start <= trial.sim_time + 1]
-    crashes = [fault for fault in faults if isinstance(fault, AgentFault)]
+class Mechanism(Enum):
+    """A way in which a run can go wrong."""
+
+    ALL_CRASHED = auto()
+    WAITS_FOR_THE_DEAD = auto()
+    WAITS_FOR_THE_LOST = auto()
+    PAST_THE_LIMIT = auto()
+    PAST_THE_CONTROLS_LIMIT = auto()
+    WEIGHT_VANISHES = auto()
+    UNSTABLE_METHOD = auto()
+    UNFAIR_METHOD = auto()
+    DECLARED_FLAW = auto()
+    SOMETHING_IN_THE_METHOD = auto()
+    SOMETHING_IN_THE_PROTOCOL = auto()
+    SOMETHING_IN_THE_FAULT = auto()
+    ONE_OF_THE_FAULTS = auto()
+    CHANGED_NUMBERS = auto()
+    DISCONNECTED = auto()
+    DATA_GONE = auto()
+    PINNED_TO_THE_DEAD = auto()
+    FORGOTTEN_MASS = auto()
+    LOST_MASS = auto()
+    LATE_MASS = auto()
+    DUPLICATED_MASS = auto()
+
+
+Basis = Literal["measured", "declared", "compared"]
+MENDED_BY_RUNNING_SUMS = (Mechanism.LOST_MASS, Mechanism.LATE_MASS, Mechanism.DUPLICATED_MASS)
+_ONLY_COMPARED = (
+    Mechanism.UNSTABLE_METHOD,
+    Mechanism.SOMETHING_IN_THE_METHOD,
+    Mechanism.SOMETHING_IN_THE_PROTOCOL,
+    Mechanism.SOMETHING_IN_THE_FAULT,
+    Mechanism.ONE_OF_THE_FAULTS,
+)
+
+
+@dataclass(frozen=True)
+class Blame:
+    """One cause of a run's trouble."""
+
+    mechanism: Mechanism
+    remedy: Remedy = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)  # the numbers and names that go with it
+    on: Literal["method", "protocol", "faults"] = "faults"
+    kinds: tuple[str, ...] = ()  # of the faults that are blamed
+    without: Judgement | None = None  # the run with this cause taken away
+
+    @property
+    def fault(self) -> str | None:
+        """The kind that is to blame, if it is known to be one."""
+        return self.kinds[0] if len(self.kinds) == 1 else None
+
+    @property
+    def basis(self) -> Basis:
+        if self.mechanism is Mechanism.DECLARED_FLAW:
+            return "declared"
+        return "compared" if self.mechanism in _ONLY_COMPARED else "measured"
+
+    def but_not_by_mass(self) -> "Blame":
+        """Running sums win back mass. If they changed nothing, the harm is done another way."""
+        if self.fault and self.mechanism in MENDED_BY_RUNNING_SUMS:
+            return replace(self, mechanism=Mechanism.SOMETHING_IN_THE_FAULT, remedy={})
+        return self
+
+
+def of_a_stall(run: Judgement) -> Blame:
+    plan = run.plan
+    trial = run.typical.trial
+    faults = plan.conditions.faults.silencing
+    faults = faults.which(lambda fault: fault.start <= trial.sim_time + STALL_SECONDS)
+    crashes = faults.stopping_agents
     if not trial.waits:
-        return Cause("every agent has crashed", {}, _only_kind(crashes))
-    if trial.waits[0].sender in trial.agents_gone or len(crashes) == len(faults):
+        return Blame(Mechanism.ALL_CRASHED, kinds=tuple(crashes.kinds))
+    if trial.waits[0].sender in trial.agents_gone or not faults.without(crashes):
         remedy = remedies.evict(plan) if trial.agents_gone else remedies.RETRANSMIT
-        return Cause("agents wait for ever on account of a crash", remedy, _only_kind(crashes))
-    remedy = remedies.go_on(plan) if plan.task.rules.retry else remedies.RETRANSMIT
-    return Cause("agents wait for a message that was lost", remedy, _only_kind(faults))
+        return Blame(Mechanism.WAITS_FOR_THE_DEAD, remedy, kinds=tuple(crashes.kinds))
+    remedy = remedies.stop_waiting(plan) if plan.task.rules.retry else remedies.RETRANSMIT
+    return Blame(Mechanism.WAITS_FOR_THE_LOST, remedy, kinds=tuple(faults.kinds))
 
 
-def of_the_method(control: Plan, course: ErrorTrend, unstable: bool) -> Cause:
-    """The control has failed too."""
-    algorithm = control.task.algorithm
-    if unstable:
-        told = _past_the_limit(control)
-        words = f"{algorithm.kind} is unstable with these keys even on a perfect network"
-        return told or Cause(words, remedies.shorter_step(control), basis="compared")
-    if control.floor and control.floor.residual > course.residual / 2:
-        words = f"{algorithm.kind} counts some agents more than others even on a perfect network"
-        return Cause(words, remedies.robust(control))
-    for flaw in hooks(algorithm).flaws(control.setup):
-        return flaw._replace(basis="declared")
-    return Cause(f"{algorithm.kind} does no better on a perfect network", basis="compared")
+def of_the_method(run: Plan, control: Judgement) -> Blame:
+    """The run's control has failed too."""
+    return replace(_in_the_method(run, control), on="method")
 
 
-def of_the_protocol(plan: Plan, course: ErrorTrend, unstable: bool) -> Cause:
+def _in_the_method(run: Plan, control: Judgement) -> Blame:
+    plan = run.control
+    if control.verdict == "unstable":
+        shorter = Blame(Mechanism.UNSTABLE_METHOD, remedies.shorter_step(plan))
+        return _past_the_limit(run, plan) or shorter
+    if plan.floor and plan.floor.residual > MOST_OF_IT * control.typical.residual:
+        return Blame(Mechanism.UNFAIR_METHOD, remedies.other_method(plan))
+    for flaw in hooks(plan.task.algorithm).flaws(plan.setup):
+        return Blame(Mechanism.DECLARED_FLAW, flaw.remedy, {"flaw": flaw.what})
+    return Blame(Mechanism.SOMETHING_IN_THE_METHOD)
+
+
+def of_the_protocol(run: Plan, faultless: Judgement) -> Blame:
     """The run fails under its protocol even without its faults."""
-    told = _instability(plan, course) if unstable else _changed_mass(plan, course)
-    words = f'mode = "{plan.task.rules.mode}" upsets {plan.task.algorithm.kind}, even with no fault'
-    return told or Cause(words, remedies.WAIT, basis="compared")
-
-
-def of_faults(plan: Plan, course: ErrorTrend, unstable: bool, faults: list[Fault]) -> Cause:
-    """The run does better without these faults. If there are several, it is not known which."""
-    fault, kinds = faults[0], list(dict.fromkeys(f'"{fault.kind}"' for fault in faults))
-    remedy = remedies.suggested_by(plan, faults)
-    if kinds[1:]:
-        return Cause(f"of one or more of the faults {listing(kinds)}", remedy, None, "compared")
-    if isinstance(fault, PayloadFault):
-        told = Cause(f"the fault {kinds[0]} changes the numbers in messages", remedy)
-    elif unstable:
-        told = _instability(plan, course) or Cause("")
+    if faultless.verdict == "unstable":
+        found = _instability(run, faultless)
     else:
-        told = _the_dead(plan, course, fault) or _changed_mass(plan, course, fault) or Cause("")
-    if not told.what:
-        return Cause(f"of the fault {kinds[0]}", remedy, fault.kind, "compared")
-    return told._replace(fault=fault.kind)
+        found = _changed_mass(faultless, Faults())
+    unexplained = Blame(Mechanism.SOMETHING_IN_THE_PROTOCOL, remedies.WAIT)
+    return replace(found or unexplained, on="protocol")
 
 
-def not_by_mass(cause: Cause) -> Cause:
-    """Running sums win back lost mass. If they changed nothing, the harm is done another way."""
-    if cause.fault and cause.what in (LOST, LATE, DUPLICATED):
-        return Cause(f'of the fault "{cause.fault}"', {}, cause.fault, "compared")
-    return cause
+def of_faults(run: Judgement, faults: Faults) -> Blame:
+    """The run does better without these faults. If there are several, it is not known which."""
+    remedy = remedies.suggested_by(run.plan, faults)
+    first = Faults(faults[:1])
+    found: Blame | None
+    if len(faults.kinds) > 1:
+        found = Blame(Mechanism.ONE_OF_THE_FAULTS, remedy)
+    elif first.on_payloads:
+        found = Blame(Mechanism.CHANGED_NUMBERS, remedy)
+    elif run.verdict == "unstable":
+        found = _instability(run.plan, run)
+    else:
+        found = _the_dead(run, first) or _changed_mass(run, first)
+    unexplained = Blame(Mechanism.SOMETHING_IN_THE_FAULT, remedy)
+    return replace(found or unexplained, kinds=tuple(faults.kinds))
 
 
-def _only_kind(faults: list) -> str | None:
-    kinds = {fault.kind for fault in faults}
-    return kinds.pop() if len(kinds) == 1 else None
+def _instability(run: Plan, unstable: Judgement) -> Blame | None:
+    """`unstable` is the run itself, or the run without its faults."""
+    weight = unstable.typical.diagnostics.least_weight
+    if hooks(run.task.algorithm).weakness and weight is not None and weight < VANISHED:
+        remedy = remedies.other_method(unstable.plan)
+        return Blame(Mechanism.WEIGHT_VANISHES, remedy, {"weight": weight})
+    return _past_the_limit(run, unstable.plan)
 
 
-def _instability(plan: Plan, course: ErrorTrend) -> Cause | None:
-    weight, algorithm = course.signs.least_weight, plan.task.algorithm
-    if hooks(algorithm).weakness and weight is not None and weight < VANISHED:
-        words = f"{algorithm.kind} divides by a weight that vanishes (it fell to {weight:.1g})"
-        return Cause(words, remedies.robust(plan))
-    return _past_the_limit(plan)
-
-
-def _past_the_limit(plan: Plan) -> Cause | None:
-    if not (limit := plan.exceeded_limit) or limit > (
-        gain := hooks(plan.task.algorithm).surplus_gain or 0
-    ):
+def _past_the_limit(run: Plan, unstable: Plan) -> Blame | None:
+    """A run has one limit. So that of its control, or of another variant, is never quoted."""
+    if not _is_too_large(unstable):
         return None
-    return Cause(f"ε = {gain:g} is past the limit of {limit:.3g}", remedies.smaller_gain(plan))
+    remedy = remedies.smaller_gain(unstable)
+    if _is_too_large(run):
+        return Blame(Mechanism.PAST_THE_LIMIT, remedy, {"gain": run.gain, "limit": run.gain_limit})
+    if unstable is run.control:
+        return Blame(Mechanism.PAST_THE_CONTROLS_LIMIT, remedy, {"gain": run.gain})
+    return None  # two noisy test runs disagree
 
 
-def _the_dead(plan: Plan, course: ErrorTrend, fault: Fault) -> Cause | None:
-    trial, others = course.trial, course.trial.survivors
-    if not (isinstance(fault, AgentFault) and fault.silences and trial.agents_gone and others):
+def _is_too_large(plan: Plan) -> bool:
+    return plan.gain_is_unstable and 0 < plan.stability.range.high <= (plan.gain or 0)
+
+
+def _the_dead(run: Judgement, fault: Faults) -> Blame | None:
+    trial = run.typical.trial
+    others = trial.survivors
+    if not (fault.stopping_agents and trial.agents_gone and others):
         return None
-    who = f"agent{'s' * (len(trial.agents_gone) > 1)} {listing(trial.agents_gone)}"
+    details = {"agents": trial.agents_gone}
     if not others.connected:
-        return Cause(f"without {who} the others are not connected")
-    if others.residual < trial.residual / 2:
-        return Cause(f"a crash has taken away the data of {who}")
-    holding = plan.task.rules.hold and plan.task.rules.evict is None
-    if holding and (others.to_the_gone or 0) < 0.7 * min(others.residual, trial.residual):
-        return Cause(f"they are pinned to the last value of the dead {who}", remedies.evict(plan))
+        return Blame(Mechanism.DISCONNECTED, details=details)
+    if others.residual < MOST_OF_IT * trial.residual:
+        return Blame(Mechanism.DATA_GONE, details=details)
+    rules = run.plan.task.rules
+    holds_their_values = rules.hold and rules.evict is None
+    is_near = (others.to_the_gone or 0) < PINNED * min(others.residual, trial.residual)
+    if holds_their_values and is_near:
+        return Blame(Mechanism.PINNED_TO_THE_DEAD, remedies.evict(run.plan), details)
     return None
 
 
-def _changed_mass(plan: Plan, course: ErrorTrend, fault: Fault | None = None) -> Cause | None:
+def _changed_mass(run: Judgement, fault: Faults) -> Blame | None:
     """The ledger shows whether the total changed, and the counts of messages show how."""
-    trial, rules = course.trial, plan.task.rules
+    trial = run.typical.trial
     if not trial.mass or not (trial.mass.lost or trial.mass.duplicated):
         return None
-    if isinstance(fault, AgentFault) and fault.forgets():
-        words = "an agent forgets its share of the mass when it restarts"
-        return Cause(words, remedies.suggested_by(plan, [fault]))
-    if isinstance(fault, AgentFault) and fault.silences:
+    if fault.resetting_agents:
+        return Blame(Mechanism.FORGOTTEN_MASS, remedies.suggested_by(run.plan, fault))
+    if fault.stopping_agents or run.plan.task.rules.running_sums:
         return None
-    on_links = isinstance(fault, LinkFault)
-    first_copies = trial.messages.sent - trial.overhead.duplicates - trial.overhead.retransmissions
-    never_came = first_copies - trial.messages.delivered - trial.messages.late
-    counts = {
-        LOST: (
-            (never_came if rules.retry else trial.messages.dropped) * bool(fault and fault.silences)
-        ),
-        LATE: trial.messages.late * (not rules.use_late),
-        DUPLICATED: (
-            trial.overhead.duplicates * (on_links and not rules.retry and trial.mass.duplicated > 0)
-        ),
-    }
-    words = max(counts, key=counts.__getitem__)
-    return Cause(words, remedies.RUNNING_SUMS) if counts[words] and not rules.running_sums else None
+    counts = _messages_that_change_mass(run.plan, trial, fault)
+    likeliest = max(counts, key=counts.__getitem__)
+    return Blame(likeliest, remedies.RUNNING_SUMS) if counts[likeliest] else None
+
+
+def _messages_that_change_mass(plan: Plan, trial: Trial, fault: Faults) -> dict[Mechanism, int]:
+    rules = plan.task.rules
+    messages = trial.messages
+    counts = dict.fromkeys(MENDED_BY_RUNNING_SUMS, 0)
+    if fault.silencing and rules.retry:  # only a message of which no copy came is lost
+        originals = messages.sent - trial.overhead.duplicates - trial.overhead.retransmissions
+        counts[Mechanism.LOST_MASS] = originals - messages.delivered - messages.late
+    elif fault.silencing:
+        counts[Mechanism.LOST_MASS] = messages.dropped
+    if not rules.use_late:
+        counts[Mechanism.LATE_MASS] = messages.late
+    if fault.on_links and not rules.retry and trial.mass and trial.mass.duplicated > 0:
+        counts[Mechanism.DUPLICATED_MASS] = trial.overhead.duplicates
+    return counts

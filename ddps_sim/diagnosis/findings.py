@@ -1,57 +1,104 @@
-"""The lines of evidence under a run's verdict."""
+"""All that the experiments found out about one run, as facts."""
 
 import math
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from statistics import fmean
+from typing import NamedTuple
 
-from ddps_sim.core.errors import counted, listing
+from ddps_sim.core.parts import Remedy
+from ddps_sim.diagnosis.causes import Blame
 from ddps_sim.diagnosis.judgement import Judgement
+from ddps_sim.planning.plan import Plan
+from ddps_sim.results.records import LinkEffect
+from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Trial
 
 
-def findings(judged: Judgement, trial: Trial) -> list[str]:
-    """`trial` is the typical one, as it was at the end of the run's own rounds."""
-    lines, floor = [_course(judged)], judged.floor
-    if floor and floor.matters:
-        source = "measured in a test run" if floor.uncertainty is not None else "by formula"
-        lines.append(
-            f"The faults or the method weight the agents' data unequally, so the residual cannot "
-            f"fall below a floor of {floor.residual:.3g} ({source}). {floor.weighting}"
-        )
-    if mass := trial.mass:
-        changes = {
-            "lost {:.3g} of it": mass.lost,
-            "counted {:.3g} of it twice": mass.duplicated,
-            "altered it by {:.3g}": mass.altered,
-        }
-        told = [words.format(size) for words, size in changes.items() if 0 < size < math.inf]
-        if told:
-            lines.append(
-                f"The mass is the total that {judged.plan.task.algorithm.kind} needs to keep "
-                f"constant. By the last round, the network had {listing(told)}."
-            )
-    if out := trial.agents_left_out:
-        who, rest = listing(out), counted(trial.agents_measured, "agent")
-        lines.append(
-            f"Agents {who} are dead or lying, so the figures cover the other {rest}."
-            if out[1:]
-            else f"Agent {who} is dead or lying, so the figures cover the other {rest}."
-        )
-    if others := trial.survivors:
-        cut = "" if others.connected else " They can no longer all reach each other."
-        lines.append(
-            f"Their residual to the optimum of their own data is {others.residual:.2g}.{cut}"
-        )
-    return lines
+@dataclass(frozen=True)
+class Evaluation:
+    """How a run ended: at its own last round, and when it was run on."""
+
+    trials: list[Trial]
+    judgement: Judgement
+
+    @property
+    def plan(self) -> Plan:
+        return self.judgement.plan
+
+    @property
+    def residual(self) -> float:
+        """The median at the end of its own rounds. It is infinite if it overflowed."""
+        middle = median([trial.residual for trial in self.trials])
+        return math.inf if math.isnan(middle) else middle
+
+    @property
+    def seconds(self) -> float:
+        """Of simulated time."""
+        return median([trial.sim_time for trial in self.trials])
+
+    @property
+    def bytes_sent(self) -> float:
+        return fmean(trial.bytes_sent or 0 for trial in self.trials)
+
+    @property
+    def broke(self) -> bool:
+        return self.judgement.broke
 
 
-def _course(judged: Judgement) -> str:
-    course = judged.typical
-    if judged.verdict == "stalled":
-        lost = counted(course.trial.messages.dropped, "message")
-        return f"It stopped after {counted(course.trial.rounds, 'round')}, with {lost} lost."
-    name = "residual" if judged.plan.instance.optimum.unique else "gap plus disagreement"
-    starts = [f"{round(course.rounds / 2**k):,}" for k in (3, 2, 1, 0)]
-    early, middle, late = (f"{e:.2g}" if e < 1e299 else "past all bounds" for e in course.errors)
-    return (
-        f"The typical {name} was {early} over rounds {starts[0]} to {starts[1]}, {middle} from "
-        f"there to {starts[2]}, and {late} from there to {starts[3]}."
-    )
+class Attempt(NamedTuple):
+    """A remedy that was tried."""
+
+    remedy: Remedy
+    removed: list[str]  # the keys that had to go with it
+    evaluation: Evaluation
+
+
+class Prospect(Enum):
+    """What can be done about a run."""
+
+    NOTHING_NEEDED = auto()
+    RUN_IT_LONGER = auto()
+    RUN_IT_LONGER_WITH_A_LONGER_STEP = auto()
+    A_REMEDY_WORKS = auto()
+    A_REMEDY_HELPS = auto()
+    A_REMEDY_IS_SAFE = auto()  # though it was not tried
+    NONE_FOUND = auto()
+    NONE_TRIED = auto()
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What the user should try."""
+
+    prospect: Prospect
+    remedy: Remedy = field(default_factory=dict)
+    attempt: Attempt | None = None  # of that remedy
+    lowers_the_residual: bool = False  # if not, it removes a floor that does not show yet
+    attempts: list[Attempt] | None = None  # if every remedy that applies was tried: the best first
+
+
+@dataclass
+class Finding:
+    """A run's verdict, its control's, its causes and the advice for it."""
+
+    judgement: Judgement
+    control: Judgement
+    control_trials: list[Trial]  # over the run's own rounds
+    decided_after: int | None = None  # rounds, if it had to be run on beyond its look-ahead
+    floor_was_too_costly: bool = False
+    causes: list[Blame] = field(default_factory=list)  # the one that does most harm first
+    advice: Advice = Advice(Prospect.NONE_TRIED)
+    worst_links: dict[str, list[LinkEffect]] = field(default_factory=dict)  # by kind of fault
+
+    @property
+    def plan(self) -> Plan:
+        return self.judgement.plan
+
+
+class Comparison(NamedTuple):
+    """A run beside its control, at the end of their own rounds."""
+
+    ratio: float  # of their residuals
+    control_is_ideal: bool
+    time_if_same: float | None  # its time over the ideal run's, if it has just the same answer

@@ -9,110 +9,123 @@ import numpy as np
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import DEFAULT_KINDS, Remedy
 from ddps_sim.core.units import significant, write_duration
-from ddps_sim.faults.base import AgentFault, Fault
+from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
 
 RUNNING_SUMS: Remedy = {"protocol.recovery": "running-sum"}
 RETRANSMIT: Remedy = {"protocol.mode": "sync", "protocol.recovery": "retransmit"}
 USE_LATE: Remedy = {"protocol.late": "use"}
 WAIT: Remedy = {"protocol.mode": "sync"}
+ROUNDS_BEFORE_EVICTING = 10
+CHANGE = 4  # the factor by which ε or the step is changed
+ROOM_IN_A_SLOT = 1.2  # times the slowest message
+SHORTEST_SLOT = 1e-6  # seconds
 
 
 def evict(plan: Plan) -> Remedy:
-    round = plan.task.rules.period or plan.conditions.topology.healthy_round
-    return {"protocol.evict": write_duration(significant(10 * round / 1e9))}
+    seconds = ROUNDS_BEFORE_EVICTING * plan.conditions.round_length / 1e9
+    return {"protocol.evict": write_duration(significant(seconds))}
 
 
-def go_on(plan: Plan) -> Remedy:
-    """Stop waiting, and win back what is missed."""
+def stop_waiting(plan: Plan) -> Remedy:
+    """And win back what is missed."""
     sums = RUNNING_SUMS if plan.task.algorithm.pushed else {}
     return {"protocol.mode": "slotted", **USE_LATE, **sums}
 
 
-def robust(plan: Plan) -> Remedy:
-    return {"algorithm.kind": DEFAULT_KINDS["algorithm"], **({} if plan.on_time else RUNNING_SUMS)}
+def other_method(plan: Plan) -> Remedy:
+    sums = {} if plan.conditions.on_time else RUNNING_SUMS
+    return {"algorithm.kind": DEFAULT_KINDS["algorithm"], **sums}
 
 
 def smaller_gain(plan: Plan) -> Remedy:
-    algorithm = plan.task.algorithm
-    chosen = hooks(plan.entry.run.algorithm).surplus_gain == "auto"
-    smaller = significant((hooks(algorithm).surplus_gain or 0) / 4) if chosen else "auto"
-    return {f"algorithm.{hooks(algorithm).gain_key}": smaller}
+    smaller = significant((plan.gain or 0) / CHANGE) if plan.gain_is_automatic else "auto"
+    return {f"algorithm.{hooks(plan.task.algorithm).gain_key}": smaller}
 
 
 def shorter_step(plan: Plan) -> Remedy:
-    key, scale = "algorithm.step.scale", float(plan.task.algorithm.step.scale)
-    usual = significant(hooks(plan.task.algorithm).automatic_step(plan.setup))
-    return {key: min(significant(scale / 4), usual)}
+    shorter = significant(plan.task.step_scale / CHANGE)
+    formula = significant(hooks(plan.task.algorithm).automatic_step(plan.setup))
+    return {"algorithm.step.scale": min(shorter, formula)}
 
 
-def suggested_by(plan: Plan, faults: Sequence[Fault]) -> Remedy:
+def suggested_by(plan: Plan, faults: Faults) -> Remedy:
     """The first that those faults suggest and the run lacks."""
-    return next((r for r in _suggested(plan, faults) if new_to(plan, r)), {})
+    return next((remedy for remedy in _suggested(plan, faults) if _new_to(plan, remedy)), {})
 
 
-def _suggested(plan: Plan, faults: Sequence[Fault]) -> Iterator[Remedy]:
+def _suggested(plan: Plan, faults: Faults) -> Iterator[Remedy]:
     for number, fault in enumerate(plan.conditions.faults):
-        for remedy in hooks(fault).remedies() if fault in faults else ():
-            yield {key if "." in key else f"faults.{number}.{key}": v for key, v in remedy.items()}
+        if faults.has(fault):
+            for remedy in hooks(fault).remedies():
+                own = f"faults.{number}."  # a key with no dot is one of the fault's own
+                yield {key if "." in key else own + key: value for key, value in remedy.items()}
 
 
-def likeliest(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
-    """The few that a plain run tries: those of its causes, and the two that mend most."""
-    silences = any(fault.silences for fault in plan.conditions.faults)
-    general = [] if plan.on_time else [RUNNING_SUMS, RETRANSMIT if silences else WAIT]
-    return _distinct(plan, [*first, *general])
+def candidates(plan: Plan, of_causes: Sequence[Remedy], every: bool) -> list[Remedy]:
+    """The likeliest first: those of a run's causes, and then the two that mend most.
+
+    If `every` one is wanted, all the others that apply follow.
+    """
+    found = list(of_causes)
+    if not plan.conditions.on_time:
+        found.append(RUNNING_SUMS)
+        found.append(RETRANSMIT if plan.conditions.faults.silencing else WAIT)
+    if every:
+        found += _suggested(plan, plan.conditions.faults)
+        found += _of_the_protocol(plan)
+        found += _of_the_method(plan)
+    new = filter(None, (_new_to(plan, remedy) for remedy in found))
+    return list({json.dumps(remedy, sort_keys=True): remedy for remedy in new}.values())
+
+
+def _of_the_protocol(plan: Plan) -> Iterator[Remedy]:
+    rules = plan.task.rules
+    faults = plan.conditions.faults
+    if faults:
+        yield RUNNING_SUMS
+    if rules.timeout and faults.silencing:
+        yield {"protocol.recovery": "retransmit", **USE_LATE}
+    if rules.mode == "sync" and (faults.silencing or rules.timeout):
+        yield stop_waiting(plan)
+    if plan.forecast.late_share:
+        yield USE_LATE
+    if plan.forecast.late_share and rules.mode == "slotted":
+        seconds = significant(ROOM_IN_A_SLOT * plan.forecast.slowest_message)
+        yield {"protocol.period": write_duration(seconds or SHORTEST_SLOT)}
+    if not plan.conditions.on_time:
+        yield {"protocol.missing": "skip" if rules.hold else "hold"}
+    if faults.stopping_agents:
+        yield evict(plan)
+    if plan.task.algorithm.needs_step_correction:
+        yield {"protocol.step_correction": True}
+
+
+def _of_the_method(plan: Plan) -> Iterator[Remedy]:
+    algorithm = plan.task.algorithm
+    for flaw in hooks(algorithm).flaws(plan.setup):
+        yield flaw.remedy
+    if hooks(algorithm).gain_key:
+        yield smaller_gain(plan)
+    yield shorter_step(plan)
+    yield {"algorithm.step.scale": significant(CHANGE * plan.task.step_scale)}
+    if algorithm.kind != DEFAULT_KINDS["algorithm"]:
+        yield other_method(plan)
 
 
 def is_safe(plan: Plan, remedy: Remedy) -> bool:
     """Whether it may be advised untried: running sums, for D-DPS under independent loss alone."""
-    rates = [
-        hooks(f).delivery_rate() if hooks(f).memoryless else None for f in plan.conditions.faults
-    ]
-    only_loss = all(rate is not None and np.min(rate) > 0 for rate in rates)
-    chosen = hooks(plan.entry.run.algorithm).surplus_gain == "auto"
-    return remedy == RUNNING_SUMS and only_loss and chosen and not plan.forecast.late_share
+    faults = plan.conditions.faults
+    steady = faults.with_a_known_rate.memoryless
+    delivering = steady.which(lambda fault: np.min(hooks(fault).delivery_rate()) > 0)
+    only_loss = not faults.without(delivering) and not plan.forecast.late_share
+    return remedy == RUNNING_SUMS and only_loss and plan.gain_is_automatic
 
 
-def candidates(plan: Plan, first: Sequence[Remedy]) -> list[Remedy]:
-    """All that apply to a run, after the ones given."""
-    rules, algorithm, faults = plan.task.rules, plan.task.algorithm, plan.conditions.faults
-    scale, silences = float(algorithm.step.scale), any(fault.silences for fault in faults)
-    slots = write_duration(significant(1.2 * plan.forecast.slowest_message) or 1e-6)
-    applies: list[tuple[Any, Remedy]] = [
-        (not plan.on_time or faults, RUNNING_SUMS),
-        (
-            not plan.on_time and rules.timeout is None,
-            RETRANSMIT if silences else WAIT,
-        ),
-        (rules.timeout and silences, {"protocol.recovery": "retransmit", **USE_LATE}),
-        (rules.mode == "sync" and (silences or rules.timeout), go_on(plan)),
-        (plan.forecast.late_share, USE_LATE),
-        (plan.forecast.late_share and rules.mode == "slotted", {"protocol.period": slots}),
-        (not plan.on_time, {"protocol.missing": "skip" if rules.hold else "hold"}),
-        (any(isinstance(f, AgentFault) and f.silences for f in faults), evict(plan)),
-        (algorithm.needs_step_correction, {"protocol.step_correction": True}),
-        (hooks(algorithm).gain_key, smaller_gain(plan)),
-        (True, shorter_step(plan)),
-        (True, {"algorithm.step.scale": significant(4 * scale)}),
-        (algorithm.kind != DEFAULT_KINDS["algorithm"], robust(plan)),
-    ]
-    found = [
-        *first,
-        *_suggested(plan, faults),
-        *(flaw.remedy for flaw in hooks(algorithm).flaws(plan.setup)),
-    ]
-    return _distinct(plan, found + [remedy for wanted, remedy in applies if wanted])
-
-
-def _distinct(plan: Plan, found: list[Remedy]) -> list[Remedy]:
-    distinct = {json.dumps(new, sort_keys=True): new for r in found if (new := new_to(plan, r))}
-    return list(distinct.values())
-
-
-def new_to(plan: Plan, remedy: Remedy) -> Remedy:
+def _new_to(plan: Plan, remedy: Remedy) -> Remedy:
     """Without what the run has already, or cannot use."""
-    if not plan.task.algorithm.pushed and "algorithm.kind" not in remedy:
+    has_no_mass = not plan.task.algorithm.pushed and "algorithm.kind" not in remedy
+    if has_no_mass:
         remedy = {key: value for key, value in remedy.items() if {key: value} != RUNNING_SUMS}
     resolved = plan.resolved()
     return {key: value for key, value in remedy.items() if _look_up(resolved, key) != value}
@@ -122,7 +135,3 @@ def _look_up(table: Any, key: str) -> Any:
     for step in key.split("."):
         table = table[int(step)] if isinstance(table, list) else (table or {}).get(step)
     return table
-
-
-def as_lines(remedy: Remedy) -> list[str]:
-    return [f"{key} = {json.dumps(value)}" for key, value in remedy.items()]

@@ -1,75 +1,99 @@
 """How one trial's error went, over the last three doublings of its number of rounds."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ddps_sim.planning.instance import Instance
+from ddps_sim.problems.target import Target
 from ddps_sim.results.trial_records import Diagnostics, History, Trial
 
 Array = np.ndarray
+POINTS = 37  # at which each doubling is looked at
+QUARTER = POINTS // 4
+LAST_POINTS = 6  # about the last tenth of the rounds
+TINY = 1e-300  # these two stand in for zero and for overflow, so that they have a logarithm
+HUGE = 1e300
+
+
+class Doublings(NamedTuple):
+    """The typical value of something in each of the last three doublings of the rounds."""
+
+    first: float
+    middle: float
+    last: float
 
 
 @dataclass(frozen=True)
 class ErrorTrend:
+    """The few numbers that a verdict goes by."""
+
     trial: Trial
-    signs: Diagnostics
+    diagnostics: Diagnostics
     rounds: int
-    errors: tuple[float, float, float]  # the typical error in each doubling, the latest last
-    final: float  # in the last tenth of the rounds
-    residual: float  # the same, even if the error is measured by the gap
-    peak: float  # in the last doubling, as are the next two
+    errors: Doublings
+    state_sizes: Doublings  # the largest number in the algorithm's state
+    final: float  # the error in the last tenth of the rounds
+    residual: float  # the same, even if the target measures the error in another way
+    peak: float  # of the error in the last doubling, as are the next two
     movement: float  # how far the estimates go from one sample to the next
     scatter: float  # of the error about a smooth curve, as a logarithm
-    sizes: tuple[float, float, float]  # of the algorithm's state, in each doubling
-    negligible: float  # an error below this is rounding
+    negligible: float  # an error below this is as good as none
 
     @property
-    def stalled(self) -> bool:
-        return bool(self.trial.waits) or self.trial.all_gone
+    def earlier_slope(self) -> float:
+        """The power of the round count that the error went as, up to the middle doubling."""
+        return _slope(self.errors.first, self.errors.middle)
 
     @property
-    def slopes(self) -> tuple[float, float]:
-        """The power of the round count that the error went as, earlier and then lately."""
-        earlier, lately = np.diff(np.log2(np.maximum(self.errors, 1e-300)))
-        return float(earlier), float(lately)
+    def slope(self) -> float:
+        """The same, from the middle doubling to the last."""
+        return _slope(self.errors.middle, self.errors.last)
+
+    @property
+    def has_arrived(self) -> bool:
+        return self.final < self.negligible
 
 
-def error_of(residual: Array, gap: Array, consensus: Array, unique: bool) -> Array:
-    """By sample. If any of several minimisers will do, agreeing on a small gap is what counts."""
-    return residual if unique else gap / np.where(gap[0], gap[0], 1.0) + consensus
+def _slope(before: float, after: float) -> float:
+    return float(np.log2(max(after, TINY)) - np.log2(max(before, TINY)))
 
 
-def course_of(trial: Trial, history: History, signs: Diagnostics, instance: Instance) -> ErrorTrend:
-    rounds, optimum = np.array(history.round), instance.optimum
-    residual = np.array(history.residual)
-    error = error_of(residual, np.array(history.gap), np.array(history.consensus), optimum.unique)
-    points = rounds[-1] / 2 ** (np.arange(3)[::-1, None] + np.linspace(1, 0, 37))
+def trend_of(
+    trial: Trial, history: History, diagnostics: Diagnostics, target: Target
+) -> ErrorTrend:
+    rounds = np.array(history.round)
+    halvings = np.array([[2], [1], [0]]) + np.linspace(1, 0, POINTS)
+    points = rounds[-1] / 2**halvings
 
-    def windows(series: object) -> Array:
-        values = np.nan_to_num(np.array(series, float)[: len(rounds)], nan=np.inf, posinf=np.inf)
-        logs = np.log(values.clip(1e-300, 1e300))
-        return np.interp(points, rounds, logs)
+    def logarithms(series: list[float]) -> Array:
+        """[doubling, point]."""
+        values = np.nan_to_num(np.array(series[: len(rounds)], float), nan=np.inf, posinf=np.inf)
+        return np.interp(points, rounds, np.log(values.clip(TINY, HUGE)))
 
-    def typical(logs: Array) -> tuple[float, ...]:
-        """The mean of the middle half, which neither a spike nor a slow swing can carry."""
-        return tuple(np.exp(np.sort(logs, axis=1)[:, 9:-9].mean(axis=1)).tolist())
-
-    logs, time = windows(error), np.arange(points.shape[1])
-    smooth = np.polyval(np.polyfit(time, logs[-1], 2), time)
-    # A start that is very far away must not make a wrong answer look exact.
-    start = np.abs(instance.objective.start - optimum.x).max() or 1
-    nearness = min(1, 100 * (1 + np.abs(optimum.x).max()) / start)
+    errors = logarithms(diagnostics.errors)
+    along = np.arange(POINTS)
+    smooth = np.polyval(np.polyfit(along, errors[-1], 2), along)
     return ErrorTrend(
         trial=trial,
-        signs=signs,
+        diagnostics=diagnostics,
         rounds=int(rounds[-1]),
-        errors=typical(logs),  # type: ignore[arg-type]
-        final=float(np.exp(np.median(logs[-1, -6:]))),
-        residual=float(np.exp(np.median(windows(residual)[-1, -6:]))),
-        peak=float(np.exp(logs[-1].max())),
-        movement=typical(windows(history.movement))[-1],
-        scatter=float(np.std(logs[-1] - smooth)),
-        sizes=typical(windows(signs.state_sizes)),  # type: ignore[arg-type]
-        negligible=max(1e-8 * nearness, 100 * (optimum.accuracy or 0) * nearness, 1e-13),
+        errors=_typical(errors),
+        state_sizes=_typical(logarithms(diagnostics.state_sizes)),
+        final=_final(errors),
+        residual=_final(logarithms(history.residual)),
+        peak=float(np.exp(errors[-1].max())),
+        movement=_typical(logarithms(history.movement)).last,
+        scatter=float(np.std(errors[-1] - smooth)),
+        negligible=target.negligible_error,
     )
+
+
+def _typical(logarithms: Array) -> Doublings:
+    """The mean of the middle half, which neither a spike nor a slow swing can carry."""
+    middle_half = np.sort(logarithms, axis=1)[:, QUARTER:-QUARTER]
+    return Doublings(*np.exp(middle_half.mean(axis=1)).tolist())
+
+
+def _final(logarithms: Array) -> float:
+    return float(np.exp(np.median(logarithms[-1, -LAST_POINTS:])))

@@ -1,62 +1,111 @@
 """The verdict on one trial, from what its error did when it was run on."""
 
+from collections import Counter
 from typing import get_args
 
 from ddps_sim.diagnosis.trend import ErrorTrend
 from ddps_sim.results.trial_records import Verdict
 
-VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
+VERDICTS: tuple[Verdict, ...] = get_args(Verdict)  # the worst first
+BROKEN: tuple[Verdict, ...] = ("stalled", "unstable")
 FEWEST_ROUNDS = 300  # in which a trend can be read
-BLOWN_UP, FAR = 10.0, 0.2  # errors, where the start has 1
+
+# Errors, where the start has 1.
+FAR = 0.2
+BLOWN_UP = 10.0
+HOPELESS = 1e6
+AT_THE_START = 0.01  # an error this near to 1 has not changed
+
 # Slopes, as powers of the round count. Shrinking steps give -0.5, or -0.25 if there is noise.
-FALLING, SLOWLY_FALLING, FLAT = -0.35, -0.17, -0.1
+STEEP = -1.0
+FALLING = -0.35
+SLOWLY_FALLING = -0.17
+FLAT = -0.1
+AFTER_A_STEEP_FALL = 1.3  # times FALLING, since a fall that ends in a floor passes through that
+KEEPS_UP = 0.85  # a slope that keeps this share of the earlier one is not flattening
+CREEP_KEEPS_UP = 0.9
+CREEP_SMOOTHNESS = 20  # a creeping error's slope is this many times its scatter
+
+# Shares of the typical error in the last doubling.
+STOPPED = 1e-7  # of movement
+THRASHING = 1 / 3
+JUMPED = 3.0  # of the final error
+JUMPED_FOR_GOOD = 30.0
+DIPPED = 0.8
+
 NOISY = 0.1  # a scatter
+EXPLODING = 5.0  # the growth of the state in one doubling
+SPEEDING_UP = 1.5  # and that over its growth in the doubling before
+OVERFLOWING = 1e100
 
 
-def verdict_of(course: ErrorTrend) -> Verdict:
-    error, (earlier, lately) = course.errors[-1], course.slopes
-    if course.stalled:
+def verdict_of(trend: ErrorTrend) -> Verdict:
+    error = trend.errors.last
+    if trend.trial.has_stalled:
         return "stalled"
-    if course.peak < course.negligible or course.final < course.negligible * (lately < FALLING):
+    if trend.peak < trend.negligible or (trend.has_arrived and trend.slope < FALLING):
         return "converging"
-    if not course.final < 1e6 or (course.rounds >= FEWEST_ROUNDS and _blows_up(course)):
+    if not trend.final < HOPELESS:
         return "unstable"
-    if course.rounds < FEWEST_ROUNDS:
+    if trend.rounds < FEWEST_ROUNDS:
         return "undecided"
-    if course.movement < 1e-7 * error:  # the estimates have stopped
-        return "biased" if abs(error - 1) > 0.01 else "undecided"  # or never began
-    if lately > FALLING and error > FAR and course.movement > error / 3:  # they thrash
+    if _blows_up(trend):
         return "unstable"
-    if course.final > 3 * error:  # something has just begun
-        return "biased" if course.final > 30 * error else "undecided"
-    if _falls(course):
+    if trend.movement < STOPPED * error:
+        never_began = abs(error - 1) <= AT_THE_START
+        return "undecided" if never_began else "biased"
+    if trend.slope > FALLING and error > FAR and trend.movement > THRASHING * error:
+        return "unstable"
+    if has_just_jumped(trend):
+        return "biased" if trend.final > JUMPED_FOR_GOOD * error else "undecided"
+    if _falls(trend):
         return "converging"
-    if course.final < 0.8 * error and course.scatter < NOISY:  # it has just turned downwards
-        return "undecided"
-    noisy = course.scatter > NOISY and lately < 1  # then both doublings must show it
-    if lately > FLAT and earlier + lately > (2 if noisy else 4) * FLAT and not _creeps(course):
+    has_just_dipped = trend.final < DIPPED * error and trend.scatter < NOISY
+    if _is_level(trend) and not has_just_dipped:
         return "biased"
     return "undecided"
 
 
-def _blows_up(course: ErrorTrend) -> bool:
+def commonest(verdicts: list[Verdict]) -> Verdict:
+    """In a tie, the worse."""
+    return max(VERDICTS, key=Counter(verdicts).__getitem__)
+
+
+def has_just_jumped(trend: ErrorTrend) -> bool:
+    return trend.final > JUMPED * trend.errors.last
+
+
+def _blows_up(trend: ErrorTrend) -> bool:
     """A projection can keep the estimates in bounds while the rest of the state explodes."""
-    before, earlier, lately = course.sizes
-    explodes = lately > 5 * earlier and lately / earlier > 1.5 * earlier / before
-    return explodes or not lately < 1e100 or (course.peak > BLOWN_UP and course.slopes[1] > -1)
+    sizes = trend.state_sizes
+    growth = sizes.last / sizes.middle
+    explodes = growth > EXPLODING and growth > SPEEDING_UP * sizes.middle / sizes.first
+    stays_far_off = trend.peak > BLOWN_UP and trend.slope > STEEP
+    return explodes or stays_far_off or not sizes.last < OVERFLOWING
 
 
-def _falls(course: ErrorTrend) -> bool:
+def _falls(trend: ErrorTrend) -> bool:
     """A floor shows as a slope that flattens from one doubling to the next."""
-    earlier, lately = course.slopes
+    earlier = trend.earlier_slope
+    lately = trend.slope
     if earlier + lately > 2 * SLOWLY_FALLING:
-        return _creeps(course) and course.errors[-1] < FAR
-    if course.scatter > NOISY:  # single windows are too noisy to compare
+        return _creeps(trend) and trend.errors.last < FAR
+    if trend.scatter > NOISY:  # single doublings are too noisy to compare
         return max(earlier, lately) < FLAT and earlier + lately < 3 * SLOWLY_FALLING
-    return lately < FALLING * (1 if earlier > -1 else 1.3) or lately < 0.85 * earlier
+    needed = FALLING if earlier > STEEP else AFTER_A_STEEP_FALL * FALLING
+    return lately < needed or lately < KEEPS_UP * earlier
 
 
-def _creeps(course: ErrorTrend) -> bool:
+def _is_level(trend: ErrorTrend) -> bool:
+    """If it is noisy, both doublings must show it."""
+    is_noisy = trend.scatter > NOISY and trend.slope < -STEEP
+    most_fall = 2 * FLAT if is_noisy else 4 * FLAT
+    return (
+        trend.slope > FLAT and trend.earlier_slope + trend.slope > most_fall and not _creeps(trend)
+    )
+
+
+def _creeps(trend: ErrorTrend) -> bool:
     """A step that is far too short looks flat, but gains no less in each doubling than before."""
-    earlier, lately = course.slopes
-    return earlier < 0 and lately < 0.9 * earlier and course.scatter < abs(lately) / 20
+    keeps_up = trend.earlier_slope < 0 and trend.slope < CREEP_KEEPS_UP * trend.earlier_slope
+    return keeps_up and trend.scatter < abs(trend.slope) / CREEP_SMOOTHNESS

@@ -9,7 +9,7 @@ from ddps_sim.network.simpy_engine.engine import SimPyEngine
 from ddps_sim.network.simpy_engine.environment import Observer
 from ddps_sim.network.window import Window
 from ddps_sim.spec.conditions import Conditions
-from ddps_sim.spec.cost_model import chunk_rounds
+from ddps_sim.spec.memory import chunk_rounds
 
 
 def open_engine(

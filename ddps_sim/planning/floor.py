@@ -1,61 +1,113 @@
-"""Where agents settle when mixing counts them unequally. They minimise Σ π_i f_i."""
+"""The floor: the residual at which agents settle, if mixing counts their data unequally."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ddps_sim.core.errors import InputError, listing
+from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
-from ddps_sim.problems.optimum import Optimum, minimise
+from ddps_sim.core.randomness import trial_key
+from ddps_sim.planning import agent_weights
+from ddps_sim.planning.agent_weights import AgentWeights
+from ddps_sim.planning.instance import Instance
+from ddps_sim.problems.optimum import minimise
+from ddps_sim.problems.target import Target
+from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.task import Task
+
+LOWEST = 1e-6  # a floor below this does not matter
+EQUAL = 1e-10  # weights that differ by less are the same
+# How far a run may be from its floor, as a factor. A formula is for the mean weights, around which
+# one trial wanders. A test run has the trial's own timeline.
+OFF_A_FORMULA = 2.0
+OFF_A_TEST_RUN = 1.5
+MOST_AGENTS = 60  # for a test run, which has a column for each
+FEATURES_AN_AGENT = 4  # a larger one is still cheap beside a run with this many features for each
 
 
 @dataclass(frozen=True)
 class Floor:
+    """Where the agents of a run will settle."""
+
     residual: float
-    weights: np.ndarray  # nπ, so that a fair weight is 1
-    names: tuple[str, ...]
     point: np.ndarray
+    weights: np.ndarray  # of each agent's data, where a fair weight is 1
     uncertainty: float | None = None  # one standard error, if it was measured
 
     @property
     def matters(self) -> bool:
-        return self.residual > 1e-6
+        return self.residual > LOWEST
 
-    @property
-    def weighting(self) -> str:
-        order = np.argsort(-self.weights, kind="stable")
-        over = [agent for agent in order[:3] if self.weights[agent] > 1]
-        under = [agent for agent in order[::-1][:3] if self.weights[agent] < 1]
-        most, least = (
-            listing(f"{self.names[agent]} (×{self.weights[agent]:.2f})" for agent in agents)
-            for agents in (over, under)
-        )
-        return f"Over-weighted agents: {most}. Under-weighted: {least}."
+    def is_contradicted_by(self, residual: float, is_level: bool) -> bool:
+        """Whether a run has gone well below it, or has levelled off well above it."""
+        off = OFF_A_TEST_RUN if self.uncertainty else OFF_A_FORMULA
+        is_below = off * residual < self.residual
+        is_above = is_level and residual > off * self.residual
+        return self.matters and (is_below or is_above)
 
 
-def floor_of(
-    weights: np.ndarray, task: Task, optimum: Optimum, relative_error: float | None = None
+def predicted_weights(
+    instance: Instance, task: Task, conditions: Conditions, trials: int
+) -> AgentWeights | None:
+    """By the formula, if there is one that holds for every trial."""
+    trials_differ = trials > 1 and conditions.faults.aimed_at_random
+    if trials_differ or task.falls_silent:
+        return None
+    return instance.once(
+        lambda: agent_weights.by_formula(task, conditions, instance.first_trial),
+        "weights",
+        conditions.faults,
+        conditions.rules,
+        task.algorithm.kind,
+        task.algorithm.model_dump(exclude={"step"}),
+    )
+
+
+def predicted_floor(instance: Instance, task: Task, weights: AgentWeights | None) -> Floor | None:
+    if weights is None or (weights.weights == 1).all():
+        return None
+    algorithm = hooks(task.algorithm)
+    return instance.once(
+        lambda: _floor_of(weights, task, instance.target),
+        "floor",
+        weights.weights.tobytes(),
+        algorithm.projects,
+        algorithm.ridge,
+    )
+
+
+def is_cheap_to_measure(task: Task) -> bool:
+    return task.graph.agents <= max(MOST_AGENTS, task.objective.features // FEATURES_AN_AGENT)
+
+
+def measured_floor(
+    instance: Instance, task: Task, conditions: Conditions, trial: int
 ) -> Floor | None:
+    weights = agent_weights.by_test_run(task, conditions, trial_key(instance.keys.seed, trial))
+    return _floor_of(weights, task, instance.target) if weights else None
+
+
+def _floor_of(found: AgentWeights, task: Task, target: Target) -> Floor | None:
+    weights = found.weights / found.weights.mean()
+    point = _settling_point(weights, task, target)
+    if point is None or target.optimum.at_start:
+        return None
+    residual = target.residual_at(point)
+    error = None if found.relative_error is None else found.relative_error * residual
+    return Floor(residual, point, weights, error)
+
+
+def _settling_point(weights: np.ndarray, task: Task, target: Target) -> np.ndarray | None:
     """None where weights do not fix one point."""
-    point = settling_point(weights, task, optimum)
-    if point is None or optimum.at_start:
+    objective = task.objective
+    algorithm = hooks(task.algorithm)
+    if not target.is_a_point or hooks(objective.problem).only_averages:
         return None
-    distance = np.sqrt(task.graph.agents) * np.linalg.norm(point - optimum.x)
-    residual = float(distance / np.linalg.norm(task.objective.start - optimum.x))
-    error = None if relative_error is None else relative_error * residual
-    return Floor(residual, weights / weights.mean(), task.graph.names, point, error)
-
-
-def settling_point(weights: np.ndarray, task: Task, optimum: Optimum) -> np.ndarray | None:
-    objective, algorithm = task.objective, task.algorithm
-    if not optimum.unique or hooks(objective.problem).only_averages:
-        return None
-    if not hooks(algorithm).projects:
-        objective = objective.without_set(hooks(algorithm).ridge)
-    if np.allclose(weights, weights.mean(), rtol=1e-10) and hooks(algorithm).projects:
-        return optimum.x
+    if not algorithm.projects:
+        objective = objective.without_set(algorithm.ridge)
+    elif np.allclose(weights, 1, rtol=EQUAL):
+        return target.optimum.x
     try:
-        return minimise(objective, weights / weights.mean(), optimum.x).x
+        return minimise(objective, weights, target.optimum.x).x
     except InputError:
         return None

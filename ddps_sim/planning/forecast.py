@@ -1,6 +1,6 @@
 """How old the messages of a run will be, from asking its faults about sample messages.
 
-A plugin needs to declare nothing.
+A plugin needs to declare nothing. Times are in nanoseconds, unless they are said to be seconds.
 """
 
 import math
@@ -10,130 +10,160 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
 from ddps_sim.core.units import nanoseconds, significant
-from ddps_sim.faults.aiming import Aimed, aim
+from ddps_sim.faults.aiming import aim
 from ddps_sim.faults.asking import Slowdown, ask_link
-from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
+from ddps_sim.faults.base import AgentFault, LinkFault
+from ddps_sim.planning.instance import Instance
 from ddps_sim.spec.conditions import Conditions
 from ddps_sim.topology.spectrum import Staleness
 
-LINKS, MESSAGES = 24, 120  # the size of the sample
+Array = np.ndarray
+LINKS = 24  # in the sample
+MESSAGES = 120  # on each of them
+COMPUTE_TIMES = 20  # of each of their agents
+MOST_RETRIES = 10  # of one sample message
+MOST_UPDATES = 500  # of a receiver, at which the age of its newest message is looked at
+USABLE_SHARE = 0.8  # of the sample, since its last messages have no newer ones to stand in for them
+NOTICEABLE_LAG = 0.02  # rounds
 
 
 class Forecast(NamedTuple):
+    """What a run's messages will be like in the long run."""
+
     staleness: Staleness = Staleness()
     late_share: float = 0.0  # on the worst link of the sample
     slowest_message: float = 0.0  # seconds from the start of a round to its arrival
     erratic: bool = False  # whether there are long gaps, duplicates, or links or agents that rest
 
-    @property
-    def irregular(self) -> bool:
-        """Whether the spectrum at this staleness is less than exact, and could be far off."""
-        return self.erratic or self.staleness.mean_extra_lag > 1
+
+def lasting(instance: Instance, conditions: Conditions) -> Conditions:
+    """Which faults last goes by the scenario's own length, however far a run is run on."""
+    return replace(conditions, rounds=instance.keys.rounds).in_the_long_run()
 
 
-def forecast(conditions: Conditions, trial: Key) -> Forecast:
-    graph, rules = conditions.topology.graph, conditions.rules
-    faults = in_the_long_run(conditions).faults
+def forecast(instance: Instance, conditions: Conditions) -> Forecast:
+    return instance.once(
+        lambda: _forecast(lasting(instance, conditions), instance.first_trial),
+        "forecast",
+        conditions.faults,
+        conditions.rules,
+        conditions.message_size,
+    )
+
+
+def _forecast(conditions: Conditions, trial: Key) -> Forecast:
+    graph = conditions.topology.graph
+    if not graph.links:
+        return Forecast()
     # The staleness of independent loss and delay is geometric enough. That of the rest is not.
-    erratic = any(
-        hooks(fault).broken_assumption(rules) and not _only_loses(fault) for fault in faults
+    upsetting = conditions.faults.breaking_assumptions(conditions.rules)
+    erratic = bool(upsetting.without(upsetting.only_losing_or_delaying))
+    if conditions.rules.waits_for_all:
+        return Forecast(erratic=erratic)
+    sampler = _Sampler(conditions, trial)
+    chosen = trial.child("forecast").generator().permutation(graph.links)[:LINKS]
+    links = [sampler.sample(link) for link in chosen.tolist()]
+    return Forecast(
+        staleness=_staleness([link.ages for link in links if len(link.ages)]),
+        late_share=max(link.late_share for link in links),
+        slowest_message=max(link.slowest for link in links) / 1e9,
+        erratic=erratic,
     )
-    if rules.waits_for_all or not graph.links:
-        return Forecast(erratic=erratic and bool(graph.links))
-    link_faults, agent_faults = (aim(faults, f, graph, trial) for f in (LinkFault, AgentFault))
-    chosen = trial.child("forecast").generator().permutation(graph.links)[:LINKS].tolist()
-    ages, late, slowest = [], [], 0.0
-    for link in chosen:
-        computes = [_compute(conditions, agent, agent_faults) for agent in graph.pairs[link]]
-        sender, receiver = (_cycle(conditions, compute) for compute in computes)
-        transit = _transits(conditions, link, link_faults, sender, trial)
-        slowest = max(slowest, computes[0] + transit[np.isfinite(transit)].max(initial=0))
-        overdue = transit - (sender - computes[0])  # past the end of the sender's round
-        late.append(np.mean(np.isfinite(overdue) & (overdue > 0)))
-        if not rules.use_late:
-            overdue[overdue > 0] = np.inf
-        if len(age := _ages(overdue, sender, receiver)):
-            ages.append((age.mean(), age.var()))
+
+
+def _staleness(ages: list[Array]) -> Staleness:
+    """The fixed lag and the geometric one that together have the mean and variance of the ages."""
     if not ages:
-        return Forecast(Staleness(), float(max(late)), slowest / 1e9, erratic)
-    mean, variance = np.mean(ages, axis=0)
-    mean_extra_lag = min(
-        mean, math.sqrt(0.25 + variance) - 0.5
-    )  # a geometric law has variance s(1 + s)
-    lag = math.floor(mean - mean_extra_lag + 0.5)
-    staleness = Staleness(lag, significant(max(0.0, mean - lag)) if mean - lag > 0.02 else 0.0)
-    return Forecast(staleness, float(max(late)), slowest / 1e9, erratic)
+        return Staleness()
+    mean, variance = np.mean([(own.mean(), own.var()) for own in ages], axis=0)
+    geometric = min(mean, math.sqrt(0.25 + variance) - 0.5)  # with mean s, the variance is s(1 + s)
+    lag = math.floor(mean - geometric + 0.5)
+    extra = mean - lag
+    return Staleness(lag, significant(extra) if extra > NOTICEABLE_LAG else 0.0)
 
 
-def _only_loses(fault: Fault) -> bool:
-    rate = (
-        hooks(fault).delivery_rate()
-        if isinstance(fault, LinkFault) and hooks(fault).memoryless
-        else None
-    )
-    return rate is not None and np.max(rate) <= 1
+class _LinkSample(NamedTuple):
+    """What became of the sample messages on one link."""
+
+    ages: Array  # of the newest message at each of the receiver's updates, in its own rounds
+    late_share: float
+    slowest: float
 
 
-def in_the_long_run(conditions: Conditions) -> Conditions:
-    """With just the faults that set its stability, always on: those for good, and the long ones."""
-    rules = conditions.rules
-    length = (
-        conditions.rounds
-        * (rules.period or rules.timeout or conditions.topology.healthy_round)
-        / 1e9
-    )
-    lasting = [
-        fault.model_copy(update={"start": 0.0, "end": None})
-        for fault in conditions.faults
-        if fault.end is None or min(fault.end, length) - fault.start > length / 4
-    ]
-    return replace(conditions, faults=tuple(f for f in lasting if not isinstance(f, PayloadFault)))
+class _Sampler:
+    """Sends sample messages past the faults of one trial."""
+
+    def __init__(self, conditions: Conditions, trial: Key) -> None:
+        self._conditions = conditions
+        self._trial = trial
+        self._graph = conditions.topology.graph
+        self._link_faults = aim(conditions.faults, LinkFault, self._graph, trial)
+        self._agent_faults = aim(conditions.faults, AgentFault, self._graph, trial)
+
+    def sample(self, link: int) -> _LinkSample:
+        sender, receiver = self._graph.pairs[link]
+        compute = self._compute_time(sender)
+        senders_round = self._round_length(compute)
+        receivers_round = self._round_length(self._compute_time(receiver))
+        transits = self._transits(link, senders_round)
+        arrives = np.isfinite(transits)
+        overdue = transits - (senders_round - compute)  # past the end of the sender's round
+        is_late = arrives & (overdue > 0)
+        if not self._conditions.rules.use_late:
+            overdue[is_late] = np.inf
+        return _LinkSample(
+            ages=_ages(overdue, senders_round, receivers_round),
+            late_share=float(is_late.mean()),
+            slowest=compute + transits[arrives].max(initial=0),
+        )
+
+    def _compute_time(self, agent: int) -> float:
+        time = nanoseconds(self._conditions.topology.compute[agent].quantile(0.5))
+        faults = [aimed for aimed in self._agent_faults if aimed.struck[agent]]
+        if not faults:
+            return time
+        slowdown = Slowdown(faults, self._graph, agent)
+        return round(np.mean([slowdown(time, 0, 1) for _ in range(COMPUTE_TIMES)]))
+
+    def _round_length(self, compute: float) -> float:
+        """The time from one of an agent's updates to its next."""
+        rules = self._conditions.rules
+        if rules.mode == "slotted":
+            return rules.period * max(1, math.ceil(compute / rules.period))
+        return max(1, compute + (rules.timeout or 0))
+
+    def _transits(self, link: int, spacing: float) -> Array:
+        """How long each of a series of messages takes, or infinity."""
+        conditions = self._conditions
+        rules = conditions.rules
+        ask = ask_link(self._link_faults, self._graph, link, conditions.message_size)
+        latencies = conditions.topology.latency[link].durations(self._trial.child("forecast", link))
+        transits = np.full(MESSAGES, np.inf)
+        for number, latency in enumerate(islice(latencies, MESSAGES)):
+            for retry in range(1 + min(rules.retries, MOST_RETRIES)):
+                waited = retry * (rules.retry or 0)
+                now = round(number * spacing) + waited
+                lost, delay, _, absent = ask(now, number + 1, retry + 1)
+                if absent:
+                    break
+                if not lost:
+                    transits[number] = waited + latency + delay
+                    break
+        return transits
 
 
-def _compute(conditions: Conditions, agent: int, faults: list[Aimed[AgentFault]]) -> float:
-    topology = conditions.topology
-    time = nanoseconds(topology.compute[agent].quantile(0.5))
-    slowdown = Slowdown([aimed for aimed in faults if aimed.struck[agent]], topology.graph, agent)
-    return round(np.mean([slowdown(time, 0, 1) for _ in range(20)])) if faults else time
-
-
-def _cycle(conditions: Conditions, compute: float) -> float:
-    """The time from one of an agent's updates to its next."""
-    rules = conditions.rules
-    if rules.mode == "slotted":
-        return rules.period * max(1, math.ceil(compute / rules.period))
-    return max(1, compute + (rules.timeout or 0))
-
-
-def _transits(
-    conditions: Conditions, link: int, faults: list[Aimed[LinkFault]], spacing: float, trial: Key
-) -> np.ndarray:
-    """How long each of a series of messages takes, or infinity."""
-    topology, rules = conditions.topology, conditions.rules
-    ask = ask_link(faults, topology.graph, link, conditions.message_size)
-    latencies = topology.latency[link].durations(trial.child("forecast", link))
-    transits = np.full(MESSAGES, np.inf)
-    for number, latency in enumerate(islice(latencies, MESSAGES)):
-        for attempt in range(1 + min(rules.retries, 10)):
-            waited = attempt * (rules.retry or 0)
-            lost, delay, _, absent = ask(round(number * spacing) + waited, number + 1, attempt + 1)
-            if not (lost or absent):
-                transits[number] = waited + latency + delay
-            if absent or not lost:
-                break
-    return transits
-
-
-def _ages(overdue: np.ndarray, sender: float, receiver: float) -> np.ndarray:
-    """The age of the newest message at each of the receiver's updates, in its own rounds."""
-    due = sender * np.arange(len(overdue))
-    usable = np.minimum.accumulate((due + overdue.clip(min=0))[::-1])[::-1]  # it or a newer one
-    if not np.isfinite(usable[0]):
+def _ages(overdue: Array, senders_round: float, receivers_round: float) -> Array:
+    due = senders_round * np.arange(len(overdue))
+    arrivals = due + overdue.clip(min=0)
+    usable_from = np.minimum.accumulate(arrivals[::-1])[::-1]  # when it or a newer one has come
+    if not np.isfinite(usable_from[0]):
         return np.empty(0)
-    first = math.ceil(usable[0] / receiver)
-    span = math.ceil(0.8 * len(overdue) * sender / receiver)
-    updates = receiver * np.linspace(first, first + span, min(span + 1, 500)).round()
-    return (updates - due[np.searchsorted(usable, updates, side="right") - 1]) / receiver
+    first = math.ceil(usable_from[0] / receivers_round)
+    span = math.ceil(USABLE_SHARE * len(overdue) * senders_round / receivers_round)
+    updates = (
+        receivers_round * np.linspace(first, first + span, min(span + 1, MOST_UPDATES)).round()
+    )
+    newest = np.searchsorted(usable_from, updates, side="right") - 1
+    return (updates - due[newest]) / receivers_round

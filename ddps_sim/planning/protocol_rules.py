@@ -1,46 +1,42 @@
-"""Makes the choices that a protocol leaves open, and refuses those with no meaning."""
+"""Makes the choices that a protocol leaves open, and refuses those with no meaning.
+
+Times are in nanoseconds.
+"""
 
 import math
-from collections.abc import Sequence
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.protocol import Mode, Protocol, Rules
 from ddps_sim.core.units import nanoseconds, show_duration
-from ddps_sim.faults.base import AgentFault, Fault, LinkFault
+from ddps_sim.faults.collection import Faults
 from ddps_sim.topology.topology import Topology
+
+SHORTEST_WAIT = 1000  # so that the clock moves, even if everything else takes no time
+PATIENT_RETRIES = 300  # if the receiver waits, one message that never comes stalls the run
+USUAL_RETRIES = 10
+MOST_UPDATES_A_TICK = 1000
 
 
 def choose_rules(
-    protocol: Protocol, faults: Sequence[Fault], topology: Topology, size: int, choices: list[str]
+    protocol: Protocol, faults: Faults, topology: Topology, size: int, choices: list[str]
 ) -> Rules:
-    """`size` is that of a message, in bytes."""
+    """`size` is that of a message, in bytes. Each choice is added to `choices`, in words."""
     mode = protocol.mode or _choose_mode(protocol, faults, choices)
     _refuse_meaningless(protocol, mode)
-
-    retry, retries = None, 0
+    retry = None
+    retries = 0
     if protocol.recovery == "retransmit":
-        if protocol.retry == "auto":
-            retry = max(_longest_transit(topology, faults, size) + topology.longest_latency, 1000)
-            wait = show_duration(retry / 1e9)
-            choices.append(f"A message is sent again after {wait}, the time of a round trip.")
-        else:
-            retry = nanoseconds(protocol.retry)
-        patient = mode == "sync" and protocol.timeout is None
-        retries = (300 if patient else 10) if protocol.retries is None else protocol.retries
-        if protocol.retries is None:
-            choices.append(f"A message is sent again up to {retries} times.")
-
+        retry = _choose_retry(protocol, _longest_transit(topology, faults, size), topology, choices)
+        retries = _choose_retries(protocol, mode, choices)
     period = 0 if protocol.period == "auto" else nanoseconds(protocol.period)
     if mode == "slotted" and not period:
         # Whoever asks for slots wants to see slow messages miss them. Nobody else does.
-        allowed = [fault for fault in faults if fault.healthy or protocol.mode is None]
-        usual = longest_compute(topology, allowed) + _longest_transit(topology, allowed, size)
-        period = max(usual + retries * (retry or 0), 1000)
+        allowed = faults.which(lambda fault: fault.healthy or protocol.mode is None)
+        needed = longest_compute(topology, allowed) + _longest_transit(topology, allowed, size)
+        period = max(needed + retries * (retry or 0), SHORTEST_WAIT)
         reason = "every retry" if retries else "a healthy message"
-        choices.append(
-            f"Each round lasts {show_duration(period / 1e9)}, which leaves time for {reason}."
-        )
+        choices.append(f"Each round lasts {_shown(period)}, which leaves time for {reason}.")
     if mode == "async":
         period = _async_tick(period, topology, choices)
     return Rules(
@@ -58,16 +54,15 @@ def choose_rules(
     )
 
 
-def refuse_what_silence_would_change(rules: Rules, faults: Sequence[Fault]) -> None:
+def refuse_what_silence_would_change(rules: Rules, faults: Faults) -> None:
     """The timeline is made as if every message were sent, so it must not depend on which are."""
-    on_links = [fault for fault in faults if isinstance(fault, LinkFault)]
 
     def refuse(what: str, mend: str) -> None:
         raise InputError(f"this algorithm is silent in some rounds, but {what}", mend)
 
     if rules.retry:
         refuse("retransmit would repeat messages that it never sent", "Use running sums.")
-    for fault in on_links:
+    for fault in faults.on_links:
         if hooks(fault).queues:
             refuse(f'"{fault.kind}" would queue messages that it never sent', "Use a delay.")
         if fault.silences and rules.waits_for_all:
@@ -75,29 +70,50 @@ def refuse_what_silence_would_change(rules: Rules, faults: Sequence[Fault]) -> N
             refuse("agents that wait for every message cannot tell silence from loss", mend)
 
 
-def longest_compute(topology: Topology, faults: Sequence[Fault]) -> int:
-    factors = (fault.largest_slowdown() for fault in faults if isinstance(fault, AgentFault))
-    return math.ceil(topology.longest_compute * math.prod(factors))
+def longest_compute(topology: Topology, faults: Faults) -> int:
+    slowdown = math.prod(fault.largest_slowdown() for fault in faults.on_agents)
+    return math.ceil(topology.longest_compute * slowdown)
 
 
-def _longest_transit(topology: Topology, faults: Sequence[Fault], size: int) -> int:
-    delays = (fault.longest_delay(size) for fault in faults if isinstance(fault, LinkFault))
-    return topology.longest_latency + nanoseconds(sum(delays))
+def _longest_transit(topology: Topology, faults: Faults, size: int) -> int:
+    delay = sum(fault.longest_delay(size) for fault in faults.on_links)
+    return topology.longest_latency + nanoseconds(delay)
 
 
-def _choose_mode(protocol: Protocol, faults: Sequence[Fault], choices: list[str]) -> Mode:
-    mode: Mode
+def _shown(time: int) -> str:
+    return show_duration(time / 1e9)
+
+
+def _choose_mode(protocol: Protocol, faults: Faults, choices: list[str]) -> Mode:
+    def chosen(mode: Mode, reason: str) -> Mode:
+        what = "Agents wait for every message" if mode == "sync" else "Rounds have a fixed length"
+        choices.append(f'{what} (mode = "{mode}"), because {reason}.')
+        return mode
+
     if protocol.timeout is not None:
-        mode, reason = "sync", "the run has a timeout"
-    elif protocol.period != "auto":
-        mode, reason = "slotted", "the run has a period"
-    elif any(fault.silences for fault in faults):
-        mode, reason = "slotted", "agents cannot wait for a message that may be lost"
-    else:
-        mode, reason = "sync", "none can be lost"
-    what = "Agents wait for every message" if mode == "sync" else "Rounds have a fixed length"
-    choices.append(f'{what} (mode = "{mode}"), because {reason}.')
-    return mode
+        return chosen("sync", "the run has a timeout")
+    if protocol.period != "auto":
+        return chosen("slotted", "the run has a period")
+    if faults.silencing:
+        return chosen("slotted", "agents cannot wait for a message that may be lost")
+    return chosen("sync", "none can be lost")
+
+
+def _choose_retry(protocol: Protocol, transit: int, topology: Topology, choices: list[str]) -> int:
+    if protocol.retry != "auto":
+        return nanoseconds(protocol.retry)
+    retry = max(transit + topology.longest_latency, SHORTEST_WAIT)
+    choices.append(f"A message is sent again after {_shown(retry)}, the time of a round trip.")
+    return retry
+
+
+def _choose_retries(protocol: Protocol, mode: Mode, choices: list[str]) -> int:
+    if protocol.retries is not None:
+        return protocol.retries
+    receiver_waits = mode == "sync" and protocol.timeout is None
+    retries = PATIENT_RETRIES if receiver_waits else USUAL_RETRIES
+    choices.append(f"A message is sent again up to {retries} times.")
+    return retries
 
 
 def _refuse_meaningless(protocol: Protocol, mode: Mode) -> None:
@@ -124,14 +140,12 @@ def _async_tick(period: int, topology: Topology, choices: list[str]) -> int:
             "Give network.compute a duration above zero.",
             place="protocol.mode",
         )
-    if period > 1000 * fastest:
+    if period > MOST_UPDATES_A_TICK * fastest:
         raise InputError(
-            "an agent would update over 1,000 times in each tick",
+            f"an agent would update over {MOST_UPDATES_A_TICK:,} times in each tick",
             "Shorten the period, and raise rounds.",
             place="protocol.period",
         )
     if not period:
-        choices.append(
-            f"Rounds are counted every {show_duration(fastest / 1e9)}, the quickest compute time."
-        )
+        choices.append(f"Rounds are counted every {_shown(fastest)}, the quickest compute time.")
     return period or fastest

@@ -1,68 +1,89 @@
 """What looks wrong with a run before it starts."""
 
+from collections.abc import Iterator
+
 from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.units import for_age, show_duration
-from ddps_sim.faults.aiming import NEVER, Aimed
-from ddps_sim.faults.base import AgentFault, Fault, LinkFault
+from ddps_sim.faults.aiming import Aimed
+from ddps_sim.faults.base import Fault
 from ddps_sim.planning.plan import Plan
 
+MOSTLY_LATE = 0.5  # of a link's messages
 
-def warn(plan: Plan, faults: list[Aimed[Fault]]) -> None:
-    setup, expected, rules = plan.setup, plan.forecast, plan.task.rules
-    if (limit := plan.exceeded_limit) is not None:
-        gain, age = hooks(plan.task.algorithm).surplus_gain, for_age(expected.staleness.mean)
-        if limit > (gain or 0) or not limit:
-            setup.warn(f"Mixing is unstable with ε = {gain:g} under these faults.")
-        else:
-            mend = 'Lower it, or set epsilon = "auto".'
-            setup.warn(f"ε = {gain:g} is past the stability limit of {limit:.3g}{age}. {mend}")
-    if expected.late_share > 0.5 and not rules.use_late:
-        key = "period" if rules.mode == "slotted" else "timeout"
-        setup.warn(
-            f"About {expected.late_share:.0%} of some links' messages will be late and discarded. "
-            f'Raise {key} to {show_duration(expected.slowest_message)}, or set late = "use".'
-        )
+
+def warnings_about(plan: Plan, aimed: list[Aimed[Fault]]) -> Iterator[str]:
+    """`aimed` has its faults, as they strike in the first trial."""
     algorithm = plan.task.algorithm
+    faults = plan.conditions.faults
+    rules = plan.task.rules
+    if plan.gain_is_unstable:
+        yield _about_the_gain(plan)
+    if plan.forecast.late_share > MOSTLY_LATE and not rules.use_late:
+        key = "period" if rules.mode == "slotted" else "timeout"
+        yield (
+            f"About {plan.forecast.late_share:.0%} of some links' messages will be late and "
+            f"discarded. Raise {key} to {show_duration(plan.forecast.slowest_message)}, or set "
+            'late = "use".'
+        )
     weakness = hooks(algorithm).weakness
-    if weakness and not plan.on_time and any(f.silences for f in plan.conditions.faults):
-        setup.warn(
+    if weakness and faults.silencing and not plan.conditions.on_time:
+        yield (
             f"{algorithm.kind} {weakness}, so it may blow up under these faults at any "
             "step size. ddps and push-pull do not have that weakness."
         )
-    _warn_about_symmetry(plan, faults)
+    yield from _about_symmetry(plan, [each for each in aimed if faults.on_links.has(each.fault)])
     if writes(algorithm, "sends") and not plan.task.chooses_to_send:
-        setup.warn(f"{algorithm.kind}.sends gives no truths, so agents send in every round.")
-    stops = any(isinstance(a.fault, AgentFault) and a.fault.silences for a in faults)
-    if rules.evict is not None and not stops:
-        setup.warn("No fault stops an agent, so evict does nothing.")
-    for kind in (aimed.fault.kind for aimed in faults if _is_idle(aimed, plan)):
-        cause = "it strikes nobody, or begins after the run has ended"
-        setup.warn(f'The fault "{kind}" never acts: {cause}.')
+        yield f"{algorithm.kind}.sends gives no truths, so agents send in every round."
+    if rules.evict is not None and not faults.stopping_agents:
+        yield "No fault stops an agent, so evict does nothing."
+    for each in aimed:
+        if _is_idle(each, plan):
+            cause = "it strikes nobody, or begins after the run has ended"
+            yield f'The fault "{each.fault.kind}" never acts: {cause}.'
 
 
-def _warn_about_symmetry(plan: Plan, faults: list[Aimed[Fault]]) -> None:
-    graph, rules, algorithm = plan.task.graph, plan.task.rules, plan.task.algorithm
-    on_links = [(a.fault, a.struck) for a in faults if isinstance(a.fault, LinkFault)]
-    for fault in (
-        fault for fault, _ in on_links if hooks(fault).both_ways and (graph.reverse < 0).all()
-    ):
-        plan.setup.warn(f'No edge runs both ways, so both_ways does nothing for "{fault.kind}".')
-    if not on_links or not graph.symmetric or (algorithm.pushed and rules.running_sums):
+def _about_the_gain(plan: Plan) -> str:
+    gain = plan.gain or 0
+    limit = plan.stability.range.high
+    if not 0 < limit <= gain:  # no ε is stable, or this one is too small
+        return f"Mixing is unstable with ε = {gain:g} under these faults."
+    age = for_age(plan.forecast.staleness.mean)
+    mend = 'Lower it, or set epsilon = "auto".'
+    return f"ε = {gain:g} is past the stability limit of {limit:.3g}{age}. {mend}"
+
+
+def _about_symmetry(plan: Plan, on_links: list[Aimed]) -> Iterator[str]:
+    graph = plan.task.graph
+    algorithm = plan.task.algorithm
+    for each in on_links:
+        if hooks(each.fault).both_ways and (graph.reverse < 0).all():
+            yield f'No edge runs both ways, so both_ways does nothing for "{each.fault.kind}".'
+    if not (on_links and graph.symmetric and _relies_on_symmetry(plan)):
         return
+    for each in on_links:
+        if mend := hooks(each.fault).mend_for_symmetry(graph, plan.task.rules, each.struck):
+            yield (
+                f'{algorithm.kind} relies on symmetric weights, and the fault "{each.fault.kind}" '
+                f"makes them lopsided. To keep them symmetric, set {mend}."
+            )
+
+
+def _relies_on_symmetry(plan: Plan) -> bool:
+    algorithm = plan.task.algorithm
+    if algorithm.pushed and plan.task.rules.running_sums:
+        return False
     needs = {"symmetric weights", "doubly stochastic weights"} & set(hooks(algorithm).needs)
     # A method that only averages, and says how that weights the agents, is fair by symmetry alone.
-    averages = not algorithm.pushed and writes(algorithm, "agent_weights")
-    for fault, struck in on_links if needs or averages else ():
-        if mend := hooks(fault).mend_for_symmetry(graph, rules, struck):
-            plan.setup.warn(
-                f'{algorithm.kind} relies on symmetric weights, and the fault "{fault.kind}" makes '
-                f"them lopsided. To keep them symmetric, set {mend}."
-            )
+    only_averages = not algorithm.pushed and writes(algorithm, "agent_weights")
+    return bool(needs) or only_averages
 
 
 def _is_idle(aimed: Aimed[Fault], plan: Plan) -> bool:
     conditions = plan.conditions
-    healthy = conditions.topology.healthy_round if len(conditions.faults) == 1 else NEVER
-    too_late = aimed.start >= (conditions.rules.period or healthy) * conditions.rounds > 0
-    aimless = len(aimed.struck) and not aimed.struck.any() and not aimed.fault.aimed_at_random
-    return bool(aimless or too_late or not hooks(aimed.fault).acts_within(conditions.rounds))
+    # Without a period, another fault may make the run last any time.
+    knows_its_length = conditions.rules.period or len(conditions.faults) == 1
+    too_late = knows_its_length and aimed.start >= conditions.round_length * conditions.rounds > 0
+    strikes_nobody = len(aimed.struck) > 0 and not aimed.struck.any()
+    if too_late or (strikes_nobody and not aimed.fault.aimed_at_random):
+        return True
+    return not hooks(aimed.fault).acts_within(conditions.rounds)

@@ -2,21 +2,29 @@
 
 from typing import Any
 
-from ddps_sim.core.hooks import hooks
 from ddps_sim.core.units import write_duration
 from ddps_sim.faults.base import Fault
+from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
 from ddps_sim.play.controls import Controls, Spell
+from ddps_sim.scenario.paths import with_value
 from ddps_sim.scenario.writing import given_keys
 from ddps_sim.study.experiments.search.spaces import agent_name, ends
 
 Table = dict[str, Any]
-CLICKABLE, MOST_SPELLS = (("crash", "agents"), ("outage", "links")), 30
+MOST_SPELLS = 30  # a fault that strikes more agents or links is not handed to the page
+SHORTEST_ROUND = 1e-6  # seconds
+
+
+def healthy_round(plan: Plan) -> float:
+    """In seconds."""
+    return max(plan.conditions.topology.healthy_round / 1e9, SHORTEST_ROUND)
 
 
 def pinned(plan: Plan) -> Table:
     """Its `[[run]]` table, with the keys that were given or chosen, and no others."""
-    resolved, given = plan.resolved()["protocol"], given_keys(plan.entry.run.protocol)
+    resolved = plan.resolved()["protocol"]
+    given = given_keys(plan.entry.run.protocol)
     chosen = {key: resolved[key] for key in ("mode", "period") if resolved[key] != "auto"}
     return {
         "name": "live",
@@ -27,32 +35,37 @@ def pinned(plan: Plan) -> Table:
 
 
 class Preset:
+    """One run of the scenario, and the positions of the controls that stand for it."""
+
     def __init__(self, plan: Plan, number: int) -> None:
-        self.plan, faults, graph = plan, plan.entry.run.faults, plan.task.graph
-        self._round = max(plan.conditions.topology.healthy_round, 1000) / 1e9
-        loss, delay = (
-            next(filter(test, faults), None) for test in (_is_plain_loss, _is_plain_delay)
-        )
-        crashes, cuts = ([f for f in faults if _is_clickable(f, *kind)] for kind in CLICKABLE)
+        self.plan = plan
+        graph = plan.task.graph
+        faults = Faults(plan.entry.run.faults)
+        loss = next(filter(_is_plain_loss, faults), None)
+        delay = next(filter(_is_plain_delay, faults), None)
         self._sliders = {"loss": loss, "delay": delay}
         # The scenario's own crashes and cuts are handed to the page, so that a click can mend them.
+        crashes = faults.of_kind("crash").which(lambda fault: _is_clickable(fault, "agents"))
+        cuts = faults.of_kind("outage").which(lambda fault: _is_clickable(fault, "links"))
         self._clickable = [*crashes, *cuts]
-        self.others = [f.kind for f in faults if f not in (loss, delay, *crashes, *cuts)]
+        shown = Faults((loss, delay, *crashes, *cuts))
+        self.others = faults.without(shown).kinds
         self.controls = Controls(
             preset=number,
-            loss=vars(loss)["rate"] if loss else 0.0,
-            delay=vars(delay)["time"].longest if delay else 0.0,
-            epsilon=hooks(plan.task.algorithm).surplus_gain or plan.setup.safe_epsilon()[0],
+            loss=loss.rate if loss else 0.0,
+            delay=delay.time.longest if delay else 0.0,
+            epsilon=plan.gain or plan.stability.safe_epsilon[0],
             algorithm=plan.task.algorithm.kind,
             mode=plan.task.rules.mode,
             recovery=plan.entry.run.protocol.recovery,
-            crashes=[_spell(f, graph.agent(name)) for f in crashes for name in vars(f)["agents"]],
-            cuts=[_spell(f, graph.link(*pair)) for f in cuts for pair in vars(f)["links"]],
+            crashes=[_spell(each, graph.agent(name)) for each in crashes for name in each.agents],
+            cuts=[_spell(each, graph.link(*pair)) for each in cuts for pair in each.links],
         )
 
     def before_clicks(self, controls: Controls, gain_key: str | None) -> Table:
         """The run whose automatic choices are kept, so that a click leaves the past as it was."""
-        table, faults = pinned(self.plan), self.plan.entry.run.faults
+        table = pinned(self.plan)
+        faults = self.plan.entry.run.faults
         values: dict[str, Table] = {
             "loss": {"rate": controls.loss},
             "delay": {"time": write_duration(controls.delay)},
@@ -70,9 +83,7 @@ class Preset:
         if gain_key:
             table["algorithm"][gain_key] = controls.epsilon
         if controls.step:
-            table["algorithm"]["step"] = table["algorithm"].get("step", {}) | {
-                "scale": controls.step
-            }
+            table = with_value(table, "algorithm.step.scale", controls.step)
         return table
 
     def _protocol(self, controls: Controls, own: Table) -> Table:
@@ -80,7 +91,8 @@ class Preset:
             own = {key: own[key] for key in own if key not in ("retry", "retries", "ack_loss")}
         if controls.mode != own["mode"]:
             own = {key: own[key] for key in own if key not in ("timeout", "period")}
-            own |= {} if controls.mode == "sync" else {"period": write_duration(self._round)}
+            if controls.mode != "sync":
+                own["period"] = write_duration(healthy_round(self.plan))
         if (controls.mode, controls.delay) != (self.controls.mode, self.controls.delay):
             own = own | {"late": "use"}  # or the slightest delay would lose every message
         own |= {"mode": controls.mode, "recovery": controls.recovery}
@@ -88,19 +100,24 @@ class Preset:
 
     def clicked(self, controls: Controls) -> list[Table]:
         """The faults that stand for the crashes, the cuts and the dropped messages."""
-        graph, rounds = self.plan.task.graph, dict[int, list[int]]()
+        graph = self.plan.task.graph
+        faults = []
+        for spell in controls.crashes:
+            faults.append(_fault("crash", spell, agents=[agent_name(graph, spell.target)]))
+        for spell in controls.cuts:
+            faults.append(_fault("outage", spell, links=[ends(graph, spell.target)]))
+        dropped: dict[int, list[int]] = {}
         for drop in controls.drops:
-            rounds.setdefault(drop.link, []).append(drop.round)
-        return [
-            *(_fault("crash", s, agents=[agent_name(graph, s.target)]) for s in controls.crashes),
-            *(_fault("outage", s, links=[ends(graph, s.target)]) for s in controls.cuts),
-            *({"kind": "drop", "links": [ends(graph, k)], "rounds": v} for k, v in rounds.items()),
-        ]
+            dropped.setdefault(drop.link, []).append(drop.round)
+        for link, rounds in dropped.items():
+            faults.append({"kind": "drop", "links": [ends(graph, link)], "rounds": rounds})
+        return faults
 
 
-def _is_clickable(fault: Fault, kind: str, key: str) -> bool:
-    aims, plain = getattr(fault, key), {key, "start", "end", "state"} >= fault.model_fields_set
-    return fault.kind == kind and plain and isinstance(aims, list) and len(aims) <= MOST_SPELLS
+def _is_clickable(fault: Fault, aim: str) -> bool:
+    targets = getattr(fault, aim)
+    is_plain = fault.model_fields_set <= {aim, "start", "end", "state"}
+    return is_plain and isinstance(targets, list) and len(targets) <= MOST_SPELLS
 
 
 def _strikes_everything(fault: Fault) -> bool:

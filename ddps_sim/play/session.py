@@ -12,15 +12,14 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.units import significant
-from ddps_sim.pilots import PILOTS
+from ddps_sim.diagnosis import wording
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
 from ddps_sim.play.controls import EPSILONS, Controls, Inspection
-from ddps_sim.play.presets import Preset, pinned
+from ddps_sim.play.presets import Preset, Table, healthy_round, pinned
 from ddps_sim.play.working import last_update
 from ddps_sim.results.base import Number, Record
 from ddps_sim.results.replay_records import Mark, ReplayRecord
-from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.paths import with_value
 from ddps_sim.scenario.plugins import plugin_options
 from ddps_sim.scenario.runs import Entry
@@ -35,15 +34,23 @@ from ddps_sim.study.experiments.inquiry import inquire
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.replay.pictures import marks, with_plane
 from ddps_sim.study.replay.recorder import MOST_AGENTS, ReplayPlan
-from ddps_sim.study.summary import summary_of
+from ddps_sim.study.summary import Ideal, summary_of
 
-MOST_MESSAGES, MOST_FEATURES, MOST_PRESETS, FRAMES = 200_000, 1000, 16, 700
-RUNS_KEPT = 12
+MOST_MESSAGES = 200_000
+MOST_FEATURES = 1000
+MOST_PRESETS = 16
+FRAMES = 700
+RUNS_KEPT = 24
+STARTS_KEPT = 4
+LONGEST_DELAY = 10  # healthy rounds, on the slider
+ANY_STEP = 1e-3  # for trying whether an algorithm can run, without choosing a step for it
 MODES = {"slotted": "slotted", "sync": "sync (wait)", "async": "async"}
 RECOVERIES = {"none": "none", "running-sum": "running sums", "retransmit": "retransmit"}
 
 
 class _Scene(Record):
+    """What the page draws of one run."""
+
     replay: ReplayRecord | None
     marks: list[Mark]
     residual: Number
@@ -54,55 +61,47 @@ class _Scene(Record):
     others: list[str]  # the kinds of the faults that no control shows
 
 
-class _Bench:
-    """The scenario with one choice of starting points, and its latest runs."""
+def _experiments_on(scenario: Scenario) -> Experiments:
+    planner = Planner(scenario, "auto", Progress())
+    return Experiments(scenario, planner, Runner(Options(), Progress()))
 
-    def __init__(self, scenario: Scenario) -> None:
-        # A pilot run would cost more than the run itself, so here the limit on ε is the spectrum's.
-        pilots = PILOTS._replace(stable_range=lambda *_: None)
-        self.scenario, self.planner = scenario, Planner(scenario, "auto", pilots, Progress())
-        self.ideal, self._records = self.plan(scenario.entries[0]), dict[str, BatchRecord]()
 
-    def plan(self, run: Entry | dict[str, Any]) -> Plan:
-        entry = run if isinstance(run, Entry) else self.scenario.alone(run)
-        plan = self.planner.plan(entry, many=False)
-        return replace(plan, trials=1, engine=plan.conditions.quickest_engine)
-
-    def run(self, plan: Plan, progress: Progress, replay: ReplayPlan | None = None) -> BatchRecord:
-        """A scene's run is kept for its verdict, and a control for the next scene."""
-        record = self._records.pop(plan.signature, None)
-        if replay or not record:
-            batch = cut_into_batches([plan], Options(), details=False)[0]
-            record = run_batch(replace(batch, replay_plan=replay), progress.advance)
-        self._records[plan.signature] = record.model_copy(update={"replay": None})
-        self._records = dict(list(self._records.items())[-RUNS_KEPT:])
-        return record
+def _plan(experiments: Experiments, run: Entry | Table) -> Plan:
+    """Of one trial."""
+    entry = run if isinstance(run, Entry) else experiments.scenario.alone(run)
+    plan = experiments.planner.plan(entry, many=False)
+    return replace(plan, trials=1, engine=plan.conditions.quickest_engine)
 
 
 class LiveSession:
+    """What the live page can ask for: scenes, verdicts, worked updates and scenario files."""
+
     def __init__(self, scenario: Scenario, plugins: list[str]) -> None:
-        self._scenario, self._plugins = scenario, plugins
-        self._bench_with = lru_cache(4)(self._new_bench)
-        entries, keys = [entry for entry in scenario.entries if not entry.world], scenario.keys
+        self._scenario = scenario
+        self._plugins = plugins
+        self._experiments = _experiments_on(scenario)
+        self._experiments_from = lru_cache(STARTS_KEPT)(self._with_another_start)
+        self.rounds = scenario.keys.rounds
+        ideal, *entries = (entry for entry in scenario.entries if not entry.world)
         with guarded(scenario):
-            _refuse_if_large(keys.network.agents or 1, 0, 0)
-            self._bench = _Bench(scenario)
-            task, self.rounds = self._bench.ideal.task, keys.rounds
-            self._graph, self._features = task.graph, task.objective.features
-            _refuse_if_large(self._graph.agents, self._graph.links * keys.rounds, self._features)
-            plans = map(self._bench.plan, entries[1 : MOST_PRESETS + 1] or entries)
+            _refuse_if_large(scenario.keys.network.agents or 1, 0, 0)
+            self._ideal = _plan(self._experiments, ideal)
+            self._graph = self._ideal.task.graph
+            self._features = self._ideal.task.objective.features
+            _refuse_if_large(self._graph.agents, self._graph.links * self.rounds, self._features)
+            plans = [_plan(self._experiments, entry) for entry in entries[:MOST_PRESETS] or [ideal]]
             self.presets = [Preset(plan, number) for number, plan in enumerate(plans)]
-            self.round = max(self._bench.ideal.conditions.topology.healthy_round, 1000) / 1e9
-            delays = (preset.controls.delay for preset in self.presets)
-            self._longest_delay = max(significant(10 * self.round), *delays)
+            self.round = healthy_round(self._ideal)
+            delays = [preset.controls.delay for preset in self.presets]
+            self._longest_delay = max(significant(LONGEST_DELAY * self.round), *delays)
             self._algorithms = list(filter(self._can_run, scenario.kinds("algorithm")))
-            self._bench.run(self._bench.ideal, Progress())  # so that the loops are compiled
+            self._experiments.run("Running", [self._ideal])  # so that the loops are compiled
 
     def _can_run(self, kind: str) -> bool:
         if any(preset.controls.algorithm == kind for preset in self.presets):
             return True
         try:
-            self._bench.plan({"algorithm": {"kind": kind, "step": {"scale": 1e-3}}})
+            _plan(self._experiments, {"algorithm": {"kind": kind, "step": {"scale": ANY_STEP}}})
         except InputError:
             return False
         return True
@@ -111,7 +110,7 @@ class LiveSession:
         return hooks(self._scenario.kinds("algorithm")[algorithm]).gain_key
 
     def description(self) -> dict[str, Any]:
-        places = self._bench.ideal.conditions.topology.places
+        places = self._ideal.conditions.topology.places
         return {
             "names": self._graph.names,
             "places": places.tolist() if np.isfinite(places).all() else None,
@@ -130,22 +129,27 @@ class LiveSession:
             },
         }
 
-    def _new_bench(self, start: str) -> _Bench:
+    def _with_another_start(self, start: str) -> Experiments:
         keys = with_value(self._scenario.shared_keys(), "problem.start", json.loads(start))
-        return _Bench(self._scenario.with_keys(keys))
+        return _experiments_on(self._scenario.with_keys(keys))
 
-    def _run_of(self, controls: Controls) -> tuple[_Bench, dict[str, Any]]:
+    def _run_of(self, controls: Controls, progress: Progress) -> tuple[Experiments, Table]:
+        """The `[[run]]` table that the controls mean, and the experiments that can run it."""
         self._check(controls)
-        bench = self._bench_with(json.dumps(controls.start)) if controls.start else self._bench
+        experiments = self._experiments
+        if controls.start:
+            experiments = self._experiments_from(json.dumps(controls.start))
+        experiments.forget_all_but(RUNS_KEPT)
+        experiments.runner.progress = progress
         preset = self.presets[controls.preset]
-        table = pinned(
-            bench.plan(preset.before_clicks(controls, self.gain_key(controls.algorithm)))
-        )
+        before_clicks = preset.before_clicks(controls, self.gain_key(controls.algorithm))
+        table = pinned(_plan(experiments, before_clicks))
         table["faults"] += preset.clicked(controls)
-        return bench, table
+        return experiments, table
 
     def _check(self, controls: Controls) -> None:
-        agents, links = self._graph.agents, self._graph.links
+        agents = self._graph.agents
+        links = self._graph.links
         for name, fits in (
             ("preset", controls.preset < len(self.presets)),
             ("algorithm", controls.algorithm in self._algorithms),
@@ -168,50 +172,52 @@ class LiveSession:
     ) -> str:
         """What the page draws, as JSON."""
         with guarded(self._scenario):
-            bench, table = self._run_of(controls)
-            plan, kept = bench.plan(table), ReplayPlan(0, self.rounds, frames, messages, False)
-            record = bench.run(plan, progress, kept)
-            (control,) = bench.run(plan.control, progress).histories
+            experiments, table = self._run_of(controls, progress)
+            plan = _plan(experiments, table)
+            (batch,) = cut_into_batches([plan], Options(), details=False)
+            whole_run = ReplayPlan(0, self.rounds, frames, messages, cycles=False)
+            record = run_batch(replace(batch, replay_plan=whole_run), progress.advance)
+            experiments.remember(plan, record.model_copy(update={"replay": None}))
+            (control,) = experiments.run("Running the control", [plan.control])
+            reference = control.histories[0]
             return _Scene(
                 replay=with_plane(record, plan, plan.floor),
                 marks=marks(record, plan),
                 residual=record.trials[0].residual,
-                reference={"round": control.round, "residual": control.residual},
+                reference={"round": reference.round, "residual": reference.residual},
                 floor=plan.floor.residual if plan.floor else None,
-                limit=plan.epsilon_limit,
-                step=plan.task.algorithm.step.scale,
-                others=list(dict.fromkeys(self.presets[controls.preset].others)),
+                limit=plan.gain_limit,
+                step=plan.task.step_scale,
+                others=self.presets[controls.preset].others,
             ).model_dump_json()
 
     def verdict(self, controls: Controls, progress: Progress) -> str:
         """It takes longer runs than the scene does, so the page asks for it afterwards."""
         with guarded(self._scenario):
-            bench, table = self._run_of(controls)
-            ideal, plan = bench.ideal, bench.plan(table)
-            plans = [ideal, plan.control, plan]
-            records = [[bench.run(each, progress)] for each in plans]
-            experiments = Experiments(bench.scenario, bench.planner, Runner(Options(), progress))
-            experiments.remember(plans, records)
-            (finding,) = inquire([plan], records[2:], experiments, advise=False)
-            run = summary_of(plan, records[2], finding, ideal, records[0][0].trials)
-        if others := run.trials[0].survivors:
-            run.summary += " From the optimum without the dead and the liars, the residual is"
-            run.summary += f" {others.residual:.2g}."
+            experiments, table = self._run_of(controls, progress)
+            ideal = _plan(experiments, experiments.scenario.entries[0])
+            plan = _plan(experiments, table)
+            ideals_record, record = experiments.run("Running", [ideal, plan])
+            (finding,) = inquire([plan], experiments)
+            run = summary_of(finding, record, Ideal(ideal, ideals_record.trials))
+        if survivors := run.trials[0].survivors:
+            run.summary += f" {wording.about_the_survivors(survivors.residual)}"
         return run.model_dump_json(include={"verdict", "summary"})
 
     def working(self, asked: Inspection, progress: Progress) -> str:
         with guarded(self._scenario):
-            bench, table = self._run_of(asked)
-            return json.dumps(last_update(bench.plan(table), asked.agent, asked.round, progress))
+            plan = _plan(*self._run_of(asked, progress))
+            return json.dumps(last_update(plan, asked.agent, asked.round, progress))
 
     def saved(self, controls: Controls, progress: Progress | None = None) -> str:
         """It will be saved far from the scenario, so its paths are whole."""
         options = plugin_options(Path(file).resolve() for file in self._plugins)
         comment = f"Saved from the live page. Run it with: ddps-sim live.toml{options}"
         with guarded(self._scenario):
-            bench, table = self._run_of(controls)
-            keys = {key: v for key, v in bench.scenario.shared_keys().items() if key != "trials"}
-            return as_toml(self._scenario.relocated(keys | {"run": [table]}, None), comment)
+            experiments, table = self._run_of(controls, progress or Progress())
+            keys = experiments.scenario.shared_keys() | {"run": [table]}
+            keys.pop("trials", None)
+            return as_toml(self._scenario.relocated(keys, None), comment)
 
 
 def _refuse_if_large(agents: int, messages: int, features: int) -> None:

@@ -123,6 +123,10 @@ class FunctionObjective(Objective):
     def python_calls(self) -> int:
         return 0 if self.problem.vectorised else self.agents
 
+    @cached_property
+    def data_numbers(self) -> int:
+        return _numbers_in(self.data)
+
     @property
     def data_bytes(self) -> int:
         return self.data.nbytes if isinstance(self.data, np.ndarray) else self.start.nbytes
@@ -260,3 +264,9 @@ class FunctionObjective(Objective):
         points = np.random.default_rng(0).standard_normal((CONTENT_POINTS, self.features))
         with np.errstate(all="ignore"):
             return list(self._at(self.problem.constraint.project(points)))
+
+
+def _numbers_in(data: Any) -> int:
+    if isinstance(data, list | tuple):
+        return sum(map(_numbers_in, data))
+    return int(data.size) if isinstance(data, np.ndarray) else 1

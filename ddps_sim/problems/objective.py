@@ -11,6 +11,8 @@ from ddps_sim.problems.base import BaseProblem
 from ddps_sim.problems.sets import Everywhere
 
 Array = np.ndarray
+SECANT = 0.1  # the length over which a curvature is measured, as a share of the way to go
+POWER_ITERATIONS = 12
 
 
 class Scale(NamedTuple):
@@ -42,11 +44,18 @@ class Objective(ABC):
     """A subclass gives the losses. The penalties are added here."""
 
     row_counts: Array | None = None  # of each agent, if its loss is a sum over rows
+    smoothness: float  # the largest Lipschitz constant of an agent's gradient, kinks aside
 
     def __init__(self, problem: BaseProblem, start: Array, kinked: bool) -> None:
-        self.problem, self.start = problem, start
+        self.problem = problem
+        self.start = start
         self.agents, self.features = start.shape
-        self.kinked, self.smooth = kinked, not kinked and not problem.l1
+        self.kinked = kinked
+        self.smooth = not kinked and not problem.l1
+
+    def measure_smoothness(self, near: Array) -> None:
+        """A curvature that has no formula is measured near the start, and near this point."""
+        self.smoothness = self.loss_curvature(near) + 2 * self.problem.l2 / self.agents
 
     def warnings(self) -> list[str]:
         """What about the data will hamper any run."""
@@ -83,9 +92,9 @@ class Objective(ABC):
         if self.kinked:
             return 0.0
         centres = np.array([self.start, np.broadcast_to(optimum, self.start.shape)])
-        size = 0.1 * (np.linalg.norm(self.start - optimum, axis=1).max() or 1)
+        size = SECANT * (np.linalg.norm(self.start - optimum, axis=1).max() or 1)
         change = np.random.default_rng(0).standard_normal(centres.shape)
-        for _ in range(12):
+        for _ in range(POWER_ITERATIONS):
             nudge = size * change / np.linalg.norm(change, axis=2, keepdims=True).clip(1e-300)
             change = np.nan_to_num(
                 self.loss_gradients(centres + nudge) - self.loss_gradients(centres - nudge)
@@ -120,6 +129,11 @@ class Objective(ABC):
     @property
     def data_bytes(self) -> int:
         return self.start.nbytes
+
+    @property
+    def data_numbers(self) -> int:
+        """How many numbers a gradient must read. It does not depend on how they are stored."""
+        return self.start.size
 
     @property
     def python_calls(self) -> int:
@@ -162,10 +176,12 @@ class Objective(ABC):
     ) -> Array:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
         stacked = np.ascontiguousarray(points, float).reshape(-1, self.agents, self.features)
-        gradients, problem = self.loss_gradients(stacked, batch), self.problem
+        gradients = self.loss_gradients(stacked, batch)
+        problem = self.problem
         if problem.l1:
             gradients += problem.l1 / self.agents * np.sign(stacked)
-        if ridge := ridge + problem.l2 / self.agents:
+        ridge += problem.l2 / self.agents
+        if ridge:
             gradients += 2 * ridge * stacked
         return gradients.reshape(points.shape)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,25 @@ from ddps_sim.problems.sparse_rows import column_sizes
 
 Array = np.ndarray
 PASSES = 1e-7  # no optimum is reported whose certificate is worse
+NEAR_AIM = 10 * AIM  # above this, a method that is cheap enough tries to do better
+SHORT_DESCENT = 300  # iterations
+LONG_DESCENT = 20_000
+# Lengths and slopes from here on are shares of the objective's own scale.
+SAME_POINT = 1e-8  # agents this near to the optimum start at it
+SAME_MINIMISER = 1e-3  # two searches that end this near to each other have found the same point
+BEATEN_BY = 1e-6  # a given optimum is wrong if a point nearby is lower by this much
+FAR_AWAY = 10  # a minimiser this far from the start may only be where the search gave up
+ACROSS_A_KINK = 1e-5  # a step this short changes a smooth gradient by next to nothing
+KINK = 0.02  # so a change of this size shows a kink
+OTHER_START = 0.3  # how far from the optimum a second search begins
+GENTLE_PULL = 1e-7
+BOUND_IT = "Use a bounded constraint such as a ball, or add problem.l2."
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """A minimiser, and what is known of it."""
+
     x: Array
     value: float
     accuracy: float | None  # None if it was given
@@ -26,30 +42,29 @@ class Optimum:
     at_start: bool  # whether every agent starts there
     unique: bool
     multiplier: float  # how hard the set holds x back
-    smoothness: float  # the largest Lipschitz constant of an agent's gradient, kinks aside
     smooth: bool  # whether f has no kinks, as far as is known and can be seen from here
 
 
 def solve(objective: Objective) -> Optimum:
-    problem, everyone = objective.problem, np.ones(objective.agents)
-    given = hooks(problem).given_optimum
+    problem = hooks(objective.problem)
+    given = problem.given_optimum
     with np.errstate(all="ignore"):
         if given is None:
             _refuse_if_separable(objective)
-            found = minimise(objective, everyone)
+            found = minimise(objective, np.ones(objective.agents))
             _refuse_if_still_falling(objective, found.x)
-            unique = hooks(problem).only_averages or _is_unique(objective, found)
+            unique = problem.only_averages or _is_unique(objective, found)
         else:
-            found, unique = _as_given(objective, np.array(given, dtype=float)), True
+            found = _as_given(objective, np.array(given, dtype=float))
+            unique = True
         return Optimum(
             x=found.x,
             value=objective.value(found.x),
             accuracy=found.accuracy if given is None else None,
             method=found.method,
-            at_start=bool(np.abs(objective.start - found.x).max() <= _nearness(objective)),
+            at_start=_starts_at(objective, found.x),
             unique=unique,
             multiplier=found.force,
-            smoothness=objective.loss_curvature(found.x) + 2 * problem.l2 / objective.agents,
             smooth=objective.smooth and not _kink_at(objective, found.x),
         )
 
@@ -57,72 +72,85 @@ def solve(objective: Objective) -> Optimum:
 def minimise(objective: Objective, weights: Array, start: Array | None = None) -> Approximation:
     """Minimise Σ weights_i f_i."""
     if hooks(objective.problem).only_averages:
-        return Approximation(
-            weights @ objective.start / weights.sum(), 0.0, "the mean of the starts", 0.0
-        )
+        mean = weights @ objective.start / weights.sum()
+        return Approximation(mean, 0.0, "the mean of the starts", 0.0)
     with np.errstate(all="ignore"):
-        return _best(
-            CentralSolver(objective, weights), objective.origin if start is None else start
-        )
+        solver = CentralSolver(objective, weights)
+        return _best(solver, objective.origin if start is None else start)
 
 
-def _best(search: CentralSolver, start: Array) -> Approximation:
+class _Method(NamedTuple):
+    """One way to find the optimum."""
+
+    applies: bool
+    needed_above: float  # it is tried only if the best accuracy so far is worse
+    run: Callable[[], Approximation]
+
+
+def _best(solver: CentralSolver, start: Array) -> Approximation:
     """Try each method that applies, the quickest first, until one is accurate enough."""
-    objective, found = search.objective, Approximation(start, np.inf, "", 0.0)
-    small, smooth_loss = (
-        objective.features <= DENSE_FEATURES,
-        not (objective.kinked or search.attraction),
-    )
-    methods: list[
-        tuple[bool, float, Callable[[], Approximation]]
-    ] = [  # if it applies, and above what
-        (objective.smooth, 0, lambda: search.descend(start, 300)),
-        (smooth_loss, 10 * AIM, lambda: newton(search, start)),
-        (small, PASSES if smooth_loss else 10 * AIM, lambda: search.dilate(start)),
-        (True, PASSES, search.conic),
-        (objective.smooth, PASSES, lambda: search.descend(found.x, 20_000)),
+    objective = solver.objective
+    found = Approximation(start, np.inf, "", 0.0)
+    small = objective.features <= DENSE_FEATURES
+    smooth_loss = not (objective.kinked or solver.attraction)
+    methods = [
+        _Method(objective.smooth, 0, lambda: solver.descend(start, SHORT_DESCENT)),
+        _Method(smooth_loss, NEAR_AIM, lambda: newton(solver, start)),
+        _Method(small, PASSES if smooth_loss else NEAR_AIM, lambda: solver.dilate(start)),
+        _Method(True, PASSES, solver.conic),
+        _Method(objective.smooth, PASSES, lambda: solver.descend(found.x, LONG_DESCENT)),
     ]
-    for applies, needed_above, method in methods:
-        if applies and found.accuracy > needed_above:
+    for method in methods:
+        if method.applies and found.accuracy > method.needed_above:
             try:
-                found = min(found, method(), key=lambda each: each.accuracy)
+                found = min(found, method.run(), key=lambda each: each.accuracy)
             except InputError:
                 raise
             except (ArithmeticError, RuntimeError, ValueError):  # as libraries fail, or are unfit
                 continue
     if found.accuracy > PASSES:
-        mend = "Set problem.standardize = true, or add problem.l2."
-        if not objective.samples:
-            mend = "Give it as problem.optimum, or check that there is one."
-        elif not small and not objective.smooth:
-            mend = "Give the problem an expression method and the set a constraints method."
-        reached = f" (only to {found.accuracy:.1g})" if found.accuracy < 1 else ""
-        raise InputError(f"the optimum could not be found to a checked accuracy{reached}", mend)
+        raise _not_found(objective, found.accuracy)
     return found
 
 
-def _nearness(objective: Objective) -> float:
+def _not_found(objective: Objective, accuracy: float) -> InputError:
+    cause = "the optimum could not be found to a checked accuracy"
+    if accuracy < 1:
+        cause += f" (only to {accuracy:.1g})"
+    mend = "Set problem.standardize = true, or add problem.l2."
+    if not objective.samples:
+        mend = "Give it as problem.optimum, or check that there is one."
+    elif objective.features > DENSE_FEATURES and not objective.smooth:
+        mend = "Give the problem an expression method and the set a constraints method."
+    return InputError(cause, mend)
+
+
+def _starts_at(objective: Objective, x: Array) -> bool:
     scale = objective.scale
-    return 1e-8 * min(1.0, scale.reach * float(np.abs(scale.basis).max()))
+    unit = min(1.0, scale.reach * float(np.abs(scale.basis).max()))
+    return bool(np.abs(objective.start - x).max() <= SAME_POINT * unit)
 
 
 def _as_given(objective: Objective, x: Array) -> Approximation:
     """It is not certified, but a short search must not beat it."""
-    search, place = CentralSolver(objective, np.ones(objective.agents)), "problem.optimum"
+    place = "problem.optimum"
     if len(x) != objective.features:
         cause = f"{len(x)} entries for {objective.features} features"
         raise InputError(cause, "Give one each.", place=place)
-    if not np.allclose(search.project(x), x, rtol=1e-6, atol=1e-9):
+    solver = CentralSolver(objective, np.ones(objective.agents))
+    if not np.allclose(solver.project(x), x, rtol=1e-6, atol=1e-9):
         raise InputError("it is not in the set", "Mend it, or problem.constraint.", place=place)
-    value, slope = search.evaluate(x)
+    value, slope = solver.evaluate(x)
     steps = np.geomspace(1e-4, 10, 16) * (1 + np.linalg.norm(x)) / (np.linalg.norm(slope) or 1)
-    tried = objective.problem.constraint.project(x - steps[:, None] * slope)
-    lowest, scale = np.nanmin([value, *objective.values(tried)]), objective.scale
-    if not lowest >= value - 1e-6 * scale.pull * scale.reach:
+    downhill = x - steps[:, None] * slope
+    tried = objective.problem.constraint.project(downhill.copy())
+    lowest = np.nanmin([value, *objective.values(tried)])
+    if not lowest >= value - BEATEN_BY * objective.scale.pull * objective.scale.reach:
         cause = f"f is {value:.9g} there, and {lowest:.9g} nearby"
         raise InputError(cause, "Mend it, or leave it out to have it found.", place=place)
-    held = not np.allclose(search.project(x - steps[0] * slope), x - steps[0] * slope, 0, 1e-12)
-    return Approximation(x, 0.0, "as given, not certified", float(np.linalg.norm(slope)) * held)
+    is_free = np.allclose(tried[0], downhill[0], rtol=0, atol=1e-12)
+    force = 0.0 if is_free else float(np.linalg.norm(slope))
+    return Approximation(x, 0.0, "as given, not certified", force)
 
 
 def _may_run_away(objective: Objective) -> bool:
@@ -132,7 +160,8 @@ def _may_run_away(objective: Objective) -> bool:
 
 def _refuse_if_separable(objective: Objective) -> None:
     """A direction that helps some row and harms none lowers the loss for ever."""
-    if not _may_run_away(objective) or (margins := objective.margins()) is None:
+    margins = objective.margins() if _may_run_away(objective) else None
+    if margins is None:
         return
     import cvxpy
 
@@ -142,63 +171,70 @@ def _refuse_if_separable(objective: Objective) -> None:
     escapes = objective.problem.constraint.escapes(cvxpy.multiply(units, direction))
     program = cvxpy.Problem(cvxpy.Maximize(gains.sum()), [gains >= 0, gains <= 1, *escapes])
     try:
-        separable = program.solve("SCIPY") > 0.5
+        separable = program.solve("SCIPY") > 0.5  # the sum is either 0, or at least 1
     except cvxpy.SolverError:  # the search will show it, by running away
         return
     if separable:
-        raise InputError(
-            "there is no minimiser: the classes can be separated, so the loss falls for ever",
-            "Use a bounded constraint such as a ball, or add problem.l2.",
-        )
+        cause = "there is no minimiser: the classes can be separated, so the loss falls for ever"
+        raise InputError(cause, BOUND_IT)
 
 
 def _refuse_if_still_falling(objective: Objective, x: Array) -> None:
     """Far along a slope that flattens for ever, the gradient is as small as at a minimiser."""
-    if _may_run_away(objective) and not objective.kinked:
-        start = objective.origin
-        further = objective.problem.constraint.project((2 * x - start)[None])[0]
-        value, slope = objective.weighted(further, np.ones(objective.agents))
-        vanishes = 0 <= value < objective.value(x) / 2  # its slope may have underflowed
-        far = objective.scale.radius(x - start) > 10 * objective.scale.reach
-        if far and (vanishes or slope @ (further - x) < 0):
-            mend = "Use a bounded constraint such as a ball, or add problem.l2."
-            raise InputError("there seems to be no minimiser: f keeps falling", mend)
+    if objective.kinked or not _may_run_away(objective):
+        return
+    start = objective.origin
+    (further,) = objective.problem.constraint.project((2 * x - start)[None])
+    value, slope = objective.weighted(further, np.ones(objective.agents))
+    vanishes = 0 <= value < objective.value(x) / 2  # its slope may have underflowed
+    is_far = objective.scale.radius(x - start) > FAR_AWAY * objective.scale.reach
+    if is_far and (vanishes or slope @ (further - x) < 0):
+        raise InputError("there seems to be no minimiser: f keeps falling", BOUND_IT)
 
 
 def _kink_at(objective: Objective, x: Array) -> bool:
     """Across a kink the gradient jumps by as much, however short the step."""
-    scale, everyone = objective.scale, np.ones(objective.agents)
-    u = 1e-5 * scale.reach * np.random.default_rng(0).standard_normal(len(x)) / np.sqrt(len(x))
-    nudge = scale.of_moves(u)
-    jump = np.subtract(*(objective.weighted(x + s * nudge, everyone, False)[1] for s in (1, -1)))
-    return bool(np.linalg.norm(scale.of_gradients(jump)) > 0.02 * scale.pull)
+    scale = objective.scale
+    direction = np.random.default_rng(0).standard_normal(len(x))
+    nudge = scale.of_moves(ACROSS_A_KINK * scale.reach * direction / np.sqrt(len(x)))
+    everyone = np.ones(objective.agents)
+    _, ahead = objective.weighted(x + nudge, everyone, with_value=False)
+    _, behind = objective.weighted(x - nudge, everyone, with_value=False)
+    return bool(np.linalg.norm(scale.of_gradients(ahead - behind)) > KINK * scale.pull)
 
 
 def _is_unique(objective: Objective, found: Approximation) -> bool:
-    problem, scale, x = objective.problem, objective.scale, found.x
-    if (
-        problem.l2
-        or scale.strictly_convex
-        or (found.force and hooks(problem.constraint).strictly_convex)
-    ):
+    problem = objective.problem
+    on_a_round_edge = found.force and hooks(problem.constraint).strictly_convex
+    if problem.l2 or objective.scale.strictly_convex or on_a_round_edge:
         return True
     # Approach from two opposite sides, and see whether both end at the same point.
-    offset, everyone = np.random.default_rng(0).standard_normal(len(x)), np.ones(objective.agents)
-    offset /= np.linalg.norm(offset)
+    side = np.random.default_rng(0).standard_normal(len(found.x))
+    side /= np.linalg.norm(side)
     try:
-        if not objective.kinked and not found.method.startswith("Shor"):
-            move = scale.of_moves(0.3 * scale.reach * offset)
-            one, other = (
-                _best(CentralSolver(objective, everyone), x + side).x for side in (move, -move)
-            )
-            return scale.radius(one - other) < 1.001 * scale.reach
-        # Shor's method wanders where f is flat, so it is pulled gently to each side.
-        size = 1 + float(np.linalg.norm(x))
-        strength = 1e-7 * scale.pull * scale.reach / size
-        pulls = [(strength, x + side * offset) for side in (size, -size)]
-        one, other = (
-            _best(CentralSolver(objective, everyone, attraction), x).x for attraction in pulls
-        )
-        return bool(np.linalg.norm(one - other) < 1e-3 * size)
+        if objective.kinked or found.method.startswith("Shor"):
+            return _stays_when_pulled(objective, found.x, side)
+        return _returns_when_moved(objective, found.x, side)
     except InputError:
         return False  # verdicts then go by the gap, which is right either way
+
+
+def _returns_when_moved(objective: Objective, x: Array, side: Array) -> bool:
+    scale = objective.scale
+    solver = CentralSolver(objective, np.ones(objective.agents))
+    move = scale.of_moves(OTHER_START * scale.reach * side)
+    apart = _best(solver, x + move).x - _best(solver, x - move).x
+    return scale.radius(apart) < (1 + SAME_MINIMISER) * scale.reach
+
+
+def _stays_when_pulled(objective: Objective, x: Array, side: Array) -> bool:
+    """Shor's method wanders where f is flat, so it is pulled gently to each side."""
+    size = 1 + float(np.linalg.norm(x))
+    strength = GENTLE_PULL * objective.scale.pull * objective.scale.reach / size
+
+    def pulled_to(point: Array) -> Array:
+        solver = CentralSolver(objective, np.ones(objective.agents), (strength, point))
+        return _best(solver, x).x
+
+    apart = pulled_to(x + size * side) - pulled_to(x - size * side)
+    return bool(np.linalg.norm(apart) < SAME_MINIMISER * size)

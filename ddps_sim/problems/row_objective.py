@@ -37,6 +37,12 @@ class RowObjective(Objective):
     def data_bytes(self) -> int:
         return sum(array.nbytes for array in stored_numbers(self.rows))
 
+    @cached_property
+    def data_numbers(self) -> int:
+        """Zeros are not counted, so that sparse and dense data are alike."""
+        values, *_ = stored_numbers(self.rows)
+        return int(np.count_nonzero(values))
+
     def own_scores(self, points: Array) -> Array:
         """Each agent's rows times its points: from [any, agent, feature] to [agent, any, row]."""
         if isinstance(self.rows, SparseRows):

@@ -23,6 +23,8 @@ DataSource = Annotated[
     PlainSerializer(lambda data: "<arrays>" if isinstance(data, tuple | list) else str(data)),
     WithJsonSchema({"type": "string"}),
 ]
+LARGE_TABLE = 1_000_000  # numbers
+SPARSE_SHARE = 0.05  # of them that are not zero, below which sparse storage is the quicker
 DENSE_FEATURES = 500  # up to here, a matrix with a row and a column for each is cheap
 LARGEST_NUMBER = 1e100  # in the data, so that its square can be held
 MOST_NAMED = 20  # classes in a message
@@ -150,6 +152,8 @@ class RowProblem(FileKeys, BaseProblem):
             rows = _standardized(rows, rows[~tested], notes)
         if self.intercept:
             rows = _with_ones(rows)
+        if not sparse.issparse(rows) and _is_large_and_mostly_zeros(rows):
+            rows = sparse.csr_array(rows)
         kept = np.flatnonzero(~tested)
         order, sizes = _split(self, labels[kept], agents, seed.child("split").generator())
         idle = int((sizes == 0).sum())
@@ -179,6 +183,11 @@ def _by_agent(rows: Any, labels: Array, order: Array, sizes: Array) -> tuple[Any
     dealt_rows = np.zeros((*present.shape, width))
     dealt_rows[present] = rows[order]
     return dealt_rows, dealt_labels, present
+
+
+def _is_large_and_mostly_zeros(rows: Array) -> bool:
+    """Budgets count only the numbers that are not zero, so a gradient should not read the rest."""
+    return rows.size > LARGE_TABLE and int(np.count_nonzero(rows)) < SPARSE_SHARE * rows.size
 
 
 def _made_dense(rows: Any, sources: Sources) -> Array:

@@ -82,7 +82,7 @@ def _rows_of_sweeps(runs: list[RunRecord]) -> list[list[int]]:
 
 def stalls(run: RunRecord) -> bool:
     """Whether its curve ends early. A run may also stall only when it is run on."""
-    return all(trial.waits or trial.all_gone for trial in run.trials)
+    return all(trial.has_stalled for trial in run.trials)
 
 
 def envelope(runs: list[RunRecord]) -> tuple[np.ndarray, np.ndarray]:
@@ -96,10 +96,6 @@ def envelope(runs: list[RunRecord]) -> tuple[np.ndarray, np.ndarray]:
     best = floats(runs[0].rate.best_gap)[covered]
     shape = np.log(rounds) / np.sqrt(rounds)
     return rounds, shape * np.nanmax(best / shape, initial=0)
-
-
-def measure(data: StudyRecord) -> str:
-    return "residual" if data.optimum.unique else "gap"
 
 
 def named(data: StudyRecord, names: Sequence[str | int]) -> list[RunRecord]:

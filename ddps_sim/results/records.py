@@ -139,6 +139,8 @@ class PlannedRun(Record):
     """The name of the run that it is measured against."""
     optimum: Solution | None = None
     """Its own, if a sweep gave it another network, problem or seed."""
+    measure: str | None = None
+    """What its verdict goes by: `residual`, or `gap` if the minimiser is not unique."""
     own_keys: list[str] | None = None
     """The keys that the run gave itself. It took the others from the top of the scenario."""
     message_bytes: int | None = None
@@ -335,3 +337,8 @@ class StudyRecord(Overview):
     """Where those names start, from the folder in which the study was run."""
     runs: list[RunRecord] = Field(min_length=1)
     """The ideal first."""
+
+    @property
+    def measure(self) -> str:
+        """What the verdicts go by. Release 0.3.0 and those before it did not save that."""
+        return self.runs[0].measure or ("residual" if self.optimum.unique else "gap")

@@ -163,10 +163,15 @@ class Trial(Record):
     fingerprint: str
     """A hash of the timeline."""
 
+    @property
+    def has_stalled(self) -> bool:
+        return bool(self.waits) or self.all_gone
+
 
 class Diagnostics(Record):
     """What a verdict and its cause may need of a trial, besides what is saved."""
 
+    errors: list[float]  # at each sample, as the target measures them
     state_sizes: list[float]  # the largest number in the algorithm's state, at each sample
     least_weight: float | None  # that a method which divides by a pushed weight has had
     crashes: int
@@ -177,7 +182,7 @@ class BatchRecord(Record):
 
     trials: list[Trial]
     histories: list[History]
-    signs: list[Diagnostics]
+    diagnostics: list[Diagnostics]
     agents: AgentCurves | None
     replay: ReplayRecord | None
     basis: list[list[float]] | None  # of the replay's plane

@@ -11,7 +11,7 @@ from pydantic import PydanticUserError
 from ddps_sim.algorithms.base import Algorithm, Need
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.hooks import hooks, hooks_of, is_built_in
-from ddps_sim.core.parts import Part
+from ddps_sim.core.parts import Part, PluginError
 from ddps_sim.faults.base import AgentFault, PayloadFault
 
 INTERFACE = "docs/plugins.md has the interface."
@@ -28,55 +28,75 @@ def check_class(part: type[Part]) -> None:
         if issubclass(part, base) and not {one, other} & hooks_of(part).written:
             raise InputError(f"{name} has neither {one} nor {other}", f"Write one. {INTERFACE}")
     if issubclass(part, Algorithm):
-        _check_lists(part, name)
-    ours = next(filter(is_built_in, part.__mro__))
-    for method, own in inspect.getmembers(part, inspect.isfunction):
-        model = getattr(ours, method, None)
-        if inspect.isfunction(model) and own is not model and method in hooks_of(part).written:
-            wanted = list(inspect.signature(model).parameters)
-            try:
-                inspect.signature(own).bind(*wanted)
-            except TypeError:
-                mend = f"Write it as {method}({', '.join(wanted)})."
-                raise InputError(f"{name}: {method} takes the wrong arguments", mend) from None
+        _check_lists(hooks(part), name)
+    _check_arguments(part, name)
     try:
         part.model_rebuild()
     except PydanticUserError as error:
-        cause = (
-            f"{name} has a field that a scenario cannot hold ({error.message.partition('. ')[0]})"
-        )
+        reason = error.message.partition(". ")[0]
+        cause = f"{name} has a field that a scenario cannot hold ({reason})"
         raise InputError(cause, "Use numbers, text and lists.") from None
 
 
 def _check_lists(rule: type[Algorithm], name: str) -> None:
     for key in ("pulled", "pushed", "summed", "per_link", "kept_by_sender", "needs"):
+        words = getattr(rule, key)
         # One letter works as it is, being a sequence of itself.
-        if isinstance(words := getattr(hooks(rule), key), str) and len(words) > 1:
+        if isinstance(words, str) and len(words) > 1:
             raise InputError(f"{name}: {key} is not a tuple", f'Add a comma: ("{words}",).')
-    for need in set(hooks(rule).needs) - set(get_args(Need)):
+    for need in set(rule.needs) - set(get_args(Need)):
         raise InputError(f'{name}: "{need}" is no known need', f"Use {listing(get_args(Need))}.")
 
 
+def _check_arguments(part: type[Part], name: str) -> None:
+    """Each method that it overrides must take the arguments of ours."""
+    base = next(filter(is_built_in, part.__mro__))
+    for method in sorted(hooks_of(part).written):
+        own = inspect.getattr_static(part, method)
+        ours = inspect.getattr_static(base, method, None)
+        if inspect.isfunction(own) and inspect.isfunction(ours):
+            wanted = list(inspect.signature(ours).parameters)
+            try:
+                inspect.signature(own).bind(*wanted)
+            except TypeError:
+                mend = f"Write it as {method}({', '.join(wanted)})."
+                raise InputError(f"{name}: {method} takes the wrong arguments", mend) from None
+
+
 @contextmanager
-def blaming_plugins(parts: Iterable[Part] = ()) -> Iterator[None]:
-    """Blame an exception on the plugin that raised it or, failing that, on those among `parts`."""
+def blaming_plugins(suspects: Iterable[Part] = ()) -> Iterator[None]:
+    """An exception that passes through a plugin's code becomes a `PluginError`.
+
+    Any other is left as it is, unless there is a plugin among the `suspects`.
+    """
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        what, mend = f"{type(error).__name__}: {error}", ""
-        if "frozen" in what:
-            what, mend = "an error by changing self", " Keep state in the message's memory."
-        for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-            part, code = frame.f_locals.get("self"), frame.f_code
-            inherited = frame.f_globals.get("__name__", "").startswith(("ddps_sim.", "pydantic"))
-            if isinstance(part, Part) and not inherited:
-                cause = f'the plugin "{part.kind}" raised {what}'
-                mend = f"Mend {type(part).__name__}.{code.co_name}.{mend}"
-                raise InputError(cause, mend, code.co_filename, f"line {line}") from error
-        kinds = dict.fromkeys(f'"{part.kind}"' for part in parts if not is_built_in(type(part)))
+        if raised := _raised_by_a_plugin(error):
+            raise raised from error
+        kinds = dict.fromkeys(f'"{part.kind}"' for part in suspects if not is_built_in(type(part)))
         if kinds and not isinstance(error, OSError):  # that is the machine's failure
-            cause = f"a run with the plugin {listing(kinds)} failed with {what}"
+            cause = f"a run with the plugin {listing(kinds)} failed with {_named(error)}"
             raise InputError(cause, f"Check what its methods return. {INTERFACE}") from error
         raise
+
+
+def _raised_by_a_plugin(error: Exception) -> PluginError | None:
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        part = frame.f_locals.get("self")
+        is_inherited = frame.f_globals.get("__name__", "").startswith(("ddps_sim.", "pydantic"))
+        if isinstance(part, Part) and not is_inherited:
+            what = _named(error)
+            mend = f"Mend {type(part).__name__}.{frame.f_code.co_name}."
+            if "frozen" in what:
+                what = "an error by changing self"
+                mend += " Keep state in the message's memory."
+            cause = f'the plugin "{part.kind}" raised {what}'
+            return PluginError(cause, mend, frame.f_code.co_filename, f"line {line}")
+    return None
+
+
+def _named(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"

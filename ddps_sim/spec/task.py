@@ -10,26 +10,54 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.algorithms.base import Algorithm
+from ddps_sim.algorithms.base import Algorithm, State
 from ddps_sim.algorithms.local import Local, local_knowledge
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.hooks import hooks, writes
-from ddps_sim.core.parts import Part, misbehaved
+from ddps_sim.core.parts import Part, PluginError, misbehaved
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.prox import Prox
+from ddps_sim.scenario.plugin_checks import blaming_plugins
+
+PASSES_OF_A_PROX = 60  # about how many gradients a proximal step takes
+BYTES_A_NUMBER = 8
+LARGEST_MESSAGE = 1e12  # bytes
 
 
 @dataclass(frozen=True)
 class Task:
-    """The algorithm has no "auto" left in it."""
+    """An algorithm with no "auto" left in it, and what it works on."""
 
     graph: Graph
     objective: Objective
     algorithm: Algorithm
     rules: Rules
-    smoothness: float
+    step_factors: tuple[float, ...] = ()  # a test run may give each trial a step of its own
+
+    @property
+    def start(self) -> np.ndarray:
+        """One row for each agent."""
+        return self.objective.start
+
+    def local(self, trials: Sequence[Key]) -> Local:
+        algorithm = hooks(self.algorithm)
+        prox = Prox(self.objective, self.objective.smoothness, algorithm.ridge)
+        return local_knowledge(
+            self.graph, self.objective, trials, prox, algorithm.ridge, algorithm.batch
+        )
+
+    def with_keys(self, **keys: Any) -> "Task":
+        """The same task, with other values for some keys of its algorithm."""
+        return replace(self, algorithm=self.algorithm.model_copy(update=keys))
+
+    @property
+    def step_scale(self) -> float:
+        return float(self.algorithm.step.scale)
+
+    def with_step(self, scale: float) -> "Task":
+        return replace(self, algorithm=hooks(self.algorithm).with_step(scale))
 
     @property
     def catches_up(self) -> bool:
@@ -40,53 +68,45 @@ class Task:
     @property
     def parts(self) -> list[Part]:
         """Everything in it that may be a plugin."""
-        return [
-            self.algorithm,
-            self.objective.problem,
-            *hooks(self.objective.problem.constraint).parts,
-        ]
+        problem = self.objective.problem
+        return [self.algorithm, problem, *hooks(problem.constraint).parts]
 
-    def local(self, trials: Sequence[Key]) -> Local:
-        ridge, batch = hooks(self.algorithm).ridge, hooks(self.algorithm).batch
-        prox = Prox(self.objective, self.smoothness, ridge)
-        return local_knowledge(self.graph, self.objective, trials, prox, ridge, batch)
+    def _first_round(self, local: Local) -> State:
+        """The state as the first round begins. `local` is set to that round."""
+        state = self.algorithm.start(self.start.copy(), local)
+        local.round = 1
+        local.step = self.step_scale
+        return state
 
     @cached_property
     def widths(self) -> dict[str, int]:
         """How many numbers each value that is sent has."""
-        return self.widths_with(self.local([Key(0)]), self.objective.start)
-
-    def widths_with(self, local: Local, start: np.ndarray) -> dict[str, int]:
-        algorithm, local = self.algorithm, replace(local)
-        state = algorithm.start(start.copy(), local)
-        local.round, local.step = 1, float(algorithm.step.scale)
-        sent = algorithm.send(state, local)
-        names = (
-            *algorithm.pulled,
-            *algorithm.pushed,
-            *algorithm.summed,
-            *hooks(algorithm).per_link,
-        )
+        algorithm = self.algorithm
+        per_link = hooks(algorithm).per_link
+        local = self.local([Key(0)])
+        sent = algorithm.send(self._first_round(local), local)
+        names = (*algorithm.pulled, *algorithm.pushed, *algorithm.summed, *per_link)
         if not names:
             raise misbehaved(algorithm, "names no value as pulled, pushed, summed or per_link")
-        links = self.graph.links * len(start) // self.graph.agents  # a start may be of many trials
         for name in names:
-            rows, each = (
-                (links, "a link") if name in hooks(algorithm).per_link else (len(start), "an agent")
-            )
+            rows = self.graph.links if name in per_link else self.graph.agents
             if np.ndim(sent.get(name, 0)) != 2 or len(sent[name]) != rows:
+                each = "a link" if name in per_link else "an agent"
                 raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
         return {name: sent[name].shape[1] for name in names}
+
+    @property
+    def numbers_in_a_message(self) -> int:
+        return sum(self.widths.values())
 
     @cached_property
     def chooses_to_send(self) -> bool:
         """A plugin's own `sends` that gives no truths is older than the hook of that name."""
-        algorithm, local = self.algorithm, self.local([Key(0)])
-        if not writes(algorithm, "sends"):
+        if not writes(self.algorithm, "sends"):
             return False
-        state = algorithm.start(self.objective.start.copy(), local)
-        local.round, local.step = 1, float(algorithm.step.scale)
-        return np.asarray(hooks(algorithm).sends(state, local)).dtype == bool
+        local = self.local([Key(0)])
+        answer = self.algorithm.sends(self._first_round(local), local)
+        return np.asarray(answer).dtype == bool
 
     @property
     def falls_silent(self) -> bool:
@@ -94,24 +114,29 @@ class Task:
 
     @cached_property
     def passes(self) -> float:
-        """About how many times a round goes over the data. A proximal step takes many."""
-        algorithm, local, calls = self.algorithm, self.local([Key(0)]), list[float]()
+        """About how many times a round goes over the data."""
+        costs: list[float] = []
 
-        def counted(cost: float, x: np.ndarray, *_: Any) -> np.ndarray:
-            calls.append(cost)
+        def counted(cost: float, x: np.ndarray, *others: Any, **named: Any) -> np.ndarray:
+            costs.append(cost)
             return 1.0 * x
 
-        local.gradient, local.prox = partial(counted, 1), partial(counted, 60)
-        with contextlib.suppress(Exception):  # the real run will say what is wrong with a plugin
-            state = algorithm.start(self.objective.start.copy(), local)
-            local.round, local.step, calls[:] = 1, float(algorithm.step.scale), []
-            algorithm.update(state, dict(algorithm.send(state, local)), local)
-        return max(1, sum(calls))
+        local = self.local([Key(0)])
+        local.gradient = partial(counted, 1)
+        local.prox = partial(counted, PASSES_OF_A_PROX)
+        # If a plugin cannot take this made-up round, it counts as one pass.
+        with contextlib.suppress(PluginError), blaming_plugins():
+            state = self._first_round(local)
+            costs.clear()
+            self.algorithm.update(state, dict(self.algorithm.send(state, local)), local)
+        return max(1, sum(costs))
 
     def message_bytes(self, running_sums: bool) -> int:
-        """A total is not compressed, however the shares in it were."""
         size = hooks(self.algorithm).message_bytes(self.widths)
-        if not isinstance(size, Real) or not 0 < size < 1e12:
+        if not isinstance(size, Real) or not 0 < size < LARGEST_MESSAGE:
             raise misbehaved(self.algorithm, f"gave {size!r} as the size of its messages")
-        totals = 8 * sum(self.widths[name] for name in self.algorithm.pushed) * running_sums
-        return max(math.ceil(size), totals)
+        if not running_sums:
+            return math.ceil(size)
+        # A total is not compressed, however the shares in it were.
+        totals = sum(self.widths[name] for name in self.algorithm.pushed)
+        return max(math.ceil(size), BYTES_A_NUMBER * totals)

@@ -14,6 +14,6 @@ from ddps_sim.scenario.scenario import Scenario
 @contextmanager
 def guarded(scenario: Scenario) -> Iterator[None]:
     """Errors name the file or the plugin. An overflow is silent, since the verdict reports it."""
-    file, parts = scenario.file or "", scenario.parts()
-    with located(file), blaming_plugins(parts), one_thread(), np.errstate(all="ignore"):
+    file = scenario.file or ""
+    with located(file), blaming_plugins(scenario.parts()), one_thread(), np.errstate(all="ignore"):
         yield

@@ -1,42 +1,55 @@
-"""One run's entry in the results, from its plan and its trials."""
+"""One run's entry in the results, from its plan, its trials and what was found out about it."""
 
 import math
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.errors import listing
-from ddps_sim.core.units import significant
-from ddps_sim.diagnosis.findings import findings
-from ddps_sim.diagnosis.judgement import Judgement, commonest
-from ddps_sim.diagnosis.verdict import VERDICTS
+from ddps_sim.diagnosis import wording
+from ddps_sim.diagnosis.causes import Blame
+from ddps_sim.diagnosis.findings import Attempt, Comparison, Finding
+from ddps_sim.diagnosis.judgement import Judgement
+from ddps_sim.diagnosis.verdict import BROKEN, VERDICTS, commonest
+from ddps_sim.planning.assumptions import broken_assumptions
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.records import (
     CauseRecord,
     Checked,
     Control,
-    Curves,
     Outcome,
     PlannedRun,
-    Rate,
     Ratio,
+    RemedyRecord,
     RunRecord,
     SweepPoint,
 )
-from ddps_sim.results.saved import HISTORY_COLUMNS, Histories
-from ddps_sim.results.statistics import band, median, median_interval
-from ddps_sim.results.trial_records import GRADIENTS, HELD_OUT, History, Trial
+from ddps_sim.results.statistics import median, median_interval
+from ddps_sim.results.trial_records import BatchRecord, Trial
 from ddps_sim.scenario.paths import flattened
-from ddps_sim.study.experiments.experiments import Records, judgement_of
-from ddps_sim.study.experiments.inquiry import Finding
+from ddps_sim.study.bands import curves_of, rate_of
+from ddps_sim.study.experiments.experiments import judgement_of
 from ddps_sim.study.overview import describe_optimum
 from ddps_sim.study.replay.pictures import marks, with_plane
+from ddps_sim.study.tuning import Standing
+
+MOST_WEIGHTS = 1000  # that are saved
+TOO_SMALL_TO_COMPARE = 1e-8  # a control's residual
+
+
+class Ideal(NamedTuple):
+    """The run that another is measured against."""
+
+    plan: Plan
+    trials: list[Trial]
 
 
 def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
     entry = plan.entry
+    sweep = None
+    if entry.point:
+        sweep = SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))
     return PlannedRun(
         name=entry.name,
         engine=plan.engine,
@@ -45,223 +58,164 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
         mode=plan.task.rules.mode,
         epsilon=plan.epsilon,
         staleness=plan.forecast.staleness.mean,
-        choices=plan.setup.choices,
-        warnings=list(plan.setup.warnings),
-        breaks=plan.breaks,
+        choices=plan.choices,
+        warnings=list(plan.warnings),
+        breaks=broken_assumptions(plan),
         predicted_residual=floor.residual if floor else None,
         predicted_uncertainty=floor.uncertainty if floor else None,
-        weights=floor.weights.tolist() if floor and len(floor.weights) <= 1000 else None,
-        weighting=floor.weighting if floor and floor.matters else None,
-        sweep=SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))
-        if entry.point
-        else None,
+        weights=floor.weights.tolist() if floor and len(floor.weights) <= MOST_WEIGHTS else None,
+        weighting=wording.weighting(floor, plan) if floor and floor.matters else None,
+        sweep=sweep,
         ideal=entry.ideal,
+        measure=plan.instance.target.measure,
         own_keys=entry.own_keys,
         optimum=describe_optimum(plan.instance) if entry.world else None,
         message_bytes=plan.conditions.message_size,
     )
 
 
-def summarise(
-    plans: list[Plan], outcomes: list[Records], found: list[Finding]
-) -> tuple[list[RunRecord], Histories]:
-    """Every run, the ideal first."""
-    runs, ideals = [], dict[str, tuple[Plan, list[Trial]]]()
-    for plan, records, finding in zip(plans, outcomes, found, strict=True):
-        ideal = ideals.setdefault(plan.entry.ideal, (plan, _trials(records)))
-        runs.append(summary_of(plan, records, finding, *ideal))
-    _mark_the_best(runs, plans[0].instance.keys.report.measure.replace("-", "_"))
-    return runs, [[each for batch in records for each in batch.histories] for records in outcomes]
-
-
-def _trials(records: Records) -> list[Trial]:
-    return [trial for batch in records for trial in batch.trials]
-
-
-def _mark_the_best(runs: list[RunRecord], measure: str) -> None:
-    contests: dict[str, list[RunRecord]] = {}
-    for run in runs:
-        if run.sweep and run.sweep.tuned:
-            others = {key: v for key, v in run.sweep.point.items() if key not in run.sweep.tuned}
-            contests.setdefault(repr((run.sweep.group, others)), []).append(run)
-
-    def score(run: RunRecord) -> list[float]:
-        """Below 1e-10 a residual is rounding, and the quicker run is the better."""
-        scores = [getattr(run, measure), run.residual, run.rounds_to_tolerance]
-        return [max(s, 1e-10) if s is not None and s < math.inf else math.inf for s in scores]
-
-    for rivals in contests.values():
-        winner = min(rivals, key=score)
-        for run in rivals:
-            run.best = run is winner
-        for key, value in winner.sweep.point.items() if winner.sweep else ():
-            tried = [run.sweep.point[key] for run in rivals if run.sweep]
-            numeric = all(isinstance(each, int | float) for each in tried)
-            if numeric and len(set(tried)) > 1 and value in (min(tried), max(tried)):
-                winner.warnings.append(f"The best {key} is at the edge of those tried.")
-
-
 def summary_of(
-    plan: Plan, records: Records, finding: Finding, ideal: Plan, ideals: list[Trial]
+    finding: Finding, record: BatchRecord, ideal: Ideal, standing: Standing | None = None
 ) -> RunRecord:
-    judged, first, trials = finding.judged, records[0], _with_verdicts(finding.judged, records)
-    counts, residuals = Counter(t.verdict for t in trials), [t.residual for t in trials]
-    if (verdict := commonest([trial.verdict for trial in trials])) != judged.verdict:
-        judged = judgement_of(plan, records)  # most trials failed within their own rounds
-    control = Control(
-        residual=median([trial.residual for trial in _trials(finding.control_records)]),
-        verdict=finding.control.verdict,
-        is_ideal=plan.task.algorithm == ideal.task.algorithm,
-        checked=_checked(finding.control),
-        **_ratio(trials, _trials(finding.control_records)).plain(),
-    )
-    typical, causes = trials[judged.typical_trial], [cause for cause, _ in finding.causes]
-    evidence = [*findings(judged, typical), *(f"Also, {cause.what}." for cause in causes[1:])]
-    evidence = [line.replace("Also, of ", "It is also because of ") for line in evidence]
-    evidence += _other_choices(plan, ideal)
-    if len(trials) > 1:
-        evidence.insert(0, _about_trials(counts, len(judged.courses)))
-    curves = _curves([history for batch in records for history in batch.histories])
-    planned = describe_plan(plan, judged.floor)
-    if verdict == "biased" and not (judged.floor and judged.floor.matters) and judged.is_level:
-        planned.predicted_residual = judged.residual
-        planned.predicted_uncertainty = judged.residual * judged.typical.scatter
-    sentences = [
-        _outcome(judged, causes, typical, control, ideals[judged.typical_trial]),
-        judged.how_far(max(trial.rounds for trial in trials)),
-        *judged.caveats(),
-    ]
-    return RunRecord(
-        **dict(planned),
-        verdict=verdict,
-        verdicts={name: counts[name] for name in VERDICTS},
-        summary=" ".join(filter(None, sentences)),
+    plan = finding.plan
+    judgement = finding.judgement
+    trials = _with_verdicts(judgement, record)
+    verdicts = [trial.verdict for trial in trials]
+    if commonest(verdicts) != judgement.verdict:  # most trials failed within their own rounds
+        judgement = judgement_of(plan, record)
+    control = _control(finding, trials, ideal)
+    comparison = _comparison(judgement, trials, control, ideal)
+    evidence = list(wording.evidence(judgement, finding, trials))
+    if changes := _other_choices(plan, ideal.plan):
+        evidence.append(wording.other_choices(changes))
+    curves = curves_of(record.histories)
+
+    def middle(name: str) -> float:
+        return median([getattr(trial, name) for trial in trials])
+
+    run = RunRecord(
+        **dict(_with_observed_floor(describe_plan(plan, judgement.floor), judgement)),
+        verdict=commonest(verdicts),
+        verdicts={name: Counter(verdicts)[name] for name in VERDICTS},
+        summary=wording.summary(judgement, finding.causes, trials, comparison),
         evidence=evidence,
-        advice=finding.advice,
-        causes=[
-            CauseRecord(
-                what=cause.what,
-                fault=cause.fault,
-                basis=cause.basis,
-                without=without and Outcome(residual=without.residual, verdict=without.verdict),
-            )
-            for cause, without in finding.causes
-        ],
-        remedies=[],
-        checked=_checked(judged),
+        advice=wording.advice(finding.advice),
+        causes=[_cause(blame, finding) for blame in finding.causes],
+        remedies=list(map(_remedy, finding.advice.attempts or [])),
+        checked=_checked(judgement),
         control=control,
         decided_after=finding.decided_after,
-        residual=median(residuals),
-        gap=median([trial.gap for trial in trials]),
-        consensus=median([trial.consensus for trial in trials]),
-        sim_time=median([trial.sim_time for trial in trials]),
-        rounds_to_tolerance=_if_reached([trial.rounds_to_tolerance for trial in trials]),
-        time_to_tolerance=_if_reached([trial.time_to_tolerance for trial in trials]),
-        residual_interval=median_interval(residuals),
-        versus_ideal=_ratio(trials, ideals),
-        rate=_rate(curves),
+        residual=middle("residual"),
+        gap=middle("gap"),
+        consensus=middle("consensus"),
+        sim_time=middle("sim_time"),
+        rounds_to_tolerance=_if_reached(middle("rounds_to_tolerance")),
+        time_to_tolerance=_if_reached(middle("time_to_tolerance")),
+        residual_interval=median_interval([trial.residual for trial in trials]),
+        versus_ideal=_ratio(trials, ideal.trials),
+        rate=rate_of(curves),
         curves=curves,
-        agents=first.agents,
-        marks=marks(first, plan),
-        replay=with_plane(first, plan, judged.floor),
+        agents=record.agents,
+        marks=marks(record, plan),
+        replay=with_plane(record, plan, judgement.floor),
         trials=trials,
     )
+    if standing:
+        run.best = standing.is_best
+        run.warnings += map(wording.at_the_edge, standing.keys_at_an_edge)
+    return run
 
 
-def _with_verdicts(judged: Judgement, records: Records) -> list[Trial]:
+def _with_verdicts(judgement: Judgement, record: BatchRecord) -> list[Trial]:
     """A trial that was not run on is taken to be like those that were, unless it has failed."""
-    verdicts = list(judged.verdicts)
-    if len(verdicts) < len(_trials(records)):
-        own = judgement_of(judged.plan, records).verdicts[len(verdicts) :]
-        verdicts += [each if each in ("stalled", "unstable") else judged.verdict for each in own]
-    pairs = zip(_trials(records), verdicts, strict=True)
+    verdicts = list(judgement.verdicts)
+    if len(verdicts) < len(record.trials):
+        own = judgement_of(judgement.plan, record).verdicts[len(verdicts) :]
+        verdicts += [verdict if verdict in BROKEN else judgement.verdict for verdict in own]
+    pairs = zip(record.trials, verdicts, strict=True)
     return [trial.model_copy(update={"verdict": verdict}) for trial, verdict in pairs]
 
 
-def _checked(judged: Judgement) -> Checked:
-    rounds, trials = judged.typical.rounds, len(judged.courses)
-    return Checked(rounds=rounds, residual=judged.residual, trials=trials)
+def _with_observed_floor(planned: PlannedRun, judgement: Judgement) -> PlannedRun:
+    """If no floor was predicted, the level at which the longer run has settled stands for it."""
+    if judgement.is_level and not (judgement.floor and judgement.floor.matters):
+        planned.predicted_residual = judgement.residual
+        planned.predicted_uncertainty = judgement.residual * judgement.typical.scatter
+    return planned
+
+
+def _control(finding: Finding, trials: list[Trial], ideal: Ideal) -> Control:
+    return Control(
+        residual=median([trial.residual for trial in finding.control_trials]),
+        verdict=finding.control.verdict,
+        is_ideal=finding.plan.task.algorithm == ideal.plan.task.algorithm,
+        checked=_checked(finding.control),
+        **_ratio(trials, finding.control_trials).plain(),
+    )
+
+
+def _comparison(
+    judgement: Judgement, trials: list[Trial], control: Control, ideal: Ideal
+) -> Comparison | None:
+    """None where it would say nothing of use."""
+    plan = judgement.plan
+    if judgement.troubled or plan.entry.is_ideal:
+        return None
+    own = trials[judgement.typical_trial]
+    ideals = ideal.trials[judgement.typical_trial]
+    if control.is_ideal and own.residual == ideals.residual:
+        time = own.sim_time / ideals.sim_time if ideals.sim_time else 1.0
+        return Comparison(1.0, control_is_ideal=True, time_if_same=time)
+    is_telling = control.residual > TOO_SMALL_TO_COMPARE and not plan.equals_its_control
+    if is_telling and plan.instance.target.measure == "residual":
+        return Comparison(control.ratio, control.is_ideal, time_if_same=None)
+    return None
+
+
+def _other_choices(plan: Plan, ideal: Plan) -> dict[str, tuple[Any, Any]]:
+    """Two runs that ask for the same keys may still get different ones."""
+    if plan.entry.run.algorithm != ideal.entry.run.algorithm:
+        return {}
+    own = flattened(plan.task.algorithm.model_dump())
+    ideals = flattened(ideal.task.algorithm.model_dump())
+    return {key: (own[key], ideals[key]) for key in own if own[key] != ideals[key]}
+
+
+def _cause(blame: Blame, finding: Finding) -> CauseRecord:
+    without = None
+    if blame.without:
+        without = Outcome(residual=blame.without.residual, verdict=blame.without.verdict)
+    what = wording.cause(blame, finding.plan)
+    cause = CauseRecord(what=what, fault=blame.fault, basis=blame.basis, without=without)
+    if blame.fault in finding.worst_links:
+        cause.links = finding.worst_links[blame.fault]
+    return cause
+
+
+def _remedy(attempt: Attempt) -> RemedyRecord:
+    evaluation = attempt.evaluation
+    return RemedyRecord(
+        set=attempt.remedy,
+        unset=attempt.removed,
+        residual=evaluation.residual,
+        verdict=evaluation.judgement.verdict,
+        sim_time=evaluation.seconds,
+        bytes_sent=evaluation.bytes_sent,
+    )
+
+
+def _checked(judgement: Judgement) -> Checked:
+    trials = len(judgement.trends)
+    return Checked(rounds=judgement.rounds, residual=judgement.residual, trials=trials)
 
 
 def _ratio(trials: list[Trial], partners: list[Trial]) -> Ratio:
+    own = [trial.residual for trial in trials]
+    theirs = [trial.residual for trial in partners]
     with np.errstate(all="ignore"):
-        own, theirs = ([trial.residual for trial in each] for each in (trials, partners))
         ratios = np.divide(own, theirs).tolist()
     return Ratio(ratio=median(ratios), interval=median_interval(ratios))
 
 
-def _outcome(
-    judged: Judgement, causes: list[Any], trial: Trial, control: Control, ideal: Trial
-) -> str:
-    plan = judged.plan
-    measure = "residual" if plan.instance.optimum.unique else "gap"
-    error = f"{measure} {getattr(trial, measure):.2g}"
-    if not judged.troubled and not plan.entry.is_ideal:
-        if control.is_ideal and trial.residual == ideal.residual:
-            factor = trial.sim_time / ideal.sim_time if ideal.sim_time else 1.0
-            when = "in the same time" if factor == 1 else f"in {_times(factor)} the time"
-            return f"The same answer as the ideal run, {when}."
-        if measure == "residual" and control.residual > 1e-8 and not plan.equals_its_control:
-            method = plan.task.algorithm.kind
-            whose = (
-                "the ideal run's" if control.is_ideal else f"that of {method} on a perfect network"
-            )
-            error += f", {_times(control.ratio)} {whose}"
-    return judged.outcome(error.replace("nan", "undefined"), trial.residual, causes)
-
-
-def _times(factor: float) -> str:
-    return f"{factor:.2f} times" if 0.1 <= factor < 2 else f"{significant(factor):,g} times"
-
-
-def _about_trials(counts: Counter[Any], checked: int) -> str:
-    tally = listing(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
-    words = f"Trials: {tally}. The sentences describe the middle one."
-    if checked < counts.total():
-        some = "the first was" if checked == 1 else f"the first {checked} were"
-        words += f" Only {some} run for longer. The rest count as the same, unless they failed."
-    return words
-
-
-def _other_choices(plan: Plan, ideal: Plan) -> list[str]:
-    """Two runs that ask for the same keys may still get different ones."""
-    if plan.entry.run.algorithm != ideal.entry.run.algorithm:
-        return []
-    own, theirs = (flattened(each.task.algorithm.model_dump()) for each in (plan, ideal))
-    changes = [f"{key} = {v:g}, not {theirs[key]:g}" for key, v in own.items() if v != theirs[key]]
-    if not changes:
-        return []
-    return [
-        f"Its automatic choices allow for its faults, which gave {listing(changes)} as in the "
-        "ideal run. So it is compared with its control, which has its keys and a perfect network."
-    ]
-
-
-def _if_reached(values: list[Any]) -> float | None:
-    return middle if math.isfinite(middle := median(values)) else None
-
-
-def _curves(histories: list[History]) -> Curves:
-    """A trial that stalled or stopped stays in, at its last values."""
-    rounds = max((history.round for history in histories), key=lambda rounds: rounds[-1])
-    latest = [np.searchsorted(history.round, rounds, side="right") - 1 for history in histories]
-    columns = {key: key for key in (*HISTORY_COLUMNS[1:], "bytes")} | {"gradients": GRADIENTS}
-    columns |= {f"held_out_{key}": f"{HELD_OUT}-{key}" for key in ("loss", "accuracy")}
-    pairs = list(zip(histories, latest, strict=True))
-    bands = {
-        key: band([np.take(getattr(history, column), at) for history, at in pairs])
-        for key, column in columns.items()
-        if hasattr(histories[0], column)
-    }
-    return Curves(round=rounds, **bands)
-
-
-def _rate(curves: Curves) -> Rate:
-    """The best gap so far, and the power of k that it goes as over the last tenfold of rounds."""
-    rounds = np.array(curves.round[1:])
-    best = np.minimum.accumulate(np.array(curves.gap.median[1:]))
-    slope = None
-    if len(rounds) and rounds[-1] >= 20 and np.isfinite(best).all() and best[-1] > 0:
-        points = np.log(np.geomspace(rounds[-1] / 10, rounds[-1], 20))
-        slope = float(np.polyfit(points, np.interp(points, np.log(rounds), np.log(best)), 1)[0])
-    return Rate(best_gap=best.tolist(), slope=slope)
+def _if_reached(middle: float) -> float | None:
+    return middle if math.isfinite(middle) else None

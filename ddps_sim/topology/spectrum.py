@@ -22,7 +22,6 @@ from ddps_sim.topology.markov import stationary
 DENSE_SIZE = 160  # above this, iterative methods are quicker
 EXACT_AGENTS = 40  # above this, an automatic ε goes by rough rates
 LONGEST_LAG = 40  # beyond this, ε is scaled from the answer at this lag
-MARGIN = 0.65  # an automatic ε stays below this share of the limit
 SHIFT = 1 + 1e-5  # shift-and-invert finds the eigenvalues that are nearest to this
 STRIDE = 24  # Arnoldi works on this power of M, which spreads the moduli apart
 
@@ -110,7 +109,6 @@ class Spectrum:
         self._fixed, self._feedback = _blocks(graph, self._lag, mean_extra_lag, dense=small)
         self._rates: dict[float, float] = {}
         self._slowest: dict[float, float] = {}
-        self._safe: dict[float, float] = {}
 
     def rate(self, epsilon: float) -> float:
         """The largest modulus of M's eigenvalues but for the 1 of agreement. Below 1 is stable."""
@@ -314,18 +312,6 @@ class Spectrum:
             options={"xatol": BEST_LOG_TOLERANCE},
         )
         return significant(math.exp(found.x) * self._shrink)
-
-    def safe(self, wanted: float) -> float:
-        """The wanted ε, or a smaller one if that is too near the limit."""
-        if wanted not in self._safe:
-            safe = wanted
-            while not self.stable(safe / MARGIN) and safe > 1e-15:
-                if not self.is_rough:
-                    safe = min(wanted, significant(MARGIN * self.limit))
-                    break
-                safe = significant(0.7 * safe)
-            self._safe[wanted] = safe
-        return self._safe[wanted]
 
     @cached_property
     def balances(self) -> list[np.ndarray]:

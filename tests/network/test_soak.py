@@ -17,6 +17,7 @@ from helpers import CASES
 
 import ddps_sim
 from ddps_sim.core.randomness import Key, trial_key
+from ddps_sim.faults.collection import Faults
 from ddps_sim.network.array_engine.engine import ArrayEngine
 from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.engine import SimPyEngine
@@ -122,6 +123,7 @@ def conditions_of(keys):
     run = scenario.entries[1].run
     topology = build_topology(scenario.keys.network, Path(), Key(0), [])
     faults = tuple(f.prepared(CASES / "released", []).placed(topology.graph) for f in run.faults)
+    faults = Faults(faults)
     rules = choose_rules(run.protocol, faults, topology, 8, [])
     return Conditions(topology, faults, rules, keys["rounds"])
 

@@ -51,7 +51,7 @@ def test_a_kinked_optimum_over_a_set_agrees_with_cvxpy(region):
     best = cvxpy.Problem(
         cvxpy.Minimize(total), instance.objective.problem.constraint.constraints(x)
     )
-    assert instance.optimum.value == pytest.approx(best.solve("CLARABEL"), rel=1e-7)
+    assert instance.target.optimum.value == pytest.approx(best.solve("CLARABEL"), rel=1e-7)
 
 
 def test_units_do_not_fool_the_search():

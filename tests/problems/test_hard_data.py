@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 from helpers import study
 
-from ddps_sim.problems import optimum, search
+from ddps_sim.problems import central_solvers, optimum
 
 
 def hard_data(seed):
@@ -25,7 +25,7 @@ def hard_data(seed):
 
 
 def solved(**problem):
-    return study(problem=problem, algorithm={"step": {"scale": 0.1}}).instance.optimum
+    return study(problem=problem, algorithm={"step": {"scale": 0.1}}).instance.target.optimum
 
 
 def exact_newton(data, labels, l2):
@@ -61,7 +61,7 @@ def test_a_method_that_fails_passes_on_to_the_next(monkeypatch, error):
 
     data, labels, l2 = hard_data(1)
     monkeypatch.setattr(optimum, "newton", fail)
-    monkeypatch.setattr(search.Search, "dilate", fail)
+    monkeypatch.setattr(central_solvers.CentralSolver, "dilate", fail)
     found = solved(data=(data, labels), l2=l2, constraint="none")
     assert found.value == pytest.approx(exact_newton(data, labels, l2), rel=1e-7)
 

@@ -68,9 +68,12 @@ def test_smooth_optima_agree_with_cvxpy(problem, region):
     x = cvxpy.Variable(4)
     total = cvxpy.sum(problem().expression(rows @ x, labels)) + 0.1 * cvxpy.sum_squares(x)
     value = cvxpy.Problem(cvxpy.Minimize(total), region.constraints(x)).solve("CLARABEL")
-    assert instance.optimum.method.startswith("accelerated") and instance.optimum.accuracy <= 1e-12
-    assert instance.optimum.value == pytest.approx(value, rel=1e-6)
-    np.testing.assert_allclose(instance.optimum.x, x.value, atol=1e-3)
+    assert (
+        instance.target.optimum.method.startswith("accelerated")
+        and instance.target.optimum.accuracy <= 1e-12
+    )
+    assert instance.target.optimum.value == pytest.approx(value, rel=1e-6)
+    np.testing.assert_allclose(instance.target.optimum.x, x.value, atol=1e-3)
 
 
 def test_absolute_deviations_find_the_median_and_know_when_it_is_not_unique():
@@ -95,8 +98,8 @@ def test_the_ridge_matches_the_ball_when_the_loss_has_kinks(kind):
     }
     prepared = study(problem=problem, algorithm="subgradient-push")
     ridge = prepared.plans[0].task.algorithm.regularization
-    free = study(problem=problem | {"constraint": "none", "l2": 10 * ridge}).instance.optimum
-    np.testing.assert_allclose(free.x, prepared.instance.optimum.x, atol=1e-4)
+    free = study(problem=problem | {"constraint": "none", "l2": 10 * ridge}).instance.target.optimum
+    np.testing.assert_allclose(free.x, prepared.instance.target.optimum.x, atol=1e-4)
 
 
 def test_with_many_minimisers_the_gap_decides():

@@ -61,7 +61,7 @@ def test_a_wide_file_is_never_made_dense(name):
     run()  # so that no import is counted
     tracemalloc.start()
     try:
-        optimum = study(problem={"data": name}, network={"agents": 3}).instance.optimum
+        optimum = study(problem={"data": name}, network={"agents": 3}).instance.target.optimum
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

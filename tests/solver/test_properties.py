@@ -69,7 +69,7 @@ def simulate(scenario, chunk_rounds):
     conditions, events = replace(plan.conditions, chunk_rounds=chunk_rounds), []
     simulation = SimPyEngine(conditions, key, observer=events.append)
     payload_faults = aim(plan.conditions.faults, ddps_sim.PayloadFault, plan.task.graph, key)
-    solver, visited = Solver(plan.task, [key], conditions.faults), []
+    solver, visited = Solver(plan.task, [key], [conditions.faults]), []
     for chunk in simulation.chunks():
         for step in solver.follow(chunk):
             visited += list(plan.task.algorithm.estimate(solver.state)[chunk.updated[step] >= 0])

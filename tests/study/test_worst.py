@@ -14,7 +14,7 @@ import ddps_sim
 from ddps_sim.core.graph import Graph
 from ddps_sim.play.session import LiveSession
 from ddps_sim.study.experiments.search import climb
-from ddps_sim.study.experiments.search.spaces import Patterns
+from ddps_sim.study.experiments.search.patterns import Patterns
 
 slow, pytestmark = pytest.mark.slow, pytest.mark.usefixtures("verdicts_only")
 RING = CASES / "worst_ring.toml"
@@ -131,7 +131,7 @@ def test_it_finds_the_true_worst_of_a_case_that_can_be_listed(effort):
 @pytest.mark.parametrize(("rate", "in_a_row", "period"), [(0.2, 4, 9), (0.9, 2, 7), (0.5, 9, 3)])
 def test_every_pattern_drawn_varied_or_shrunk_keeps_to_the_budget(rate, in_a_row, period):
     graph, luck = Graph.of(list("012345"), ring(6)), Random(0)
-    space = Patterns(graph, (), rate, in_a_row, period)
+    space = Patterns(graph, (), (), rate, in_a_row, period)
     pattern = space.draw(luck)
     for _ in range(60):
         pattern = space.near(pattern, luck)

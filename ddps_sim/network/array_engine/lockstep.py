@@ -6,7 +6,6 @@ and a round is one pass over the agents and one over the links.
 
 from ddps_sim.core.compiled import exact
 from ddps_sim.core.distributions import Constant, Distribution, Uniform
-from ddps_sim.faults.base import AgentFault, LinkFault
 from ddps_sim.network.array_engine.links import add_note, duration_of, fate_of
 from ddps_sim.network.array_engine.world import DELIVERED, DROPPED, LATE, NUMBERS, ROOM, SYNC, World
 from ddps_sim.spec.conditions import Conditions
@@ -18,10 +17,10 @@ def in_lockstep(conditions: Conditions) -> bool:
     faults = conditions.faults
     if rules.retry or conditions.asks_fates or conditions.lists_fates:
         return False
-    if any(isinstance(fault, AgentFault) for fault in faults):
+    if faults.on_agents:
         return False
     if rules.mode == "sync":
-        return rules.waits_for_all and not any(isinstance(fault, LinkFault) for fault in faults)
+        return rules.waits_for_all and not faults.on_links
     if rules.mode != "slotted" or rules.use_late:
         return False
     distinct_laws = {id(law): law for law in conditions.topology.compute}.values()

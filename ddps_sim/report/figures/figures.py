@@ -130,7 +130,7 @@ def _figures(
     left_out = [run.name for run in data.runs if not any(run is shown for shown in runs)]
     if left_out and not chosen:
         notes.append(f"The curves leave out {listing(left_out)}. Choose runs with --run NAME.")
-    charts = {f"convergence-{along}": (curves.measure(data), along) for along in curves.AXES}
+    charts = {f"convergence-{along}": (data.measure, along) for along in curves.AXES}
     charts |= {f"held-out-{key}": (f"held_out_{key}", "round") for key in ("loss", "accuracy")}
     for name, (measure, along) in charts.items():
         if drawn := _having(runs, measure, along):

@@ -87,7 +87,7 @@ def _charts(data: StudyRecord) -> dict[str, Any]:
         "runs": _charted_runs(data),
         "sweeps": [_charted_sweep(sweep) for sweep in sweeps.sweeps(data)],
         "envelope": {"round": rounds.tolist(), "gap": bound.tolist()},
-        "measure": "rate" if data.scenario.report.rates else curves.measure(data),
+        "measure": "rate" if data.scenario.report.rates else data.measure,
         "names": data.setup.names,
         "places": json.loads(data.setup.to_json())["places"],
         "looks": [labels.look(place) for place in range(1, LOOKS + 1)],

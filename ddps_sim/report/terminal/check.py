@@ -44,7 +44,7 @@ def _graph(facts: Analysis) -> list[tuple[str, str]]:
             "A is doubly stochastic" if facts.doubly_stochastic else "A is not doubly stochastic",
         ),
         ("Paper's bound", f"ε < Υ = 10^{facts.log10_paper_bound:.1f}"),
-        ("True limit", f"ε < {facts.epsilon_limit:.3g}"),
+        ("True limit", f"ε < {facts.epsilon_limit:.3g} on a perfect network"),
         ("Best", f"ε = {facts.epsilon_best:g}"),
         (
             "Mixing rate",

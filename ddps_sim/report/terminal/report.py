@@ -60,7 +60,7 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
             for run, y, mark, style in zip(runs, heights, MARKS, STYLES, strict=False)
         ]
 
-    measure = curves.measure(data)
+    measure = data.measure
     some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
     screen.heading(f"{measure.capitalize()} by round{some}")
     heights = [getattr(run.curves, measure).median[1:] for run in runs]

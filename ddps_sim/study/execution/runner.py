@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ddps_sim.core.progress import Progress
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.trial_records import BatchRecord
-from ddps_sim.study.execution.batch import Batch, Job, run_batch
+from ddps_sim.study.execution.batch import Batch, Job, joined, run_batch
 from ddps_sim.study.execution.checkpoint import Checkpoint
 from ddps_sim.study.execution.cluster import on_cluster
 from ddps_sim.study.execution.options import Options
@@ -16,13 +16,15 @@ from ddps_sim.study.execution.workers import Finished, on_processes
 
 @dataclass
 class Runner:
+    """Knows where work is done, and whom to tell how far it has got."""
+
     options: Options
     progress: Progress
 
     def run(
         self, stage: str, plans: list[Plan], batches: list[Batch], saved: Checkpoint | None = None
-    ) -> list[list[BatchRecord]]:
-        """The records of each plan's batches, in order."""
+    ) -> list[BatchRecord]:
+        """One record for each plan, with all of its trials."""
         done: dict[str, BatchRecord] = {}
         if saved and self.options.resume:
             loaded = {batch.name: saved.load(batch.name, BatchRecord) for batch in batches}
@@ -34,33 +36,37 @@ class Runner:
             if saved:
                 saved.save(batch.name, record)
             done[batch.name] = record
-        records: list[list[BatchRecord]] = [[] for _ in plans]
+        by_plan: list[list[BatchRecord]] = [[] for _ in plans]
         for batch in batches:
-            records[batch.run].append(done[batch.name])
-        return records
+            by_plan[batch.run].append(done[batch.name])
+        return list(map(joined, by_plan))
 
     def _as_they_end(
         self, plans: list[Plan], batches: list[Batch]
     ) -> Iterator[tuple[Batch, BatchRecord]]:
-        options, advance = self.options, self.progress.advance
-        if options.trace:
-            with open_trace(options.trace) as tracer:
+        advance = self.progress.advance
+        if self.options.trace:
+            with open_trace(self.options.trace) as tracer:
                 for batch in batches:
                     name = plans[batch.run].entry.name
                     observer = tracer(name, batch.trials.start, batch.task.graph)
                     yield batch, run_batch(batch, advance, observer)
-        elif self._on_workers(batches):
+        elif self._needs_workers(batches):
             yield from self.each(batches)
         else:
-            yield from ((batch, run_batch(batch, advance)) for batch in batches)
+            for batch in batches:
+                yield batch, run_batch(batch, advance)
 
-    def _on_workers(self, jobs: Sequence[Job]) -> bool:
-        return bool(jobs and (self.options.scheduler or (self.options.jobs > 1 and jobs[1:])))
+    def _needs_workers(self, jobs: Sequence[Job]) -> bool:
+        if self.options.scheduler:
+            return len(jobs) > 0
+        return self.options.jobs > 1 and len(jobs) > 1
 
     def each(self, jobs: Sequence[Job]) -> Finished:
         """Each job with its result, in the order in which they end."""
-        if not self._on_workers(jobs):
-            yield from ((job, job(self.progress.advance)) for job in jobs)
+        if not self._needs_workers(jobs):
+            for job in jobs:
+                yield job, job(self.progress.advance)
             return
         if self.options.scheduler:
             ended = on_cluster(jobs, self.options.scheduler, self.progress)

@@ -9,178 +9,259 @@ from ddps_sim.network.timeline import NONE, MessageCounts
 from ddps_sim.problems.optimum import minimise
 from ddps_sim.results import trial_records as records
 from ddps_sim.results.replay_records import AgentCurves
-from ddps_sim.solver.monitor import METRICS, Goal, Monitor
-from ddps_sim.solver.solver import Solver
+from ddps_sim.solver.monitor import Goal, Monitor
+from ddps_sim.solver.simulation import Simulation
+from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.task import Task
+from ddps_sim.study.replay.plane import rounded
+from ddps_sim.study.replay.recorder import AT_THE_OPTIMUM, ReplayRecorder, SurvivorsOptimum
 
-MOST_NAMED = 50
+Array = np.ndarray
+MOST_NAMED = 50  # agents or waits
 LATELY = 0.75  # a link is silent if it has delivered nothing since this share of the run
+GRADIENT_DECIMALS = 6  # a batch counts as a fraction of a gradient
 
 
 class TrialRecords:
-    """Reads the records of each trial off a monitor and a solver that have finished."""
+    """Reads the records of each trial off a simulation that has finished."""
 
-    def __init__(self, monitor: Monitor, solver: Solver, task: Task, goal: Goal, size: int) -> None:
-        graph, self._objective, self._goal, self._size = task.graph, task.objective, goal, size
-        self._metrics, self._optima = monitor.own_metrics(), dict[bytes, np.ndarray | None]()
-        self._solver = solver
-        self._monitor, self._graph, self._names = monitor, graph, np.array(graph.names)
-        self._finals, self._samples = monitor.finish().T.tolist(), np.array(monitor.samples)
-        assert solver.routes
-        newest = solver.routes.newest.reshape(len(self._finals), graph.links)
-        self._silent = (newest < LATELY * newest.max(axis=1, initial=0, keepdims=True)).sum(axis=1)
-        self._accounts, self._distortions = None, solver.distortions
+    def __init__(
+        self,
+        simulation: Simulation,
+        monitor: Monitor,
+        task: Task,
+        conditions: Conditions,
+        goal: Goal,
+    ) -> None:
+        self._solver = solver = simulation.solver
+        self._clock = simulation.clock
+        self._monitor = monitor
+        self._graph = task.graph
+        self._objective = task.objective
+        self._message_size = conditions.message_size
+        self._goal = goal
+        self._samples, self._end = monitor.finish()
+        self._last_metrics = monitor.own_metrics_now()
+        self._optima: dict[bytes, Array | None] = {}  # by which agents survive
+
+        self._counts = simulation.engine.counts
+        self._silent_agents = None
+        if solver.silence and conditions.lists_fates:
+            self._counts = [solver.silence.counts(*each) for each in enumerate(self._counts)]
+            self._silent_agents = solver.silence.silent
+        self._accounts: dict[str, Array] = {}
         if solver.mass:
             solver.mass.count_in_flight()
             self._accounts = solver.mass.ledger.totals()
 
-    def _stalled(self, counts: MessageCounts) -> bool:
-        return bool(counts.waits) or len(counts.gone) == self._graph.agents
+    def batch(
+        self,
+        fingerprints: list[str],
+        seconds: float,
+        keep_estimates: bool,
+        recorder: ReplayRecorder | None,
+    ) -> records.BatchRecord:
+        """`seconds` is each trial's share of the time that the batch took."""
+        trials = range(len(self._counts))
+        first = self._counts[0]
+        survivors = self._survivors_optimum(0)
+        replay = basis = None
+        if recorder:
+            optimum = self._goal.target.optimum.x
+            last_round = int(self._clock.last_round[0])
+            replay, basis = recorder.record(
+                first, optimum, last_round, self._silent_agents, survivors
+            )
+        iterates = self._monitor.iterates
+        return records.BatchRecord(
+            trials=[self._trial(at, fingerprints[at], seconds, keep_estimates) for at in trials],
+            histories=list(map(self._history, trials)),
+            diagnostics=list(map(self._diagnostics, trials)),
+            agents=self._agent_curves() if self._goal.each_agent else None,
+            replay=replay,
+            basis=None if basis is None else basis.tolist(),
+            survivors_optimum=survivors.x.tolist() if survivors else None,
+            changes=[(agent, time / 1e9, alive) for agent, time, alive in first.changes],
+            iterates=list(np.stack(iterates, axis=1)) if iterates else [],
+            drew_numbers=self._solver.drew_numbers,
+        )
 
-    def trial(
-        self, at: int, counts: MessageCounts, keep_estimates: bool, fingerprint: str, seconds: float
+    def _all_gone(self, counts: MessageCounts) -> bool:
+        return len(counts.gone) == self._graph.agents
+
+    def _stalled(self, counts: MessageCounts) -> bool:
+        return bool(counts.waits) or self._all_gone(counts)
+
+    def _trial(
+        self, at: int, fingerprint: str, seconds: float, keep_estimates: bool
     ) -> records.Trial:
-        monitor, clock, names = self._monitor, self._monitor.clock, self._graph.names
-        counted, (residual, gap, consensus, _) = monitor.counted[at], self._finals[at]
-        reached_round, reached_time = monitor.reached[at].tolist()
-        reached, updates = reached_round != NONE and not self._stalled(counts), clock.updates[at]
-        round, wait = (
-            _span(clock.total[at, k], updates.sum(), clock.longest[at, k]) for k in (0, 1)
-        )
-        latency = _span(
-            counts.total_latency, counts.delivered + counts.late, counts.longest_latency
-        )
-        mass = {name: np.linalg.norm(sums[at]) for name, sums in (self._accounts or {}).items()}
+        counts = self._counts[at]
+        counted = self._monitor.counted[at]
+        estimates = self._monitor.estimates[at]
+        names = self._graph.name_array
+        reached_round, reached_time = self._monitor.reached[at].tolist()
+        reached = reached_round != NONE and not self._stalled(counts)
+        mass = {name: np.linalg.norm(sums[at]) for name, sums in self._accounts.items()}
+        metrics = zip(self._goal.metrics, self._last_metrics, strict=True)
         return records.Trial(
-            residual=residual,
-            gap=gap,
-            consensus=consensus,
-            sim_time=int(clock.time[at]) / 1e9,
+            residual=self._end.residual[0, at],
+            gap=self._end.gap[0, at],
+            consensus=self._end.consensus[0, at],
+            sim_time=int(self._clock.time[at]) / 1e9,
             wall_time=seconds,
-            rounds=clock.last_round[at],
+            rounds=self._clock.last_round[at],
             rounds_to_tolerance=reached_round if reached else None,
             time_to_tolerance=reached_time / 1e9 if reached else None,
-            x=monitor.estimates[at].tolist() if keep_estimates else None,
-            survivors=self._survivors(at, counts.gone),
-            test=self._objective.test_scores(monitor.estimates[at, counted].mean(axis=0)),
-            metrics={
-                name: own[at] for name, own in zip(self._goal.metrics, self._metrics, strict=True)
-            },
+            x=estimates.tolist() if keep_estimates else None,
+            survivors=self._survivors(at),
+            test=self._objective.test_scores(estimates[counted].mean(axis=0)),
+            metrics={name: values[at] for name, values in metrics},
             distortion=self._distortion(at),
-            bytes_sent=counts.sent * self._size,
+            bytes_sent=counts.sent * self._message_size,
             messages=records.Messages.model_validate(counts, from_attributes=True),
             overhead=records.Overhead.model_validate(counts, from_attributes=True),
-            timing=records.Timing(round=round, wait=wait, latency=latency),
+            timing=self._timing(at),
             mass=records.Mass.model_validate(mass) if mass else None,
             agents_measured=counted.sum(),
-            agents_left_out=self._names[~counted][:MOST_NAMED].tolist(),
-            agents_gone=self._names[sorted(counts.gone)][:MOST_NAMED].tolist(),
-            all_gone=len(counts.gone) == self._graph.agents,
-            updates=records.Updates(
-                fewest=updates[counted].min(),
-                most=updates[counted].max(),
-                first_done=int(clock.done_at[at, counted].min()) / 1e9,
-            ),
-            silent_links=self._silent[at],
-            waits=[
-                records.Wait.model_validate({"round": k, "agent": names[to], "for": names[origin]})
-                for k, link in sorted(counts.waits)[:MOST_NAMED]
-                for origin, to in [self._graph.pairs[link]]
-            ],
+            agents_left_out=names[~counted][:MOST_NAMED].tolist(),
+            agents_gone=names[sorted(counts.gone)][:MOST_NAMED].tolist(),
+            all_gone=self._all_gone(counts),
+            updates=self._updates(at),
+            silent_links=self._silent_links(at),
+            waits=[self._wait(round, link) for round, link in sorted(counts.waits)[:MOST_NAMED]],
             fingerprint=fingerprint,
         )
 
+    def _timing(self, at: int) -> records.Timing:
+        counts = self._counts[at]
+        updates = self._clock.updates[at].sum()
+        all_rounds, all_waits = self._clock.total[at]
+        longest_round, longest_wait = self._clock.longest[at]
+        arrivals = counts.delivered + counts.late
+        return records.Timing(
+            round=_span(all_rounds, updates, longest_round),
+            wait=_span(all_waits, updates, longest_wait),
+            latency=_span(counts.total_latency, arrivals, counts.longest_latency),
+        )
+
+    def _updates(self, at: int) -> records.Updates:
+        counted = self._monitor.counted[at]
+        updates = self._clock.updates[at, counted]
+        first_done = int(self._clock.done_at[at, counted].min())
+        return records.Updates(
+            fewest=updates.min(), most=updates.max(), first_done=first_done / 1e9
+        )
+
+    def _silent_links(self, at: int) -> int:
+        assert self._solver.routes
+        newest = self._solver.routes.newest.reshape(len(self._counts), self._graph.links)[at]
+        return int((newest < LATELY * newest.max(initial=0)).sum())
+
+    def _wait(self, round: int, link: int) -> records.Wait:
+        sender, receiver = self._graph.pairs[link]
+        names = self._graph.names
+        return records.Wait.model_validate(
+            {"round": round, "agent": names[receiver], "for": names[sender]}
+        )
+
     def _distortion(self, at: int) -> dict[str, float]:
+        """For each kind of fault, the largest over the values that it strikes."""
+        unit = np.sqrt(self._monitor.initial.mean())
         largest: dict[str, float] = {}
-        for fault in self._distortions:
-            total, count = fault.sizes.reshape(2, len(self._finals), -1)[:, at].sum(axis=1)
-            size = total / max(count, 1) / np.sqrt(self._monitor.initial.mean())
-            largest[fault.kind] = max(size, largest.get(fault.kind, 0))
+        for fault in self._solver.distortions:
+            total, count = fault.sizes.reshape(2, len(self._counts), -1)[:, at].sum(axis=1)
+            largest[fault.kind] = max(total / max(count, 1) / unit, largest.get(fault.kind, 0))
         return largest
 
-    def survivors_optimum(self, at: int, gone: list[int]) -> tuple[np.ndarray, np.ndarray] | None:
-        """Which agents are honest and alive, and the optimum of their data. None if that is all."""
+    def _survivors_optimum(self, at: int) -> SurvivorsOptimum | None:
+        """None if every agent is honest and alive, or if none is."""
         left = self._monitor.honest[at].copy()
-        left[gone] = False
+        left[self._counts[at].gone] = False
         if left.all() or not left.any():
             return None
-        if (key := left.tobytes()) not in self._optima:
+        key = left.tobytes()
+        if key not in self._optima:
             try:
-                self._optima[key] = minimise(self._objective, 1.0 * left, self._goal.optimum.x).x
+                near = self._goal.target.optimum.x
+                self._optima[key] = minimise(self._objective, 1.0 * left, near).x
             except InputError:
                 self._optima[key] = None
-        return None if (x := self._optima[key]) is None else (left, x)
+        x = self._optima[key]
+        return None if x is None else SurvivorsOptimum(left, x)
 
-    def _survivors(self, at: int, gone: list[int]) -> records.Survivors | None:
-        if not (found := self.survivors_optimum(at, gone)):
+    def _survivors(self, at: int) -> records.Survivors | None:
+        found = self._survivors_optimum(at)
+        if found is None:
             return None
-        objective, (left, x) = self._objective, found
-        distance = np.linalg.norm(self._monitor.estimates[at, left] - x)
-        initial = np.linalg.norm(objective.start[left] - x)
-        initial = initial if initial > 1e-8 else np.sqrt(left.sum())
+        left = found.agents
         estimates = self._monitor.estimates[at]
-        apart = np.linalg.norm(estimates[left] - estimates[gone].mean(axis=0)) if gone else None
+        initial = np.linalg.norm(self._objective.start[left] - found.x)
+        if initial <= AT_THE_OPTIMUM:
+            initial = np.sqrt(left.sum())
+        to_the_gone = None
+        if gone := self._counts[at].gone:
+            to_the_gone = np.linalg.norm(estimates[left] - estimates[gone].mean(axis=0)) / initial
+        value, _ = self._objective.weighted(found.x, 1.0 * left)
         return records.Survivors(
-            residual=distance / initial,
-            to_the_gone=None if apart is None else apart / initial,
-            value=objective.weighted(x, 1.0 * left)[0],
+            residual=np.linalg.norm(estimates[left] - found.x) / initial,
+            to_the_gone=to_the_gone,
+            value=value,
             connected=self._graph.connected(agents=left),
         )
 
-    def history(self, at: int, counts: MessageCounts) -> records.History:
+    def _history(self, at: int) -> records.History:
         """That of a stalled trial ends when it does, even if its batch goes on."""
-        rounds = np.array(self._monitor.rounds)
-        kept = (rounds <= self._monitor.clock.last_round[at]) | (not self._stalled(counts))
-        names = (*METRICS, *self._goal.metrics)
-        columns = dict(zip(names, self._samples[kept, :, at].T.tolist(), strict=True))
+        monitor = self._monitor
+        rounds = np.array(monitor.rounds)
+        kept = np.ones(len(rounds), dtype=bool)
+        if self._stalled(self._counts[at]):
+            kept = rounds <= self._clock.last_round[at]
+        columns = {name: table[kept, at] for name, table in self._samples._asdict().items()}
+        del columns["error"]
+        for number, name in enumerate(self._goal.metrics):
+            columns[name] = np.array([sample[number][at] for sample in monitor.own_metrics])[kept]
         if silence := self._solver.silence:
-            unsent = silence.unsent(at, np.array(self._monitor.steps)[kept])
-            columns["messages"] = (columns["messages"] - unsent).tolist()
-        columns[records.GRADIENTS] = np.array(self._monitor.gradients)[kept, at].round(6).tolist()
-        scores = [each[at] for each in compress(self._monitor.held_out, kept)]
+            columns["messages"] -= silence.unsent(at, np.array(monitor.steps)[kept])
+        columns[records.GRADIENTS] = np.array(monitor.gradients)[kept, at].round(GRADIENT_DECIMALS)
+        scores = [sample[at] for sample in compress(monitor.held_out, kept)]
         for key in ("loss", "accuracy"):
             if scores and scores[0][key] is not None:
-                columns[f"{records.HELD_OUT}-{key}"] = [each[key] for each in scores]
-        columns["bytes"] = [int(messages) * self._size for messages in columns["messages"]]
-        return records.History(round=rounds[kept].tolist(), **columns)
+                columns[f"{records.HELD_OUT}-{key}"] = np.array([each[key] for each in scores])
+        lists = {name: column.tolist() for name, column in columns.items()}
+        lists["bytes"] = [messages * self._message_size for messages in lists["messages"]]
+        return records.History(round=rounds[kept].tolist(), **lists)
 
-    def signs(self, at: int, counts: MessageCounts) -> records.Diagnostics:
-        weights = self._solver.least_weights
+    def _diagnostics(self, at: int) -> records.Diagnostics:
+        least_weight = None
+        if self._solver.least_weights is not None:
+            least_weight = self._solver.least_weights.reshape(len(self._counts), -1)[at].min()
         return records.Diagnostics(
+            errors=self._samples.error[:, at].tolist(),
             state_sizes=[float(sizes[at]) for sizes in self._monitor.state_sizes],
-            least_weight=None
-            if weights is None
-            else weights.reshape(len(self._finals), -1)[at].min(),
-            crashes=sum(not alive for *_, alive in counts.changes),
+            least_weight=least_weight,
+            crashes=sum(not alive for _, _, alive in self._counts[at].changes),
         )
 
-    def agent_curves(self) -> AgentCurves:
-        monitor, samples = self._monitor, self._monitor.agent_samples or []
-        curves = {key: rounded(np.vstack([s[key] for s in samples]).T) for key in samples[0]}
-        names = self._names[monitor.followed].tolist()
-        ends = np.array(
-            [monitor.estimates[0, monitor.counted[0]].mean(axis=0), self._goal.optimum.x]
-        )
-        losses = self._objective.losses(ends) + self._objective.penalties(ends)[:, None] / len(
-            self._names
-        )
-        own, optimal = losses[:, monitor.followed].tolist()
-        numbers = monitor.followed.tolist()
+    def _agent_curves(self) -> AgentCurves:
+        monitor = self._monitor
+        objective = self._objective
+        followed = monitor.followed
+        groups = monitor.agent_curves
+        curves = {name: rounded(np.vstack([each[name] for each in groups]).T) for name in groups[0]}
+        mean = monitor.estimates[0, monitor.counted[0]].mean(axis=0)
+        points = np.array([mean, self._goal.target.optimum.x])
+        losses = objective.losses(points) + objective.penalties(points)[:, None] / objective.agents
+        own_loss, optimal_loss = losses[:, followed].tolist()
         return AgentCurves(
-            names=names,
-            numbers=numbers,
+            names=self._graph.name_array[followed].tolist(),
+            numbers=followed.tolist(),
             round=monitor.rounds,
-            own_loss=own,
-            optimal_loss=optimal,
+            own_loss=own_loss,
+            optimal_loss=optimal_loss,
             **curves,
         )
 
 
 def _span(total: float, count: int, longest: int) -> records.Span:
+    """From nanoseconds."""
     return records.Span(mean=float(total) / max(int(count), 1) / 1e9, max=int(longest) / 1e9)
-
-
-def rounded(values: np.ndarray) -> list:
-    """To the six figures that a picture can use."""
-    scale = 10 ** (5 - np.floor(np.log10(np.abs(values).clip(1e-16, 1e5))))
-    return (np.rint(values * scale) / scale).tolist()

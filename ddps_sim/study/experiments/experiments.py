@@ -5,8 +5,9 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ddps_sim.diagnosis.judgement import SOON, USUAL, Judgement
-from ddps_sim.diagnosis.trend import course_of
+from ddps_sim.diagnosis.findings import Evaluation
+from ddps_sim.diagnosis.judgement import SOON, USUAL_LOOK_AHEAD, Judgement
+from ddps_sim.diagnosis.trend import trend_of
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
@@ -17,116 +18,156 @@ from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint
 from ddps_sim.study.execution.runner import Runner
 
-FURTHEST = 32  # times its own rounds, for a run that is still in doubt
-MOST_TRIALS = 9
-# What running on may cost for one [[run]]: so many seconds, or this share of its own work.
-BUDGET, SHARE = 2.0, 0.15
-
-Records = list[BatchRecord]
+# A run is run on for the first of these multiples of its rounds that its budget allows.
+LOOK_AHEADS = (USUAL_LOOK_AHEAD, 4, 2)
+LOOK_AHEADS_IN_DOUBT = (32, 16, 8, 4)
+MOST_TRIALS = 9  # that are run on
+# The budget of one [[run]] is so many seconds of the cost model, or this share of its own work.
+BUDGET_SECONDS = 2.0
+BUDGET_SHARE = 0.15
+BUDGETS_IN_DOUBT = 3
 
 
 class Horizon(NamedTuple):
-    """How far a run is run on."""
+    """How far a run is run on for its verdict."""
 
     rounds: int
     trials: int
-    furthest: int
+    rounds_in_doubt: int  # if that leaves the verdict in doubt
     first_trial: int = 0
 
 
 class Experiments:
+    """Makes, runs and judges variants of the runs of one scenario, and remembers each."""
+
     def __init__(self, scenario: Scenario, planner: Planner, runner: Runner) -> None:
-        self._scenario, self._planner, self.runner = scenario, planner, runner
+        self.scenario = scenario
+        self.planner = planner
+        self.runner = runner
         self.checkpoint: Checkpoint | None = None
-        self.sweep_sizes = Counter[str]()  # of the runs that share a budget, by their place
-        self._known: dict[str, Records] = {}
+        self._sweep_sizes = Counter(entry.place for entry in scenario.entries if entry.point)
+        self._known: dict[str, BatchRecord] = {}  # by each plan's signature, the oldest first
 
     def varied(self, plan: Plan, changes: dict[str, Any]) -> Plan:
         """Just what a sweep with these values would run, automatic choices and all."""
-        varied = self._planner.plan(self._scenario.varied(plan.entry, changes), many=True)
+        varied = self.planner.plan(self.scenario.varied(plan.entry, changes), many=True)
         return replace(varied, entry=replace(varied.entry, place=plan.entry.place))
 
-    def remember(self, plans: list[Plan], outcomes: list[Records]) -> None:
-        for plan, records in zip(plans, outcomes, strict=True):
-            self._known[plan.signature] = records
-            if plan.equals_its_control:
-                self._known.setdefault(plan.control.signature, records)
+    def evaluate(
+        self, stage: str, plans: list[Plan], horizons: list[Horizon] | None = None
+    ) -> list[Evaluation]:
+        """How each ends: at its own last round, and when it is run on."""
+        records = self.run(stage, plans)
+        judgements = self.judge(stage, plans, horizons or list(map(self.horizon, plans)))
+        return [Evaluation(own.trials, each) for own, each in zip(records, judgements, strict=True)]
 
-    def run(self, stage: str, plans: list[Plan]) -> list[Records]:
-        names = [plan.signature for plan in plans]
-        new = {
-            name: plan for name, plan in zip(names, plans, strict=True) if name not in self._known
-        }
+    def run(self, stage: str, plans: list[Plan]) -> list[BatchRecord]:
+        """For their own rounds. `stage` is for the progress bar."""
+        signatures = [plan.signature for plan in plans]
+        by_signature = dict(zip(signatures, plans, strict=True))
+        new = {name: plan for name, plan in by_signature.items() if name not in self._known}
         batches = cut_into_batches([*new.values()], self.runner.options, details=False)
-        outcomes = self.runner.run(stage, [*new.values()], batches, self.checkpoint)
-        self._known.update(zip(new, outcomes, strict=True))
-        return [self._known[name] for name in names]
+        records = self.runner.run(stage, [*new.values()], batches, self.checkpoint)
+        self._known.update(zip(new, records, strict=True))
+        return [self._known[signature] for signature in signatures]
 
-    def reach(self, plan: Plan, own: Records | None = None, shared_by: int = 1) -> Horizon:
+    def remember(self, plan: Plan, record: BatchRecord) -> None:
+        """Of a run that was made elsewhere."""
+        self._known[plan.signature] = record
+        if plan.equals_its_control:
+            self._known.setdefault(plan.control.signature, record)
+
+    def forget_all_but(self, newest: int) -> None:
+        self._known = dict(list(self._known.items())[-newest:])
+
+    def horizon(self, plan: Plan) -> Horizon:
         """It depends on the scenario alone, and never on the clock."""
-        asked, rounds = self._scenario.keys.look_ahead, plan.conditions.rounds
-        if own and self._scenario.keys.stop_at_tolerance:
-            rounds = max(trial.rounds for batch in own for trial in batch.trials) or rounds
-        if asked != "auto":
-            return Horizon(math.ceil(asked * rounds), plan.trials, math.ceil(asked * rounds))
-        judged = plan.control if plan.equals_its_control else plan
+        rounds = plan.conditions.rounds
+        own = self._known.get(plan.signature)
+        if own and self.scenario.keys.stop_at_tolerance:
+            rounds = _last_round(own) or rounds
+        look_ahead = self.scenario.keys.look_ahead
+        if look_ahead != "auto":
+            return Horizon(
+                math.ceil(look_ahead * rounds), plan.trials, math.ceil(look_ahead * rounds)
+            )
+        sharing = self._sweep_sizes[plan.entry.place] if plan.entry.point else 1
+        return _affordable_horizon(plan, rounds, BUDGET_SECONDS / max(sharing, 1))
 
-        def cost(trials: int) -> float:
-            return rounds * seconds_a_round(judged.task, judged.conditions, trials)
-
-        sweep = self.sweep_sizes[plan.entry.place] if plan.entry.point else 1
-        budget = max(BUDGET / max(sweep, shared_by), SHARE * cost(plan.trials))
-        factor = next((f for f in (USUAL, 4, 2) if f * cost(1) <= budget), 1)
-        if factor == 1:
-            return Horizon(rounds, plan.trials, rounds)
-        counts = range(min(plan.trials, MOST_TRIALS), 0, -1)
-        trials = next(count for count in counts if factor * cost(count) <= budget)
-        if factor * rounds < FEWEST_ROUNDS:  # a quick try of a scenario should stay quick
-            return Horizon(factor * rounds, trials, factor * rounds)
-        longest = max(FURTHEST, math.ceil(2 * SOON / rounds))
-        factors = (longest, FURTHEST, 2 * USUAL, USUAL, 4)
-        further = (f for f in factors if f * cost(trials) <= 3 * budget)
-        return Horizon(factor * rounds, trials, next(further, factor) * rounds)
-
-    def judge(self, stage: str, plans: list[Plan], reaches: list[Horizon]) -> list[Judgement]:
+    def judge(self, stage: str, plans: list[Plan], horizons: list[Horizon]) -> list[Judgement]:
         """Run each on, and further if that does not decide it."""
-        found = self._judged(stage, plans, reaches)
-        return self.further(stage, found, reaches, [each.doubtful for each in found])
+        judgements = self._judge_at(stage, plans, horizons)
+        return self.judge_further(stage, judgements, horizons, [j.doubtful for j in judgements])
 
-    def further(
-        self, stage: str, found: list[Judgement], reaches: list[Horizon], doubts: list[bool]
+    def judge_further(
+        self, stage: str, judgements: list[Judgement], horizons: list[Horizon], doubts: list[bool]
     ) -> list[Judgement]:
         """Those that are in doubt are run as far as their budget allows."""
-        wanted = {
-            at: reach._replace(rounds=reach.furthest)
-            for at, (reach, doubt) in enumerate(zip(reaches, doubts, strict=True))
-            if doubt and reach.furthest > max(reach.rounds, found[at].typical.rounds)
+        further = {
+            at: horizon._replace(rounds=horizon.rounds_in_doubt)
+            for at, horizon in enumerate(horizons)
+            if doubts[at] and horizon.rounds_in_doubt > max(horizon.rounds, judgements[at].rounds)
         }
-        longer = self._judged(stage, [found[at].plan for at in wanted], [*wanted.values()])
-        return [*(dict(enumerate(found)) | dict(zip(wanted, longer, strict=True))).values()]
+        plans = [judgements[at].plan for at in further]
+        longer = dict(zip(further, self._judge_at(stage, plans, [*further.values()]), strict=True))
+        return [longer.get(at, judgement) for at, judgement in enumerate(judgements)]
 
-    def _judged(self, stage: str, plans: list[Plan], reaches: list[Horizon]) -> list[Judgement]:
-        longer = [self._run_on(plan, reach) for plan, reach in zip(plans, reaches, strict=True)]
-        return list(map(judgement_of, plans, self.run(stage, longer)))
+    def _judge_at(self, stage: str, plans: list[Plan], horizons: list[Horizon]) -> list[Judgement]:
+        records = self.run(stage, list(map(self._lengthened, plans, horizons)))
+        return list(map(judgement_of, plans, records))
 
-    def _run_on(self, plan: Plan, reach: Horizon) -> Plan:
+    def _lengthened(self, plan: Plan, horizon: Horizon) -> Plan:
         """The run itself, if it has been made and is all that is wanted."""
         own = self._known.get(plan.signature)
-        if own and not reach.first_trial:
-            last = max(trial.rounds for batch in own for trial in batch.trials)
-            if reach.rounds in (plan.conditions.rounds, last) or _is_settled(plan, own):
+        if own and not horizon.first_trial:
+            is_long_enough = horizon.rounds in (plan.conditions.rounds, _last_round(own))
+            if is_long_enough or _is_settled(own):
                 return plan
-        plan = plan.control if plan.equals_its_control else plan
-        longer = plan.changed(rounds=reach.rounds)
-        return replace(longer, trials=reach.trials, first_trial=reach.first_trial, for_verdict=True)
+        longer = _cheapest_equal(plan).changed(rounds=horizon.rounds)
+        return replace(
+            longer, trials=horizon.trials, first_trial=horizon.first_trial, for_verdict=True
+        )
 
 
-def judgement_of(plan: Plan, records: Records) -> Judgement:
-    trials = (each for b in records for each in zip(b.trials, b.histories, b.signs, strict=True))
-    return Judgement(plan, [course_of(*each, plan.instance) for each in trials])
+def judgement_of(plan: Plan, record: BatchRecord) -> Judgement:
+    trials = zip(record.trials, record.histories, record.diagnostics, strict=True)
+    return Judgement(plan, [trend_of(*each, plan.instance.target) for each in trials])
 
 
-def _is_settled(plan: Plan, own: Records) -> bool:
+def horizon_like(judgement: Judgement) -> Horizon:
+    """For an experiment that is paired with a run's typical trial."""
+    rounds = max(judgement.rounds, judgement.plan.conditions.rounds)
+    return Horizon(rounds, 1, rounds, judgement.typical_trial)
+
+
+def _affordable_horizon(plan: Plan, rounds: int, seconds: float) -> Horizon:
+    judged = _cheapest_equal(plan)
+
+    def cost(trials: int) -> float:
+        return rounds * seconds_a_round(judged.task, judged.conditions, trials)
+
+    budget = max(seconds, BUDGET_SHARE * cost(plan.trials))
+    factor = next((each for each in LOOK_AHEADS if each * cost(1) <= budget), 1)
+    if factor == 1:
+        return Horizon(rounds, plan.trials, rounds)
+    counts = range(min(plan.trials, MOST_TRIALS), 0, -1)
+    trials = next(count for count in counts if factor * cost(count) <= budget)
+    if factor * rounds < FEWEST_ROUNDS:  # a quick try of a scenario should stay quick
+        return Horizon(factor * rounds, trials, factor * rounds)
+    well_past_the_start = math.ceil(2 * SOON / rounds)
+    in_doubt = (max(well_past_the_start, LOOK_AHEADS_IN_DOUBT[0]), *LOOK_AHEADS_IN_DOUBT)
+    affordable = (each for each in in_doubt if each * cost(trials) <= BUDGETS_IN_DOUBT * budget)
+    return Horizon(factor * rounds, trials, next(affordable, factor) * rounds)
+
+
+def _cheapest_equal(plan: Plan) -> Plan:
+    return plan.control if plan.equals_its_control else plan
+
+
+def _last_round(record: BatchRecord) -> int:
+    return max(trial.rounds for trial in record.trials)
+
+
+def _is_settled(record: BatchRecord) -> bool:
     """Whether every trial has stalled or overflowed already, so that no more rounds can help."""
-    trials = [trial for batch in own for trial in batch.trials]
-    return all(t.waits or t.all_gone or not math.isfinite(t.residual) for t in trials)
+    return all(trial.has_stalled or not math.isfinite(trial.residual) for trial in record.trials)

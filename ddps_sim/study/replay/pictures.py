@@ -6,51 +6,47 @@ from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.replay_records import Mark, Plane, ReplayRecord
 from ddps_sim.results.trial_records import BatchRecord
-from ddps_sim.study.execution.trials import rounded
-from ddps_sim.study.replay import plane
+from ddps_sim.study.replay.plane import outline, own_optima, rounded
 
 MOST_MARKS = 24
+SAME_MOMENT = 0.05  # a crash within this share of the time after a fault begins is that fault
 
 
-def with_plane(first: BatchRecord, plan: Plan, floor: Floor | None) -> ReplayRecord | None:
-    if first.replay is None or first.basis is None:
+def with_plane(record: BatchRecord, plan: Plan, floor: Floor | None) -> ReplayRecord | None:
+    if record.replay is None or record.basis is None:
         return None
-    objective, optimum, basis = plan.task.objective, plan.instance.optimum.x, np.array(first.basis)
-    own = plan.instance.once(lambda: plane.own_optima(objective, optimum), "own optima")
-    outline = plan.instance.once(
-        lambda: plane.outline(objective, optimum, basis), "outline", first.basis
-    )
-    drawn = Plane(
-        projected=objective.features > 2,
-        outline=None if outline is None else rounded(outline),
-        own=None if own is None else rounded(own[first.replay.agents] @ basis),
-        optimum=rounded(optimum @ basis),
+    basis = np.array(record.basis)
+    own = own_optima(plan.instance)
+    edge = outline(plan.instance, basis)
+    survivors = record.survivors_optimum
+    plane = Plane(
+        projected=plan.task.objective.features > 2,
+        outline=None if edge is None else rounded(edge),
+        own=None if own is None else rounded(own[record.replay.agents] @ basis),
+        optimum=rounded(plan.instance.target.optimum.x @ basis),
         predicted=rounded(floor.point @ basis) if floor and floor.matters else None,
-        survivors=first.survivors_optimum and rounded(first.survivors_optimum @ basis),
+        survivors=rounded(survivors @ basis) if survivors else None,
     )
-    return first.replay.model_copy(update={"plane": drawn})
+    return record.replay.model_copy(update={"plane": plane})
 
 
-def marks(first: BatchRecord, plan: Plan) -> list[Mark]:
+def marks(record: BatchRecord, plan: Plan) -> list[Mark]:
     """When agents stop and restart in the first trial, and when other faults begin and end."""
-    names, history = plan.task.graph.names, first.histories[0]
-    found = [
+    names = plan.task.graph.names
+    history = record.histories[0]
+    moments = [
         (time, f"agent {names[agent]} {'restarts' if alive else 'crashes'}")
-        for agent, time, alive in first.changes
+        for agent, time, alive in record.changes
     ]
-    found = (
-        found if len(found) <= MOST_MARKS else []
-    )  # churn, whose window is marked in their place
-    crashes = {time for time, _ in found}
+    if len(moments) > MOST_MARKS:  # churn, whose window is marked in their place
+        moments = []
+    crashes = [time for time, _ in moments]
     for fault in plan.conditions.faults:
-        edges = (fault.start, "begins"), (fault.end, "ends")
-        found += [(t, f"{fault.kind} {verb}") for t, verb in edges if t and not _near(t, crashes)]
+        for time, verb in ((fault.start, "begins"), (fault.end, "ends")):
+            if time and not any(0 <= crash - time < SAME_MOMENT * time for crash in crashes):
+                moments.append((time, f"{fault.kind} {verb}"))
     return [
         Mark(what=what, time=time, round=round(np.interp(time, history.time, history.round)))
-        for time, what in sorted(found)[:MOST_MARKS]
+        for time, what in sorted(moments)[:MOST_MARKS]
         if time <= history.time[-1]
     ]
-
-
-def _near(time: float, others: set[float]) -> bool:
-    return any(0 <= other - time < 0.05 * time for other in others)

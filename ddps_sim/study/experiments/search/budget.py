@@ -7,11 +7,19 @@ from typing import Any
 from ddps_sim.core.errors import InputError, counted, listing, located
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.units import parse_rate
-from ddps_sim.faults.base import Fault, LinkFault
+from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
-from ddps_sim.study.experiments.search.spaces import Patterns, Placements, Space
+from ddps_sim.study.experiments.search.patterns import Patterns
+from ddps_sim.study.experiments.search.placements import Placements
+from ddps_sim.study.experiments.search.spaces import Space
 
-IN_A_ROW, LONGEST_PERIOD, MOST_PERIODS, MOST_EFFORT = 4, 100, 12, 1000
+IN_A_ROW = 4  # the default
+USUAL_LONGEST_PERIOD = 12
+SPARE_ROUNDS = 4  # in the longest period, beside two of the longest bursts
+FEWEST_PERIODS = 4  # that allow a drop, however small the budget
+MOST_PERIODS = 12  # that are searched
+LONGEST_PERIOD = 100
+MOST_EFFORT = 1000
 
 
 @dataclass(frozen=True)
@@ -26,12 +34,14 @@ class Budget:
     seed: int | None = None
 
     def __post_init__(self) -> None:
-        wholes = {"in-a-row": self.in_a_row, "longest-period": self.longest_period}
-        if self.place is not None and any(v is not None for v in (self.drops, *wholes.values())):
+        about_drops = (self.drops, self.in_a_row, self.longest_period)
+        if self.place is not None and any(option is not None for option in about_drops):
             raise InputError("--place moves a fault, so it takes no budget of drops", "Keep one.")
-        for name, value in (wholes | {"place": self.place, "seed": self.seed}).items():
+        for name in ("in_a_row", "longest_period", "place", "seed"):
+            value = getattr(self, name)
             if value is not None and (type(value) is not int or value < 0):
-                raise InputError(f"--{name} is {value!r}", "Give a whole number, from 0 up.")
+                cause = f"--{name.replace('_', '-')} is {value!r}"
+                raise InputError(cause, "Give a whole number, from 0 up.")
         if not (isinstance(self.effort, int | float) and 0 < self.effort <= MOST_EFFORT):
             mend = f"Give a number above 0, and up to {MOST_EFFORT:,}. The default is 1."
             raise InputError(f"--effort is {self.effort!r}", mend)
@@ -45,78 +55,85 @@ class Budget:
         if self.drops is not None:
             with located(place="--drops"):
                 return parse_rate(self.drops)
-        rates = [hooks(fault).delivery_rate() for fault in random_losses(plan).values()]
-        if not rates:
+        losses = own_faults(plan).random_losses
+        if not losses:
             cause = f'the run "{plan.entry.name}" has no random loss to take a budget from'
             raise InputError(cause, "Give one, as in --drops 20%, or move a fault with --place N.")
-        return round(1 - math.prod(rates), 12)
+        delivered = math.prod(hooks(fault).delivery_rate() for fault in losses)
+        return round(1 - delivered, 12)  # so that 1 − 0.8 is 0.2
 
     def patterns(self, plan: Plan, rate: float) -> list[Space]:
-        """One space for each period. The plan has random loss at this rate, which they replace."""
+        """One space for each period. The plan's last own fault is random loss at this rate."""
         _refuse_if_drops_cannot_matter(plan)
-        graph, in_a_row = plan.task.graph, self.in_a_row or IN_A_ROW
-        own = plan.entry.run.faults
-        others = tuple(f for at, f in enumerate(plan.conditions.faults) if at != len(own) - 1)
-        spaces = [Patterns(graph, others, rate, in_a_row, p) for p in range(2, LONGEST_PERIOD + 1)]
+        graph = plan.task.graph
+        in_a_row = self.in_a_row or IN_A_ROW
+        given = own_faults(plan)
+        measured = plan.conditions.faults.without(given)
+        periods = range(2, LONGEST_PERIOD + 1)
+        spaces = [Patterns(graph, given, measured, rate, in_a_row, period) for period in periods]
         spaces = [space for space in spaces if space.most_entries]
-        longest = self.longest_period or max(12, 2 * in_a_row + 4, *(s.period for s in spaces[:4]))
-        spaces = [space for space in spaces if space.period <= longest]
+        shortest = [space.period for space in spaces[:FEWEST_PERIODS]]
+        usual = max(USUAL_LONGEST_PERIOD, 2 * in_a_row + SPARE_ROUNDS, *shortest)
+        spaces = [space for space in spaces if space.period <= (self.longest_period or usual)]
         if not spaces:
-            longest = self.longest_period or LONGEST_PERIOD
-            raise InputError(
-                f"{rate:.3g} of the messages on {counted(graph.links, 'link')} is less than one "
-                f"drop in {longest} rounds, so the budget allows no drop",
-                "Raise --drops."
-                if longest == LONGEST_PERIOD
-                else "Raise --drops or --longest-period.",
-            )
-        return list(spaces[:: -math.ceil(len(spaces) / MOST_PERIODS)][::-1])
+            raise self._allows_no_drop(rate, graph.links)
+        return every_nth(list(spaces), math.ceil(len(spaces) / MOST_PERIODS))
+
+    def _allows_no_drop(self, rate: float, links: int) -> InputError:
+        longest = self.longest_period or LONGEST_PERIOD
+        cause = (
+            f"{rate:.3g} of the messages on {counted(links, 'link')} is less than one drop in "
+            f"{longest} rounds, so the budget allows no drop"
+        )
+        if longest == LONGEST_PERIOD:
+            return InputError(cause, "Raise --drops.")
+        return InputError(cause, "Raise --drops or --longest-period.")
 
     def placements(self, plan: Plan) -> list[Space]:
-        own, graph = plan.entry.run.faults, plan.task.graph
-        if (number := self.place or 0) >= len(own):
-            kinds = listing(f"{at} is {fault.kind}" for at, fault in enumerate(own))
-            mend = f"They count from 0: {kinds}." if own else "Name a run that has a fault."
+        given = own_faults(plan)
+        graph = plan.task.graph
+        number = self.place or 0
+        if number >= len(given):
+            kinds = listing(f"{at} is {fault.kind}" for at, fault in enumerate(given))
+            mend = f"They count from 0: {kinds}." if given else "Name a run that has a fault."
             raise InputError(f'the run "{plan.entry.name}" has no fault {number}', mend)
-        fault, key = own[number], "links" if own[number].agents is None else "agents"
-        places, aimed_at = graph.links if key == "links" else graph.agents, getattr(fault, key)
-        if isinstance(aimed_at, float):
-            count = max(round(aimed_at * places), aimed_at > 0)
+        fault = given[number]
+        key = "links" if fault.agents is None else "agents"
+        places = getattr(graph, key)
+        aim = getattr(fault, key)
+        if isinstance(aim, float):
+            count = max(round(aim * places), 1) if aim else 0
+        elif key == "agents":
+            count = len({graph.agent(name) for name in aim})
         else:
-            find = graph.agent if key == "agents" else lambda pair: graph.link(*pair)
-            count = len(set(map(find, aimed_at or [])))
+            count = len({graph.link(*pair) for pair in aim or []})
         if not 0 < count < places:
             raise InputError(
                 f'fault {number} ("{fault.kind}") is not aimed at some of the agents or links, so '
                 "it has nowhere else to go",
                 "Give it a list of agents or links. The search keeps their number.",
             )
-        return [Placements(graph, plan.conditions.faults, number, key, count)]
+        return [Placements(graph, given, plan.conditions.faults.without(given), number, key, count)]
 
 
-def random_losses(plan: Plan) -> dict[int, Fault]:
-    """The run's own faults that lose messages at a known rate, by their place in its list."""
-    prepared = plan.conditions.faults[: len(plan.entry.run.faults)]  # with their files read
-    return {
-        at: fault
-        for at, fault in enumerate(prepared)
-        if isinstance(fault, LinkFault)
-        and fault.silences
-        and hooks(fault).delivery_rate() is not None
-    }
+def own_faults(plan: Plan) -> Faults:
+    """Those that its scenario names, with their files read."""
+    return Faults(plan.conditions.faults[: len(plan.entry.run.faults)])
+
+
+def every_nth(spaces: list[Space], stride: int) -> list[Space]:
+    """The last one is always among them."""
+    return spaces[::-stride][::-1]
 
 
 def _refuse_if_drops_cannot_matter(plan: Plan) -> None:
-    rules, name = plan.task.rules, plan.entry.name
+    rules = plan.task.rules
+    place = f'the run "{plan.entry.name}"'
     if rules.waits_for_all and not rules.retries:
-        raise InputError(
-            "its agents wait for every message, so the first drop would stall it for ever",
-            'Give it protocol.mode = "slotted", or a timeout.',
-            place=f'the run "{name}"',
-        )
+        cause = "its agents wait for every message, so the first drop would stall it for ever"
+        raise InputError(cause, 'Give it protocol.mode = "slotted", or a timeout.', place=place)
     if rules.waits_for_all:
-        raise InputError(
-            "it waits until a dropped message is sent again, so no pattern can change its answer",
-            "Search a run that does not wait.",
-            place=f'the run "{name}"',
+        cause = (
+            "it waits until a dropped message is sent again, so no pattern can change its answer"
         )
+        raise InputError(cause, "Search a run that does not wait.", place=place)

@@ -1,27 +1,35 @@
 """Cheap scores that guide a search. The candidates run side by side, as the trials of one batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from ddps_sim.core.randomness import Key
-from ddps_sim.diagnosis.trend import error_of
-from ddps_sim.network.engines import open_engine
-from ddps_sim.pilots.surrogate import Surrogate, growth_rate
-from ddps_sim.problems.optimum import Optimum
-from ddps_sim.solver.monitor import METRICS, Goal, Monitor
-from ddps_sim.solver.solver import Solver
+from ddps_sim.faults.collection import Faults
+from ddps_sim.planning.stand_in import VANISHED, Parabolas, growth_rate, run_on_parabolas
+from ddps_sim.problems.target import Target
+from ddps_sim.solver.simulation import Simulation
 from ddps_sim.spec.conditions import Conditions
-from ddps_sim.spec.cost_model import BATCH_LINKS, batch_size, seconds_a_round
+from ddps_sim.spec.cost_model import message_cost, seconds_a_round
+from ddps_sim.spec.memory import BATCH_LINKS, BATCH_TRIALS, batch_size
 from ddps_sim.spec.task import Task
-from ddps_sim.study.experiments.search.spaces import Faults, Space
+from ddps_sim.study.experiments.search.spaces import Space
 
 Array = np.ndarray
-SAMPLES, ROUNDING = 24, 1e-11
 CANDIDATE_SECONDS = 4e-4  # to make a small candidate
 ENTRY_SECONDS = 1e-5  # to make a large one, for each of its drops or places
+
+ERROR_SAMPLES = 12  # in the last quarter of the rounds
+UNEVEN = 1.3  # a power that spaces them so that they cannot keep time with a pattern
+EXACT = 1e-10  # an error below this counts as this
+DECIMALS = 6  # of a score. Below those, the simulated time breaks a tie
+TIE_BREAK = 1e-8
+
+GROWTH_SAMPLES = 24
+GROWTH_STEP_SECONDS = 40e-6  # for one round of a batch, besides its timeline
+CURVATURES = (1, 0.1)  # of the two parabolas, as shares of the objective's largest
 
 
 @dataclass(frozen=True)
@@ -30,37 +38,40 @@ class Score(ABC):
 
     task: Task
     conditions: Conditions
-    optimum: Optimum
+    target: Target
     trial: Key
     rounds: int  # for a quick score
     more_rounds: int  # for a careful one
 
+    aim: ClassVar[str]  # what a search by it looks for
+
     def __call__(self, candidates: list[Faults], careful: bool = False) -> Array:
         rounds = self.more_rounds if careful else self.rounds
-        scores = [self._score(conditions) for conditions in self._batches(candidates, rounds)]
+        size = self._side_by_side
+        scores = []
+        for first in range(0, len(candidates), size):
+            batch = tuple(candidates[first : first + size])
+            conditions = replace(self.conditions, faults=batch[0], placements=batch, rounds=rounds)
+            scores.append(self._score(conditions, [self.trial] * len(batch)))
         return np.nan_to_num(np.concatenate(scores), nan=np.inf, posinf=np.inf)
-
-    def _batches(self, candidates: list[Faults], rounds: int) -> Iterator[Conditions]:
-        for first in range(0, len(candidates), size := self.side_by_side):
-            own = tuple(candidates[first : first + size])
-            yield replace(self.conditions, faults=own[0], placements=own, rounds=rounds)
-
-    @property
-    def side_by_side(self) -> int:
-        return batch_size(self.task, self.conditions.quickest_engine, stops=False)
 
     def seconds(self, space: Space, careful: bool = False) -> float:
         """About what it costs to make one candidate and score it."""
         making = max(CANDIDATE_SECONDS, ENTRY_SECONDS * space.most_entries)
-        return making + (self.more_rounds if careful else self.rounds) * self._seconds_a_round
+        rounds = self.more_rounds if careful else self.rounds
+        return making + rounds * self._seconds_a_round
 
     @property
+    @abstractmethod
+    def _side_by_side(self) -> int: ...
+
+    @property
+    @abstractmethod
     def _seconds_a_round(self) -> float:
-        trials = self.side_by_side
-        return seconds_a_round(self.task, self.conditions, trials) / trials
+        """For each candidate."""
 
     @abstractmethod
-    def _score(self, conditions: Conditions) -> Array: ...
+    def _score(self, conditions: Conditions, trials: list[Key]) -> Array: ...
 
 
 class Error(Score):
@@ -69,24 +80,31 @@ class Error(Score):
     Of two candidates with the same error, the one that takes longer is the worse.
     """
 
-    def _score(self, conditions: Conditions) -> Array:
-        task, trials = self.task, [self.trial] * len(conditions.placements)
-        numbers, rounds = sum(task.widths.values()), conditions.rounds
-        engine = open_engine(conditions.quickest_engine, conditions, trials, numbers)
-        solver = Solver(task, trials, placements=conditions.placements)
-        # Unevenly spaced, so that the samples cannot keep time with a pattern.
-        late = rounds * (1 - np.linspace(0, 1, SAMPLES // 2) ** 1.3 / 4)
-        goal = Goal(self.optimum, 0.0, samples=tuple(np.ceil(late).astype(int)))
-        monitor = Monitor(solver, task, goal, solver.honest, rounds)
-        for chunk in engine.chunks():
-            monitor.watch(chunk)
-        monitor.finish()
-        history = dict(zip(METRICS, np.array(monitor.samples).swapaxes(0, 1), strict=True))
-        curves = history["residual"], history["gap"], history["consensus"]
-        errors = error_of(*curves, self.optimum.unique)
-        error = np.sqrt(np.mean(errors[1:] ** 2, axis=0)).clip(min=1e-10)
-        scores = np.log(error).round(6) + 1e-8 * np.log1p(monitor.clock.time)
-        return np.where([bool(counts.waits) for counts in engine.counts], np.inf, scores)
+    aim = "the largest error"
+
+    @property
+    def _side_by_side(self) -> int:
+        return batch_size(self.task, self.conditions.quickest_engine, stops=False)
+
+    @property
+    def _seconds_a_round(self) -> float:
+        trials = self._side_by_side
+        return seconds_a_round(self.task, self.conditions, trials) / trials
+
+    def _score(self, conditions: Conditions, trials: list[Key]) -> Array:
+        before_the_end = np.linspace(0, 1, ERROR_SAMPLES) ** UNEVEN / 4
+        rounds = np.ceil(conditions.rounds * (1 - before_the_end)).astype(int)
+        simulation = Simulation(self.task, conditions, trials)
+        errors = [
+            self.target.error(snapshot.estimates, snapshot.seconds, snapshot.counted)
+            for snapshot in simulation.snapshots(at=rounds)
+        ]
+        if not errors:  # every trial has stalled
+            return np.full(len(trials), np.inf)
+        typical = np.sqrt(np.mean(np.square(errors), axis=0)).clip(min=EXACT)
+        scores = np.log(typical).round(DECIMALS) + TIE_BREAK * np.log1p(simulation.clock.time)
+        stalled = [bool(counts.waits) for counts in simulation.engine.counts]
+        return np.where(stalled, np.inf, scores)
 
 
 class Growth(Score):
@@ -96,27 +114,30 @@ class Growth(Score):
     then there is no objective. A constant step meets a steep parabola and a flat one.
     """
 
+    aim = "an instability"
+
     @property
-    def side_by_side(self) -> int:
-        fitting = min(64, BATCH_LINKS // self.task.graph.links)
-        return max(1, fitting) if self.conditions.suits_arrays else 1
+    def _side_by_side(self) -> int:
+        if not self.conditions.suits_arrays:
+            return 1
+        return max(1, min(BATCH_TRIALS, BATCH_LINKS // self.task.graph.links))
 
     @property
     def _seconds_a_round(self) -> float:
-        message = 0.2e-6 if self.conditions.suits_arrays else 5e-6
-        return 40e-6 / self.side_by_side + message * self.task.graph.links
+        timeline = 1e-6 * message_cost(self.conditions) * self.task.graph.links
+        return GROWTH_STEP_SECONDS / self._side_by_side + timeline
 
-    def _score(self, conditions: Conditions) -> Array:
-        task, count, rounds = self.task, len(conditions.placements), conditions.rounds
+    def _score(self, conditions: Conditions, trials: list[Key]) -> Array:
+        task = self.task
         start = self.trial.child("growth").generator().normal(size=(task.graph.agents, 2))
-        start = np.tile(start, (count, 1))
-        curvature = np.array([1, 0.1]) * task.smoothness * (task.algorithm.step.power == 0)
-        surrogate = Surrogate(task, self.trial, rounds, start, 0 * start, curvature)
-        surrogate.every = rounds // SAMPLES
-        engine = open_engine(conditions.quickest_engine, conditions, [self.trial] * count, 4)
-        for chunk in engine.chunks():
-            surrogate.follow(chunk)
-        spreads = np.array(surrogate.spreads).reshape(-1, count, 2).max(axis=2)
-        rates = growth_rate(np.array(surrogate.rounds), spreads)
-        lasted = surrogate.every * (spreads > ROUNDING).sum(axis=0).clip(min=1)
-        return np.where(rates == -np.inf, np.log(ROUNDING) / lasted, rates)
+        smoothness = task.objective.smoothness if task.algorithm.step.power == 0 else 0.0
+        parabolas = Parabolas(start, forces=0 * start, curvature=smoothness * np.array(CURVATURES))
+        seen = run_on_parabolas(task, parabolas, conditions, trials, GROWTH_SAMPLES)
+        if len(seen.rounds) < GROWTH_SAMPLES // 2:  # every agent has crashed
+            return np.full(len(trials), -np.inf)
+        spreads = seen.spreads.max(axis=2)
+        rates = growth_rate(seen.rounds, spreads)
+        # A spread that has vanished is scored by how soon it did.
+        samples_before = (spreads > VANISHED).sum(axis=0).clip(min=1)
+        rounds_before = samples_before * (conditions.rounds // GROWTH_SAMPLES)
+        return np.where(rates == -np.inf, np.log(VANISHED) / rounds_before, rates)

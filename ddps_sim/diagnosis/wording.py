@@ -1,0 +1,335 @@
+"""The facts of a diagnosis as sentences. Nothing here decides anything about a run."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ddps_sim.core.errors import counted, listing
+from ddps_sim.core.parts import Remedy
+from ddps_sim.core.units import significant
+from ddps_sim.diagnosis.causes import Blame, Mechanism
+from ddps_sim.diagnosis.findings import Advice, Comparison, Finding, Prospect
+from ddps_sim.diagnosis.judgement import Behaviour, Direction, Judgement
+from ddps_sim.diagnosis.trend import HUGE
+from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS, VERDICTS
+from ddps_sim.planning.floor import Floor
+from ddps_sim.planning.plan import Plan
+from ddps_sim.results.trial_records import Trial, Verdict
+
+STILL_GROWING = 3  # a residual that the longer run multiplies by this is given as "so far"
+AGENTS_NAMED = 3  # at each end of the weights
+WAITS_NAMED = 2
+
+# Each completes "because ...".
+_MECHANISMS = {
+    Mechanism.ALL_CRASHED: "every agent has crashed",
+    Mechanism.WAITS_FOR_THE_DEAD: "agents wait for ever on account of a crash",
+    Mechanism.WAITS_FOR_THE_LOST: "agents wait for a message that was lost",
+    Mechanism.PAST_THE_LIMIT: "ε = {gain:g} is past the limit of {limit:.3g}",
+    Mechanism.PAST_THE_CONTROLS_LIMIT: "ε = {gain:g} is too large even on a perfect network",
+    Mechanism.WEIGHT_VANISHES: (
+        "{method} divides by a weight that vanishes (it fell to {weight:.1g})"
+    ),
+    Mechanism.UNSTABLE_METHOD: "{method} is unstable with these keys even on a perfect network",
+    Mechanism.UNFAIR_METHOD: (
+        "{method} counts some agents more than others even on a perfect network"
+    ),
+    Mechanism.DECLARED_FLAW: "{flaw}",
+    Mechanism.SOMETHING_IN_THE_METHOD: "{method} does no better on a perfect network",
+    Mechanism.SOMETHING_IN_THE_PROTOCOL: 'mode = "{mode}" upsets {method}, even with no fault',
+    Mechanism.SOMETHING_IN_THE_FAULT: "of the fault {faults}",
+    Mechanism.ONE_OF_THE_FAULTS: "of one or more of the faults {faults}",
+    Mechanism.CHANGED_NUMBERS: "the fault {faults} changes the numbers in messages",
+    Mechanism.DISCONNECTED: "without {the_dead} the others are not connected",
+    Mechanism.DATA_GONE: "a crash has taken away the data of {the_dead}",
+    Mechanism.PINNED_TO_THE_DEAD: "they are pinned to the last value of the dead {the_dead}",
+    Mechanism.FORGOTTEN_MASS: "an agent forgets its share of the mass when it restarts",
+    Mechanism.LOST_MASS: "lost messages take their mass with them",
+    Mechanism.LATE_MASS: "late messages take their mass with them",
+    Mechanism.DUPLICATED_MASS: "duplicated messages add their mass twice",
+}
+_NO_CLAUSE = (Mechanism.SOMETHING_IN_THE_FAULT, Mechanism.ONE_OF_THE_FAULTS)
+_BEHAVIOURS = {
+    Behaviour.OVERFLOW: "The estimates overflow",
+    Behaviour.NEVER_SETTLE: "The estimates never settle",
+    Behaviour.KEEP_BEING_SET_BACK: "The agents keep being set back",
+    Behaviour.HEAD_FOR_A_WRONG_ANSWER: "The agents are heading for a wrong answer",
+    Behaviour.DRIFT_AWAY: "The agents drift away from the optimum",
+    Behaviour.AGREE_ON_A_WRONG_ANSWER: "The agents agree on a wrong answer",
+    Behaviour.STAY_APART: "The agents stay apart, and away from the optimum",
+    Behaviour.HAVE_ARRIVED: "The agents have reached the optimum",
+    Behaviour.CLOSE_IN: "The agents are closing in on the optimum",
+    Behaviour.WILL_GROW: "ε is past its limit, but the growth does not show yet",
+    Behaviour.NOT_YET_KNOWN: "It is too early to tell",
+}
+_DIRECTIONS = {
+    Direction.FALLING: "still falling",
+    Direction.LEVEL: "level",
+    Direction.RISING: "rising",
+}
+_RUN_IT_LONGER = "Raise look_ahead or rounds to check it further."
+_EXPLAIN = "--explain tries every remedy that applies."
+
+
+def cause(blame: Blame, plan: Plan) -> str:
+    """It completes "because ..."."""
+    dead = blame.details.get("agents", [])
+    return _MECHANISMS[blame.mechanism].format(
+        method=plan.task.algorithm.kind,
+        mode=plan.task.rules.mode,
+        faults=listing(f'"{kind}"' for kind in blame.kinds),
+        the_dead=f"{'agents' if len(dead) > 1 else 'agent'} {listing(dead)}",
+        **blame.details,
+    )
+
+
+def summary(
+    judgement: Judgement,
+    causes: list[Blame],
+    trials: list[Trial],
+    comparison: Comparison | None,
+) -> str:
+    """`trials` are as they were at the end of the run's own rounds."""
+    own_rounds = max(trial.rounds for trial in trials)
+    sentences = [
+        _outcome(judgement, causes, trials[judgement.typical_trial], comparison),
+        _how_far(judgement, own_rounds),
+        *_caveats(judgement),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _outcome(
+    judgement: Judgement, causes: list[Blame], trial: Trial, comparison: Comparison | None
+) -> str:
+    if judgement.behaviour is Behaviour.STALL:
+        return _stall(judgement.typical.trial)
+    if comparison and comparison.time_if_same == 1:
+        return "The same answer as the ideal run, in the same time."
+    if comparison and comparison.time_if_same is not None:
+        return f"The same answer as the ideal run, in {_times(comparison.time_if_same)} the time."
+    plan = judgement.plan
+    measure = plan.instance.target.measure
+    error = f"{measure} {_number(getattr(trial, measure))}"
+    if comparison:
+        method = plan.task.algorithm.kind
+        whose = f"that of {method} on a perfect network"
+        if comparison.control_is_ideal:
+            whose = "the ideal run's"
+        error += f", {_times(comparison.ratio)} {whose}"
+    if judgement.troubled and judgement.residual > STILL_GROWING * trial.residual:
+        error += " so far"
+    sentence = f"{_BEHAVIOURS[judgement.behaviour]} ({error})"
+    if causes and judgement.verdict == "converging":
+        sentence += ", but slowly"
+    if causes and judgement.verdict != "undecided":
+        sentence += f" because {cause(causes[0], plan)}"
+    return f"{sentence}."
+
+
+def _stall(trial: Trial) -> str:
+    if not trial.waits:
+        return f"Every agent has crashed, after {counted(trial.rounds, 'round')}."
+    waits = [
+        f"agent {wait.agent} waits for agent {wait.sender}'s round-{wait.round} message"
+        for wait in trial.waits
+    ]
+    return f"The run can never finish: {listing(waits, most=WAITS_NAMED)}."
+
+
+def _how_far(judgement: Judgement, own_rounds: int) -> str:
+    where = f"round {judgement.rounds:,}"
+    ran_on = judgement.rounds > own_rounds
+    overflows = not math.isfinite(judgement.residual)
+    has_arrived = judgement.typical.has_arrived
+    if judgement.verdict == "stalled":
+        return f"That happens in {where} of a longer run." if ran_on else ""
+    if not ran_on:
+        if has_arrived or overflows:
+            return ""
+        sentence = f"It was judged on its own {counted(own_rounds, 'round')}"
+        if judgement.rounds < FEWEST_ROUNDS:
+            sentence += ", which are too few to show a trend"
+        return f"{sentence}."
+    if overflows:
+        return f"In a longer run, the numbers overflow by {where}."
+    residual = f"{judgement.residual:.2g}"
+    if has_arrived:
+        return f"In a longer run, the residual is {residual} at {where}."
+    direction = _DIRECTIONS[judgement.direction]
+    return f"In a longer run, the residual is {direction} at {where}, where it is {residual}."
+
+
+def _caveats(judgement: Judgement) -> Iterator[str]:
+    """What may yet happen after the last round that was checked."""
+    if judgement.verdict == "stalled":
+        return
+    floor = judgement.floor
+    if floor and floor.matters and not judgement.troubled:
+        yield f"It cannot fall below a floor of {floor.residual:.2g}, which does not show yet."
+    for fault in judgement.yet_to_strike:
+        yield f'The fault "{fault.kind}" had not struck by round {judgement.rounds:,}.'
+    if judgement.verdict != "converging":
+        for fault in judgement.yet_to_end:
+            yield f'The fault "{fault.kind}" had not ended by round {judgement.rounds:,}.'
+
+
+def evidence(judgement: Judgement, finding: Finding, trials: list[Trial]) -> Iterator[str]:
+    """The lines under a verdict. `trials` are as they were at the end of the run's own rounds."""
+    plan = judgement.plan
+    trial = trials[judgement.typical_trial]
+    if len(trials) > 1:
+        yield _about_trials([each.verdict for each in trials], len(judgement.trends))
+    yield _about_the_error(judgement)
+    if judgement.floor and judgement.floor.matters:
+        yield _about_the_floor(judgement.floor, plan)
+    if finding.floor_was_too_costly:
+        yield "A test run that looks for a floor was skipped, because there are too many agents."
+    yield from _about_the_mass(trial, plan)
+    yield from _about_those_left_out(trial)
+    for blame in finding.causes[1:]:
+        opening = "It is also because" if blame.mechanism in _NO_CLAUSE else "Also,"
+        yield f"{opening} {cause(blame, plan)}."
+
+
+def _about_trials(verdicts: list[Verdict], checked: int) -> str:
+    counts = Counter(verdicts)
+    tally = listing(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+    words = f"Trials: {tally}. The sentences describe the middle one."
+    if checked < len(verdicts):
+        some = "the first was" if checked == 1 else f"the first {checked} were"
+        words += f" Only {some} run for longer. The rest count as the same, unless they failed."
+    return words
+
+
+def _about_the_error(judgement: Judgement) -> str:
+    trend = judgement.typical
+    if judgement.verdict == "stalled":
+        lost = counted(trend.trial.messages.dropped, "message")
+        return f"It stopped after {counted(trend.trial.rounds, 'round')}, with {lost} lost."
+    ends = [f"{round(trend.rounds / share):,}" for share in (8, 4, 2, 1)]
+    errors = [f"{error:.2g}" if error < HUGE / 10 else "past all bounds" for error in trend.errors]
+    return (
+        f"The typical {judgement.plan.instance.target.name} was {errors[0]} over rounds {ends[0]} "
+        f"to {ends[1]}, {errors[1]} from there to {ends[2]}, and {errors[2]} from there to "
+        f"{ends[3]}."
+    )
+
+
+def _about_the_floor(floor: Floor, plan: Plan) -> str:
+    source = "by formula" if floor.uncertainty is None else "measured in a test run"
+    return (
+        "The faults or the method weight the agents' data unequally, so the residual cannot "
+        f"fall below a floor of {floor.residual:.3g} ({source}). {weighting(floor, plan)}"
+    )
+
+
+def weighting(floor: Floor, plan: Plan) -> str:
+    weights = floor.weights
+    heaviest_first = np.argsort(-weights, kind="stable")
+
+    def named(agents: list[int]) -> str:
+        names = plan.task.graph.names
+        return listing(f"{names[agent]} (×{weights[agent]:.2f})" for agent in agents)
+
+    over = [agent for agent in heaviest_first[:AGENTS_NAMED] if weights[agent] > 1]
+    under = [agent for agent in heaviest_first[::-1][:AGENTS_NAMED] if weights[agent] < 1]
+    return f"Over-weighted agents: {named(over)}. Under-weighted: {named(under)}."
+
+
+def _about_the_mass(trial: Trial, plan: Plan) -> Iterator[str]:
+    if not trial.mass:
+        return
+    amounts = {
+        "lost {:.3g} of it": trial.mass.lost,
+        "counted {:.3g} of it twice": trial.mass.duplicated,
+        "altered it by {:.3g}": trial.mass.altered,
+    }
+    changes = [words.format(amount) for words, amount in amounts.items() if 0 < amount < math.inf]
+    if changes:
+        yield (
+            f"The mass is the total that {plan.task.algorithm.kind} needs to keep constant. By the "
+            f"last round, the network had {listing(changes)}."
+        )
+
+
+def _about_those_left_out(trial: Trial) -> Iterator[str]:
+    if names := trial.agents_left_out:
+        who = f"Agents {listing(names)} are" if len(names) > 1 else f"Agent {names[0]} is"
+        rest = counted(trial.agents_measured, "agent")
+        yield f"{who} dead or lying, so the figures cover the other {rest}."
+    if others := trial.survivors:
+        words = f"Their residual to the optimum of their own data is {others.residual:.2g}."
+        if not others.connected:
+            words += " They can no longer all reach each other."
+        yield words
+
+
+def other_choices(changes: dict[str, tuple[float, float]]) -> str:
+    """`changes` has a run's value and the ideal run's, for each key in which they differ."""
+    keys = listing(f"{key} = {own:g}, not {ideal:g}" for key, (own, ideal) in changes.items())
+    return (
+        f"Its automatic choices allow for its faults, which gave {keys} as in the ideal run. So "
+        "it is compared with its control, which has its keys and a perfect network."
+    )
+
+
+def at_the_edge(key: str) -> str:
+    return f"The best {key} is at the edge of those tried."
+
+
+def about_the_survivors(residual: float) -> str:
+    return f"From the optimum without the dead and the liars, the residual is {residual:.2g}."
+
+
+def advice(given: Advice) -> str:
+    match given.prospect:
+        case Prospect.NOTHING_NEEDED:
+            return "None needed."
+        case Prospect.RUN_IT_LONGER:
+            return _RUN_IT_LONGER
+        case Prospect.RUN_IT_LONGER_WITH_A_LONGER_STEP:
+            hint = "It has barely left its start, so its step may be far too short."
+            return f"{_RUN_IT_LONGER} {hint}"
+        case Prospect.A_REMEDY_WORKS:
+            return _tried(given)
+        case Prospect.A_REMEDY_HELPS:
+            return f"{_tried(given)} That is better, though still biased."
+        case Prospect.A_REMEDY_IS_SAFE:
+            return f"Set {_keys(given.remedy)}. That was not tried here. {_EXPLAIN}"
+        case Prospect.NONE_TRIED:
+            return f"No remedy was tried. {_EXPLAIN}"
+    if given.attempts is None:
+        return f"No remedy was found. {_EXPLAIN}"
+    if not given.attempts:
+        return "No remedy applies to this run."
+    return f"None of the {len(given.attempts)} remedies tried makes it converge."
+
+
+def _tried(given: Advice) -> str:
+    assert given.attempt
+    change = _keys(given.remedy)
+    for key in given.attempt.removed:
+        change += f", and remove {key}"
+    after = given.attempt.evaluation.judgement
+    outcome = "the residual fell to" if given.lowers_the_residual else "the run was converging, at"
+    return (
+        f"Set {change}. It was tried, and {outcome} {after.residual:.2g} by round {after.rounds:,}."
+    )
+
+
+def _keys(remedy: Remedy) -> str:
+    return listing(f"{key} = {json.dumps(value)}" for key, value in remedy.items())
+
+
+def _number(value: float) -> str:
+    return "undefined" if math.isnan(value) else f"{value:.2g}"
+
+
+def _times(factor: float) -> str:
+    if math.isnan(factor):
+        return "undefined times"
+    return f"{factor:.2f} times" if 0.1 <= factor < 2 else f"{significant(factor):,g} times"

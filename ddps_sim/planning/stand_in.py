@@ -1,0 +1,104 @@
+"""Test runs of the real algorithm under the real faults, on a tiny problem that stands in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddps_sim.algorithms.local import Local
+from ddps_sim.core.randomness import Key
+from ddps_sim.solver.simulation import simulate
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.task import Task
+
+Array = np.ndarray
+SAMPLES = 96
+VANISHED = 1e-11  # a spread that has fallen to this share of its early size is only rounding
+
+
+class Parabolas(NamedTuple):
+    """Separate problems in one number, with no set. Each is a column.
+
+    In each, agent i has f_i(x) = curvature x² / 2 − force_i x.
+    """
+
+    start: Array  # [agent, column]
+    forces: Array  # [agent, column]
+    curvature: Array  # [column]
+
+
+class Spreads(NamedTuple):
+    """Where the living agents were. Each table is [sample, trial, column]."""
+
+    rounds: Array
+    means: Array
+    spreads: Array  # the furthest that any is from the mean
+    firsts: Array  # the first living agent's own value
+
+
+@dataclass(frozen=True, kw_only=True)
+class _StandInTask(Task):
+    """A task whose agents work on parabolas in place of its objective."""
+
+    parabolas: Parabolas
+
+    @property
+    def start(self) -> Array:
+        return self.parabolas.start
+
+    def local(self, trials: Sequence[Key]) -> Local:
+        forces = np.tile(self.parabolas.forces, (len(trials), 1))
+        curvature = np.tile(self.parabolas.curvature, (len(forces), 1))
+
+        def gradient(x: Array) -> Array:
+            return curvature * x - forces
+
+        def prox(x: Array, step: Any) -> Array:
+            return (x + step * forces) / (1 + step * curvature)
+
+        return replace(super().local(trials), gradient=gradient, prox=prox, project=lambda x: x)
+
+
+def run_on_parabolas(
+    task: Task,
+    parabolas: Parabolas,
+    conditions: Conditions,
+    trials: Sequence[Key],
+    samples: int = SAMPLES,
+) -> Spreads:
+    """The step is constant, and payload faults are left out."""
+    step = task.algorithm.step.model_copy(update={"power": 0.0})
+    algorithm = task.with_keys(step=step).algorithm
+    stand_in = _StandInTask(task.graph, task.objective, algorithm, task.rules, parabolas=parabolas)
+    every = max(1, conditions.rounds // samples)
+    due = range(every, conditions.rounds + 1, every)
+    rounds = []
+    means = []
+    spreads = []
+    firsts = []
+    for snapshot in simulate(stand_in, conditions.without_payloads(), trials, at=due):
+        alive = snapshot.alive[0]  # the trials all have the same crashes
+        if alive.any():
+            x = snapshot.estimates[:, alive]
+            mean = x.sum(axis=1) / x.shape[1]
+            rounds.append(snapshot.round)
+            means.append(mean)
+            spreads.append(np.abs(x - mean[:, None]).max(axis=1))
+            firsts.append(x[:, 0])
+    return Spreads(np.array(rounds), np.array(means), np.array(spreads), np.array(firsts))
+
+
+def growth_rate(rounds: Array, spreads: Array) -> Array:
+    """The slope of each column's logarithm over the last three quarters: its Lyapunov exponent.
+
+    It is −∞ for a spread that has vanished, and +∞ for one that has overflowed.
+    """
+    quarter = len(rounds) // 4
+    centred = rounds[quarter:] - rounds[quarter:].mean()
+    logs = np.log(spreads[quarter:].clip(min=1e-300))
+    slopes = centred @ logs / (centred @ centred)
+    early = spreads[: quarter + 1].max(axis=0)
+    last_eighth = spreads[-len(rounds) // 8 :].max(axis=0)
+    rates = np.where(last_eighth < VANISHED * early, -np.inf, slopes)
+    return np.where(np.isfinite(slopes), rates, np.inf)

@@ -1,0 +1,150 @@
+"""What the user should try. A remedy is something that was tried."""
+
+from dataclasses import replace
+
+from ddps_sim.core.errors import InputError
+from ddps_sim.core.parts import Remedy
+from ddps_sim.diagnosis import remedies
+from ddps_sim.diagnosis.findings import Advice, Attempt, Finding, Prospect
+from ddps_sim.diagnosis.judgement import SOON, Judgement
+from ddps_sim.study.experiments.blame import MATTERS
+from ddps_sim.study.experiments.experiments import Experiments, Horizon
+from ddps_sim.study.experiments.inquiry import has_a_budget
+
+MOST_TRIES = 3  # unless every remedy is wanted
+MOST_PARTNERS = 3  # of the best remedy, if none works alone
+HELPS = 3.0  # the factor by which a remedy must lower the error
+ABOUT_AS_GOOD = 1.1  # a factor on the residual
+ABOUT_AS_QUICK = 1.2  # a factor on the simulated time
+EXACT = 1e-8  # residuals below this are all as good
+BARELY_MOVED = 0.9  # a residual
+
+
+def advise(finding: Finding, experiments: Experiments, every: bool = False) -> None:
+    """Try the likeliest remedies until one works or, if `every` one is wanted, try them all."""
+    run = finding.judgement
+    if run.verdict == "converging" and not finding.causes:
+        finding.advice = Advice(Prospect.NOTHING_NEEDED)
+        return
+    may_try = every or (run.verdict != "undecided" and has_a_budget(run, experiments))
+    wanted = [blame.remedy for blame in finding.causes]
+    attempts: list[Attempt] = []
+    if every:
+        attempts = _try_all(remedies.candidates(run.plan, wanted, every), run, experiments)
+    elif may_try:
+        attempts = _try_in_turn(remedies.candidates(run.plan, wanted, every), run, experiments)
+    if any(_shows_that_mass_is_not_the_cause(attempt, run) for attempt in attempts):
+        finding.causes = [blame.but_not_by_mass() for blame in finding.causes]
+    advice = _best(attempts, run) or _without_a_remedy(run, wanted, may_try)
+    finding.advice = replace(advice, attempts=attempts if every else None)
+
+
+def _try_in_turn(found: list[Remedy], run: Judgement, experiments: Experiments) -> list[Attempt]:
+    attempts = []
+    for remedy in found[:MOST_TRIES]:
+        attempts += _try([remedy], run, experiments, trials=1)
+        if attempts and _works(attempts[-1], run):
+            break
+    return attempts
+
+
+def _try_all(found: list[Remedy], run: Judgement, experiments: Experiments) -> list[Attempt]:
+    attempts = sorted(_try(found, run, experiments, run.plan.trials), key=_rank)
+    if attempts and not any(_works(attempt, run) for attempt in attempts):
+        best = attempts[0].remedy
+        partners = [attempt.remedy for attempt in attempts[1 : 1 + MOST_PARTNERS]]
+        pairs = [best | other for other in partners if not best.keys() & other.keys()]
+        attempts += _try(pairs, run, experiments, run.plan.trials)
+    return sorted(attempts, key=_rank)
+
+
+def _try(
+    found: list[Remedy], run: Judgement, experiments: Experiments, trials: int
+) -> list[Attempt]:
+    """Each is run on for one trial, and at least as far as the run that it should mend."""
+    fitting = []
+    plans = []
+    horizons = []
+    for remedy in found:
+        try:
+            plan = experiments.varied(run.plan, remedy)
+        except InputError:  # it does not go with the rest of the run
+            continue
+        own = experiments.horizon(plan)
+        rounds = max(own.rounds, run.rounds)
+        fitting.append(remedy)
+        plans.append(replace(plan, trials=trials))
+        horizons.append(Horizon(rounds, 1, max(rounds, own.rounds_in_doubt)))
+    evaluations = experiments.evaluate(f"{run.plan.entry.name}: trying remedies", plans, horizons)
+    given = run.plan.entry.run.protocol.model_fields_set
+    attempts = []
+    for remedy, evaluation in zip(fitting, evaluations, strict=True):
+        removed = given - evaluation.plan.entry.run.protocol.model_fields_set
+        attempts.append(Attempt(remedy, sorted(f"protocol.{key}" for key in removed), evaluation))
+    return attempts
+
+
+def _rank(attempt: Attempt) -> tuple[bool, bool, float]:
+    evaluation = attempt.evaluation
+    return evaluation.judgement.verdict != "converging", evaluation.broke, evaluation.residual
+
+
+def _lowers_the_residual(after: Judgement, run: Judgement) -> bool:
+    return after.residual < run.residual / MATTERS or not run.residual < 1
+
+
+def _works(attempt: Attempt, run: Judgement) -> bool:
+    after = attempt.evaluation.judgement
+    if after.verdict != "converging":
+        return False
+    if after.harm < run.harm / HELPS:
+        return True
+    if run.verdict == "biased" and run.shows_its_bias:
+        return _lowers_the_residual(after, run)
+    return run.troubled  # a floor that does not show yet is gone, though the error is no lower
+
+
+def _helps(attempt: Attempt, run: Judgement) -> bool:
+    after = attempt.evaluation.judgement
+    return after.is_level and after.harm < run.harm / HELPS
+
+
+def _shows_that_mass_is_not_the_cause(attempt: Attempt, run: Judgement) -> bool:
+    change = attempt.evaluation.judgement.harm / run.harm
+    does_nothing = 1 / MATTERS < change < MATTERS and not _works(attempt, run)
+    return attempt.remedy == remedies.RUNNING_SUMS and does_nothing
+
+
+def _best(attempts: list[Attempt], run: Judgement) -> Advice | None:
+    working = [attempt for attempt in attempts if _works(attempt, run)]
+    helping = [attempt for attempt in attempts if _helps(attempt, run)]
+    if working:
+        prospect = Prospect.A_REMEDY_WORKS
+        best = _quickest_and_simplest(working)
+    elif helping:
+        prospect = Prospect.A_REMEDY_HELPS
+        best = min(helping, key=lambda attempt: attempt.evaluation.judgement.harm)
+    else:
+        return None
+    return Advice(prospect, best.remedy, best, _lowers_the_residual(best.evaluation.judgement, run))
+
+
+def _quickest_and_simplest(attempts: list[Attempt]) -> Attempt:
+    """Of those that are about as good as the best."""
+    lowest = min(attempt.evaluation.residual for attempt in attempts)
+    good = [a for a in attempts if a.evaluation.residual <= max(ABOUT_AS_GOOD * lowest, EXACT)]
+    shortest = min(attempt.evaluation.seconds for attempt in good)
+    quick = [a for a in good if a.evaluation.seconds <= ABOUT_AS_QUICK * shortest]
+    return min(quick, key=lambda attempt: len(attempt.remedy))
+
+
+def _without_a_remedy(run: Judgement, wanted: list[Remedy], tried: bool) -> Advice:
+    if run.verdict == "undecided":
+        if run.rounds >= SOON and BARELY_MOVED < run.residual <= 1:
+            return Advice(Prospect.RUN_IT_LONGER_WITH_A_LONGER_STEP)
+        return Advice(Prospect.RUN_IT_LONGER)
+    if tried:
+        return Advice(Prospect.NONE_FOUND)
+    if wanted and remedies.is_safe(run.plan, wanted[0]):
+        return Advice(Prospect.A_REMEDY_IS_SAFE, wanted[0])
+    return Advice(Prospect.NONE_TRIED)
