@@ -108,3 +108,11 @@ def test_no_stage_asks_for_a_built_in_kind():
     for stage, source, names in imports():
         made = {"Drop"} if stage == "study" else set()  # a search makes these, and asks nothing
         assert source in (stage, "results") or not names & (kinds - made), stage
+
+
+def test_each_class_says_what_it_is_and_has_a_name_of_its_own():
+    trees = (ast.parse(path.read_text("utf-8")) for path in (ROOT / "ddps_sim").rglob("*.py"))
+    classes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert not [each.name for each in classes if not ast.get_docstring(each)]
+    names = [each.name.lstrip("_") for each in classes]
+    assert not {name for name in names if names.count(name) > 1}

@@ -66,9 +66,8 @@ class Entry:
         if "faults" not in self.inherits and self.place:
             keys.append("faults")
         keys += [path for path in self.point if _root(path) == "faults"]
-        for name, word_means in (("protocol", "mode"), ("algorithm", "kind")):
-            table = self.table.get(name, {})
-            table = {word_means: table} if isinstance(table, str) else as_keys(table)
+        for name in ("protocol", "algorithm"):
+            table = as_keys(self.table.get(name, {}))
             keys += map(plain_path, flattened(table, f"{name}."))
         return keys
 
@@ -129,6 +128,8 @@ def _expand(
         axes = _axes(own.pop("sweep", {}))
     inherits = frozenset(OF_A_RUN) - set(own)
     own.setdefault("faults", top.get("faults", []))
+    if isinstance(own.get("protocol"), str):  # a bare word stands for the mode
+        own["protocol"] = {"mode": own["protocol"]}
     group = ""
     for values in itertools.product(*axes.values()):
         point = dict(zip(axes, values, strict=True))
@@ -202,8 +203,6 @@ def _inherit(
     whole = dict(own)
     protocol = as_keys(own.get("protocol", {}))
     algorithm = as_keys(own.get("algorithm", {}))
-    if isinstance(own.get("protocol"), str):
-        protocol = {"mode": own["protocol"]}
     if isinstance(protocol, dict):
         swept = {path.rpartition(".")[2] for path in point}
         whole["protocol"] = _protocol(as_keys(top.get("protocol", {})), protocol, swept)

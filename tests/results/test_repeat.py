@@ -121,3 +121,15 @@ def test_play_opens_a_saved_study(monkeypatch):
     for preset, saved in zip(opened[0].presets, old["runs"][1:], strict=True):
         scene = json.loads(opened[0].scene(preset.controls, Progress()))
         assert scene["residual"] == pytest.approx(saved["trials"][0]["residual"])
+
+
+@pytest.mark.parametrize("changed", ["fingerprint", "residual"])
+def test_another_timeline_or_another_residual_is_enough_for_a_warning(changed):
+    old = saved_study()
+    if changed == "fingerprint":
+        old["runs"][1]["trials"][0]["fingerprint"] = "0" * 32
+    else:
+        old["runs"][1]["residual"] *= 1.01
+    Path("out/results.json").write_text(json.dumps(old))
+    said = " ".join(command("out").err.split())
+    assert f"differ from the saved ones in 1 run ({old['runs'][1]['name']})" in said

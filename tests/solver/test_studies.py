@@ -394,3 +394,25 @@ def test_the_history_counts_gradients_and_scores_the_held_out_rows(engine):
         300,
     )
     assert "held-out-accuracy.svg" in command("report", "out", "--format", "svg").err
+
+
+@ENGINES
+def test_a_message_that_was_not_sent_has_no_latency(engine):
+    # Only the messages of round 2 are slow, and in that round nobody sends.
+    slow = {"kind": "delay", "time": "20ms", "start": "10ms", "end": "20ms"}
+    found = run(
+        rounds=4,
+        algorithm={"send_every": 2},
+        faults=[slow],
+        protocol={"period": "10ms", "late": "use"},
+        options={"engine": engine},
+    )
+    assert trial(found)["timing"]["latency"] == {"mean": 0.005, "max": 0.005}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_both_ways_a_percentage_picks_edges(seed):
+    fault = {"kind": "loss", "rate": 1, "links": "50%", "both_ways": True}
+    network = {"topology": "ring", "agents": 12, "undirected": True}
+    found = run(seed=seed, rounds=1, network=network, faults=[fault])
+    assert trial(found)["messages"]["dropped"] == 12

@@ -249,3 +249,11 @@ def test_the_limit_against_patterns_is_proved_by_the_pattern_that_breaks_it():
     (point,) = (point for point in found["points"] if point["value"] == found["fails"])
     assert found["holds"] < found["fails"] < 0.025
     assert growth(point["worst"]["drops"], point["worst"]["period"], found["fails"]) > 0
+
+
+def test_a_pattern_that_fails_is_shrunk_to_the_drops_that_matter():
+    keys = TINY | {"rounds": 300, "problem": TINY["problem"] | {"b": [[3.0], [0.0], [0.0]]}}
+    search = {"drops": 0.5, "in_a_row": 1, "longest_period": 4, "effort": 0.3}
+    found = ddps_sim.worst(keys | {"algorithm": {"kind": "dps", "step": {"scale": 0.1}}}, **search)
+    # Held values make no difference to this method's bias, so one drop does as much harm as eight.
+    assert found["verdict"] == "biased" and (len(found["drops"]), found["period"]) == (1, 2)

@@ -84,7 +84,7 @@ class Screen:
             # Figures never wrap or fold. Their heading and the names give way instead.
             cells = [*title.split(), *(row[at] for row in grid.rows)]
             width = max(len(self.safe(cell)) for cell in cells)
-            table.add_column(self.text(title), justify="right", width=width)
+            table.add_column(self.text(title), justify="right", width=width, overflow="fold")
         for name, *cells in grid.rows:
             styled = [self.text(cell, _style_of(cell)) for cell in cells]
             table.add_row(self.text(name), *styled)

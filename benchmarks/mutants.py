@@ -1,0 +1,192 @@
+"""Puts small random faults into a copy of the package, and counts those that the quick tests catch.
+
+Cosmic Ray makes the mutations. Run it with `make mutants`.
+"""
+
+import argparse
+import ast
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from queue import SimpleQueue
+from typing import NamedTuple
+
+import coverage
+
+ROOT = Path(__file__).parent.parent
+COPIED = ("ddps_sim", "tests", "scenarios", "docs", "benchmarks", "README.md", "pyproject.toml")
+COMPILED = {"compiled", "in_place", "exact"}  # the decorators of the loops that Numba compiles
+# Arithmetic that is turned into one of these mostly just raises an error, which any test catches.
+TOO_EASY = (
+    "_BitOr",
+    "_BitAnd",
+    "_BitXor",
+    "_LShift",
+    "_RShift",
+    "_Pow",
+    "_Is",
+    "_IsNot",
+    "_Invert",
+)
+LONGEST_TRY = 900  # seconds. A mutant that takes longer has made a loop endless
+SETTINGS = """
+[cosmic-ray]
+module-path = "ddps_sim"
+timeout = 1
+excluded-modules = []
+test-command = ""
+distributor = { name = "local" }
+"""
+
+
+class Mutation(NamedTuple):
+    """One change to one place in the source."""
+
+    file: str
+    line: int
+    column: int
+    operator: str
+    occurrence: int
+
+
+def call(folder: Path, *words: object, **options: object) -> subprocess.CompletedProcess:
+    """A program of this environment, which sees the package in that folder."""
+    program = str(Path(sys.executable).with_name(str(words[0])))
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    command = [program, *map(str, words[1:])]
+    return subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, **options
+    )
+
+
+def copy_project(folder: Path) -> Path:
+    folder.mkdir()
+    for name in (*COPIED, "reports/figures"):
+        if (ROOT / name).is_dir():
+            skipped = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(ROOT / name, folder / name, ignore=skipped)
+        else:
+            shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def all_mutations(folder: Path) -> list[Mutation]:
+    (folder / "settings.toml").write_text(SETTINGS)
+    call(folder, "cosmic-ray", "init", "settings.toml", "mutations.sqlite", check=True)
+    lines = call(folder, "cosmic-ray", "dump", "mutations.sqlite", check=True).stdout.splitlines()
+    found = [json.loads(line)[0]["mutations"][0] for line in lines]
+    return sorted(
+        Mutation(each["module_path"], *each["start_pos"], each["operator_name"], each["occurrence"])
+        for each in found
+    )
+
+
+def left_out(file: Path) -> list[ast.AST]:
+    """The compiled loops, and the annotations, which are never run."""
+    nodes = []
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        decorators = {ast.unparse(each) for each in getattr(node, "decorator_list", ())}
+        if decorators & COMPILED:
+            nodes += [node, *node.decorator_list]
+        nodes += filter(None, [getattr(node, "annotation", None), getattr(node, "returns", None)])
+    return nodes
+
+
+def draw(folder: Path, count: int, luck: random.Random) -> list[Mutation]:
+    """Every place is as likely as any other, however many ways there are to change it."""
+    mutations = all_mutations(folder)
+    skipped = {file: left_out(folder / file) for file in {each.file for each in mutations}}
+    places = defaultdict(list)
+    for each in mutations:
+        at = (each.line, each.column)
+        is_skipped = any(
+            (node.lineno, node.col_offset - 1) <= at < (node.end_lineno, node.end_col_offset)
+            for node in skipped[each.file]
+        )
+        if not is_skipped and not each.operator.endswith(TOO_EASY):
+            places[each.file, at].append(each)
+    return [luck.choice(places[place]) for place in luck.sample(list(places), count)]
+
+
+def tests_for(mutation: Mutation, reached: coverage.CoverageData, folder: Path) -> list[str]:
+    """Those that reach its line. For a line that is run on import, those that reach its file."""
+    by_line = reached.contexts_by_lineno(str(folder / mutation.file))
+    statements = [
+        node
+        for node in ast.walk(ast.parse((folder / mutation.file).read_text("utf-8")))
+        if isinstance(node, ast.stmt) and node.lineno <= mutation.line <= node.end_lineno
+    ]
+    first = max((node.lineno for node in statements), default=mutation.line)
+    contexts = {each for line in range(first, mutation.line + 1) for each in by_line.get(line, ())}
+    if "" in contexts or not contexts or not statements or is_a_definition(statements[-1]):
+        contexts = {each for own in by_line.values() for each in own}
+    tests = sorted({context.rpartition("|")[0] for context in contexts} - {""})
+    random.Random(0).shuffle(tests)  # so that tests of many kinds come early
+    stage = Path(mutation.file).parts[1]
+    return sorted(tests, key=lambda test: not test.startswith(f"tests/{stage}/"))
+
+
+def is_a_definition(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.FunctionDef | ast.ClassDef)
+
+
+def survives(mutation: Mutation, tests: list[str], folder: Path) -> str | None:
+    """The changed line, if every test passes with it. With no tests named, all of them are run."""
+    path = folder / mutation.file
+    original = path.read_text("utf-8")
+    call(folder, "cosmic-ray", "apply", mutation.file, mutation.operator, mutation.occurrence)
+    changed = path.read_text("utf-8").splitlines()[mutation.line - 1].strip()
+    (folder / "tests.txt").write_text("\n".join(tests))
+    try:
+        done = call(folder, "pytest", "-x", "-q", "@tests.txt", timeout=LONGEST_TRY)
+        return changed if done.returncode == 0 else None
+    except subprocess.TimeoutExpired:
+        return None
+    finally:
+        path.write_text(original, "utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [copy_project(Path(scratch).resolve() / str(at)) for at in range(options.jobs)]
+        first = folders[0]
+        mutations = draw(first, options.count, random.Random(options.seed))
+        covering = ("--cov=ddps_sim", "--cov-context=test", "--cov-report=")
+        unchanged = call(first, "pytest", "-q", "-n", options.jobs, *covering)
+        if unchanged.returncode:
+            sys.exit(f"The tests fail before anything is changed:\n{unchanged.stdout[-3000:]}")
+        reached = coverage.CoverageData(first / ".coverage")
+        reached.read()
+        work = [(mutation, tests_for(mutation, reached, first)) for mutation in mutations]
+        free: SimpleQueue[Path] = SimpleQueue()
+        for folder in folders:
+            free.put(folder)
+
+        def is_caught(job: tuple[Mutation, list[str]]) -> bool:
+            mutation, tests = job
+            folder = free.get()
+            changed = survives(mutation, tests, folder)
+            free.put(folder)
+            outcome = "caught" if changed is None else f"MISSED: {changed}"
+            print(f"{mutation.file}:{mutation.line} {mutation.operator[5:]} {outcome}", flush=True)
+            return changed is None
+
+        with ThreadPoolExecutor(options.jobs) as pool:
+            caught = sum(pool.map(is_caught, work))
+    print(f"The tests caught {caught} of {len(mutations)}. Read the others: some change nothing.")
+
+
+if __name__ == "__main__":
+    main()
