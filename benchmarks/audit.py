@@ -12,7 +12,7 @@ import numpy as np
 from audit_truth import Truth, truth_of
 
 from ddps_sim.core.threads import one_thread
-from ddps_sim.diagnosis.causes import Blame
+from ddps_sim.diagnosis.causes import FoundCause
 from ddps_sim.diagnosis.findings import Advice
 from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
@@ -57,7 +57,7 @@ def audit(seed: int, number: int) -> dict:
 
 
 def is_true(
-    cause: Blame, plan: Plan, run: RunRecord, truth: Truth, known: dict[str, Truth]
+    cause: FoundCause, plan: Plan, run: RunRecord, truth: Truth, known: dict[str, Truth]
 ) -> bool:
     """A cause is false if what it blames does no harm, or if the run has no trouble at all."""
 

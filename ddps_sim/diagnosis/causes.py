@@ -56,7 +56,7 @@ _ONLY_COMPARED = (
 
 
 @dataclass(frozen=True)
-class Blame:
+class FoundCause:
     """One cause of a run's trouble."""
 
     mechanism: Mechanism
@@ -77,90 +77,92 @@ class Blame:
             return "declared"
         return "compared" if self.mechanism in _ONLY_COMPARED else "measured"
 
-    def but_not_by_mass(self) -> "Blame":
+    def but_not_by_mass(self) -> "FoundCause":
         """Running sums win back mass. If they changed nothing, the harm is done another way."""
         if self.fault and self.mechanism in MENDED_BY_RUNNING_SUMS:
             return replace(self, mechanism=Mechanism.SOMETHING_IN_THE_FAULT, remedy={})
         return self
 
 
-def of_a_stall(run: Judgement) -> Blame:
-    plan = run.plan
-    trial = run.typical.trial
+def of_a_stall(judgement: Judgement) -> FoundCause:
+    plan = judgement.plan
+    trial = judgement.typical.trial
     faults = plan.conditions.faults.silencing
     faults = faults.which(lambda fault: fault.start <= trial.sim_time + STALL_SECONDS)
     crashes = faults.stopping_agents
     if not trial.waits:
-        return Blame(Mechanism.ALL_CRASHED, kinds=tuple(crashes.kinds))
+        return FoundCause(Mechanism.ALL_CRASHED, kinds=tuple(crashes.kinds))
     if trial.waits[0].sender in trial.agents_gone or not faults.without(crashes):
         remedy = remedies.evict(plan) if trial.agents_gone else remedies.RETRANSMIT
-        return Blame(Mechanism.WAITS_FOR_THE_DEAD, remedy, kinds=tuple(crashes.kinds))
+        return FoundCause(Mechanism.WAITS_FOR_THE_DEAD, remedy, kinds=tuple(crashes.kinds))
     remedy = remedies.stop_waiting(plan) if plan.task.rules.retry else remedies.RETRANSMIT
-    return Blame(Mechanism.WAITS_FOR_THE_LOST, remedy, kinds=tuple(faults.kinds))
+    return FoundCause(Mechanism.WAITS_FOR_THE_LOST, remedy, kinds=tuple(faults.kinds))
 
 
-def of_the_method(run: Plan, control: Judgement) -> Blame:
+def of_the_method(plan: Plan, control: Judgement) -> FoundCause:
     """The run's control has failed too."""
-    return replace(_in_the_method(run, control), on="method")
+    return replace(_in_the_method(plan, control), on="method")
 
 
-def _in_the_method(run: Plan, control: Judgement) -> Blame:
-    plan = run.control
+def _in_the_method(plan: Plan, control: Judgement) -> FoundCause:
+    perfect = plan.control
     if control.verdict == "unstable":
-        shorter = Blame(Mechanism.UNSTABLE_METHOD, remedies.shorter_step(plan))
-        return _past_the_limit(run, plan) or shorter
-    if plan.floor and plan.floor.residual > MOST_OF_IT * control.typical.residual:
-        return Blame(Mechanism.UNFAIR_METHOD, remedies.other_method(plan))
-    for flaw in hooks(plan.task.algorithm).flaws(plan.setup):
-        return Blame(Mechanism.DECLARED_FLAW, flaw.remedy, {"flaw": flaw.what})
-    return Blame(Mechanism.SOMETHING_IN_THE_METHOD)
+        shorter = FoundCause(Mechanism.UNSTABLE_METHOD, remedies.shorter_step(perfect))
+        return _past_the_limit(plan, perfect) or shorter
+    if perfect.floor and perfect.floor.residual > MOST_OF_IT * control.typical.residual:
+        return FoundCause(Mechanism.UNFAIR_METHOD, remedies.other_method(perfect))
+    for flaw in hooks(perfect.task.algorithm).flaws(perfect.setup):
+        return FoundCause(Mechanism.DECLARED_FLAW, flaw.remedy, {"flaw": flaw.what})
+    return FoundCause(Mechanism.SOMETHING_IN_THE_METHOD)
 
 
-def of_the_protocol(run: Plan, faultless: Judgement) -> Blame:
+def of_the_protocol(plan: Plan, faultless: Judgement) -> FoundCause:
     """The run fails under its protocol even without its faults."""
     if faultless.verdict == "unstable":
-        found = _instability(run, faultless)
+        found = _instability(plan, faultless)
     else:
         found = _changed_mass(faultless, Faults())
-    unexplained = Blame(Mechanism.SOMETHING_IN_THE_PROTOCOL, remedies.WAIT)
+    unexplained = FoundCause(Mechanism.SOMETHING_IN_THE_PROTOCOL, remedies.WAIT)
     return replace(found or unexplained, on="protocol")
 
 
-def of_faults(run: Judgement, faults: Faults) -> Blame:
+def of_faults(judgement: Judgement, faults: Faults) -> FoundCause:
     """The run does better without these faults. If there are several, it is not known which."""
-    remedy = remedies.suggested_by(run.plan, faults)
+    remedy = remedies.suggested_by(judgement.plan, faults)
     first = Faults(faults[:1])
-    found: Blame | None
+    found: FoundCause | None
     if len(faults.kinds) > 1:
-        found = Blame(Mechanism.ONE_OF_THE_FAULTS, remedy)
+        found = FoundCause(Mechanism.ONE_OF_THE_FAULTS, remedy)
     elif first.on_payloads:
-        found = Blame(Mechanism.CHANGED_NUMBERS, remedy)
-    elif run.verdict == "unstable":
-        found = _instability(run.plan, run)
+        found = FoundCause(Mechanism.CHANGED_NUMBERS, remedy)
+    elif judgement.verdict == "unstable":
+        found = _instability(judgement.plan, judgement)
     else:
-        found = _the_dead(run, first) or _changed_mass(run, first)
-    unexplained = Blame(Mechanism.SOMETHING_IN_THE_FAULT, remedy)
+        found = _the_dead(judgement, first) or _changed_mass(judgement, first)
+    unexplained = FoundCause(Mechanism.SOMETHING_IN_THE_FAULT, remedy)
     return replace(found or unexplained, kinds=tuple(faults.kinds))
 
 
-def _instability(run: Plan, unstable: Judgement) -> Blame | None:
+def _instability(plan: Plan, unstable: Judgement) -> FoundCause | None:
     """`unstable` is the run itself, or the run without its faults."""
     weight = unstable.typical.diagnostics.least_weight
-    if hooks(run.task.algorithm).weakness and weight is not None and weight < VANISHED:
+    if hooks(plan.task.algorithm).weakness and weight is not None and weight < VANISHED:
         remedy = remedies.other_method(unstable.plan)
-        return Blame(Mechanism.WEIGHT_VANISHES, remedy, {"weight": weight})
-    return _past_the_limit(run, unstable.plan)
+        return FoundCause(Mechanism.WEIGHT_VANISHES, remedy, {"weight": weight})
+    return _past_the_limit(plan, unstable.plan)
 
 
-def _past_the_limit(run: Plan, unstable: Plan) -> Blame | None:
+def _past_the_limit(plan: Plan, unstable: Plan) -> FoundCause | None:
     """A run has one limit. So that of its control, or of another variant, is never quoted."""
     if not _is_too_large(unstable):
         return None
     remedy = remedies.smaller_gain(unstable)
-    if _is_too_large(run):
-        return Blame(Mechanism.PAST_THE_LIMIT, remedy, {"gain": run.gain, "limit": run.gain_limit})
-    if unstable is run.control:
-        return Blame(Mechanism.PAST_THE_CONTROLS_LIMIT, remedy, {"gain": run.gain})
+    if _is_too_large(plan):
+        return FoundCause(
+            Mechanism.PAST_THE_LIMIT, remedy, {"gain": plan.gain, "limit": plan.gain_limit}
+        )
+    if unstable is plan.control:
+        return FoundCause(Mechanism.PAST_THE_CONTROLS_LIMIT, remedy, {"gain": plan.gain})
     return None  # two noisy test runs disagree
 
 
@@ -168,49 +170,49 @@ def _is_too_large(plan: Plan) -> bool:
     return plan.gain_is_unstable and 0 < plan.stability.range.high <= (plan.gain or 0)
 
 
-def _the_dead(run: Judgement, fault: Faults) -> Blame | None:
-    trial = run.typical.trial
+def _the_dead(judgement: Judgement, blamed: Faults) -> FoundCause | None:
+    trial = judgement.typical.trial
     others = trial.survivors
-    if not (fault.stopping_agents and trial.agents_gone and others):
+    if not (blamed.stopping_agents and trial.agents_gone and others):
         return None
     details = {"agents": trial.agents_gone}
     if not others.connected:
-        return Blame(Mechanism.DISCONNECTED, details=details)
+        return FoundCause(Mechanism.DISCONNECTED, details=details)
     if others.residual < MOST_OF_IT * trial.residual:
-        return Blame(Mechanism.DATA_GONE, details=details)
-    rules = run.plan.task.rules
+        return FoundCause(Mechanism.DATA_GONE, details=details)
+    rules = judgement.plan.task.rules
     holds_their_values = rules.hold and rules.evict is None
     is_near = (others.to_the_gone or 0) < PINNED * min(others.residual, trial.residual)
     if holds_their_values and is_near:
-        return Blame(Mechanism.PINNED_TO_THE_DEAD, remedies.evict(run.plan), details)
+        return FoundCause(Mechanism.PINNED_TO_THE_DEAD, remedies.evict(judgement.plan), details)
     return None
 
 
-def _changed_mass(run: Judgement, fault: Faults) -> Blame | None:
+def _changed_mass(judgement: Judgement, blamed: Faults) -> FoundCause | None:
     """The ledger shows whether the total changed, and the counts of messages show how."""
-    trial = run.typical.trial
+    trial = judgement.typical.trial
     if not trial.mass or not (trial.mass.lost or trial.mass.duplicated):
         return None
-    if fault.resetting_agents:
-        return Blame(Mechanism.FORGOTTEN_MASS, remedies.suggested_by(run.plan, fault))
-    if fault.stopping_agents or run.plan.task.rules.running_sums:
+    if blamed.resetting_agents:
+        return FoundCause(Mechanism.FORGOTTEN_MASS, remedies.suggested_by(judgement.plan, blamed))
+    if blamed.stopping_agents or judgement.plan.task.rules.running_sums:
         return None
-    counts = _messages_that_change_mass(run.plan, trial, fault)
+    counts = _messages_that_change_mass(judgement.plan, trial, blamed)
     likeliest = max(counts, key=counts.__getitem__)
-    return Blame(likeliest, remedies.RUNNING_SUMS) if counts[likeliest] else None
+    return FoundCause(likeliest, remedies.RUNNING_SUMS) if counts[likeliest] else None
 
 
-def _messages_that_change_mass(plan: Plan, trial: Trial, fault: Faults) -> dict[Mechanism, int]:
+def _messages_that_change_mass(plan: Plan, trial: Trial, blamed: Faults) -> dict[Mechanism, int]:
     rules = plan.task.rules
     messages = trial.messages
     counts = dict.fromkeys(MENDED_BY_RUNNING_SUMS, 0)
-    if fault.silencing and rules.retry:  # only a message of which no copy came is lost
+    if blamed.silencing and rules.retry:  # only a message of which no copy came is lost
         originals = messages.sent - trial.overhead.duplicates - trial.overhead.retransmissions
         counts[Mechanism.LOST_MASS] = originals - messages.delivered - messages.late
-    elif fault.silencing:
+    elif blamed.silencing:
         counts[Mechanism.LOST_MASS] = messages.dropped
     if not rules.use_late:
         counts[Mechanism.LATE_MASS] = messages.late
-    if fault.on_links and not rules.retry and trial.mass and trial.mass.duplicated > 0:
+    if blamed.on_links and not rules.retry and trial.mass and trial.mass.duplicated > 0:
         counts[Mechanism.DUPLICATED_MASS] = trial.overhead.duplicates
     return counts

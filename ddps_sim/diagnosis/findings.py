@@ -1,4 +1,9 @@
-"""All that the experiments found out about one run, as facts."""
+"""All that the experiments found out about one run, as facts.
+
+A `Judgement` is the verdict on a run that was run on. An `Evaluation` adds how a variant ended at
+its own last round. A `Finding` is everything about one run of the study: its judgement, its
+control's, its causes, and the advice, whose attempts are evaluations.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -7,12 +12,12 @@ from statistics import fmean
 from typing import NamedTuple
 
 from ddps_sim.core.parts import Remedy
-from ddps_sim.diagnosis.causes import Blame
+from ddps_sim.diagnosis.causes import FoundCause
 from ddps_sim.diagnosis.judgement import Judgement
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.records import LinkEffect
 from ddps_sim.results.statistics import median
-from ddps_sim.results.trial_records import Trial
+from ddps_sim.results.trial_records import Trial, Verdict
 
 
 @dataclass(frozen=True)
@@ -85,9 +90,10 @@ class Finding:
     judgement: Judgement
     control: Judgement
     control_trials: list[Trial]  # over the run's own rounds
+    verdicts: list[Verdict] = field(default_factory=list)  # of each trial, run on or not
     decided_after: int | None = None  # rounds, if it had to be run on beyond its look-ahead
     floor_was_too_costly: bool = False
-    causes: list[Blame] = field(default_factory=list)  # the one that does most harm first
+    causes: list[FoundCause] = field(default_factory=list)  # the one that does most harm first
     advice: Advice = Advice(Prospect.NONE_TRIED)
     worst_links: dict[str, list[LinkEffect]] = field(default_factory=dict)  # by kind of fault
 

@@ -17,6 +17,7 @@ HOPELESS = 1e6
 AT_THE_START = 0.01  # an error this near to 1 has not changed
 
 # Slopes, as powers of the round count. Shrinking steps give -0.5, or -0.25 if there is noise.
+STEEPLY_RISING = 1.0
 STEEP = -1.0
 FALLING = -0.35
 SLOWLY_FALLING = -0.17
@@ -98,7 +99,7 @@ def _falls(trend: ErrorTrend) -> bool:
 
 def _is_level(trend: ErrorTrend) -> bool:
     """If it is noisy, both doublings must show it."""
-    is_noisy = trend.scatter > NOISY and trend.slope < -STEEP
+    is_noisy = trend.scatter > NOISY and trend.slope < STEEPLY_RISING
     most_fall = 2 * FLAT if is_noisy else 4 * FLAT
     return (
         trend.slope > FLAT and trend.earlier_slope + trend.slope > most_fall and not _creeps(trend)

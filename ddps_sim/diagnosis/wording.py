@@ -10,7 +10,7 @@ import numpy as np
 from ddps_sim.core.errors import counted, listing
 from ddps_sim.core.parts import Remedy
 from ddps_sim.core.units import significant
-from ddps_sim.diagnosis.causes import Blame, Mechanism
+from ddps_sim.diagnosis.causes import FoundCause, Mechanism
 from ddps_sim.diagnosis.findings import Advice, Comparison, Finding, Prospect
 from ddps_sim.diagnosis.judgement import Behaviour, Direction, Judgement
 from ddps_sim.diagnosis.trend import HUGE
@@ -74,21 +74,21 @@ _RUN_IT_LONGER = "Raise look_ahead or rounds to check it further."
 _EXPLAIN = "--explain tries every remedy that applies."
 
 
-def cause(blame: Blame, plan: Plan) -> str:
+def because(cause: FoundCause, plan: Plan) -> str:
     """It completes "because ..."."""
-    dead = blame.details.get("agents", [])
-    return _MECHANISMS[blame.mechanism].format(
+    dead = cause.details.get("agents", [])
+    return _MECHANISMS[cause.mechanism].format(
         method=plan.task.algorithm.kind,
         mode=plan.task.rules.mode,
-        faults=listing(f'"{kind}"' for kind in blame.kinds),
+        faults=listing(f'"{kind}"' for kind in cause.kinds),
         the_dead=f"{'agents' if len(dead) > 1 else 'agent'} {listing(dead)}",
-        **blame.details,
+        **cause.details,
     )
 
 
 def summary(
     judgement: Judgement,
-    causes: list[Blame],
+    causes: list[FoundCause],
     trials: list[Trial],
     comparison: Comparison | None,
 ) -> str:
@@ -103,7 +103,7 @@ def summary(
 
 
 def _outcome(
-    judgement: Judgement, causes: list[Blame], trial: Trial, comparison: Comparison | None
+    judgement: Judgement, causes: list[FoundCause], trial: Trial, comparison: Comparison | None
 ) -> str:
     if judgement.behaviour is Behaviour.STALL:
         return _stall(judgement.typical.trial)
@@ -126,7 +126,7 @@ def _outcome(
     if causes and judgement.verdict == "converging":
         sentence += ", but slowly"
     if causes and judgement.verdict != "undecided":
-        sentence += f" because {cause(causes[0], plan)}"
+        sentence += f" because {because(causes[0], plan)}"
     return f"{sentence}."
 
 
@@ -177,8 +177,9 @@ def _caveats(judgement: Judgement) -> Iterator[str]:
             yield f'The fault "{fault.kind}" had not ended by round {judgement.rounds:,}.'
 
 
-def evidence(judgement: Judgement, finding: Finding, trials: list[Trial]) -> Iterator[str]:
+def evidence(finding: Finding, trials: list[Trial]) -> Iterator[str]:
     """The lines under a verdict. `trials` are as they were at the end of the run's own rounds."""
+    judgement = finding.judgement
     plan = judgement.plan
     trial = trials[judgement.typical_trial]
     if len(trials) > 1:
@@ -190,9 +191,9 @@ def evidence(judgement: Judgement, finding: Finding, trials: list[Trial]) -> Ite
         yield "A test run that looks for a floor was skipped, because there are too many agents."
     yield from _about_the_mass(trial, plan)
     yield from _about_those_left_out(trial)
-    for blame in finding.causes[1:]:
-        opening = "It is also because" if blame.mechanism in _NO_CLAUSE else "Also,"
-        yield f"{opening} {cause(blame, plan)}."
+    for cause in finding.causes[1:]:
+        opening = "It is also because" if cause.mechanism in _NO_CLAUSE else "Also,"
+        yield f"{opening} {because(cause, plan)}."
 
 
 def _about_trials(verdicts: list[Verdict], checked: int) -> str:
@@ -220,7 +221,7 @@ def _about_the_error(judgement: Judgement) -> str:
 
 
 def _about_the_floor(floor: Floor, plan: Plan) -> str:
-    source = "by formula" if floor.uncertainty is None else "measured in a test run"
+    source = "measured in a test run" if floor.is_measured else "by formula"
     return (
         "The faults or the method weight the agents' data unequally, so the residual cannot "
         f"fall below a floor of {floor.residual:.3g} ({source}). {weighting(floor, plan)}"
@@ -306,6 +307,8 @@ def advice(given: Advice) -> str:
         return f"No remedy was found. {_EXPLAIN}"
     if not given.attempts:
         return "No remedy applies to this run."
+    if any(each.evaluation.judgement.verdict == "converging" for each in given.attempts):
+        return f"None of the {len(given.attempts)} remedies tried does clearly better."
     return f"None of the {len(given.attempts)} remedies tried makes it converge."
 
 

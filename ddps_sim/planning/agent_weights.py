@@ -20,8 +20,8 @@ from ddps_sim.spec.task import Task
 Array = np.ndarray
 SAMPLE_TIMES = 20_000  # of one kind of link
 
-TOTAL = -2  # the last two columns of a test run
-MEMORY = -1
+TOTAL_COLUMN = -2  # the last two columns of a test run
+MEMORY_COLUMN = -1
 STRONGEST_PULL = 0.01  # on the memory column, in one round
 PULL_OVER_THE_RUN = 20
 FORGOTTEN = 0.02  # what may be left of the memory, beyond what the pull explains
@@ -136,10 +136,10 @@ def by_test_run(task: Task, conditions: Conditions, trial: Key) -> AgentWeights 
     agents = task.graph.agents
     forces = np.column_stack([np.eye(agents), np.ones(agents), np.zeros(agents)])
     start = np.zeros_like(forces)
-    start[:, MEMORY] = 1
+    start[:, MEMORY_COLUMN] = 1
     curvature = np.zeros(agents + 2)
     pull = min(STRONGEST_PULL, PULL_OVER_THE_RUN / conditions.rounds)
-    curvature[MEMORY] = pull / task.step_scale
+    curvature[MEMORY_COLUMN] = pull / task.step_scale
     try:
         with blaming_plugins():
             seen = run_on_parabolas(task, Parabolas(start, forces, curvature), conditions, [trial])
@@ -149,14 +149,16 @@ def by_test_run(task: Task, conditions: Conditions, trial: Key) -> AgentWeights 
     if late.sum() < BLOCKS:
         return None
     means = seen.means[late, 0]
-    spreads = seen.spreads[late, 0, :TOTAL]
+    spreads = seen.spreads[late, 0, :TOTAL_COLUMN]
     firsts = seen.firsts[late, 0]
     # In one agent's row, since a rule that compresses is not linear though it keeps the mean.
-    sizes = np.abs(firsts[:, :TOTAL]).sum(axis=1) + spreads.sum(axis=1)
-    is_linear = (abs(firsts[:, :TOTAL].sum(axis=1) - firsts[:, TOTAL]) <= LINEAR * sizes).all()
-    expected_memory = np.exp(-curvature[MEMORY] * means[-1, TOTAL] / 2)
-    forgets = abs(means[-1, MEMORY]) < FORGOTTEN + expected_memory
-    return _from_drifts(means[:, :TOTAL], spreads) if is_linear and forgets else None
+    sizes = np.abs(firsts[:, :TOTAL_COLUMN]).sum(axis=1) + spreads.sum(axis=1)
+    is_linear = (
+        abs(firsts[:, :TOTAL_COLUMN].sum(axis=1) - firsts[:, TOTAL_COLUMN]) <= LINEAR * sizes
+    ).all()
+    expected_memory = np.exp(-curvature[MEMORY_COLUMN] * means[-1, TOTAL_COLUMN] / 2)
+    forgets = abs(means[-1, MEMORY_COLUMN]) < FORGOTTEN + expected_memory
+    return _from_drifts(means[:, :TOTAL_COLUMN], spreads) if is_linear and forgets else None
 
 
 def _from_drifts(means: Array, spreads: Array) -> AgentWeights | None:

@@ -35,12 +35,16 @@ class Floor:
     uncertainty: float | None = None  # one standard error, if it was measured
 
     @property
+    def is_measured(self) -> bool:
+        return self.uncertainty is not None
+
+    @property
     def matters(self) -> bool:
         return self.residual > LOWEST
 
     def is_contradicted_by(self, residual: float, is_level: bool) -> bool:
         """Whether a run has gone well below it, or has levelled off well above it."""
-        off = OFF_A_TEST_RUN if self.uncertainty else OFF_A_FORMULA
+        off = OFF_A_TEST_RUN if self.is_measured else OFF_A_FORMULA
         is_below = off * residual < self.residual
         is_above = is_level and residual > off * self.residual
         return self.matters and (is_below or is_above)
@@ -54,7 +58,7 @@ def predicted_weights(
     if trials_differ or task.falls_silent:
         return None
     return instance.once(
-        lambda: agent_weights.by_formula(task, conditions, instance.first_trial),
+        lambda: agent_weights.by_formula(task, conditions, instance.first_trial_key),
         "weights",
         conditions.faults,
         conditions.rules,

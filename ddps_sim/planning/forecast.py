@@ -45,7 +45,7 @@ def lasting(instance: Instance, conditions: Conditions) -> Conditions:
 
 def forecast(instance: Instance, conditions: Conditions) -> Forecast:
     return instance.once(
-        lambda: _forecast(lasting(instance, conditions), instance.first_trial),
+        lambda: _forecast(lasting(instance, conditions), instance.first_trial_key),
         "forecast",
         conditions.faults,
         conditions.rules,

@@ -51,7 +51,7 @@ class Instance:
         return self.once(lambda: Spectrum(self.topology.graph, staleness), "spectrum", staleness)
 
     @property
-    def first_trial(self) -> Key:
+    def first_trial_key(self) -> Key:
         """Forecasts and test runs use its random numbers."""
         return trial_key(self.keys.seed, 0)
 

@@ -63,7 +63,7 @@ class Plan:
         """The same for two plans that must give the same iterates."""
         conditions = self.conditions
         facts = [
-            self.entry.ideal,
+            self.entry.ideal_name,
             [(part.kind, part) for part in (self.task.algorithm, *conditions.faults)],
             conditions.rules,
             conditions.rounds,

@@ -64,18 +64,20 @@ class Planner:
             raise
 
     def _instance(self, entry: Entry) -> Instance:
-        if entry.ideal not in self._instances:
+        if entry.ideal_name not in self._instances:
             keys = entry.keys or self._scenario.keys
-            self._instances[entry.ideal] = build_instance(self._scenario, keys, self._progress)
+            self._instances[entry.ideal_name] = build_instance(self._scenario, keys, self._progress)
             held = sum(each.objective.start.size for each in self._instances.values())
             within_limit(held, "numbers in the data", "Sweep fewer or smaller problems.")
-        return self._instances[entry.ideal]
+        return self._instances[entry.ideal_name]
 
     def _plan(self, entry: Entry, instance: Instance, many: bool) -> Plan:
         graph = instance.topology.graph
         faults = _prepared_faults(entry, instance)
-        aimed = aim(faults, Fault, graph, instance.first_trial)  # refuses an unknown link or agent
-        honest_agents(faults, graph, instance.first_trial)  # refuses a run in which all lie
+        aimed = aim(
+            faults, Fault, graph, instance.first_trial_key
+        )  # refuses an unknown link or agent
+        honest_agents(faults, graph, instance.first_trial_key)  # refuses a run in which all lie
 
         # The protocol depends on the size of a message, and the algorithm's keys on the protocol.
         # So the keys are first chosen for a perfect network, which gives that size.

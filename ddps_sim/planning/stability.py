@@ -84,22 +84,28 @@ class Stability:
     @cached_property
     def safe_epsilon(self) -> tuple[float, str]:
         """The ε that mixes fastest on a perfect network, lowered until it is safe. And why."""
-        perfect = self.instance.spectrum()
-        usual = self._within_margin(perfect, perfect.best, "exact")
-        epsilon = self._within_margin(self._spectrum, usual, "estimated")
-        reason = f"safe{for_age(self._forecast.staleness.mean)}"
-        if self.send_every > 1:  # the surplus is fed back that often between two exchanges
-            usual = significant(usual / self.send_every)
-            epsilon = significant(epsilon / self.send_every)
-        in_doubt = self._forecast.erratic or epsilon < usual
-        if in_doubt and self._measured and self._measured.high:
+        quickest = self.instance.spectrum().best
+        without_faults = self._within_margin(self.instance.spectrum(), quickest, "exact")
+        usual = self._for_rare_messages(without_faults)
+        estimate = self._for_rare_messages(
+            self._within_margin(self._spectrum, without_faults, "estimated")
+        )
+        needs_checking = self._forecast.erratic or estimate < usual
+        if needs_checking and self._measured and self._measured.high:
             epsilon = _safely_inside(self._measured, usual)
             reason = "stable in a short test run with these faults"
+        else:
+            epsilon = estimate
+            reason = f"safe{for_age(self._forecast.staleness.mean)}"
         if epsilon == usual:
-            reason = self._reason_for_the_usual(is_quickest=usual == perfect.best)
-        if in_doubt and self._wants_a_test_run and self._test_rounds < FEWEST_TEST_ROUNDS:
+            reason = self._reason_for_the_usual(is_quickest=usual == quickest)
+        if needs_checking and self._wants_a_test_run and self._test_rounds < FEWEST_TEST_ROUNDS:
             reason += ". The network is too large to check that in a test run"
         return epsilon, reason
+
+    def _for_rare_messages(self, epsilon: float) -> float:
+        """The surplus is fed back in every round between two exchanges."""
+        return significant(epsilon / self.send_every) if self.send_every > 1 else epsilon
 
     def _reason_for_the_usual(self, is_quickest: bool) -> str:
         if self.send_every > 1:
@@ -164,7 +170,7 @@ def _safely_inside(stable: StableRange, wanted: float) -> float:
 
 def _test_run(instance: Instance, task: Task, conditions: Conditions) -> StableRange | None:
     """With no objective, one number an agent, and one column for each ε. None if it cannot tell."""
-    trial = instance.first_trial
+    trial = instance.first_trial_key
     disagreement = trial.child("pilot").generator().normal(size=(task.graph.agents, 1))
     start = np.tile(disagreement, len(TRIED))
     parabolas = Parabolas(start, forces=0 * start, curvature=0 * TRIED)

@@ -35,7 +35,7 @@ MOST_SECONDS = 1.5  # of a test run, by the cost model
 FACTORS = (1 / 16, 1 / 4, 1, 2, 4, 8, 16, 32, 64)  # on the formula's step
 MOST_DOUBLINGS = 6  # that are tried between the step for the faults and the usual one
 # These are all factors on the error.
-CLEAR_GAIN = 2.0
+CLEARLY_BETTER = 2.0
 ABOUT_AS_GOOD = 1.25
 MOST_OVERSHOOT = 1.2  # beside the formula's
 FAILURE = 30  # beside the best of the shorter steps
@@ -171,17 +171,18 @@ def _test_run(
         with blaming_plugins():
             errors = _errors(instance, task, conditions, factors)
     except PluginError:
-        return StepChoice(formula, "the plugin cannot take several sizes at once")
+        return StepChoice(formula, "a plugin fails when several are tried at once")
     if errors is None:
         return StepChoice(formula)
     scores = _scores(errors, factors)
     if wanted != 1:  # the step that suits a perfect network is the longest that faults may get
         scores[factors > max(1, wanted) * 1.001] = np.inf
     nearest = np.abs(factors - wanted).argmin()
-    if scores[nearest] <= CLEAR_GAIN * scores.min():
+    if scores[nearest] <= CLEARLY_BETTER * scores.min():
         return StepChoice(preferred if scores[nearest] < np.inf else formula)
     good = np.flatnonzero(scores <= ABOUT_AS_GOOD * scores.min())
-    scale = significant(formula * factors[good[np.abs(good - nearest).argmin()]])
+    chosen = good[np.abs(good - nearest).argmin()]  # of those, the nearest to the preferred
+    scale = significant(formula * factors[chosen])
     if good[0] == len(factors) - 1:  # still longer ones may be better yet
         return _test_run(instance, task.with_step(scale), conditions, scale)
     return StepChoice(scale)
@@ -200,7 +201,9 @@ def _errors(instance: Instance, task: Task, conditions: Conditions, factors: Arr
     evenly = np.linspace(0, TEST_ROUNDS, EVEN_SAMPLES + 1).astype(int)[1:]
     rounds = {*EARLY_ROUNDS, *evenly.tolist()}
     side_by_side = replace(task, step_factors=tuple(factors))
-    snapshots = simulate(side_by_side, conditions, [instance.first_trial] * len(factors), at=rounds)
+    snapshots = simulate(
+        side_by_side, conditions, [instance.first_trial_key] * len(factors), at=rounds
+    )
     errors = [instance.target.error(each.estimates, each.seconds) for each in snapshots]
     if len(errors) < len(rounds):
         return None
@@ -212,6 +215,7 @@ def _scores(errors: Array, factors: Array) -> Array:
     late = np.exp(np.log(errors[FIRST_LATE_SAMPLE:].clip(min=EXACT)).mean(axis=0))
     formulas_peak = max(1, errors[:, factors == 1].max())
     overshoots = errors.max(axis=0) > MOST_OVERSHOOT * formulas_peak
-    fails = ~(late < np.maximum(FAILURE * np.fmin.accumulate(late), GOOD_ENOUGH))
+    best_so_far = np.fmin.accumulate(late)
+    fails = ~(late < np.maximum(FAILURE * best_so_far, GOOD_ENOUGH))
     next_fails = np.append(fails[1:], False) & (factors > 1)
     return np.where(overshoots | next_fails, np.inf, late)

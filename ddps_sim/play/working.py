@@ -26,7 +26,9 @@ SAME_FRACTION = 1e-12
 
 def last_update(plan: Plan, agent: int, round: int, progress: Progress) -> dict[str, Any]:
     """The run is made again up to that round, since a scene keeps only the estimates."""
-    simulation = Simulation(plan.task, plan.conditions, [plan.instance.first_trial], plan.engine)
+    simulation = Simulation(
+        plan.task, plan.conditions, [plan.instance.first_trial_key], plan.engine
+    )
     solver = simulation.solver
     gradients: list[Array] = []  # the latest
     gradient = solver.local.gradient

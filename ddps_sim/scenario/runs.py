@@ -40,20 +40,22 @@ class Entry:
     inherits: frozenset[str] = frozenset()  # the tables that it takes whole from the top level
     group: str = ""  # the name of the run that a sweep expanded
     point: dict[str, Any] = field(default_factory=dict)  # its values in that sweep
-    world: dict[str, Any] = field(default_factory=dict)  # those that change the instance
+    world: dict[str, Any] = field(
+        default_factory=dict
+    )  # those that change its network, problem or seed
     keys: ScenarioKeys | None = None  # the top level with those in it
     tuned: tuple[str, ...] = ()  # the keys of the sweep that only the best run stands for
     table: dict[str, Any] = field(default_factory=dict)  # its keys as written, at its point
     saved_own_keys: tuple[str, ...] | None = None  # if it comes from results, whose tables are full
 
     @property
-    def ideal(self) -> str:
+    def ideal_name(self) -> str:
         """The name of the run that it is measured against."""
         return f"{IDEAL} ({label(self.world)})" if self.world else IDEAL
 
     @property
     def is_ideal(self) -> bool:
-        return self.name == self.ideal
+        return self.name == self.ideal_name
 
     @property
     def own_keys(self) -> list[str]:
@@ -105,10 +107,10 @@ def _with_ideals(entries: list[Entry]) -> list[Entry]:
     whole = []
     ideals = {IDEAL}
     for entry in entries:
-        if entry.keys and entry.ideal not in ideals:
-            ideals.add(entry.ideal)
+        if entry.keys and entry.ideal_name not in ideals:
+            ideals.add(entry.ideal_name)
             ideal = Entry(
-                name=entry.ideal,
+                name=entry.ideal_name,
                 run=Run.model_construct(algorithm=entry.keys.algorithm),
                 place=entry.place,
                 group=IDEAL,

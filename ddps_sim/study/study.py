@@ -116,18 +116,18 @@ class Study:
         ideals: dict[str, Ideal] = {}
         for plan, record in zip(self.plans, records, strict=True):
             self.experiments.remember(plan, record)
-            ideals.setdefault(plan.entry.ideal, Ideal(plan, record.trials))
-        self.findings = inquire(self.plans, self.experiments, thorough=self.options.explain)
+            ideals.setdefault(plan.entry.ideal_name, Ideal(plan, record.trials))
+        self.findings = inquire(self.plans, self.experiments, self.options.explain)
         places = standings(self.plans, [record.trials for record in records])
         explained = []
         for finding, standing in zip(self.findings, places, strict=True):
-            explains = self.options.explain and (standing is None or standing.is_best)
-            advise(finding, self.experiments, every=explains)
-            if explains:
+            explain = self.options.explain and (standing is None or standing.is_best)
+            advise(finding, self.experiments, explain)
+            if explain:
                 explained.append(finding)
         find_worst_links(explained, self.experiments)
         return [
-            summary_of(finding, record, ideals[finding.plan.entry.ideal], standing)
+            summary_of(finding, record, ideals[finding.plan.entry.ideal_name], standing)
             for finding, record, standing in zip(self.findings, records, places, strict=True)
         ]
 

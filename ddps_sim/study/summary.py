@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddps_sim.diagnosis import wording
-from ddps_sim.diagnosis.causes import Blame
+from ddps_sim.diagnosis.causes import FoundCause
 from ddps_sim.diagnosis.findings import Attempt, Comparison, Finding
 from ddps_sim.diagnosis.judgement import Judgement
-from ddps_sim.diagnosis.verdict import BROKEN, VERDICTS, commonest
+from ddps_sim.diagnosis.verdict import VERDICTS, commonest
 from ddps_sim.planning.assumptions import broken_assumptions
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.plan import Plan
@@ -29,7 +29,6 @@ from ddps_sim.results.statistics import median, median_interval
 from ddps_sim.results.trial_records import BatchRecord, Trial
 from ddps_sim.scenario.paths import flattened
 from ddps_sim.study.bands import curves_of, rate_of
-from ddps_sim.study.experiments.experiments import judgement_of
 from ddps_sim.study.overview import describe_optimum
 from ddps_sim.study.replay.pictures import marks, with_plane
 from ddps_sim.study.tuning import Standing
@@ -66,7 +65,7 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
         weights=floor.weights.tolist() if floor and len(floor.weights) <= MOST_WEIGHTS else None,
         weighting=wording.weighting(floor, plan) if floor and floor.matters else None,
         sweep=sweep,
-        ideal=entry.ideal,
+        ideal=entry.ideal_name,
         measure=plan.instance.target.measure,
         own_keys=entry.own_keys,
         optimum=describe_optimum(plan.instance) if entry.world else None,
@@ -79,13 +78,15 @@ def summary_of(
 ) -> RunRecord:
     plan = finding.plan
     judgement = finding.judgement
-    trials = _with_verdicts(judgement, record)
-    verdicts = [trial.verdict for trial in trials]
-    if commonest(verdicts) != judgement.verdict:  # most trials failed within their own rounds
-        judgement = judgement_of(plan, record)
+    verdicts = finding.verdicts
+    trials = [
+        trial.model_copy(update={"verdict": verdict})
+        for trial, verdict in zip(record.trials, verdicts, strict=True)
+    ]
+    planned = _with_observed_floor(describe_plan(plan, judgement.floor), judgement)
     control = _control(finding, trials, ideal)
     comparison = _comparison(judgement, trials, control, ideal)
-    evidence = list(wording.evidence(judgement, finding, trials))
+    evidence = list(wording.evidence(finding, trials))
     if changes := _other_choices(plan, ideal.plan):
         evidence.append(wording.other_choices(changes))
     curves = curves_of(record.histories)
@@ -94,13 +95,13 @@ def summary_of(
         return median([getattr(trial, name) for trial in trials])
 
     run = RunRecord(
-        **dict(_with_observed_floor(describe_plan(plan, judgement.floor), judgement)),
+        **dict(planned),
         verdict=commonest(verdicts),
         verdicts={name: Counter(verdicts)[name] for name in VERDICTS},
         summary=wording.summary(judgement, finding.causes, trials, comparison),
         evidence=evidence,
         advice=wording.advice(finding.advice),
-        causes=[_cause(blame, finding) for blame in finding.causes],
+        causes=[_cause(cause, finding) for cause in finding.causes],
         remedies=list(map(_remedy, finding.advice.attempts or [])),
         checked=_checked(judgement),
         control=control,
@@ -124,16 +125,6 @@ def summary_of(
         run.best = standing.is_best
         run.warnings += map(wording.at_the_edge, standing.keys_at_an_edge)
     return run
-
-
-def _with_verdicts(judgement: Judgement, record: BatchRecord) -> list[Trial]:
-    """A trial that was not run on is taken to be like those that were, unless it has failed."""
-    verdicts = list(judgement.verdicts)
-    if len(verdicts) < len(record.trials):
-        own = judgement_of(judgement.plan, record).verdicts[len(verdicts) :]
-        verdicts += [verdict if verdict in BROKEN else judgement.verdict for verdict in own]
-    pairs = zip(record.trials, verdicts, strict=True)
-    return [trial.model_copy(update={"verdict": verdict}) for trial, verdict in pairs]
 
 
 def _with_observed_floor(planned: PlannedRun, judgement: Judgement) -> PlannedRun:
@@ -181,15 +172,15 @@ def _other_choices(plan: Plan, ideal: Plan) -> dict[str, tuple[Any, Any]]:
     return {key: (own[key], ideals[key]) for key in own if own[key] != ideals[key]}
 
 
-def _cause(blame: Blame, finding: Finding) -> CauseRecord:
+def _cause(cause: FoundCause, finding: Finding) -> CauseRecord:
     without = None
-    if blame.without:
-        without = Outcome(residual=blame.without.residual, verdict=blame.without.verdict)
-    what = wording.cause(blame, finding.plan)
-    cause = CauseRecord(what=what, fault=blame.fault, basis=blame.basis, without=without)
-    if blame.fault in finding.worst_links:
-        cause.links = finding.worst_links[blame.fault]
-    return cause
+    if cause.without:
+        without = Outcome(residual=cause.without.residual, verdict=cause.without.verdict)
+    what = wording.because(cause, finding.plan)
+    record = CauseRecord(what=what, fault=cause.fault, basis=cause.basis, without=without)
+    if cause.fault in finding.worst_links:
+        record.links = finding.worst_links[cause.fault]
+    return record
 
 
 def _remedy(attempt: Attempt) -> RemedyRecord:

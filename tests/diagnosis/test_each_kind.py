@@ -174,7 +174,7 @@ def test_the_verdict_its_cause_and_their_words(name, no_advice):
     ), record.summary
     assert words in record.summary
     assert [cause.what for cause in record.causes] == [
-        wording.cause(blame, finding.plan) for blame in finding.causes
+        wording.because(blame, finding.plan) for blame in finding.causes
     ]
 
 

@@ -54,8 +54,10 @@ class OneStepAtATime(ddps_sim.Algorithm):
 
 def test_a_plugin_that_cannot_take_a_test_run_does_without():
     plan = study(**TINY, algorithm=OneStepAtATime()).plans[0]
-    assert "the plugin cannot take several sizes at once" in plan.choices[0]
-    assert agent_weights.by_test_run(plan.task, plan.conditions, plan.instance.first_trial) is None
+    assert "a plugin fails when several are tried at once" in plan.choices[0]
+    assert (
+        agent_weights.by_test_run(plan.task, plan.conditions, plan.instance.first_trial_key) is None
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,7 @@ def test_every_built_in_method_takes_every_test_run(kind, monkeypatch):
     )
     start = np.arange(12.0).reshape(4, 3)
     parabolas = stand_in.Parabolas(start, 0 * start, np.ones(3))
-    trials = [plan.instance.first_trial] * 2
+    trials = [plan.instance.first_trial_key] * 2
     seen = stand_in.run_on_parabolas(plan.task, parabolas, plan.conditions, trials, samples=3)
     assert seen.rounds.tolist() == [100, 200, 300] and seen.means.shape == (3, 2, 3)
     np.testing.assert_allclose(seen.means[:, 0], seen.means[:, 1])
@@ -98,7 +100,9 @@ def test_every_built_in_method_takes_every_test_run(kind, monkeypatch):
 def test_a_snapshot_is_the_run_s_own_round_and_its_error_is_the_residual():
     results = judged(**TINY, look_ahead=1, faults=["loss"], options={"iterates": True})
     plan = study(**TINY, faults=["loss"]).plans[1]
-    snapshots = list(simulate(plan.task, plan.conditions, [plan.instance.first_trial], at=[300, 7]))
+    snapshots = list(
+        simulate(plan.task, plan.conditions, [plan.instance.first_trial_key], at=[300, 7])
+    )
     assert [(each.round, each.seconds[0]) for each in snapshots] == [(7, 0.042), (300, 1.8)]
     for each in snapshots:
         x = results.iterates(1)[0, each.round]

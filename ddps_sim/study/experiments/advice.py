@@ -11,7 +11,7 @@ from ddps_sim.study.experiments.blame import MATTERS
 from ddps_sim.study.experiments.experiments import Experiments, Horizon
 from ddps_sim.study.experiments.inquiry import has_a_budget
 
-MOST_TRIES = 3  # unless every remedy is wanted
+MOST_TRIES = 3  # unless it is to explain
 MOST_PARTNERS = 3  # of the best remedy, if none works alone
 HELPS = 3.0  # the factor by which a remedy must lower the error
 ABOUT_AS_GOOD = 1.1  # a factor on the residual
@@ -20,46 +20,52 @@ EXACT = 1e-8  # residuals below this are all as good
 BARELY_MOVED = 0.9  # a residual
 
 
-def advise(finding: Finding, experiments: Experiments, every: bool = False) -> None:
-    """Try the likeliest remedies until one works or, if `every` one is wanted, try them all."""
-    run = finding.judgement
-    if run.verdict == "converging" and not finding.causes:
+def advise(finding: Finding, experiments: Experiments, explain: bool = False) -> None:
+    """Try the likeliest remedies until one works or, to `explain`, try them all."""
+    judgement = finding.judgement
+    if judgement.verdict == "converging" and not finding.causes:
         finding.advice = Advice(Prospect.NOTHING_NEEDED)
         return
-    may_try = every or (run.verdict != "undecided" and has_a_budget(run, experiments))
-    wanted = [blame.remedy for blame in finding.causes]
+    may_try = explain or (judgement.verdict != "undecided" and has_a_budget(judgement, experiments))
+    wanted = [cause.remedy for cause in finding.causes]
     attempts: list[Attempt] = []
-    if every:
-        attempts = _try_all(remedies.candidates(run.plan, wanted, every), run, experiments)
+    if explain:
+        attempts = _try_all(
+            remedies.candidates(judgement.plan, wanted, every=explain), judgement, experiments
+        )
     elif may_try:
-        attempts = _try_in_turn(remedies.candidates(run.plan, wanted, every), run, experiments)
-    if any(_shows_that_mass_is_not_the_cause(attempt, run) for attempt in attempts):
-        finding.causes = [blame.but_not_by_mass() for blame in finding.causes]
-    advice = _best(attempts, run) or _without_a_remedy(run, wanted, may_try)
-    finding.advice = replace(advice, attempts=attempts if every else None)
+        attempts = _try_in_turn(
+            remedies.candidates(judgement.plan, wanted, every=explain), judgement, experiments
+        )
+    if any(_shows_that_mass_is_not_the_cause(attempt, judgement) for attempt in attempts):
+        finding.causes = [cause.but_not_by_mass() for cause in finding.causes]
+    advice = _best(attempts, judgement) or _without_a_remedy(judgement, wanted, may_try)
+    finding.advice = replace(advice, attempts=attempts if explain else None)
 
 
-def _try_in_turn(found: list[Remedy], run: Judgement, experiments: Experiments) -> list[Attempt]:
+def _try_in_turn(
+    found: list[Remedy], judgement: Judgement, experiments: Experiments
+) -> list[Attempt]:
     attempts = []
     for remedy in found[:MOST_TRIES]:
-        attempts += _try([remedy], run, experiments, trials=1)
-        if attempts and _works(attempts[-1], run):
+        attempts += _try([remedy], judgement, experiments, trials=1)
+        if attempts and _works(attempts[-1], judgement):
             break
     return attempts
 
 
-def _try_all(found: list[Remedy], run: Judgement, experiments: Experiments) -> list[Attempt]:
-    attempts = sorted(_try(found, run, experiments, run.plan.trials), key=_rank)
-    if attempts and not any(_works(attempt, run) for attempt in attempts):
+def _try_all(found: list[Remedy], judgement: Judgement, experiments: Experiments) -> list[Attempt]:
+    attempts = sorted(_try(found, judgement, experiments, judgement.plan.trials), key=_rank)
+    if attempts and not any(_works(attempt, judgement) for attempt in attempts):
         best = attempts[0].remedy
         partners = [attempt.remedy for attempt in attempts[1 : 1 + MOST_PARTNERS]]
         pairs = [best | other for other in partners if not best.keys() & other.keys()]
-        attempts += _try(pairs, run, experiments, run.plan.trials)
+        attempts += _try(pairs, judgement, experiments, judgement.plan.trials)
     return sorted(attempts, key=_rank)
 
 
 def _try(
-    found: list[Remedy], run: Judgement, experiments: Experiments, trials: int
+    found: list[Remedy], judgement: Judgement, experiments: Experiments, trials: int
 ) -> list[Attempt]:
     """Each is run on for one trial, and at least as far as the run that it should mend."""
     fitting = []
@@ -67,16 +73,18 @@ def _try(
     horizons = []
     for remedy in found:
         try:
-            plan = experiments.varied(run.plan, remedy)
+            plan = experiments.varied(judgement.plan, remedy)
         except InputError:  # it does not go with the rest of the run
             continue
         own = experiments.horizon(plan)
-        rounds = max(own.rounds, run.rounds)
+        rounds = max(own.rounds, judgement.rounds)
         fitting.append(remedy)
         plans.append(replace(plan, trials=trials))
         horizons.append(Horizon(rounds, 1, max(rounds, own.rounds_in_doubt)))
-    evaluations = experiments.evaluate(f"{run.plan.entry.name}: trying remedies", plans, horizons)
-    given = run.plan.entry.run.protocol.model_fields_set
+    evaluations = experiments.evaluate(
+        f"{judgement.plan.entry.name}: trying remedies", plans, horizons
+    )
+    given = judgement.plan.entry.run.protocol.model_fields_set
     attempts = []
     for remedy, evaluation in zip(fitting, evaluations, strict=True):
         removed = given - evaluation.plan.entry.run.protocol.model_fields_set
@@ -89,35 +97,37 @@ def _rank(attempt: Attempt) -> tuple[bool, bool, float]:
     return evaluation.judgement.verdict != "converging", evaluation.broke, evaluation.residual
 
 
-def _lowers_the_residual(after: Judgement, run: Judgement) -> bool:
-    return after.residual < run.residual / MATTERS or not run.residual < 1
+def _lowers_the_residual(after: Judgement, judgement: Judgement) -> bool:
+    return after.residual < judgement.residual / MATTERS or not judgement.residual < 1
 
 
-def _works(attempt: Attempt, run: Judgement) -> bool:
+def _works(attempt: Attempt, judgement: Judgement) -> bool:
     after = attempt.evaluation.judgement
     if after.verdict != "converging":
         return False
-    if after.harm < run.harm / HELPS:
+    if after.harm < judgement.harm / HELPS:
         return True
-    if run.verdict == "biased" and run.shows_its_bias:
-        return _lowers_the_residual(after, run)
-    return run.troubled  # a floor that does not show yet is gone, though the error is no lower
+    if judgement.verdict == "biased" and judgement.shows_its_bias:
+        return _lowers_the_residual(after, judgement)
+    return (
+        judgement.troubled
+    )  # a floor that does not show yet is gone, though the error is no lower
 
 
-def _helps(attempt: Attempt, run: Judgement) -> bool:
+def _helps(attempt: Attempt, judgement: Judgement) -> bool:
     after = attempt.evaluation.judgement
-    return after.is_level and after.harm < run.harm / HELPS
+    return after.is_level and after.harm < judgement.harm / HELPS
 
 
-def _shows_that_mass_is_not_the_cause(attempt: Attempt, run: Judgement) -> bool:
-    change = attempt.evaluation.judgement.harm / run.harm
-    does_nothing = 1 / MATTERS < change < MATTERS and not _works(attempt, run)
+def _shows_that_mass_is_not_the_cause(attempt: Attempt, judgement: Judgement) -> bool:
+    change = attempt.evaluation.judgement.harm / judgement.harm
+    does_nothing = 1 / MATTERS < change < MATTERS and not _works(attempt, judgement)
     return attempt.remedy == remedies.RUNNING_SUMS and does_nothing
 
 
-def _best(attempts: list[Attempt], run: Judgement) -> Advice | None:
-    working = [attempt for attempt in attempts if _works(attempt, run)]
-    helping = [attempt for attempt in attempts if _helps(attempt, run)]
+def _best(attempts: list[Attempt], judgement: Judgement) -> Advice | None:
+    working = [attempt for attempt in attempts if _works(attempt, judgement)]
+    helping = [attempt for attempt in attempts if _helps(attempt, judgement)]
     if working:
         prospect = Prospect.A_REMEDY_WORKS
         best = _quickest_and_simplest(working)
@@ -126,7 +136,9 @@ def _best(attempts: list[Attempt], run: Judgement) -> Advice | None:
         best = min(helping, key=lambda attempt: attempt.evaluation.judgement.harm)
     else:
         return None
-    return Advice(prospect, best.remedy, best, _lowers_the_residual(best.evaluation.judgement, run))
+    return Advice(
+        prospect, best.remedy, best, _lowers_the_residual(best.evaluation.judgement, judgement)
+    )
 
 
 def _quickest_and_simplest(attempts: list[Attempt]) -> Attempt:
@@ -138,13 +150,13 @@ def _quickest_and_simplest(attempts: list[Attempt]) -> Attempt:
     return min(quick, key=lambda attempt: len(attempt.remedy))
 
 
-def _without_a_remedy(run: Judgement, wanted: list[Remedy], tried: bool) -> Advice:
-    if run.verdict == "undecided":
-        if run.rounds >= SOON and BARELY_MOVED < run.residual <= 1:
+def _without_a_remedy(judgement: Judgement, wanted: list[Remedy], tried: bool) -> Advice:
+    if judgement.verdict == "undecided":
+        if judgement.rounds >= SOON and BARELY_MOVED < judgement.residual <= 1:
             return Advice(Prospect.RUN_IT_LONGER_WITH_A_LONGER_STEP)
         return Advice(Prospect.RUN_IT_LONGER)
     if tried:
         return Advice(Prospect.NONE_FOUND)
-    if wanted and remedies.is_safe(run.plan, wanted[0]):
+    if wanted and remedies.is_safe(judgement.plan, wanted[0]):
         return Advice(Prospect.A_REMEDY_IS_SAFE, wanted[0])
     return Advice(Prospect.NONE_TRIED)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ddps_sim.diagnosis import causes
-from ddps_sim.diagnosis.causes import Blame
+from ddps_sim.diagnosis.causes import FoundCause
 from ddps_sim.diagnosis.judgement import Judgement
 from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.plan import Plan
@@ -23,70 +23,74 @@ ENOUGH_ALONE = 3  # and a fault, if it alone comes this near
 class _Suspect(NamedTuple):
     """A cause, and how much of the run's error it accounts for."""
 
-    blame: Blame
+    cause: FoundCause
     harm: float
 
 
 def causes_of(
-    run: Judgement, control: Judgement, experiments: Experiments, one_by_one: bool
-) -> list[Blame]:
+    judgement: Judgement, control: Judgement, experiments: Experiments, one_by_one: bool
+) -> list[FoundCause]:
     """The worst first. If `one_by_one`, each kind of fault is tried apart from the others."""
-    if run.verdict == "stalled":
-        return [causes.of_a_stall(run)]
-    plan = run.plan
-    faults = run.struck
+    if judgement.verdict == "stalled":
+        return [causes.of_a_stall(judgement)]
+    plan = judgement.plan
+    faults = judgement.struck
     if with_only(plan, Faults()).conditions.on_time:
         faultless = control
     elif faults:
-        (faultless,) = _judged_with_only([Faults()], run, experiments)
+        (faultless,) = _judged_with_only([Faults()], judgement, experiments)
     else:
-        faultless = run
+        faultless = judgement
 
     suspects = []
-    if control.troubled and control.harm > run.harm / NOTICEABLE:
-        suspects.append(_Suspect(causes.of_the_method(plan, control), min(control.harm, run.harm)))
-    is_noticeable = faultless.troubled and faultless.harm > run.harm / NOTICEABLE
+    if control.troubled and control.harm > judgement.harm / NOTICEABLE:
+        suspects.append(
+            _Suspect(causes.of_the_method(plan, control), min(control.harm, judgement.harm))
+        )
+    is_noticeable = faultless.troubled and faultless.harm > judgement.harm / NOTICEABLE
     if is_noticeable and _is_worse(faultless, control):
-        blame = replace(causes.of_the_protocol(plan, faultless), without=control)
-        suspects.append(_Suspect(blame, min(faultless.harm, run.harm) - control.harm))
-    if faults and _is_worse(run, faultless):
-        kinds = _kinds_that_harm(run, faultless, experiments) if one_by_one else []
-        together = replace(causes.of_faults(run, faults), without=faultless)
-        suspects += kinds or [_Suspect(together, run.harm - faultless.harm)]
-    if run.setting_back and not suspects:  # a rare restart hardly shows in the typical error
-        return [causes.of_faults(run, run.setting_back)]
+        cause = replace(causes.of_the_protocol(plan, faultless), without=control)
+        suspects.append(_Suspect(cause, min(faultless.harm, judgement.harm) - control.harm))
+    if faults and _is_worse(judgement, faultless):
+        kinds = _kinds_that_harm(judgement, faultless, experiments) if one_by_one else []
+        together = replace(causes.of_faults(judgement, faults), without=faultless)
+        suspects += kinds or [_Suspect(together, judgement.harm - faultless.harm)]
+    if judgement.setting_back and not suspects:  # a rare restart hardly shows in the typical error
+        return [causes.of_faults(judgement, judgement.setting_back)]
     suspects.sort(key=lambda suspect: -suspect.harm)
-    return [suspect.blame for suspect in suspects]
+    return [suspect.cause for suspect in suspects]
 
 
 def _kinds_that_harm(
-    run: Judgement, faultless: Judgement, experiments: Experiments
+    judgement: Judgement, faultless: Judgement, experiments: Experiments
 ) -> list[_Suspect]:
     """Try the run without each kind of fault, and with that kind alone."""
-    faults = run.struck
+    faults = judgement.struck
     groups = [faults.of_kind(kind) for kind in faults.kinds]
     if len(groups) == 1:
         return []
-    withouts = _judged_with_only([faults.without(group) for group in groups], run, experiments)
-    alones = _judged_with_only(groups, run, experiments)
+    withouts = _judged_with_only(
+        [faults.without(group) for group in groups], judgement, experiments
+    )
+    alones = _judged_with_only(groups, judgement, experiments)
     suspects = []
     for group, without, alone in zip(groups, withouts, alones, strict=True):
         # Two faults may do the same harm, so that taking one away does not help.
-        comes_near = alone.troubled and alone.harm > run.harm / ENOUGH_ALONE
-        if _is_worse(run, without) or (comes_near and _is_worse(alone, faultless)):
+        comes_near = alone.troubled and alone.harm > judgement.harm / ENOUGH_ALONE
+        if _is_worse(judgement, without) or (comes_near and _is_worse(alone, faultless)):
             # A fault that does more harm alone than the whole run does explains it less well.
-            harm_alone = min(alone.harm, run.harm**2 / alone.harm)
-            blame = replace(causes.of_faults(run, group), without=without)
-            suspects.append(_Suspect(blame, max(run.harm - without.harm, harm_alone)))
+            harm_alone = min(alone.harm, judgement.harm**2 / alone.harm)
+            cause = replace(causes.of_faults(judgement, group), without=without)
+            suspects.append(_Suspect(cause, max(judgement.harm - without.harm, harm_alone)))
     return suspects
 
 
 def _judged_with_only(
-    groups: list[Faults], run: Judgement, experiments: Experiments
+    groups: list[Faults], judgement: Judgement, experiments: Experiments
 ) -> list[Judgement]:
-    plans = [with_only(run.plan, kept) for kept in groups]
-    stage = f"{run.plan.entry.name}: taking faults away"
-    return experiments.judge(stage, plans, [horizon_like(run)] * len(plans))
+    plans = [with_only(judgement.plan, kept) for kept in groups]
+    stage = f"{judgement.plan.entry.name}: taking faults away"
+    return experiments.judge(stage, plans, [horizon_like(judgement)] * len(plans))
 
 
 def _is_worse(one: Judgement, other: Judgement) -> bool:

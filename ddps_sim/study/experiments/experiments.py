@@ -45,7 +45,7 @@ class Experiments:
         self.planner = planner
         self.runner = runner
         self.checkpoint: Checkpoint | None = None
-        self._sweep_sizes = Counter(entry.place for entry in scenario.entries if entry.point)
+        self._sweep_sizes = Counter[str]()  # of the runs that share a budget, by their place
         self._known: dict[str, BatchRecord] = {}  # by each plan's signature, the oldest first
 
     def varied(self, plan: Plan, changes: dict[str, Any]) -> Plan:
@@ -58,7 +58,7 @@ class Experiments:
     ) -> list[Evaluation]:
         """How each ends: at its own last round, and when it is run on."""
         records = self.run(stage, plans)
-        judgements = self.judge(stage, plans, horizons or list(map(self.horizon, plans)))
+        judgements = self.judge(stage, plans, horizons or list(map(self.horizon, plans, records)))
         return [Evaluation(own.trials, each) for own, each in zip(records, judgements, strict=True)]
 
     def run(self, stage: str, plans: list[Plan]) -> list[BatchRecord]:
@@ -69,21 +69,24 @@ class Experiments:
         batches = cut_into_batches([*new.values()], self.runner.options, details=False)
         records = self.runner.run(stage, [*new.values()], batches, self.checkpoint)
         self._known.update(zip(new, records, strict=True))
+        for signature in signatures:  # it is now the newest
+            self._known[signature] = self._known.pop(signature)
         return [self._known[signature] for signature in signatures]
 
     def remember(self, plan: Plan, record: BatchRecord) -> None:
-        """Of a run that was made elsewhere."""
+        """Of a run that was made elsewhere. Those of one sweep will share one budget."""
         self._known[plan.signature] = record
+        if plan.entry.point:
+            self._sweep_sizes[plan.entry.place] += 1
         if plan.equals_its_control:
             self._known.setdefault(plan.control.signature, record)
 
     def forget_all_but(self, newest: int) -> None:
         self._known = dict(list(self._known.items())[-newest:])
 
-    def horizon(self, plan: Plan) -> Horizon:
-        """It depends on the scenario alone, and never on the clock."""
+    def horizon(self, plan: Plan, own: BatchRecord | None = None) -> Horizon:
+        """It never depends on the clock. A run's `own` record shows where it stopped early."""
         rounds = plan.conditions.rounds
-        own = self._known.get(plan.signature)
         if own and self.scenario.keys.stop_at_tolerance:
             rounds = _last_round(own) or rounds
         look_ahead = self.scenario.keys.look_ahead
@@ -103,14 +106,17 @@ class Experiments:
         self, stage: str, judgements: list[Judgement], horizons: list[Horizon], doubts: list[bool]
     ) -> list[Judgement]:
         """Those that are in doubt are run as far as their budget allows."""
-        further = {
-            at: horizon._replace(rounds=horizon.rounds_in_doubt)
-            for at, horizon in enumerate(horizons)
-            if doubts[at] and horizon.rounds_in_doubt > max(horizon.rounds, judgements[at].rounds)
-        }
+        further: dict[int, Horizon] = {}
+        for at, horizon in enumerate(horizons):
+            has_room = horizon.rounds_in_doubt > max(horizon.rounds, judgements[at].rounds)
+            if doubts[at] and has_room:
+                further[at] = horizon._replace(rounds=horizon.rounds_in_doubt)
         plans = [judgements[at].plan for at in further]
-        longer = dict(zip(further, self._judge_at(stage, plans, [*further.values()]), strict=True))
-        return [longer.get(at, judgement) for at, judgement in enumerate(judgements)]
+        longer = self._judge_at(stage, plans, list(further.values()))
+        judgements = list(judgements)
+        for at, judgement in zip(further, longer, strict=True):
+            judgements[at] = judgement
+        return judgements
 
     def _judge_at(self, stage: str, plans: list[Plan], horizons: list[Horizon]) -> list[Judgement]:
         records = self.run(stage, list(map(self._lengthened, plans, horizons)))
@@ -155,8 +161,8 @@ def _affordable_horizon(plan: Plan, rounds: int, seconds: float) -> Horizon:
     if factor * rounds < FEWEST_ROUNDS:  # a quick try of a scenario should stay quick
         return Horizon(factor * rounds, trials, factor * rounds)
     well_past_the_start = math.ceil(2 * SOON / rounds)
-    in_doubt = (max(well_past_the_start, LOOK_AHEADS_IN_DOUBT[0]), *LOOK_AHEADS_IN_DOUBT)
-    affordable = (each for each in in_doubt if each * cost(trials) <= BUDGETS_IN_DOUBT * budget)
+    look_aheads = (max(well_past_the_start, LOOK_AHEADS_IN_DOUBT[0]), *LOOK_AHEADS_IN_DOUBT)
+    affordable = (each for each in look_aheads if each * cost(trials) <= BUDGETS_IN_DOUBT * budget)
     return Horizon(factor * rounds, trials, next(affordable, factor) * rounds)
 
 

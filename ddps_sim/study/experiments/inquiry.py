@@ -2,40 +2,59 @@
 
 from ddps_sim.diagnosis.findings import Finding
 from ddps_sim.diagnosis.judgement import USUAL_LOOK_AHEAD, Judgement
-from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS
+from ddps_sim.diagnosis.verdict import BROKEN, FEWEST_ROUNDS, commonest
 from ddps_sim.planning.floor import is_cheap_to_measure, measured_floor
 from ddps_sim.planning.plan import Plan
+from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.study.experiments.blame import causes_of
-from ddps_sim.study.experiments.experiments import Experiments, Horizon, horizon_like
+from ddps_sim.study.experiments.experiments import Experiments, Horizon, horizon_like, judgement_of
 
-THOROUGH_LOOK_AHEAD = 32  # times its own rounds, for a run that --explain finds undecided
+LOOK_AHEAD_TO_EXPLAIN = 32  # times its own rounds, for a run that --explain finds undecided
 # These two are factors on a control's error.
 NO_BETTER = 3  # a biased run within this of its control may share the control's fault
 SLOWED = 10  # a run this far behind is slow enough to need a cause
 
 
-def inquire(plans: list[Plan], experiments: Experiments, thorough: bool = False) -> list[Finding]:
-    """The plans have been run for their own rounds. If `thorough`, no budget limits the rest."""
-    horizons = list(map(experiments.horizon, plans))
+def inquire(plans: list[Plan], experiments: Experiments, explain: bool = False) -> list[Finding]:
+    """To `explain` is to spare no cost."""
+    records = experiments.run("Simulating", plans)
+    horizons = list(map(experiments.horizon, plans, records))
     judgements = experiments.judge("Running for longer, for the verdicts", plans, horizons)
     control_records = experiments.run("Running the controls", [plan.control for plan in plans])
     controls = _judge_controls(judgements, horizons, experiments)
     behind = list(map(Judgement.falls_behind, judgements, controls))
     judgements = experiments.judge_further("Running for longer still", judgements, horizons, behind)
-
     findings = []
-    for usual, control, record in zip(judgements, controls, control_records, strict=True):
-        judgement = _decided(usual, experiments) if thorough else usual
-        finding = Finding(judgement, control, record.trials)
-        if judgement is not usual:
-            finding.decided_after = judgement.rounds
+    for at, judgement in enumerate(judgements):
+        finding = Finding(judgement, controls[at], control_records[at].trials)
+        if explain:
+            _run_on_until_decided(finding, experiments)
         _look_for_a_floor(finding)
-        finding.control = _control_as_far(judgement, control, experiments)
-        if judgement.troubled or _is_slowed(judgement, finding.control):
-            one_by_one = thorough or has_a_budget(judgement, experiments)
-            finding.causes = causes_of(judgement, finding.control, experiments, one_by_one)
+        _judge_the_other_trials(finding, records[at])
+        _find_causes(finding, experiments, explain)
         findings.append(finding)
     return findings
+
+
+def _judge_the_other_trials(finding: Finding, record: BatchRecord) -> None:
+    """A trial that was not run on is taken to be like those that were, unless it has failed."""
+    checked = finding.judgement
+    finding.verdicts = list(checked.verdicts)
+    if len(checked.verdicts) == len(record.trials):
+        return
+    everyone = judgement_of(checked.plan, record)
+    for verdict in everyone.verdicts[len(checked.verdicts) :]:
+        finding.verdicts.append(verdict if verdict in BROKEN else checked.verdict)
+    if commonest(finding.verdicts) != checked.verdict:  # most failed within their own rounds
+        finding.judgement = everyone
+
+
+def _find_causes(finding: Finding, experiments: Experiments, explain: bool) -> None:
+    judgement = finding.judgement
+    finding.control = _control_as_far(judgement, finding.control, experiments)
+    if judgement.troubled or _is_slowed(judgement, finding.control):
+        one_by_one = explain or has_a_budget(judgement, experiments)
+        finding.causes = causes_of(judgement, finding.control, experiments, one_by_one)
 
 
 def has_a_budget(judgement: Judgement, experiments: Experiments) -> bool:
@@ -67,32 +86,39 @@ def _judge_controls(
     return [known[name] for name in names]
 
 
-def _control_as_far(run: Judgement, control: Judgement, experiments: Experiments) -> Judgement:
+def _control_as_far(
+    judgement: Judgement, control: Judgement, experiments: Experiments
+) -> Judgement:
     """A control that is doing no better than a failed run may fail too, if it is run as far."""
-    if run.plan.equals_its_control:
-        return run
-    stopped_sooner = control.rounds < run.rounds and control.verdict == "converging"
-    if stopped_sooner and run.verdict == "biased" and control.harm > run.harm / NO_BETTER:
+    if judgement.plan.equals_its_control:
+        return judgement
+    stopped_sooner = control.rounds < judgement.rounds and control.verdict == "converging"
+    if (
+        stopped_sooner
+        and judgement.verdict == "biased"
+        and control.harm > judgement.harm / NO_BETTER
+    ):
         (control,) = experiments.judge(
-            "Judging the controls", [run.plan.control], [horizon_like(run)]
+            "Judging the controls", [judgement.plan.control], [horizon_like(judgement)]
         )
     return control
 
 
-def _is_slowed(run: Judgement, control: Judgement) -> bool:
-    far_behind = run.harm > max(SLOWED * control.harm, run.plan.instance.keys.tolerance)
-    return run.verdict == "converging" and far_behind
+def _is_slowed(judgement: Judgement, control: Judgement) -> bool:
+    far_behind = judgement.harm > max(SLOWED * control.harm, judgement.plan.instance.keys.tolerance)
+    return judgement.verdict == "converging" and far_behind
 
 
-def _decided(judgement: Judgement, experiments: Experiments) -> Judgement:
-    plan = judgement.plan
+def _run_on_until_decided(finding: Finding, experiments: Experiments) -> None:
+    plan = finding.plan
+    so_far = finding.judgement.rounds
     usual = USUAL_LOOK_AHEAD * plan.conditions.rounds
-    furthest = THOROUGH_LOOK_AHEAD * plan.conditions.rounds
-    if judgement.verdict != "undecided" or judgement.rounds >= furthest:
-        return judgement
-    horizon = Horizon(usual if judgement.rounds < usual else furthest, 1, furthest)
-    (judgement,) = experiments.judge(f"{plan.entry.name}: running on", [plan], [horizon])
-    return judgement
+    furthest = LOOK_AHEAD_TO_EXPLAIN * plan.conditions.rounds
+    if finding.judgement.verdict != "undecided" or so_far >= furthest:
+        return
+    horizon = Horizon(usual if so_far < usual else furthest, 1, furthest)
+    (finding.judgement,) = experiments.judge(f"{plan.entry.name}: running on", [plan], [horizon])
+    finding.decided_after = finding.judgement.rounds
 
 
 def _look_for_a_floor(finding: Finding) -> None:

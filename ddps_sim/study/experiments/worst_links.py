@@ -23,7 +23,7 @@ def find_worst_links(findings: list[Finding], experiments: Experiments) -> None:
     with_causes = [finding for finding in findings if finding.causes]
     for finding in with_causes[:MOST_RUNS]:
         on_links = finding.plan.conditions.faults.on_links
-        blamed = [blame.fault for blame in finding.causes if blame.fault in on_links.kinds]
+        blamed = [cause.fault for cause in finding.causes if cause.fault in on_links.kinds]
         if blamed and blamed[0] and finding.judgement.verdict != "stalled":
             fault = on_links.of_kind(blamed[0])[0]
             finding.worst_links[fault.kind] = _worst_links(finding.plan, fault, experiments)
@@ -33,7 +33,7 @@ def _worst_links(plan: Plan, fault: Fault, experiments: Experiments) -> list[Lin
     """Those on which sparing the first trial this fault helps most. Many are spared in groups."""
     graph = plan.task.graph
     faults = plan.conditions.faults
-    aimed = aim(faults, LinkFault, graph, plan.instance.first_trial)
+    aimed = aim(faults, LinkFault, graph, plan.instance.first_trial_key)
     struck = np.flatnonzero(next(each for each in aimed if each.fault is fault).struck)
 
     def ends(link: int) -> tuple[str, str]:

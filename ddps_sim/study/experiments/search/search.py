@@ -107,7 +107,7 @@ class Search:
 
     def _scores(self) -> list[Score]:
         plan = self.plan
-        run = (plan.task, plan.conditions, plan.instance.target, plan.instance.first_trial)
+        run = (plan.task, plan.conditions, plan.instance.target, plan.instance.first_trial_key)
         error = Error(*run, plan.conditions.rounds, plan.conditions.rounds)
         if not self.spaces[0].can_destabilise:
             return [error]
