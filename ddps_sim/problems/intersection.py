@@ -12,6 +12,7 @@ MOST_SWEEPS = 3000  # through the sets, before a search gives up
 ROUNDING = 1e-15  # a move of this share of a point's size is no move
 NEAR_ROUNDING = 1e-13  # moves this small may go on for ever
 MOST_SMALL_SWEEPS = 10  # so after this many sweeps of them, the point counts as settled
+STILL_MOVING = 1e-11  # a last move above this share means that the point was not found
 APART = 1e-9  # sets do not meet if a point keeps moving by this share of its size
 CYCLE = 1e-6  # a sweep is a cycle if it ends within this share of its moves from where it began
 
@@ -134,7 +135,7 @@ def nearest(sets: SetList, point: Array) -> Nearest:
                 taken[number] = np.zeros_like(x)
             elif settled:
                 return Nearest(x, [])
-    return Nearest(x, list(taken))
+    return Nearest(x, list(taken) if moved > STILL_MOVING * size else [])
 
 
 def _behind_tangents(
