@@ -8,7 +8,7 @@ SEED ?= 1
 # Compiling every installed file takes most of an install, so Python compiles those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-lowest lint soak mutants bench audit docs figures
+.PHONY: demo test test-all test-lowest lint soak mutants transcripts bench audit docs figures
 
 demo: .venv/base
 	@$(SIM) scenarios/lossy.toml
@@ -32,6 +32,9 @@ soak: .venv/test  # CASES new random scenarios. One that fails is saved in repor
 
 mutants: .venv/mutants  # SEED= draws other mutations
 	$(BIN)/python benchmarks/mutants.py --seed $(SEED)
+
+transcripts: .venv/test  # after a change to what the commands print or save
+	RECORD=1 $(BIN)/python -m pytest -q tests/cli/test_transcripts.py
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/bench.py

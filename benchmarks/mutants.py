@@ -14,9 +14,11 @@ import sys
 import tempfile
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from itertools import zip_longest
 from pathlib import Path
 from queue import SimpleQueue
 from typing import NamedTuple
+from xml.etree import ElementTree
 
 import coverage
 
@@ -35,7 +37,7 @@ TOO_EASY = (
     "_IsNot",
     "_Invert",
 )
-LONGEST_TRY = 900  # seconds. A mutant that takes longer has made a loop endless
+CAUGHT = "caught"
 SETTINGS = """
 [cosmic-ray]
 module-path = "ddps_sim"
@@ -115,7 +117,15 @@ def draw(folder: Path, count: int, luck: random.Random) -> list[Mutation]:
     return [luck.choice(places[place]) for place in luck.sample(list(places), count)]
 
 
-def tests_for(mutation: Mutation, reached: coverage.CoverageData, folder: Path) -> list[str]:
+def durations_in(report: Path) -> dict[str, float]:
+    """How many seconds each test took, from pytest's JUnit report."""
+    return {
+        f"{case.get('classname').replace('.', '/')}.py::{case.get('name')}": float(case.get("time"))
+        for case in ElementTree.parse(report).iter("testcase")
+    }
+
+
+def tests_for(mutation: Mutation, reached: coverage.CoverageData, folder: Path) -> set[str]:
     """Those that reach its line. For a line that is run on import, those that reach its file."""
     by_line = reached.contexts_by_lineno(str(folder / mutation.file))
     statements = [
@@ -127,30 +137,38 @@ def tests_for(mutation: Mutation, reached: coverage.CoverageData, folder: Path) 
     contexts = {each for line in range(first, mutation.line + 1) for each in by_line.get(line, ())}
     if "" in contexts or not contexts or not statements or is_a_definition(statements[-1]):
         contexts = {each for own in by_line.values() for each in own}
-    tests = sorted({context.rpartition("|")[0] for context in contexts} - {""})
-    random.Random(0).shuffle(tests)  # so that tests of many kinds come early
-    stage = Path(mutation.file).parts[1]
-    return sorted(tests, key=lambda test: not test.startswith(f"tests/{stage}/"))
+    return {context.rpartition("|")[0] for context in contexts} - {""}
+
+
+def likeliest_first(tests: set[str], durations: dict[str, float]) -> list[str]:
+    """The quickest test of every test function, then the second quickest, and so on."""
+    by_function = defaultdict(list)
+    for test in sorted(tests, key=lambda test: (durations.get(test, 0), test)):
+        by_function[test.partition("[")[0]].append(test)
+    rounds = zip_longest(*by_function.values())
+    return [test for each in rounds for test in each if test]
 
 
 def is_a_definition(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.FunctionDef | ast.ClassDef)
 
 
-def survives(mutation: Mutation, tests: list[str], folder: Path) -> str | None:
-    """The changed line, if every test passes with it. With no tests named, all of them are run."""
+def outcome_of(mutation: Mutation, tests: list[str], folder: Path, seconds: float) -> str:
+    """What the tests make of a mutation. With no tests named, all of them are run."""
     path = folder / mutation.file
     original = path.read_text("utf-8")
     call(folder, "cosmic-ray", "apply", mutation.file, mutation.operator, mutation.occurrence)
     changed = path.read_text("utf-8").splitlines()[mutation.line - 1].strip()
     (folder / "tests.txt").write_text("\n".join(tests))
     try:
-        done = call(folder, "pytest", "-x", "-q", "@tests.txt", timeout=LONGEST_TRY)
-        return changed if done.returncode == 0 else None
+        done = call(folder, "pytest", "-x", "-q", "@tests.txt", timeout=seconds)
     except subprocess.TimeoutExpired:
-        return None
+        return f"NOT CAUGHT IN TIME: {changed}"
     finally:
         path.write_text(original, "utf-8")
+    if "ERROR: not found" in done.stderr:  # pytest then fails, and has run nothing
+        return f"NOT TRIED: {changed}"
+    return f"MISSED: {changed}" if done.returncode == 0 else CAUGHT
 
 
 def main() -> None:
@@ -158,18 +176,25 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=60)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--seconds", type=float, default=60, help="for the tests of one mutation")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folders = [copy_project(Path(scratch).resolve() / str(at)) for at in range(options.jobs)]
         first = folders[0]
-        mutations = draw(first, options.count, random.Random(options.seed))
-        covering = ("--cov=ddps_sim", "--cov-context=test", "--cov-report=")
-        unchanged = call(first, "pytest", "-q", "-n", options.jobs, *covering)
+        covering = ("--cov=ddps_sim", "--cov-context=test", "--cov-report=", "--junitxml=run.xml")
+        with ThreadPoolExecutor() as pool:
+            drawing = pool.submit(draw, first, options.count, random.Random(options.seed))
+            unchanged = call(first, "pytest", "-q", "-n", options.jobs, *covering)
+        mutations = drawing.result()
         if unchanged.returncode:
             sys.exit(f"The tests fail before anything is changed:\n{unchanged.stdout[-3000:]}")
         reached = coverage.CoverageData(first / ".coverage")
         reached.read()
-        work = [(mutation, tests_for(mutation, reached, first)) for mutation in mutations]
+        durations = durations_in(first / "run.xml")
+        work = [
+            (mutation, likeliest_first(tests_for(mutation, reached, first), durations))
+            for mutation in mutations
+        ]
         free: SimpleQueue[Path] = SimpleQueue()
         for folder in folders:
             free.put(folder)
@@ -177,11 +202,10 @@ def main() -> None:
         def is_caught(job: tuple[Mutation, list[str]]) -> bool:
             mutation, tests = job
             folder = free.get()
-            changed = survives(mutation, tests, folder)
+            outcome = outcome_of(mutation, tests, folder, options.seconds)
             free.put(folder)
-            outcome = "caught" if changed is None else f"MISSED: {changed}"
             print(f"{mutation.file}:{mutation.line} {mutation.operator[5:]} {outcome}", flush=True)
-            return changed is None
+            return outcome == CAUGHT
 
         with ThreadPoolExecutor(options.jobs) as pool:
             caught = sum(pool.map(is_caught, work))

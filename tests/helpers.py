@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import ddps_sim
 from ddps_sim import cli
@@ -21,6 +22,11 @@ CASES = ROOT / "tests" / "cases"
 NASTY = ["<script>alert(1)</script>", "[/bold]", "=1+1", "../x", "$x_^$ & 100%", "<b>{{7*7}}</b>"]
 SMALL = {"samples": 40, "features": 4}
 QUICK = {"problem": SMALL, "rounds": 50, "look_ahead": 1}
+
+
+def slowly(*values):
+    """A case of a test that `make test` leaves to `make test-all`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def run(scenario=None, *, options=None, **keys):

@@ -130,6 +130,13 @@ class Judgement:
     # What the error does.
 
     @property
+    def closes_in(self) -> bool:
+        """Whether the error is falling towards zero, though an unstable ε may undo that later."""
+        if self.behaviour is Behaviour.WILL_GROW:
+            return verdict_of(self.typical) == "converging"
+        return self.verdict == "converging"
+
+    @property
     def is_level(self) -> bool:
         return self.verdict == "biased" and abs(self.typical.slope) < BARELY_RISING
 

@@ -169,7 +169,7 @@ def _caveats(judgement: Judgement) -> Iterator[str]:
         return
     floor = judgement.floor
     if floor and floor.matters and not judgement.troubled:
-        yield f"It cannot fall below a floor of {floor.residual:.2g}, which does not show yet."
+        yield f"It cannot stay below a floor of {floor.residual:.2g}, which does not show yet."
     for fault in judgement.yet_to_strike:
         yield f'The fault "{fault.kind}" had not struck by round {judgement.rounds:,}.'
     if judgement.verdict != "converging":
@@ -224,7 +224,7 @@ def _about_the_floor(floor: Floor, plan: Plan) -> str:
     source = "measured in a test run" if floor.is_measured else "by formula"
     return (
         "The faults or the method weight the agents' data unequally, so the residual cannot "
-        f"fall below a floor of {floor.residual:.3g} ({source}). {weighting(floor, plan)}"
+        f"stay below a floor of {floor.residual:.3g} ({source}). {weighting(floor, plan)}"
     )
 
 

@@ -46,6 +46,8 @@ class Ideal(NamedTuple):
 
 def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
     entry = plan.entry
+    if floor and not floor.matters and plan.conditions.faults.on_payloads:
+        floor = None  # fair weights do not promise the optimum if the numbers are changed
     sweep = None
     if entry.point:
         sweep = SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))

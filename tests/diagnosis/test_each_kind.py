@@ -279,3 +279,22 @@ def test_a_minimiser_that_is_not_unique_is_judged_by_its_gap():
         "residual"
     ] > 0.05
     assert "(gap " in ideal["summary"] and "gap plus disagreement" in ideal["evidence"][0]
+
+
+def test_a_floor_has_its_cause_though_the_run_without_faults_would_grow_later():
+    faults = [{"kind": "straggler", "agents": [1], "factor": 3}, {"kind": "jitter", "time": "8ms"}]
+    results = run(
+        network={"topology": "ring", "agents": 4},
+        problem={"kind": "least-squares", "samples": 24, "features": 3},
+        rounds=120,
+        look_ahead=4,
+        run=[{"faults": faults, "protocol": {"mode": "async", "recovery": "running-sum"}}],
+    )
+    assert 'because of the fault "straggler"' in results.run(1)["summary"]
+
+
+def test_no_floor_of_zero_is_promised_beside_a_liar():
+    keys = {"network": {"topology": "ring", "agents": 4}, "algorithm": {"kind": "dps"}}
+    liar = {"faults": [{"kind": "byzantine", "agents": [0]}]}
+    scenario = ddps_sim.Scenario(**keys, problem={"features": 2}, run=[liar])
+    assert ddps_sim.check(scenario)["runs"][1]["predicted_residual"] is None

@@ -113,5 +113,6 @@ def test_a_snapshot_is_the_run_s_own_round_and_its_error_is_the_residual():
 
 def test_the_growth_rate_of_known_curves():
     rounds = np.arange(10, 970, 10)
-    curves = np.exp(np.outer(rounds, [0.01, -0.002, -0.1, 1]))
+    with np.errstate(over="ignore"):
+        curves = np.exp(np.outer(rounds, [0.01, -0.002, -0.1, 1]))
     assert stand_in.growth_rate(rounds, curves) == pytest.approx([0.01, -0.002, -np.inf, np.inf])

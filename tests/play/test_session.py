@@ -14,8 +14,6 @@ from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
 
-pytestmark = pytest.mark.slow
-
 
 def open_lab(name):
     path = examples()[name]
@@ -129,6 +127,7 @@ def test_any_algorithm_s_arithmetic_ends_at_the_estimate_on_the_page(lab, algori
     assert list(map(float, shown.split(", "))) == pytest.approx(point, rel=0.006)
 
 
+@pytest.mark.slow
 def test_liars_stragglers_and_the_optimum_of_the_others_are_shown():
     assert scene(open_lab("liar"))["replay"]["roles"] == [[0, "liar"]]
     assert scene(open_lab("lab3_delay"))["replay"]["roles"] == [[3, "slow"]]
@@ -175,6 +174,7 @@ def test_the_saved_scenario_repeats_the_scene(lab, algorithm):
     assert len(Path("live.toml").read_text("utf-8").splitlines()) < 36
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in examples() if name.startswith("lab")])
 def test_each_lab_opens_as_the_command_line_runs_it(name):
     lab, path = open_lab(name), examples()[name]

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import command, events, only, ring, run, study, trial, weights
+from helpers import command, events, only, ring, run, slowly, study, trial, weights
 
 import ddps_sim
 
@@ -287,7 +287,7 @@ def test_each_agent_projects_onto_its_own_set(engine):
 
 
 @pytest.mark.parametrize("kind", ["least-squares", "absolute"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [slowly(0), 1, slowly(2)])
 def test_the_optimum_is_a_solver_s_over_the_intersection(kind, seed):
     import cvxpy
 
@@ -346,7 +346,7 @@ def balls_around_the_origin(agents, seed, features=2):
 
 @pytest.mark.parametrize(
     ("agents", "seed", "features"),
-    [(20, 0, 3), (100, 1, 3), pytest.param(1000, 0, 2, marks=pytest.mark.slow)],
+    [(20, 0, 3), slowly(100, 1, 3), slowly(1000, 0, 2)],
 )
 def test_many_sets_that_overlap_widely_have_a_solver_s_optimum(agents, seed, features):
     import cvxpy

@@ -9,7 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from helpers import command, run
+from helpers import command, run, slowly
 
 import ddps_sim
 from ddps_sim.core.progress import Progress
@@ -172,7 +172,12 @@ def test_a_search_that_is_too_large_names_an_effort_that_runs_it():
 
 
 @pytest.mark.parametrize(
-    "words", [["report", "my study.toml"], ["primer"], ["play", "lab2", "--export", "page.html"]]
+    "words",
+    [
+        slowly(["report", "my study.toml"]),
+        ["primer"],
+        ["play", "lab2", "--export", "page.html"],
+    ],
 )
 def test_the_commands_that_a_refusal_prints_work(words, monkeypatch):
     monkeypatch.setattr("ddps_sim.play.server.serve", lambda *_: None)

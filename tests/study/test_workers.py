@@ -17,7 +17,6 @@ import psutil
 import pytest
 from helpers import CASES, ROOT, command, process, program, without_wall_time
 
-pytestmark = pytest.mark.slow
 SLEEPY = ROOT / "scenarios" / "labs" / "lab6_own_fault.py"
 STUDY = """
 rounds = 250
@@ -78,6 +77,7 @@ def test_other_processes_give_the_same_results(unbroken):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_to_the_same_results(unbroken, name, status):
     child = subprocess.Popen(
         program(*WORDS),
@@ -139,6 +139,7 @@ def last_words(study):
     return [line for line in said if not line.endswith("...")]
 
 
+@pytest.mark.slow
 def test_a_second_study_is_refused_and_a_killed_worker_gives_one_line(unbroken):
     study = start_study("--jobs", 2)
     study.send_signal(signal.SIGSTOP)
@@ -152,6 +153,7 @@ def test_a_second_study_is_refused_and_a_killed_worker_gives_one_line(unbroken):
     assert results_of(command(*WORDS, "--resume").out) == unbroken
 
 
+@pytest.mark.slow
 def test_workers_end_when_their_parent_is_killed(unbroken):
     study = start_study("--jobs", 2)
     children = psutil.Process(study.pid).children()
@@ -186,6 +188,7 @@ def cluster():
             child.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(unbroken, cluster):
     doomed = cluster.add_worker()
     with distributed.Client(cluster.address) as client:
@@ -201,6 +204,7 @@ def test_a_cluster_waits_for_a_worker_and_gives_the_same_results(unbroken, clust
     assert results_of(study.stdout.read()) == unbroken and study.wait() == 0
 
 
+@pytest.mark.slow
 def test_a_late_worker_with_other_code_is_refused(unbroken, cluster):
     shutil.copytree(ROOT / "ddps_sim", "other/ddps_sim")
     with Path("other/ddps_sim/algorithms/ddps.py").open("a") as file:
@@ -213,6 +217,7 @@ def test_a_late_worker_with_other_code_is_refused(unbroken, cluster):
     assert results_of(command(*WORDS, "--resume").out) == unbroken
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gives_one_line(unbroken, cluster):
     cluster.add_worker()
     study = start_study("--scheduler", cluster.address)
@@ -221,6 +226,7 @@ def test_a_lost_scheduler_gives_one_line(unbroken, cluster):
     assert study.returncode == 1 and "was lost" in line and "--resume" in line
 
 
+@pytest.mark.slow
 def test_a_plugins_own_oserror_on_a_worker_names_the_plugin(unbroken, cluster):
     cluster.add_worker()
     with Path("plugin.py").open("a") as file:  # planning, which is done here, finds the file
@@ -232,6 +238,7 @@ def test_a_plugins_own_oserror_on_a_worker_names_the_plugin(unbroken, cluster):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("children", [1, 4])
+@pytest.mark.slow
 def test_ctrl_c_as_workers_start_prints_one_line(unbroken, children):
     study = subprocess.Popen(
         program(*WORDS, "--jobs", 2),

@@ -95,7 +95,7 @@ def _judged_with_only(
 
 def _is_worse(one: Judgement, other: Judgement) -> bool:
     # A floor may lie below the error of a run that has none, if both are still falling.
-    if one.troubled and other.verdict == "converging":
+    if one.troubled and other.closes_in:
         return True
     if one.verdict == "unstable" and other.verdict != "unstable":
         return True
