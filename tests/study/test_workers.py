@@ -68,6 +68,7 @@ def wait_until(condition):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_other_processes_give_the_same_results(unbroken):
     done = process(*WORDS, "--jobs", 2, env=os.environ | {"PYTHONHASHSEED": "7"})
     assert results_of(done.stdout) == unbroken
