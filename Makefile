@@ -34,7 +34,7 @@ mutants: .venv/mutants  # SEED= draws other mutations
 	$(BIN)/python benchmarks/mutants.py --seed $(SEED)
 
 transcripts: .venv/test  # after a change to what the commands print or save
-	RECORD=1 $(BIN)/python -m pytest -q tests/cli/test_transcripts.py
+	RECORD=1 $(BIN)/python -m pytest -q -k on_record
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/bench.py

@@ -38,6 +38,7 @@ TOO_EASY = (
     "_Invert",
 )
 CAUGHT = "caught"
+ENDLESS = 60  # seconds. No quick test takes so long, unless a mutation keeps a loop from ending
 SETTINGS = """
 [cosmic-ray]
 module-path = "ddps_sim"
@@ -161,7 +162,8 @@ def outcome_of(mutation: Mutation, tests: list[str], folder: Path, seconds: floa
     changed = path.read_text("utf-8").splitlines()[mutation.line - 1].strip()
     (folder / "tests.txt").write_text("\n".join(tests))
     try:
-        done = call(folder, "pytest", "-x", "-q", "@tests.txt", timeout=seconds)
+        words = ("-x", "-q", f"--timeout={ENDLESS}", "--timeout-method=thread", "@tests.txt")
+        done = call(folder, "pytest", *words, timeout=seconds)
     except subprocess.TimeoutExpired:
         return f"NOT CAUGHT IN TIME: {changed}"
     finally:
@@ -176,7 +178,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=60)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    parser.add_argument("--seconds", type=float, default=60, help="for the tests of one mutation")
+    parser.add_argument("--seconds", type=float, default=600, help="for the tests of one mutation")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folders = [copy_project(Path(scratch).resolve() / str(at)) for at in range(options.jobs)]

@@ -4,15 +4,18 @@ import json
 
 import numpy as np
 import pytest
-from helpers import CASES, run
+from helpers import CASES, run, slowly
 
 import ddps_sim
 
 RELEASED = CASES / "released"
+SCENARIOS = [
+    slowly(path) if path.stem == "informed" else path for path in sorted(RELEASED.rglob("*.toml"))
+]
 
 
 @pytest.mark.parametrize("engine", ["simpy", "array"])
-@pytest.mark.parametrize("path", sorted(RELEASED.rglob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
 def test_a_released_scenario_gives_the_same_run(path, engine):
     everything = json.loads(path.with_name("expected.json").read_text())
     plugins = list(path.parent.glob(f"{path.stem}.py"))

@@ -46,8 +46,9 @@ class Ideal(NamedTuple):
 
 def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
     entry = plan.entry
-    if floor and not floor.matters and plan.conditions.faults.on_payloads:
-        floor = None  # fair weights do not promise the optimum if the numbers are changed
+    # Fair weights do not promise the optimum if a fault changes the numbers in messages.
+    is_changed = bool(plan.conditions.faults.on_payloads)
+    promised = None if floor and is_changed and not floor.matters else floor
     sweep = None
     if entry.point:
         sweep = SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))
@@ -62,8 +63,8 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
         choices=plan.choices,
         warnings=list(plan.warnings),
         breaks=broken_assumptions(plan),
-        predicted_residual=floor.residual if floor else None,
-        predicted_uncertainty=floor.uncertainty if floor else None,
+        predicted_residual=promised.residual if promised else None,
+        predicted_uncertainty=promised.uncertainty if promised else None,
         weights=floor.weights.tolist() if floor and len(floor.weights) <= MOST_WEIGHTS else None,
         weighting=wording.weighting(floor, plan) if floor and floor.matters else None,
         sweep=sweep,

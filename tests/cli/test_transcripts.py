@@ -4,14 +4,13 @@ Other tests show that the numbers are right. `make transcripts` records a change
 """
 
 import json
-import os
-import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CASES, command, run
+from helpers import command, run
+from transcripts import TRANSCRIPTS, assert_on_record, lines_of, sample
 
 import ddps_sim
 from ddps_sim.core.progress import Progress
@@ -19,7 +18,6 @@ from ddps_sim.play import export
 from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.session import LiveSession
 
-TRANSCRIPTS = CASES / "transcripts"
 NO_FAULTS = "small.toml --set run.0.faults=[]"
 COMMANDS = {
     "run": ["faults.toml --out out", "report out --format md"],
@@ -38,11 +36,6 @@ COMMANDS = {
     "worst_drops": [f"worst {NO_FAULTS} --drops 20% --longest-period 4 --effort 0.003 --out out"],
     "worst_place": ["worst small.toml --place 0 --out out"],
 }
-NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
-# These follow the machine: its speed, its libraries, and what it has compiled so far.
-KEYS_OF_THE_MACHINE = ("wall_time", "engine", "versions", "digest", "memory")
-WORDS_OF_THE_MACHINE = re.compile(r"[\d.,]+ \S?s\W+(simpy|array)\b|^.* \.\.\.$|about \S+ .B")
-WHOLE = 3  # items of a list
 MOST_RUNS = 7
 
 
@@ -50,23 +43,6 @@ MOST_RUNS = 7
 def with_the_scenarios(in_a_scratch_folder):
     for scenario in TRANSCRIPTS.glob("*.toml"):
         shutil.copy(scenario, ".")
-
-
-def sample(value):
-    """Of a long list, only its length and its first, middle and last items."""
-    if isinstance(value, dict):
-        return {key: sample(item) for key, item in value.items() if key not in KEYS_OF_THE_MACHINE}
-    if isinstance(value, float):
-        return float(f"{value:.4g}")
-    if not isinstance(value, list):
-        return value
-    if len(value) <= WHOLE:
-        return list(map(sample, value))
-    return [f"{len(value)} items", *map(sample, (value[0], value[len(value) // 2], value[-1]))]
-
-
-def lines_of(table):
-    return [f"{key}: {json.dumps(item, ensure_ascii=False)}" for key, item in sample(table).items()]
 
 
 def saved_files():
@@ -84,24 +60,6 @@ def saved_files():
             yield from text.splitlines()
 
 
-def split(text):
-    """The words and the numbers. The width of a column may follow a rounding error."""
-    parts = NUMBER.split(text)
-    words = [" ".join(re.sub("─+|--+", "─", part).split()) for part in parts[::2]]
-    return words, list(map(float, parts[1::2]))
-
-
-def assert_on_record(name, lines):
-    text = "".join(f"{WORDS_OF_THE_MACHINE.sub('', line).rstrip()}\n" for line in lines)
-    record = TRANSCRIPTS / f"{name}.txt"
-    if os.environ.get("RECORD"):
-        record.write_text(re.sub("\n\n+", "\n\n", text), "utf-8")
-    words, numbers = split(text)
-    recorded_words, recorded_numbers = split(record.read_text("utf-8"))
-    assert words == recorded_words
-    assert numbers == pytest.approx(recorded_numbers, rel=2e-3, abs=1e-7)
-
-
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_does_what_is_on_record(name):
     lines = []
@@ -110,6 +68,84 @@ def test_a_command_does_what_is_on_record(name):
         assert done.status == 0, done.err
         lines += [f"$ ddps-sim {words}", *done.out.splitlines(), *done.err.splitlines()]
     assert_on_record(name, [*lines, *saved_files()])
+
+
+KINDS = {
+    "algorithms": {
+        "network": {"topology": "ring", "agents": 4, "undirected": True},
+        "problem": {"kind": "least-squares", "samples": 16, "features": 2, "constraint": "none"},
+        "faults": [{"kind": "loss", "rate": 0.1}],
+        "run": [
+            {"algorithm": kind}
+            for kind in (
+                *("subgradient-push", "wbsd", "push-pull", "dextra", "push-diging", "frost"),
+                *("extra", "nesterov", "admm", "choco"),
+            )
+        ],
+    },
+    "faults": {
+        "network": {"topology": "complete", "agents": 3},
+        "problem": {"kind": "quadratic", "features": 2, "constraint": "box"},
+        "run": [
+            {"faults": [fault]}
+            for fault in (
+                *("burst-loss", "switching", "delay", "churn", "noise", "quantize", "corrupt"),
+                {"kind": "outage", "links": [[0, 1]], "down": "20ms", "up": "30ms"},
+                {"kind": "partition", "agents": [0], "start": "50ms", "end": "100ms"},
+                {"kind": "bandwidth", "rate": "20kbit/s"},
+                {"kind": "crash", "agents": [1], "start": "50ms", "end": "90ms", "state": "forget"},
+            )
+        ],
+    },
+}
+
+
+@pytest.mark.parametrize("family", KINDS)
+def test_each_kind_gets_the_choices_and_the_diagnosis_on_record(family):
+    results = run(rounds=100, look_ahead=5, **KINDS[family])
+    told = ("name", "choices", "warnings", "breaks", "residual", "summary", "evidence", "advice")
+    lines = []
+    for each in results["runs"]:
+        lines += ["", *(f"{key}: {json.dumps(each[key], ensure_ascii=False)}" for key in told)]
+    assert_on_record(f"kinds_of_{family}", lines)
+
+
+PROBLEMS = [
+    {"kind": "logistic", "constraint": "none", "l2": 0.1, "split": "dirichlet"},
+    {"kind": "logistic", "constraint": "l1-ball", "l1": 0.5, "holdout": 0.25, "intercept": True},
+    {"kind": "least-squares", "constraint": "simplex", "standardize": True, "start": "random"},
+    {"kind": "hinge", "constraint": "box"},
+    {"kind": "absolute", "constraint": "none", "shares": [1, 2, 3, 4]},
+    {"kind": "softmax"},
+    {"kind": "geometric-median", "constraint": "none"},
+    {"kind": "consensus"},
+]
+
+
+def choices_for(problem):
+    late = {"faults": [{"kind": "jitter", "time": "20ms"}], "protocol": {"mode": "async"}}
+    results = run(
+        network={"topology": "ring", "agents": 4},
+        problem={"features": 3} | problem,
+        run=[late],
+    )
+    yield json.dumps(problem)
+    yield from lines_of({key: results[key] for key in ("problem", "optimum", "setup")})
+    for each in results["runs"]:
+        yield from lines_of({key: each[key] for key in ("choices", "warnings", "residual", "gap")})
+
+
+def test_each_problem_gets_the_optimum_and_the_step_on_record(verdicts_only):
+    assert_on_record("problems", [line for each in PROBLEMS for line in choices_for(each)])
+
+
+def test_each_topology_has_the_analysis_on_record():
+    lines = []
+    for topology in ("ring", "grid", "geometric", "exponential", "random"):
+        network = {"topology": topology, "agents": 12}
+        found = ddps_sim.check({"network": network, "problem": {"features": 2}})
+        lines += ["", *lines_of({key: found[key] for key in found if key != "scenario"})]
+    assert_on_record("topologies", lines)
 
 
 def test_the_live_page_is_shown_what_is_on_record():

@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import command, judged, run, study, weights
+from helpers import command, judged, ring, run, study, weights
 
 import ddps_sim
 from ddps_sim.topology.spectrum import Spectrum, Staleness
@@ -78,6 +78,15 @@ def test_sparse_methods_agree_with_dense_eigenvalues(topology):
     assert rate(0.98 * spectrum.limit) < 1 < rate(1.02 * spectrum.limit)
     assert 1 - spectrum.rate(spectrum.best) == pytest.approx(1 - rate(spectrum.best), rel=0.01)
     assert rate(spectrum.best) <= min(rate(spectrum.best / 1.5), rate(spectrum.best * 1.5))
+
+
+def test_the_best_epsilon_of_a_large_slow_graph_with_unequal_degrees():
+    edges = ring(60) + [[agent + 1, agent] for agent in range(30)]
+    graph = study(network={"edges": edges}, rounds=1).instance.topology.graph
+    best = Spectrum(graph, Staleness()).best
+    matrices = [paper_matrix(*weights(graph), factor * best) for factor in (1, 0.6, 1.6)]
+    second_largest = [np.sort(abs(np.linalg.eigvals(matrix)))[-2] for matrix in matrices]
+    assert np.argmin(second_largest) == 0
 
 
 @pytest.mark.parametrize(("share", "grows"), [(0.9, False), (1.1, True)])

@@ -41,6 +41,8 @@ def status(port, changes=None, **headers):
 
 def test_it_answers_only_its_own_page(port):
     assert status(port) == status(port, Origin=f"http://127.0.0.1:{port}") == 200
+    assert status(port, Origin=f"http://127.0.0.1:{port}0") == 403
+    assert status(port, Origin="http://127.0.0.1") == 403
     assert status(port, Host=f"example.invalid:{port}") == 403
     assert status(port, Origin="http://example.invalid") == status(port, Origin="null") == 403
 

@@ -13,14 +13,15 @@ import networkx as nx
 import numpy as np
 import pytest
 import tomli_w
-from helpers import CASES, NASTY, ROOT, command, process, run
+from helpers import CASES, NASTY, ROOT, command, process, run, slowly
 
 import ddps_sim
+from ddps_sim.report import labels
 
 LOSSY = ROOT / "scenarios" / "lossy.toml"
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "cp437"])
+@pytest.mark.parametrize("encoding", ["ascii", slowly("cp437")])
 def test_the_report_fits_a_plain_console(encoding):
     plain = {"PYTHONIOENCODING": encoding, "NO_COLOR": "1"}
     done = process(LOSSY, "--set", "rounds=300", "--set", "name=Été 日", env=os.environ | plain)
@@ -180,3 +181,18 @@ def test_a_stalled_run_is_marked_and_latex_tables_have_labels():
     shown = command("report", "out", "--format", "tex").out
     assert "(stalls at S)" in shown and any("S" in row for row in shown.split("\n") if "│" in row)
     assert r"\label{tab:how-close}" in Path("out/table.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [
+        ("faults.0.rate", "burst loss rate"),
+        ("faults.3.rate", "fault rate"),
+        ("faults.first.rate", "fault rate"),
+        ("protocol.step_correction", "step correction"),
+        ("seed", "seed"),
+    ],
+)
+def test_a_key_is_put_into_words(key, words):
+    record = run(rounds=2, run=[{"faults": ["burst-loss"]}]).record
+    assert labels.key_in_words(key, record.runs[1], record) == words

@@ -1,0 +1,60 @@
+"""The small numerical parts, each against its formula."""
+
+import numpy as np
+import pytest
+from helpers import run, study
+from scipy import special
+
+from ddps_sim import InputError
+from ddps_sim.core.units import parse_amount
+from ddps_sim.problems import kernels
+from ddps_sim.study.replay.plane import plane_basis
+
+
+def test_the_compiled_logistic_slope_is_exact_to_rounding():
+    scores = np.concatenate([np.linspace(-40, 40, 801), [-1e4, 1e4]])
+    gradients = np.zeros((1, len(scores), 1))
+    ones = np.ones((len(scores), 1, 1))
+    kernels.logistic_gradients(ones, ones, scores[None, :, None].copy(), gradients)
+    np.testing.assert_allclose(gradients.ravel(), -special.expit(-scores), 1e-14, 1e-300)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_plane_of_a_replay_points_to_the_optimum_and_then_to_the_end(seed, size):
+    start, optimum, end = size * np.random.default_rng(seed).normal(size=(3, 5))
+    basis = plane_basis(start, optimum, end)
+    way = optimum - start
+    aside = end - optimum - way * (way @ (end - optimum)) / (way @ way)
+    expected = np.column_stack([way / np.linalg.norm(way), aside / np.linalg.norm(aside)])
+    np.testing.assert_allclose(basis, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "amount"),
+    [
+        ("0.25", (0.25, "")),
+        ("7%", (0.07, "")),
+        ("5ms", (0.005, "s")),
+        ("2kB", (2000, "B")),
+        ("3Mbit/s", (3e6, "bit/s")),
+    ],
+)
+def test_an_amount_is_read_in_its_base_unit(text, amount):
+    assert parse_amount(text) == amount
+
+
+def test_classes_that_planes_separate_have_no_softmax_optimum():
+    corners = np.array([[1.0, 0.0], [-1.0, 1.0], [-1.0, -1.0]])
+    rows = np.tile(corners, (3, 1)) * np.repeat([1, 2, 3], 3)[:, None]
+    problem = {"kind": "softmax", "data": (rows, np.arange(9) % 3), "constraint": "none"}
+    with pytest.raises(InputError, match="separ"):
+        run(network={"agents": 3}, problem=problem)
+
+
+def test_without_its_set_an_objective_has_each_agent_s_ridge():
+    objective = study(network={"agents": 4}).instance.objective
+    x = np.array([3.0, 0.0, -4.0, 0.0])
+    free = objective.without_set(0.5)
+    assert free.value(x) - objective.value(x) == pytest.approx(4 * 0.5 * 25)
+    assert free.problem.constraint.project(x[None])[0].tolist() == x.tolist()
