@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from pathlib import Path
 
 import pytest
 from helpers import CASES
@@ -41,6 +42,7 @@ def split(text):
 
 def assert_on_record(name, lines):
     text = "".join(f"{WORDS_OF_THE_MACHINE.sub('', line).rstrip()}\n" for line in lines)
+    text = text.replace(str(Path.cwd()), ".")
     record = TRANSCRIPTS / f"{name}.txt"
     if os.environ.get("RECORD"):
         record.write_text(re.sub("\n\n+", "\n\n", text), "utf-8")

@@ -178,6 +178,9 @@ def test_an_exported_page_has_the_stops_on_record(monkeypatch):
 def drawn_on(axes):
     words = [axes.get_title(), axes.get_xlabel(), axes.get_ylabel()]
     yield json.dumps([*words, axes.get_xscale(), axes.get_yscale()], ensure_ascii=False)
+    yield f"Its frame: {[side for side, spine in axes.spines.items() if spine.get_visible()]}"
+    if axes.images or (axes.collections and axes.texts):  # a heat map, whose ticks are our own
+        yield str([label.get_text() for label in axes.get_xticklabels()])
     for line in axes.lines:
         name = line.get_label().partition("_child")[0]
         style = [line.get_linestyle(), line.get_linewidth(), line.get_marker(), line.get_alpha()]

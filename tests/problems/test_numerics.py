@@ -58,3 +58,10 @@ def test_without_its_set_an_objective_has_each_agent_s_ridge():
     free = objective.without_set(0.5)
     assert free.value(x) - objective.value(x) == pytest.approx(4 * 0.5 * 25)
     assert free.problem.constraint.project(x[None])[0].tolist() == x.tolist()
+
+
+def test_the_step_of_extra_allows_for_the_curvature_of_its_ridge():
+    ring = {"topology": "ring", "agents": 4, "undirected": True}
+    plan = study(network=ring, run=[{"algorithm": {"kind": "extra", "regularization": 3}}]).plans[1]
+    bound = (5 + 3 * -1 / 3) / (4 * (plan.setup.smoothness + 6))  # λ_min of this ring is −1/3
+    assert plan.task.algorithm.automatic_step(plan.setup) == pytest.approx(bound / 2)

@@ -196,3 +196,11 @@ def test_a_stalled_run_is_marked_and_latex_tables_have_labels():
 def test_a_key_is_put_into_words(key, words):
     record = run(rounds=2, run=[{"faults": ["burst-loss"]}]).record
     assert labels.key_in_words(key, record.runs[1], record) == words
+
+
+def test_each_label_of_the_terminal_s_chart_stands_under_its_tick():
+    Path("long.toml").write_text("rounds = 400\nlook_ahead = 1\n[problem]\nfeatures = 2\n")
+    lines = command("long.toml").out.splitlines()
+    (at,) = [at for at, line in enumerate(lines) if "└" in line]
+    ticks = [column for column, mark in enumerate(lines[at]) if mark == "┬"]
+    assert ticks == [lines[at + 1].index(label) + len(label) // 2 for label in ("1", "10", "100")]

@@ -58,3 +58,13 @@ def test_an_agent_that_a_plugin_stops_remembers_its_state():
     keys = {"protocol": {"mode": "slotted"}, "algorithm": {"epsilon": 0.1, "step": {"scale": 0.1}}}
     results = run(run=runs, **keys)
     assert trial(results, 1)["x"] == trial(results, 2)["x"] != trial(results, 3)["x"]
+
+
+def test_saved_curves_of_unequal_lengths_are_refused():
+    run().save("out")
+    path = Path("out/results.json")
+    saved = json.loads(path.read_text("utf-8"))
+    saved["runs"][0]["agents"]["residual"][0].pop()
+    path.write_text(json.dumps(saved), "utf-8")
+    done = command("report", "out")
+    assert done.status == 2 and "differ in length" in done.err

@@ -257,3 +257,10 @@ def test_a_pattern_that_fails_is_shrunk_to_the_drops_that_matter():
     found = ddps_sim.worst(keys | {"algorithm": {"kind": "dps", "step": {"scale": 0.1}}}, **search)
     # Held values make no difference to this method's bias, so one drop does as much harm as eight.
     assert found["verdict"] == "biased" and (len(found["drops"]), found["period"]) == (1, 2)
+
+
+def test_a_pattern_that_does_no_lasting_harm_is_not_shrunk(monkeypatch):
+    monkeypatch.setattr("ddps_sim.study.experiments.search.search.Search._shrunk", None)
+    keys = TINY | {"rounds": 300, "protocol": {"recovery": "running-sum"}}
+    found = ddps_sim.worst(keys, drops=0.2, longest_period=3, effort=0.002)
+    assert found["verdict"] == "converging" and found["drops"]
