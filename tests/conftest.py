@@ -5,6 +5,7 @@ import pytest
 import strategies
 import tomli_w
 from hypothesis import HealthCheck, Phase, settings
+from transcripts import TRANSCRIPTS
 
 from ddps_sim.study.experiments import advice, inquiry
 
@@ -28,6 +29,12 @@ settings.load_profile("ddps-sim")
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture
+def with_the_scenarios(in_a_scratch_folder):
+    for scenario in TRANSCRIPTS.glob("*.toml"):
+        shutil.copy(scenario, ".")
 
 
 @pytest.fixture

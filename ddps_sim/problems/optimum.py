@@ -23,6 +23,7 @@ LONG_DESCENT = 20_000
 SAME_POINT = 1e-8  # agents this near to the optimum start at it
 SAME_MINIMISER = 1e-3  # two searches that end this near to each other have found the same point
 BEATEN_BY = 1e-6  # a given optimum is wrong if a point nearby is lower by this much
+HALVINGS = 60  # of the way from the start, to find where f becomes zero
 FAR_AWAY = 10  # a minimiser this far from the start may only be where the search gave up
 ACROSS_A_KINK = 1e-5  # a step this short changes a smooth gradient by next to nothing
 KINK = 0.02  # so a change of this size shows a kink
@@ -188,8 +189,22 @@ def _refuse_if_still_falling(objective: Objective, x: Array) -> None:
     value, slope = objective.weighted(further, np.ones(objective.agents))
     vanishes = 0 <= value < objective.value(x) / 2  # its slope may have underflowed
     is_far = objective.scale.radius(x - start) > FAR_AWAY * objective.scale.reach
-    if is_far and (vanishes or slope @ (further - x) < 0):
+    if is_far and (vanishes or slope @ (further - x) < 0 or _has_underflowed(objective, x)):
         raise InputError("there seems to be no minimiser: f keeps falling", BOUND_IT)
+
+
+def _has_underflowed(objective: Objective, x: Array) -> bool:
+    """Whether f is zero at x only because it is too small for a float, as exp(−x) becomes."""
+    if objective.value(x) != 0:
+        return False
+    above_zero = objective.origin
+    for _ in range(HALVINGS):
+        middle = (above_zero + x) / 2
+        if objective.value(middle) > 0:
+            above_zero = middle
+        else:
+            x = middle
+    return 0 < objective.value(above_zero) < np.finfo(float).tiny
 
 
 def _kink_at(objective: Objective, x: Array) -> bool:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import run, study, trial, weights
+from helpers import SMALL, run, study, trial, weights
+
+from ddps_sim.solver.simulation import Simulation
 
 KINDS = ["ddps", "subgradient-push", "wbsd", "dps", "push-pull"]
 ROUNDS, SCALE, EPSILON, RIDGE, WEIGHT = 60, 0.05, 0.03, 0.4, 0.05
@@ -130,3 +132,39 @@ def test_a_run_of_another_kind_inherits_only_the_keys_that_it_has():
     assert (same["epsilon"], same["step"]) == (0.1, {"scale": 0.03, "power": 0.7})
     assert dps == {"kind": "dps", "step": top["step"], "send_every": 1}
     assert push_pull["step"]["power"] == 0
+
+
+@pytest.mark.parametrize("kind", ["push-pull", "push-diging", "choco", "subgradient-push"])
+def test_what_a_method_calls_its_mass_is_conserved_when_there_is_no_objective(kind):
+    network = {"topology": "ring", "agents": 4, "undirected": True, "weights": "metropolis"}
+    problem = {"kind": "consensus"} if kind in ("choco", "subgradient-push") else SMALL
+    plan = study(network=network, problem=problem, algorithm=kind).plans[0]
+    simulation = Simulation(plan.task, plan.conditions, [plan.instance.first_trial_key])
+    mass = plan.task.algorithm.mass
+    before = mass(simulation.solver.state)
+    list(simulation.snapshots([]))
+    after = mass(simulation.solver.state)
+    assert not np.allclose(before, after)
+    np.testing.assert_allclose(after.sum(axis=0), before.sum(axis=0), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "flaws"),
+    [
+        ({"kind": "ddps"}, []),
+        ({"kind": "ddps", "step": {"power": 1}}, []),
+        ({"kind": "ddps", "step": {"power": 0}}, ["an error of its own size"]),
+        ({"kind": "ddps", "step": {"power": 1.1}}, ["shrink too fast"]),
+        ({"kind": "push-pull"}, []),
+        ({"kind": "push-pull", "batch": 2}, ["the noise of the batches"]),
+        ({"kind": "wbsd", "regularization": 0, "step": {"power": 2}}, ["stand in", "too fast"]),
+        ({"kind": "trimmed-mean", "trim": 0}, []),
+        ({"kind": "trimmed-mean", "step": {"power": 0}}, ["own size", "drops honest values"]),
+    ],
+)
+def test_the_flaws_that_a_method_declares(algorithm, flaws):
+    algorithm["step"] = algorithm.get("step", {}) | {"scale": 0.1}
+    plan = study(algorithm=algorithm, problem=SMALL | {"constraint": {"radius": 0.1}}).plans[0]
+    declared = [flaw.what for flaw in plan.task.algorithm.flaws(plan.setup)]
+    assert len(declared) == len(flaws)
+    assert all(words in flaw for words, flaw in zip(flaws, declared, strict=True))

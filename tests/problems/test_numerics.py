@@ -65,3 +65,25 @@ def test_the_step_of_extra_allows_for_the_curvature_of_its_ridge():
     plan = study(network=ring, run=[{"algorithm": {"kind": "extra", "regularization": 3}}]).plans[1]
     bound = (5 + 3 * -1 / 3) / (4 * (plan.setup.smoothness + 6))  # λ_min of this ring is −1/3
     assert plan.task.algorithm.automatic_step(plan.setup) == pytest.approx(bound / 2)
+
+
+@pytest.mark.parametrize("kind", ["logistic", "least-squares", "hinge", "absolute"])
+def test_a_loss_in_cvxpy_is_the_same_loss(kind):
+    import cvxpy
+
+    problem = study(problem={"kind": kind, "features": 2}).plans[0].task.objective.problem
+    scores = np.linspace(-3, 3, 14)
+    labels = np.resize([1.0, -1.0], 14)
+    written = problem.expression(cvxpy.Constant(scores), labels).value
+    np.testing.assert_allclose(written, problem.loss(scores, labels))
+
+
+def test_a_loss_that_fades_has_no_minimiser_but_one_that_reaches_zero_has():
+    def optimum(function):
+        problem = {"kind": "functions", "functions": [function] * 2, "features": 1}
+        network = {"topology": "ring", "agents": 2}
+        return run(network=network, problem=problem | {"constraint": "none"}).optimum
+
+    with pytest.raises(InputError, match="no minimiser"):
+        optimum(lambda x: (np.exp(-x[0]), -np.exp(-x)))
+    assert optimum(lambda x: (min(x[0] - 50, 0) ** 2, 2 * np.minimum(x - 50, 0))) > 49.99

@@ -61,3 +61,24 @@ def test_no_damage_gives_a_traceback():
     generator, values = np.random.default_rng(0), [None, "word", [], {}, -1]
     for path in places(json.loads(STORED)):
         assert damaged(path, values[generator.integers(5)]).status in (0, 2), path
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "words"),
+    [
+        ("results.json", STORED[:-20], "it is not JSON"),
+        ("results.json", "[" * 100_000, "it is not JSON"),
+        ("results.json", "[]", "not the results of a study"),
+        ("results.json", '{"format": 1, "runs": []}', "not the results of a study"),
+        ("results.json", '{"format": 2, "scenario": {}, "runs": []}', "format 2 is not known"),
+        ("history.csv", "run,trial,round\nideal,0,1\n", "does not match results.json"),
+        ("history.csv", "run,trial\nideal,0\n", "does not match results.json"),
+        ("history.csv", "run,trial,round\nideal,0,x\n", "does not match results.json"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_file_that_is_something_else_is_refused(file, text, words):
+    shutil.copytree(CASES / "format_1", "out")
+    Path("out", file).write_text(text)
+    with pytest.raises(ddps_sim.InputError, match=words):
+        ddps_sim.Results.load("out").history()

@@ -1,5 +1,6 @@
 """Keys that cannot go together are refused, each with its place, its cause and its mend."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from helpers import QUICK, run
@@ -66,8 +67,30 @@ OTHERS = [
     {"run": [{"sweep": 3}]},
     {"run": [{"sweep": {"algorithm.epsilon": []}}]},
     {"run": [{"sweep": {"algorithm.epsilon.x": [1]}}]},
+    {"protocol": {"ack_loss": 0.1, "Ack-Loss": 0.2}},
+    {"problem": {"features": 2, "constraint": [["ball"], "ball", "ball"]}},
+    {"problem": {"kind": "functions", "functions": [1, 2, 3], "features": 1}},
+    {"problem": {"kind": "quadratic", "q": [[[1]], [[1, 2]], [[1]]], "b": [[1], [2], [3]]}},
+    {"network": {"topology": "paper", "agents": 7}},
+    {"network": {"topology": "random", "agents": 4, "links": 3}},
+    {"network": {"topology": "random", "agents": 4, "links": 13}},
+    {"network": {"topology": "ring", "agents": 4, "links": 5}},
+    {"network": {"edges": [[0, 1], [1, 0]], "agents": 3}},
+    {"network": {"graph": "ring"}},
+    {"network": {"graph": nx.DiGraph()}},
+    {"network": {"graph": nx.Graph([(1, "1")])}},
+    {"network": {"graph": nx.empty_graph(2), "component": "largest"}},
+    {"network": {"backbone": "abilen"}},
+    {"network": {"topology": "ring", "agents": 3, "latency": "distance"}},
+    {"network": {"topology": "ring", "agents": 2, "weights": {"pull": [[1]], "push": [[1]]}}},
 ]
-OPTIONS = [{"resume": True}, {"jobs": 0}, {"metrics": [abs]}]
+OPTIONS = [
+    {"resume": True},
+    {"jobs": 0},
+    {"metrics": [abs]},
+    {"resume": True, "out": "out", "iterates": True},
+    {"trace": "."},
+]
 
 
 def refusal(keys, **options):

@@ -8,13 +8,16 @@ from random import Random
 
 import numpy as np
 import pytest
-from helpers import CASES, command, ring, run, weights
+from helpers import CASES, command, ring, run, study, weights
 
 import ddps_sim
 from ddps_sim.core.graph import Graph
+from ddps_sim.faults.collection import Faults
 from ddps_sim.play.session import LiveSession
 from ddps_sim.study.experiments.search import climb
+from ddps_sim.study.experiments.search.effort import Effort
 from ddps_sim.study.experiments.search.patterns import Patterns
+from ddps_sim.study.experiments.search.placements import Placements
 
 slow, pytestmark = pytest.mark.slow, pytest.mark.usefixtures("verdicts_only")
 RING = CASES / "worst_ring.toml"
@@ -264,3 +267,20 @@ def test_a_pattern_that_does_no_lasting_harm_is_not_shrunk(monkeypatch):
     keys = TINY | {"rounds": 300, "protocol": {"recovery": "running-sum"}}
     found = ddps_sim.worst(keys, drops=0.2, longest_period=3, effort=0.002)
     assert found["verdict"] == "converging" and found["drops"]
+
+
+def test_a_placement_s_neighbour_moves_just_one_of_its_places():
+    graph = study(network={"topology": "ring", "agents": 7}).plans[0].task.graph
+    space = Placements(graph, Faults(), Faults(), number=0, key="agents", count=3)
+    luck = Random(0)
+    every = set(space.everything())
+    assert {space.draw(luck) for _ in range(400)} == every and len(every) == space.size() == 35
+    near = {space.near((0, 1, 2), luck) for _ in range(200)}
+    assert near == {places for places in every if len({0, 1, 2} & set(places)) == 2}
+
+
+@pytest.mark.parametrize(("seconds", "enough"), [(11, 0.5), (100, 4), (2701, 200)])
+def test_the_effort_that_a_refusal_names_is_the_least_round_one_that_is_enough(seconds, enough):
+    with pytest.raises(ddps_sim.InputError, match=f"Use --effort {enough} to wait"):
+        Effort(0.01, share=0.5).refuse_if_too_little(seconds, links=5)
+    Effort(enough, share=0.5).refuse_if_too_little(seconds, links=5)
