@@ -18,6 +18,7 @@ from ddps_sim.study.experiments.search import climb
 from ddps_sim.study.experiments.search.effort import Effort
 from ddps_sim.study.experiments.search.patterns import Patterns
 from ddps_sim.study.experiments.search.placements import Placements
+from ddps_sim.study.experiments.search.search import Search
 
 slow, pytestmark = pytest.mark.slow, pytest.mark.usefixtures("verdicts_only")
 RING = CASES / "worst_ring.toml"
@@ -254,16 +255,22 @@ def test_the_limit_against_patterns_is_proved_by_the_pattern_that_breaks_it():
     assert growth(point["worst"]["drops"], point["worst"]["period"], found["fails"]) > 0
 
 
-def test_a_pattern_that_fails_is_shrunk_to_the_drops_that_matter():
-    keys = TINY | {"rounds": 300, "problem": TINY["problem"] | {"b": [[3.0], [0.0], [0.0]]}}
-    search = {"drops": 0.5, "in_a_row": 1, "longest_period": 4, "effort": 0.3}
-    found = ddps_sim.worst(keys | {"algorithm": {"kind": "dps", "step": {"scale": 0.1}}}, **search)
-    # Held values make no difference to this method's bias, so one drop does as much harm as eight.
-    assert found["verdict"] == "biased" and (len(found["drops"]), found["period"]) == (1, 2)
+def test_a_pattern_that_fails_is_shrunk_to_the_drops_that_matter(monkeypatch):
+    scenario = ddps_sim.Scenario.load(CASES / "transcripts" / "small.toml", {"run.0.faults": []})
+    search = {"drops": 0.2, "longest_period": 4, "effort": 0.003}
+    shrunk = ddps_sim.worst(scenario, **search)
+    monkeypatch.setattr(Search, "_shrunk", lambda self, worst: worst.found)
+    whole = ddps_sim.worst(scenario, **search)
+    assert shrunk["verdict"] == whole["verdict"] == "biased"
+    assert dropped_rounds(shrunk) < dropped_rounds(whole)
+
+
+def dropped_rounds(found):
+    return sum(len(drop["rounds"]) for drop in found["drops"])
 
 
 def test_a_pattern_that_does_no_lasting_harm_is_not_shrunk(monkeypatch):
-    monkeypatch.setattr("ddps_sim.study.experiments.search.search.Search._shrunk", None)
+    monkeypatch.setattr(Search, "_shrunk", None)
     keys = TINY | {"rounds": 300, "protocol": {"recovery": "running-sum"}}
     found = ddps_sim.worst(keys, drops=0.2, longest_period=3, effort=0.002)
     assert found["verdict"] == "converging" and found["drops"]
