@@ -256,17 +256,14 @@ def test_the_limit_against_patterns_is_proved_by_the_pattern_that_breaks_it():
 
 
 def test_a_pattern_that_fails_is_shrunk_to_the_drops_that_matter(monkeypatch):
-    scenario = ddps_sim.Scenario.load(CASES / "transcripts" / "small.toml", {"run.0.faults": []})
-    search = {"drops": 0.2, "longest_period": 4, "effort": 0.003}
+    keys = {"run.0.faults": [], "algorithm.epsilon": 0.85, "protocol.recovery": "running-sum"}
+    scenario = ddps_sim.Scenario.load(CASES / "transcripts" / "small.toml", keys)
+    search = {"drops": 0.5, "longest_period": 5, "effort": 0.003}
     shrunk = ddps_sim.worst(scenario, **search)
     monkeypatch.setattr(Search, "_shrunk", lambda self, worst: worst.found)
     whole = ddps_sim.worst(scenario, **search)
-    assert shrunk["verdict"] == whole["verdict"] == "biased"
-    assert dropped_rounds(shrunk) < dropped_rounds(whole)
-
-
-def dropped_rounds(found):
-    return sum(len(drop["rounds"]) for drop in found["drops"])
+    assert shrunk["verdict"] == whole["verdict"] == "unstable"
+    assert len(shrunk["drops"]) < len(whole["drops"])
 
 
 def test_a_pattern_that_does_no_lasting_harm_is_not_shrunk(monkeypatch):
