@@ -15,6 +15,7 @@ _HOMES = {
     "api.results": ("Results",),
     "core.parts": ("Cause",),
     "core.errors": ("InputError",),
+    "core.purity": ("pure",),
     "faults.base": (
         "LinkFault",
         "AgentFault",
@@ -58,6 +59,7 @@ __all__ = [
     "Work",
     "check",
     "limit",
+    "pure",
     "run",
     "worst",
 ]
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     from ddps_sim.core.distributions import RandomDuration
     from ddps_sim.core.errors import InputError
     from ddps_sim.core.parts import Cause
+    from ddps_sim.core.purity import pure
     from ddps_sim.core.units import Duration, Rate
     from ddps_sim.faults.base import (
         AgentFault,

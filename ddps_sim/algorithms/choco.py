@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from ddps_sim import Algorithm, Local, Setup, State
+from ddps_sim import Algorithm, Local, Setup, State, pure
 from ddps_sim.core.units import significant
 
 AUTO_COMPRESSION = 10  # an automatic k sends one entry in so many
@@ -20,6 +20,7 @@ VALUE_BYTES = 8  # of one entry
 INDEX_BYTES = 4  # to say which entry it is
 
 
+@pure
 class Choco(Algorithm):
     """Sends only the largest changes. It needs doubly stochastic weights."""
 

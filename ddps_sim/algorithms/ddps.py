@@ -13,12 +13,13 @@ import numpy as np
 from pydantic import PositiveFloat
 from scipy import sparse
 
-from ddps_sim import Algorithm, Local, Setup, State
+from ddps_sim import Algorithm, Local, Setup, State, pure
 from ddps_sim.topology.markov import accumulated, stationary
 
 SUM_ROUNDING = 1e-12  # a column of B whose sum is this near to 1 loses no mass
 
 
+@pure
 class DDPS(Algorithm):
     """Directed-Distributed Projected Subgradient. With no constraint it is D-DGD."""
 

@@ -10,13 +10,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 
 LARGEST_THETA = 0.5  # that is chosen automatically
 STEP_FACTOR = 1.4  # the automatic step, as a multiple of the one for gradient tracking
 WEIGHT_SHARE = 0.5  # that step allows for a v as small as this share of its lowest limit
 
 
+@pure
 class Dextra(Unconstrained):
     """EXTRA for directed graphs. It needs a smooth objective."""
 

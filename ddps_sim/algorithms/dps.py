@@ -8,10 +8,11 @@ It is right only when A is doubly stochastic. Otherwise it minimises Σ π_i f_i
 import numpy as np
 from scipy import sparse
 
-from ddps_sim import Algorithm, Local, State
+from ddps_sim import Algorithm, Local, State, pure
 from ddps_sim.topology.markov import stationary
 
 
+@pure
 class DPS(Algorithm):
     """The method for undirected graphs. It shows the bias that direction causes."""
 

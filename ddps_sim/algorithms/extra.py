@@ -7,9 +7,10 @@ The correction c grows until it cancels each agent's own gradient, so the step c
 
 import numpy as np
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 
 
+@pure
 class Extra(Unconstrained):
     """Exact descent with a constant step. It needs symmetric weights and a smooth objective."""
 

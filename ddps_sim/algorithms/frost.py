@@ -7,12 +7,13 @@ Each agent learns in e_ii how much averaging counts it, and scales its gradient 
 
 import numpy as np
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 
 STEP_FACTOR = 1.4  # agents × the automatic step, as a multiple of the one for gradient tracking
 WEIGHT_SHARE = 0.5  # that step allows for an e_ii as small as this share of its lowest limit
 
 
+@pure
 class Frost(Unconstrained):
     """Gradient tracking with no out-degrees. Each message has a number for every agent."""
 

@@ -8,12 +8,13 @@ W is symmetric, doubly stochastic and positive definite.
 import numpy as np
 from pydantic import Field
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 
 STEP_SHARE = 0.5  # the automatic c, as a share of 1 / curvature
 EIGENVALUE_ROUNDING = 1e-9  # an eigenvalue this far below 0 does not count as negative
 
 
+@pure
 class Nesterov(Unconstrained):
     """Averaging with momentum. It needs symmetric, positive definite weights."""
 

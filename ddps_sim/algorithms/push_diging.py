@@ -7,12 +7,13 @@ Push-sum removes the imbalance of B, and y tracks the sum of the gradients.
 
 import numpy as np
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 
 STEP_FACTOR = 1.4  # the automatic step, as a multiple of the one for gradient tracking
 WEIGHT_SHARE = 0.5  # that step allows for a v as small as this share of its lowest limit
 
 
+@pure
 class PushDiging(Unconstrained):
     """Push-sum with gradient tracking. It needs a smooth objective."""
 

@@ -10,9 +10,10 @@
 import numpy as np
 from pydantic import Field
 
-from ddps_sim import Algorithm, Local, Setup, State
+from ddps_sim import Algorithm, Local, Setup, State, pure
 
 
+@pure
 class PushPull(Algorithm):
     """Gradient tracking with a projection. It needs a smooth objective."""
 

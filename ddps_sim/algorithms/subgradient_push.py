@@ -8,11 +8,12 @@ ratio z is free of the imbalance.
 
 import numpy as np
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 
 SMALL_WEIGHT = 0.5  # a y that settles below this shortens the automatic step
 
 
+@pure
 class SubgradientPush(Unconstrained):
     """Push-sum with subgradient steps."""
 

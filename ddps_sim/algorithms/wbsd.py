@@ -12,13 +12,14 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from ddps_sim import Local, Setup, State, Unconstrained
+from ddps_sim import Local, Setup, State, Unconstrained, pure
 from ddps_sim.core.units import significant
 
 BALANCING_ROUNDS = 2000  # for which the weights are followed, to choose the first one
 HIGHEST_OUTFLOW = 0.9  # an automatic weight keeps w d to about this, since it must stay below 1
 
 
+@pure
 class WBSD(Unconstrained):
     """Learns weights that balance the graph while it descends."""
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddps_sim.algorithms.local import Local
+from ddps_sim.core.parts import Part
 from ddps_sim.core.randomness import Key
 from ddps_sim.solver.simulation import simulate
 from ddps_sim.spec.conditions import Conditions
@@ -46,6 +47,10 @@ class _StandInTask(Task):
     @property
     def start(self) -> Array:
         return self.parabolas.start
+
+    @property
+    def parts_in_use(self) -> list[Part]:
+        return [self.algorithm]
 
     def local(self, trials: Sequence[Key]) -> Local:
         forces = np.tile(self.parabolas.forces, (len(trials), 1))

@@ -10,6 +10,7 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.network.timeline import NONE
 from ddps_sim.planning.plan import Plan
+from ddps_sim.solver.in_python import InPython
 from ddps_sim.solver.mixing import Term
 from ddps_sim.solver.simulation import Simulation
 from ddps_sim.solver.solver import Solver
@@ -27,7 +28,7 @@ SAME_FRACTION = 1e-12
 def last_update(plan: Plan, agent: int, round: int, progress: Progress) -> dict[str, Any]:
     """The run is made again up to that round, since a scene keeps only the estimates."""
     simulation = Simulation(
-        plan.task, plan.conditions, [plan.instance.first_trial_key], plan.engine
+        plan.task, plan.conditions, [plan.instance.first_trial_key], plan.engine, in_python=True
     )
     solver = simulation.solver
     gradients: list[Array] = []  # the latest
@@ -45,20 +46,27 @@ def last_update(plan: Plan, agent: int, round: int, progress: Progress) -> dict[
     for chunk in simulation.engine.chunks():
         progress.advance(0)
         updates = np.flatnonzero((chunk.updated[:, agent] != NONE) & (chunk.rounds <= round))
-        for step in solver.follow(chunk):
-            if step in updates[-1:]:
-                lines = _lines(plan, solver, agent, step, gradients)
-                found = {"round": int(chunk.rounds[step]), "lines": lines}
+        for step in solver.follow(chunk, updates[-1:].tolist()):
+            lines = _lines(plan, solver, agent, step, gradients)
+            found = {"round": int(chunk.rounds[step]), "lines": lines}
         if chunk.rounds[-1] >= round:
             break
     return found
 
 
+def _latest(solver: Solver) -> InPython:
+    """Only that path keeps what went into its latest step."""
+    assert isinstance(solver.path, InPython)
+    return solver.path
+
+
 def _lines(plan: Plan, solver: Solver, agent: int, step: int, gradients: list[Array]) -> list[Line]:
     algorithm = plan.task.algorithm
-    lines = [(name, _vector(row), "before") for name, row in _rows(solver.before, agent, plan)]
+    lines = [
+        (name, _vector(row), "before") for name, row in _rows(_latest(solver).before, agent, plan)
+    ]
     lines += [_mixing(plan, solver, name, agent, step) for name in solver.mixers]
-    surplus = algorithm.surplus(solver.before)
+    surplus = algorithm.surplus(_latest(solver).before)
     if plan.gain and surplus is not None:
         working = f"= {_weight(plan.gain)} × {_vector(surplus[agent])}"
         lines.append(("εy", _vector(plan.gain * surplus[agent]), working))
@@ -75,11 +83,11 @@ def _lines(plan: Plan, solver: Solver, agent: int, step: int, gradients: list[Ar
 def _mixing(plan: Plan, solver: Solver, name: str, agent: int, step: int) -> Line:
     algorithm = plan.task.algorithm
     names = plan.task.graph.names
-    terms = solver.mixers[name].terms(solver.sent[name], agent, step)
+    terms = solver.mixers[name].terms(_latest(solver).sent[name], agent, step)
     words = [_term(term, names, agent) for term in terms if term.weight]
     if name in hooks(algorithm).per_link:
         return f"{name} heard", "", ", ".join(words) or "nothing"
-    total = solver.mixed[name][agent]
+    total = _latest(solver).mixed[name][agent]
     rest = total - sum(term.weight * term.value for term in terms)
     if np.abs(rest).max() > UNEXPLAINED * (1 + np.abs(total).max()):
         words.append(f"{_vector(rest)} ({_reason_for_the_rest(plan, name)})")

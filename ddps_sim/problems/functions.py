@@ -11,6 +11,7 @@ from pydantic import PlainSerializer, PositiveInt, WithJsonSchema
 from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.purity import Recorded
 from ddps_sim.problems.base import BaseProblem, Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 
@@ -207,6 +208,8 @@ class FunctionObjective(Objective):
         return self._at(points)[0]
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
+        if isinstance(points, Recorded) and self.problem.vectorised:
+            return self.problem.evaluate(points, self.data)[1]
         if batch is None:
             return self._evaluate(points)[1]
         drawn = np.take_along_axis(self.data[None], batch.rows[..., None], axis=2)

@@ -1,10 +1,14 @@
-"""The loops of a gradient and of a projection. Trials are stacked one below another."""
+"""The loops of a gradient and of a projection.
+
+Each table has a row for each agent, and trials lie one below another. `matrices` is the agents'
+data: [agent, row, column].
+"""
 
 import math
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled, exact, in_place
+from ddps_sim.core.compiled import exact, in_place
 
 Array = np.ndarray
 SCORES_AT_ONCE = 64  # agents are taken in groups that have about this many
@@ -21,34 +25,76 @@ _FRACTION_BITS = 52  # with this many bits to the right of it
 
 
 @in_place
-def dot_rows(matrices: Array, vectors: Array, first: int, products: Array) -> None:
-    """Each agent's matrix times its vector, which is [trial, first + agent]."""
-    for agent in range(len(matrices)):
-        for trial in range(len(vectors)):
-            _dot(matrices[agent], vectors[trial, first + agent], products[agent, trial])
+def products(matrices: Array, vectors: Array, results: Array) -> None:
+    """Each agent's matrix times its vector."""
+    agents = len(matrices)
+    for agent in range(agents):
+        for at in range(agent, len(vectors), agents):
+            _dot(matrices[agent], vectors[at], results[at])
 
 
 @in_place
-def add_rows(matrices: Array, weights: Array, first: int, sums: Array) -> None:
-    """Each agent's weighted sum of its rows, into [trial, first + agent]."""
-    for agent in range(len(matrices)):
-        for trial in range(len(sums)):
-            _combine(matrices[agent], weights[agent, trial], sums[trial, first + agent])
+def weighted_sums(matrices: Array, weights: Array, results: Array) -> None:
+    """The way back: each agent's vector times its matrix."""
+    agents = len(matrices)
+    for agent in range(agents):
+        for at in range(agent, len(weights), agents):
+            _combine(matrices[agent], weights[at], results[at])
 
 
-@compiled
-def logistic_gradients(matrices: Array, labels: Array, points: Array, gradients: Array) -> None:
-    """Both of those with the logistic slope between, for a few agents at a time.
+@in_place
+def logistic_gradients(
+    matrices: Array, labels: Array, points: Array, slopes: Array, gradients: Array
+) -> None:
+    """Scores, slopes and sums for a few agents at a time, so that their rows are read only once.
 
-    Their rows are then read from the memory only once. `labels` is [agent, trial, row].
+    `labels` has all the trials of one agent before the next, and `slopes` is room of that shape.
     """
-    group = max(1, SCORES_AT_ONCE // labels[0].size)
-    slopes = np.empty((group, *labels.shape[1:]))
-    for first in range(0, len(matrices), group):
-        own = matrices[first : first + group]
-        dot_rows(own, points, first, slopes)
-        _logistic_slopes(slopes.ravel(), labels[first : first + group].ravel())
-        add_rows(own, slopes, first, gradients)
+    agents, rows, _ = matrices.shape
+    trials = len(points) // agents
+    group = max(1, SCORES_AT_ONCE // (trials * rows))
+    for first in range(0, agents, group):
+        last = min(first + group, agents)
+        for agent in range(first, last):
+            for trial in range(trials):
+                scores = slopes[(agent - first) * trials + trial]
+                _dot(matrices[agent], points[trial * agents + agent], scores)
+        _logistic_slopes(slopes.ravel(), labels[first * trials : last * trials].ravel())
+        for agent in range(first, last):
+            for trial in range(trials):
+                weights = slopes[(agent - first) * trials + trial]
+                _combine(matrices[agent], weights, gradients[trial * agents + agent])
+
+
+@in_place
+def softmax_gradients(
+    matrices: Array, labels: Array, points: Array, slopes: Array, gradients: Array
+) -> None:
+    """`labels` is [agent, row], and `slopes` is room for [class, row]."""
+    agents, _, columns = matrices.shape
+    for at in range(len(points)):
+        own = matrices[at % agents]
+        for each in range(len(slopes)):
+            _dot(own, points[at, each * columns : (each + 1) * columns], slopes[each])
+        _softmax_slopes(slopes, labels[at % agents])
+        for each in range(len(slopes)):
+            _combine(own, slopes[each], gradients[at, each * columns : (each + 1) * columns])
+
+
+@in_place
+def _softmax_slopes(scores: Array, labels: Array) -> None:
+    """In place of the scores: each class's probability, less 1 for the row's own class."""
+    classes, rows = scores.shape
+    for row in range(rows):
+        highest = -np.inf
+        for each in range(classes):
+            highest = max(highest, scores[each, row])
+        total = 0.0
+        for each in range(classes):
+            scores[each, row] = math.exp(scores[each, row] - highest)
+            total += scores[each, row]
+        for each in range(classes):
+            scores[each, row] = scores[each, row] / total - (labels[row] == each)
 
 
 @in_place
@@ -108,3 +154,29 @@ def onto_ball(points: Array, radius: float, projected: Array) -> None:
         factor = 1.0 if square <= radius**2 else radius / np.sqrt(square)
         for column in range(points.shape[1]):
             projected[row, column] = factor * points[row, column]
+
+
+@exact
+def onto_simplex(points: Array, total: float, projected: Array) -> None:
+    """Lower each row by the one threshold that leaves its positive part summing to `total`.
+
+    Michelot's method finds it by leaving out the entries below it, until no more are.
+    """
+    width = points.shape[1]
+    for row in range(len(points)):
+        threshold = -np.inf
+        before = width + 1
+        while True:
+            count = 0
+            above = 0.0
+            for column in range(width):
+                if not points[row, column] <= threshold:  # so that a NaN is passed on
+                    count += 1
+                    above += points[row, column]
+            if count == 0 or count >= before:
+                break
+            threshold = (above - total) / count
+            before = count
+        for column in range(width):
+            lowered = points[row, column] - threshold
+            projected[row, column] = 0.0 if lowered < 0 else lowered

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
+from ddps_sim.core.purity import Recorded, floats, recordable
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
@@ -18,8 +19,6 @@ from ddps_sim.problems.sparse_rows import SparseRows
 
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
-MATRIX_TRIALS = 6  # from here on, a matrix product for each agent beats the compiled loops
-MATRIX_FEATURES = 16  # but a loop for the whole gradient is kept for fewer features than this
 LIKELIEST = 200  # agents with the largest rows, among whom the largest curvature is looked for
 _NOT_BY_ROW = "does not give one loss and one slope for each row, in the shape of the scores"
 
@@ -66,12 +65,30 @@ class Problem(RowProblem):
 
 def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Array:
     """A loss or a slope in the shape of the scores, which the compiled loops take on trust."""
-    answer = np.ascontiguousarray(method(scores, labels), float)
+    answer = floats(method(scores, labels))
     if answer.shape == scores.shape:
         return answer
     if answer.squeeze().shape != scores.squeeze().shape:
         raise misbehaved(problem, _NOT_BY_ROW)
     return answer.reshape(scores.shape)
+
+
+@recordable
+def products(points: Array, rows: Array) -> Array:
+    """Each agent's scores, from its point in each trial: [trial, agent, row]."""
+    return _for_each_agent(kernels.products, rows, points, rows.shape[1])
+
+
+@recordable
+def weighted_sums(weights: Array, rows: Array) -> Array:
+    """The way back: [trial, agent, feature]."""
+    return _for_each_agent(kernels.weighted_sums, rows, floats(weights), rows.shape[2])
+
+
+def _for_each_agent(loop: Any, rows: Array, vectors: Array, width: int) -> Array:
+    results = np.empty((*vectors.shape[:2], width))
+    loop(rows, vectors.reshape(-1, vectors.shape[2]), results.reshape(-1, width))
+    return results
 
 
 class LinearObjective(RowObjective):
@@ -85,6 +102,7 @@ class LinearObjective(RowObjective):
         self._has_loop = hooks(problem).compiled_gradients is not None and not self._sparse
         self._blocks: dict[int, list[tuple[slice, Array, Array]]] = {}  # by the number of trials
         self._labels: dict[int, Array] = {}
+        self._stacked = np.empty(0)
 
     @property
     def origin(self) -> Array:
@@ -94,6 +112,12 @@ class LinearObjective(RowObjective):
         """[agent, trial, row] in full, since NumPy is slow to broadcast short rows."""
         self._labels = {trials: np.repeat(self.labels[:, None], trials, axis=1)}
         return self._labels[trials]
+
+    def _stacked_labels(self, trials: int) -> Array:
+        """The same as [trial, agent, row]."""
+        if len(self._stacked) != trials:
+            self._stacked = np.tile(self.labels, (trials, 1, 1))
+        return self._stacked
 
     def _in_blocks(self, trials: int) -> list[tuple[slice, Array, Array]]:
         """A gradient reads its rows twice. In blocks, the second reading is from the cache."""
@@ -110,34 +134,35 @@ class LinearObjective(RowObjective):
         return self.by_agent(_each_row(self.problem, self.problem.loss, scores, labels))
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
-        gradients = np.empty(points.shape)
         trials = len(points)
-        loop_is_quicker = trials < MATRIX_TRIALS or self.features < MATRIX_FEATURES
-        if self._has_loop and not batch and loop_is_quicker:
+        in_loops = self.suits_loops(trials)
+        if self._has_loop and in_loops and not batch:
             labels = self._labels.get(trials)
             if labels is None:
                 labels = self._repeated_labels(trials)
-            hooks(self.problem).compiled_gradients(self.rows, labels, points, gradients)
-            return gradients
+            return hooks(self.problem).compiled_gradients(floats(points), self.rows, labels)
+        in_loops = in_loops and self.rows.nbytes <= CACHE_BYTES  # they read the rows twice
+        if isinstance(points, Recorded):
+            self.refuse_to_record_unless(in_loops)
         drawn: Any = self.drawn(batch) if batch else 1.0
+        if in_loops:
+            scores = products(floats(points), self.rows)
+            slopes = _each_row(
+                self.problem, self.problem.slope, scores, self._stacked_labels(trials)
+            )
+            return weighted_sums(slopes * drawn.swapaxes(0, 1) if batch else slopes, self.rows)
         if self._sparse:
             scores = self.own_scores(points)
             labels = self._repeated_labels(trials)
             slopes = _each_row(self.problem, self.problem.slope, scores, labels)
             return self.own_sums(drawn * slopes)
+        gradients = np.empty(points.shape)
         for own, rows, labels in self._blocks.get(trials) or self._in_blocks(trials):
-            if trials < MATRIX_TRIALS:
-                scores = np.empty(labels.shape)
-                kernels.dot_rows(rows, points, own.start, scores)
-            else:
-                scores = points[:, own].swapaxes(0, 1) @ rows.mT
+            scores = points[:, own].swapaxes(0, 1) @ rows.mT
             slopes = _each_row(self.problem, self.problem.slope, scores, labels)
             if batch:
-                slopes = np.ascontiguousarray(slopes * drawn[own])
-            if trials < MATRIX_TRIALS:
-                kernels.add_rows(rows, slopes, own.start, gradients)
-            else:
-                np.matmul(slopes, rows, out=gradients[:, own].swapaxes(0, 1))
+                slopes = slopes * drawn[own]
+            np.matmul(slopes, rows, out=gradients[:, own].swapaxes(0, 1))
         return gradients
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:

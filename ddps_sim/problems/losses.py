@@ -7,12 +7,24 @@ from pydantic import model_validator
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
+from ddps_sim.core.purity import pure, recordable
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import SomeSet, Start
 from ddps_sim.problems.linear import Problem
 from ddps_sim.problems.sets import Everywhere
 
 
+@recordable
+def logistic_gradients(points: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """`points` is [trial, agent, feature], and `labels` is [agent, trial, row]."""
+    by_row = points.reshape(-1, points.shape[2])
+    labels = labels.reshape(len(by_row), -1)
+    gradients = np.empty(by_row.shape)
+    kernels.logistic_gradients(rows, labels, by_row, np.empty(labels.shape), gradients)
+    return gradients.reshape(points.shape)
+
+
+@pure
 class Logistic(Problem):
     """Logistic regression: ln(1 + exp(−label × score))."""
 
@@ -30,7 +42,7 @@ class Logistic(Problem):
 
     @property
     def compiled_gradients(self) -> Any:
-        return kernels.logistic_gradients if type(self).slope is Logistic.slope else None
+        return logistic_gradients if type(self).slope is Logistic.slope else None
 
     def expression(self, scores: Any, labels: np.ndarray) -> Any:
         import cvxpy
@@ -38,6 +50,7 @@ class Logistic(Problem):
         return cvxpy.logistic(-cvxpy.multiply(labels, scores))
 
 
+@pure
 class LeastSquares(Problem):
     """Least squares: (score − label)² / 2."""
 
@@ -55,6 +68,7 @@ class LeastSquares(Problem):
         return (scores - labels) ** 2 / 2
 
 
+@pure
 class Hinge(Problem):
     """A support vector machine: max(0, 1 − label × score)."""
 
@@ -73,6 +87,7 @@ class Hinge(Problem):
         return cvxpy.pos(1 - cvxpy.multiply(labels, scores))
 
 
+@pure
 class Absolute(Problem):
     """Least absolute deviations: abs(score − label)."""
 
@@ -90,6 +105,7 @@ class Absolute(Problem):
         return cvxpy.abs(scores - labels)
 
 
+@pure
 class Consensus(Problem):
     """No objective: agree on the mean of the starting values. D-DPS is then surplus consensus."""
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ddps_sim.core.purity import floats
 from ddps_sim.problems.base import BaseProblem
 from ddps_sim.problems.sets import Everywhere
 
@@ -175,14 +176,14 @@ class Objective(ABC):
         self, points: Array, ridge: float = 0.0, batch: "DrawnRows | None" = None
     ) -> Array:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
-        stacked = np.ascontiguousarray(points, float).reshape(-1, self.agents, self.features)
+        stacked = floats(points).reshape(-1, self.agents, self.features)
         gradients = self.loss_gradients(stacked, batch)
         problem = self.problem
         if problem.l1:
-            gradients += problem.l1 / self.agents * np.sign(stacked)
+            gradients = gradients + problem.l1 / self.agents * np.sign(stacked)
         ridge += problem.l2 / self.agents
         if ridge:
-            gradients += 2 * ridge * stacked
+            gradients = gradients + 2 * ridge * stacked
         return gradients.reshape(points.shape)
 
     @cached_property

@@ -9,6 +9,7 @@ from pydantic import model_serializer
 
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.hooks import hooks
+from ddps_sim.core.purity import Recorded, Unrecordable
 from ddps_sim.problems.intersection import SetList, clash, nearest
 from ddps_sim.problems.sets import ConvexSet
 
@@ -58,6 +59,8 @@ class PrivateSets(ConvexSet):
         return self._lists[features]
 
     def _onto_own(self, points: Array) -> Array:
+        if isinstance(points, Recorded):
+            raise Unrecordable("each agent has a set of its own")
         features = points.shape[-1]
         by_agent = np.reshape(points, (-1, len(self.sets), features))
         return self._listed(features).project_each(by_agent).reshape(points.shape)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ddps_sim.core.hooks import hooks
+from ddps_sim.core.purity import Unrecordable
 from ddps_sim.problems.base import BaseProblem
 from ddps_sim.problems.objective import DrawnRows, Objective
 from ddps_sim.problems.rows import Dealt
@@ -13,6 +14,10 @@ from ddps_sim.problems.sparse_rows import SparseRows, column_sizes, stored_numbe
 
 Array = np.ndarray
 WIDEST_RATIO = 300  # between the sizes of two columns, past which the user is warned
+# NumPy's matrix product beats the compiled loops if an agent has at least all of these.
+MATRIX_VECTORS = 6  # to multiply at once
+MATRIX_COLUMNS = 16
+MATRIX_ROWS = 24
 
 
 class RowObjective(Objective):
@@ -42,6 +47,17 @@ class RowObjective(Objective):
         """Zeros are not counted, so that sparse and dense data are alike."""
         values, *_ = stored_numbers(self.rows)
         return int(np.count_nonzero(values))
+
+    def suits_loops(self, vectors: int) -> bool:
+        """Whether compiled loops are the quicker way to multiply so many for each agent."""
+        if isinstance(self.rows, SparseRows):
+            return False
+        _, rows, columns = self.rows.shape
+        return vectors < MATRIX_VECTORS or rows < MATRIX_ROWS or columns < MATRIX_COLUMNS
+
+    def refuse_to_record_unless(self, loops_are_quicker: bool) -> None:
+        if not loops_are_quicker:
+            raise Unrecordable("the data is large or sparse, and so suits matrix products")
 
     def own_scores(self, points: Array) -> Array:
         """Each agent's rows times its points: from [any, agent, feature] to [agent, any, row]."""

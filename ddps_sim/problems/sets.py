@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import Part
+from ddps_sim.core.purity import floats, pure, recordable
 from ddps_sim.problems import kernels
 
 NUDGES = 32  # a point is inside a set if so many random nudges, each both ways, stay in it
@@ -70,6 +71,25 @@ class ConvexSet(Part):
                 )
 
 
+@recordable
+def onto_ball(points: np.ndarray, radius: float) -> np.ndarray:
+    return _row_by_row(kernels.onto_ball, points, radius)
+
+
+@recordable
+def onto_simplex(points: np.ndarray, total: float) -> np.ndarray:
+    return _row_by_row(kernels.onto_simplex, points, total)
+
+
+def _row_by_row(loop: Any, points: np.ndarray, size: float) -> np.ndarray:
+    if points.ndim != 2:
+        return _row_by_row(loop, points.reshape(-1, points.shape[-1]), size).reshape(points.shape)
+    projected = np.empty(points.shape)
+    loop(floats(points), float(size), projected)
+    return projected
+
+
+@pure
 class Ball(ConvexSet):
     """‖x − centre‖ ≤ radius."""
 
@@ -81,13 +101,9 @@ class Ball(ConvexSet):
     """One number for each feature. Unset: 0."""
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        if points.ndim != 2:
-            return self.project(points.reshape(-1, points.shape[-1])).reshape(points.shape)
-        projected = np.empty(points.shape)
-        centre = self.centre
-        offsets = points if centre is None else points - centre
-        kernels.onto_ball(np.ascontiguousarray(offsets, float), self.radius, projected)
-        return projected if centre is None else projected + centre
+        if self.centre is None:
+            return onto_ball(points, self.radius)
+        return onto_ball(points - self.centre, self.radius) + self.centre
 
     def matching_ridge(self, optimum: np.ndarray, force: float) -> float | None:
         if self.centre and any(self.centre):
@@ -100,6 +116,7 @@ class Ball(ConvexSet):
         return [cvxpy.norm2(x - np.array(self.centre or 0.0)) <= self.radius]
 
 
+@pure
 class Box(ConvexSet):
     """lower ≤ x ≤ upper."""
 
@@ -121,13 +138,7 @@ class Box(ConvexSet):
         return [x >= np.array(self.lower), x <= np.array(self.upper)]
 
 
-def _onto_simplex(points: np.ndarray, total: float) -> np.ndarray:
-    """Lower each row by the one threshold that leaves its positive part summing to `total`."""
-    descending = -np.sort(-points, axis=1)
-    thresholds = (descending.cumsum(axis=1) - total) / np.arange(1, points.shape[1] + 1)
-    return np.maximum(points - thresholds.max(axis=1, keepdims=True), 0)
-
-
+@pure
 class L1Ball(ConvexSet):
     """‖x‖₁ ≤ radius."""
 
@@ -138,7 +149,7 @@ class L1Ball(ConvexSet):
     def project(self, points: np.ndarray) -> np.ndarray:
         sizes = np.abs(points)
         inside = sizes.sum(axis=1, keepdims=True) <= self.radius
-        return np.where(inside, points, np.sign(points) * _onto_simplex(sizes, self.radius))
+        return np.where(inside, points, np.sign(points) * onto_simplex(sizes, self.radius))
 
     def constraints(self, x: Any) -> list[Any]:
         import cvxpy
@@ -146,6 +157,7 @@ class L1Ball(ConvexSet):
         return [cvxpy.norm1(x) <= self.radius]
 
 
+@pure
 class Simplex(ConvexSet):
     """x ≥ 0 and Σx = total."""
 
@@ -154,12 +166,13 @@ class Simplex(ConvexSet):
     """The sum of the entries."""
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        return _onto_simplex(points, self.total)
+        return onto_simplex(points, self.total)
 
     def constraints(self, x: Any) -> list[Any]:
         return [x >= 0, x.sum() == self.total]
 
 
+@pure
 class Halfspace(ConvexSet):
     """normal · x ≤ offset."""
 
@@ -182,7 +195,7 @@ class Halfspace(ConvexSet):
     def project(self, points: np.ndarray) -> np.ndarray:
         normal = self._normal(points.shape[1])
         excess = np.maximum(np.vecdot(points, normal) - self.offset, 0)
-        return points - np.outer(excess / (normal @ normal), normal)
+        return points - (excess / (normal @ normal))[:, None] * normal
 
     def constraints(self, x: Any) -> list[Any]:
         return [self._normal(x.size) @ x <= self.offset]
@@ -191,6 +204,7 @@ class Halfspace(ConvexSet):
         return [self._normal(direction.size) @ direction <= 0]
 
 
+@pure
 class Everywhere(ConvexSet):
     """No constraint."""
 

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.purity import pure
 from ddps_sim.problems.functions import FunctionProblem
 
 Array = np.ndarray
@@ -26,6 +27,7 @@ def _array(given: Any, key: str, shape: tuple[int, ...]) -> Array:
     return array
 
 
+@pure
 class Quadratic(FunctionProblem):
     """f_i(x) = xᵀ Q_i x / 2 − b_i · x."""
 
@@ -77,6 +79,7 @@ class Quadratic(FunctionProblem):
         return np.vecdot(qx / 2 - b, x), qx - b
 
 
+@pure
 class GeometricMedian(FunctionProblem):
     """f_i(x) = ‖x − p_i‖: the point with the least total distance to the agents' own."""
 

@@ -10,6 +10,8 @@ from scipy import sparse
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
+from ddps_sim.core.purity import Recorded, floats, pure, recordable
+from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 from ddps_sim.problems.row_objective import RowObjective
@@ -22,6 +24,7 @@ MOST_CLASSES = 1000
 MOST_NAMED = 12  # classes in a note
 
 
+@pure
 class Softmax(RowProblem):
     """Multi-class logistic regression. x holds the weights of one class after another."""
 
@@ -60,6 +63,16 @@ class Softmax(RowProblem):
         return SoftmaxObjective(self.model_copy(update={"classes": classes}), dealt, sources)
 
 
+@recordable
+def softmax_gradients(points: Array, rows: Array, labels: Array) -> Array:
+    """`points` is [trial, agent, feature], and `labels` is [agent, row]."""
+    by_row = points.reshape(-1, points.shape[2])
+    slopes = np.empty((points.shape[2] // rows.shape[2], rows.shape[1]))
+    gradients = np.empty(by_row.shape)
+    kernels.softmax_gradients(rows, labels, by_row, slopes, gradients)
+    return gradients.reshape(points.shape)
+
+
 class SoftmaxObjective(RowObjective):
     """Each class has weights of its own, and so a score of its own for each row."""
 
@@ -93,6 +106,11 @@ class SoftmaxObjective(RowObjective):
         trials = len(points)
         agents = self.agents
         classes = self._classes
+        in_loops = self.suits_loops(trials * classes)
+        if isinstance(points, Recorded):
+            self.refuse_to_record_unless(in_loops)
+        if in_loops and not batch:
+            return softmax_gradients(floats(points), self.rows, self.labels)
         weights = points.reshape(trials, agents, classes, -1).swapaxes(1, 2)
         scores = self.own_scores(weights.reshape(trials * classes, agents, -1))
         scores = scores.reshape(agents, trials, classes, -1)

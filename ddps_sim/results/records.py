@@ -168,6 +168,11 @@ class RunRecord(PlannedRun):
 
     verdict: Verdict
     """The commonest among its trials."""
+    path: Literal["compiled", "python"] | None = None
+    """Whether its rule was [played in a compiled loop](performance.md#the-two-paths), or called
+    in Python for every round."""
+    why_in_python: str | None = None
+    """What kept it from the compiled path."""
     best: bool | None = None
     """In a sweep with `best`: whether it won."""
     verdicts: dict[Verdict, int] = Field(min_length=5)

@@ -189,4 +189,5 @@ class BatchRecord(Record):
     survivors_optimum: list[float] | None = None  # of the first trial, if some agents lie or die
     changes: list[tuple[int, float, bool]]  # of the first trial: agent, time, alive
     drew_numbers: bool
+    why_in_python: str | None = None  # if the rule was not played from its recording
     iterates: list[Any] = Field([], exclude=True)  # each trial's [round, agent, feature]

@@ -1,9 +1,10 @@
-"""The loops over each agent's in-links. Links are sorted by receiver, so those are one range.
+"""Mixing: the loops over each agent's in-links. Links are sorted by receiver, so those are a range.
 
-A message that is sent in this step is row `origins[link]` of `wire`. An older one is in `buffer`.
+A message that is sent in this step is row `origins[link]` of `wire`. An older one is in the buffer.
+Both paths of the solver mix here: the rule in Python, and its recording.
 
-Numba is slow to recognise a named tuple, and the two mixing loops are called in every step. So they
-are given their tables as a plain tuple, and put the names back themselves.
+Numba is slow to recognise a named tuple, and `mix` may be called from Python in every step. So it
+is given its tables as plain tuples, and puts the names back itself.
 """
 
 from typing import NamedTuple
@@ -11,102 +12,159 @@ from typing import NamedTuple
 import numpy as np
 
 from ddps_sim.core.compiled import in_place
-from ddps_sim.solver.routes import FRESH, HELD
+from ddps_sim.solver.routes import FRESH, HELD, MixingTables
 
 Array = np.ndarray
 
+# The ways of mixing. See the classes of `mixing.py`.
+PULLED, SUMMED, SHARES, RUNNING_SUMS = range(4)
+LOST, DUPLICATED, ALTERED, IN_FLIGHT, UNSPENT = range(5)  # the accounts of a ledger
 
-class NewestTables(NamedTuple):
-    """What `mix_newest` needs in every step of a chunk."""
 
-    first_in_link: Array
-    sources: Array  # [step, link]: FRESH, HELD or a slot of the buffer
-    weights: Array  # [step, link]
-    own_weights: Array  # [step, agent]
-    buffer: Array
-    mailboxes: Array  # [link, number]
+class Store(NamedTuple):
+    """What the network holds of one value."""
+
+    way: int
     keeps_all: bool  # whether every message is put in its mailbox
-
-
-class ShareTables(NamedTuple):
-    """What `mix_shares` needs in every step of a chunk."""
-
-    first_in_link: Array
-    copies: Array  # [step, link]: how many arrive in the step that sent them
-    buffered: Array  # [step, link]: whether one may arrive later
-    weights: Array  # [step, link]
-    kept: Array  # [step, agent]
-    lost: Array  # these two are accounts of the ledger
-    duplicated: Array
+    is_weighted: bool  # whether the wire holds the shares themselves, as it does for a fault
+    mailboxes: Array  # [link, number]: the newest message on each link
+    buffer: Array  # [slot, number]
+    used: Array  # [slot]: whether a copy of its share has been used
+    totals: Array  # [link, number]: the running sums that were sent
+    received: Array  # [agent, number]: the sum of those that arrived
+    accounts: Array  # [account, agent, number]
 
 
 @in_place
-def mix_newest(
-    step: int, plain_tables: tuple, own: Array, wire: Array, origins: Array, mixed: Array
+def mix(
+    step: int,
+    plain_tables: tuple,
+    plain_store: tuple,
+    own: Array,
+    wire: Array,
+    origins: Array,
+    mixed: Array,
 ) -> None:
-    """Take each agent's weighted sum of the newest message on each of its links.
+    """Send the wire's rows, and combine each agent's own value with what arrives."""
+    tables = MixingTables(*plain_tables)
+    store = Store(*plain_store)
+    if store.way >= SHARES and len(tables.stuck):
+        _book_the_stuck(step, tables, own, store.accounts[UNSPENT])
+    for slot in range(tables.first_slot[step], tables.first_slot[step + 1]):
+        link = tables.slot_links[slot]
+        weight = _share(step, tables, store, link) if store.way == SHARES else 1.0
+        _set(store.buffer, slot, weight, wire, origins[link])
+    if store.way == SHARES:
+        _add_shares(step, tables, store, own, wire, origins, mixed)
+    else:
+        _weigh_the_newest(step, tables, store, own, wire, origins, mixed)
+    if store.way == RUNNING_SUMS:
+        _take_what_is_new(tables.push_own[tables.weights_of[step]], own, store.received, mixed)
 
-    A message is put in its link's mailbox only if a later step may want it.
-    """
-    tables = NewestTables(*plain_tables)
+
+@in_place
+def add_to_totals(shares: Array, senders: Array, values: Array, totals: Array) -> None:
+    for link in range(len(totals)):
+        if shares[link]:
+            _add(totals, link, shares[link], values, senders[link])
+
+
+@in_place
+def _weigh_the_newest(
+    step: int,
+    tables: MixingTables,
+    store: Store,
+    own: Array,
+    wire: Array,
+    origins: Array,
+    mixed: Array,
+) -> None:
+    """A message is put in its link's mailbox only if a later step may want it."""
     sources = tables.sources
-    keeps_all = tables.keeps_all or step + 1 == len(sources)  # the next chunk may want any
+    weights = tables.weights_of[step]
+    keeps_all = store.keeps_all or step + 1 == len(sources)  # the next chunk may want any
     for agent in range(len(mixed)):
-        _set(mixed, agent, tables.own_weights[step, agent], own, agent)
+        own_weight = tables.pull_own[weights, agent] if store.way == PULLED else 0.0
+        _set(mixed, agent, own_weight, own, agent)
         for link in range(tables.first_in_link[agent], tables.first_in_link[agent + 1]):
             source = sources[step, link]
             if source == FRESH:
                 table = wire
                 row = origins[link]
             elif source == HELD:
-                table = tables.mailboxes
+                table = store.mailboxes
                 row = link
             else:
-                table = tables.buffer
+                table = store.buffer
                 row = source
-            weight = tables.weights[step, link]
+            weight = 1.0
+            if store.way == PULLED:
+                weight = tables.pull[weights, link]
+            elif store.way == SUMMED:
+                weight = 1.0 * tables.usable[step, link]
             if weight:
                 _add(mixed, agent, weight, table, row)
             if source != HELD and (keeps_all or sources[step + 1, link] == HELD):
-                _set(tables.mailboxes, link, 1.0, table, row)
+                _set(store.mailboxes, link, 1.0, table, row)
 
 
 @in_place
-def mix_shares(
-    step: int, plain_tables: tuple, own: Array, wire: Array, origins: Array, mixed: Array
+def _add_shares(
+    step: int,
+    tables: MixingTables,
+    store: Store,
+    own: Array,
+    wire: Array,
+    origins: Array,
+    mixed: Array,
 ) -> None:
-    """Add up the share that each agent kept and those that arrive in the step that sent them."""
-    tables = ShareTables(*plain_tables)
+    """The share that each agent kept, those of this step, and those that were sent earlier."""
+    accounts = store.accounts
     for agent in range(len(mixed)):
-        _set(mixed, agent, tables.kept[step, agent], own, agent)
+        _set(mixed, agent, tables.push_own[tables.weights_of[step], agent], own, agent)
         for link in range(tables.first_in_link[agent], tables.first_in_link[agent + 1]):
-            count = tables.copies[step, link]
-            weight = tables.weights[step, link]
-            if count:
-                _add(mixed, agent, count * weight, wire, origins[link])
-            elif weight and not tables.buffered[step, link]:
-                _add(tables.lost, agent, weight, wire, origins[link])
-            if count > 1:
-                _add(tables.duplicated, agent, (count - 1) * weight, wire, origins[link])
+            copies = tables.copies[step, link]
+            share = _share(step, tables, store, link)
+            if copies:
+                _add(mixed, agent, copies * share, wire, origins[link])
+            elif share and not tables.buffered[step, link]:
+                _add(accounts[LOST], agent, share, wire, origins[link])
+            if copies > 1:
+                _add(accounts[DUPLICATED], agent, (copies - 1) * share, wire, origins[link])
+    for use in range(tables.first_delayed[step], tables.first_delayed[step + 1]):
+        slot = tables.delayed_slots[use]
+        agent = tables.receivers[tables.slot_links[slot]]
+        _add(mixed, agent, 1.0, store.buffer, slot)
+        if store.used[slot]:
+            _add(accounts[DUPLICATED], agent, 1.0, store.buffer, slot)
+        store.used[slot] = True
 
 
 @in_place
-def add_delayed_shares(
-    agents: Array, slots: Array, used: Array, buffer: Array, duplicated: Array, mixed: Array
-) -> None:
-    """Give each of these agents the share in its slot. A slot's second use is a duplicate."""
-    for at in range(len(slots)):
-        _add(mixed, agents[at], 1.0, buffer, slots[at])
-        if used[slots[at]]:
-            _add(duplicated, agents[at], 1.0, buffer, slots[at])
-        used[slots[at]] = True
+def _share(step: int, tables: MixingTables, store: Store, link: int) -> float:
+    """The factor on a link's row of the wire."""
+    if store.is_weighted:
+        return 1.0 * tables.carried[step, link]
+    return tables.push[tables.weights_of[step], link]
 
 
 @in_place
-def add_to_totals(step: int, weights: Array, wire: Array, origins: Array, totals: Array) -> None:
-    for link in range(len(totals)):
-        if weights[step, link]:
-            _add(totals, link, weights[step, link], wire, origins[link])
+def _book_the_stuck(step: int, tables: MixingTables, values: Array, unspent: Array) -> None:
+    for link in range(len(tables.senders)):
+        sender = tables.senders[link]
+        if tables.stuck[step, sender]:
+            share = tables.push[tables.weights_of[step], link]
+            _add(unspent, tables.receivers[link], share, values, sender)
+
+
+@in_place
+def _take_what_is_new(kept: Array, own: Array, received: Array, mixed: Array) -> None:
+    """`mixed` comes as all that was ever received, and leaves as the share kept plus the news."""
+    for agent in range(len(own)):
+        for column in range(own.shape[1]):
+            new = mixed[agent, column] - received[agent, column]
+            received[agent, column] = mixed[agent, column]
+            mixed[agent, column] = kept[agent] * own[agent, column] + new
 
 
 @in_place
@@ -123,27 +181,20 @@ def add_rows_at(target: Array, rows: Array, amounts: Array) -> None:
 
 
 @in_place
-def copy_messages(
-    step: int, links: Array, wire: Array, origins: Array, weights: Array | None, slots: Array
-) -> None:
-    for at, link in enumerate(links):
-        weight = 1.0 if weights is None else weights[step, link]
-        _set(slots, at, weight, wire, origins[link])
+def keep_rows(updating: Array, old: Array, new: Array) -> None:
+    """An agent that does not update keeps its old row."""
+    for row in range(len(new)):
+        if not updating[row]:
+            _set(new, row, 1.0, old, row)
 
 
 @in_place
-def add_new_totals(step: int, kept: Array, own: Array, now: Array, before: Array) -> None:
-    """Turn what had been received before into the share kept, plus all that is new."""
-    for agent in range(len(own)):
-        for column in range(own.shape[1]):
-            new = now[agent, column] - before[agent, column]
-            before[agent, column] = kept[step, agent] * own[agent, column] + new
-
-
-@in_place
-def choose_rows(chosen: Array, new: Array, old: Array, rows: Array) -> None:
-    for row in range(len(rows)):
-        _set(rows, row, 1.0, new if chosen[row] else old, row)
+def squared_distances(x: Array, point: Array, squares: Array) -> None:
+    for row in range(len(x)):
+        total = 0.0
+        for column in range(len(point)):
+            total += (x[row, column] - point[column]) ** 2
+        squares[row] = total
 
 
 @in_place

@@ -15,26 +15,26 @@ class Ledger:
     def __init__(self, graph: Graph, trials: int, width: int) -> None:
         self._graph = graph
         self._trials = trials
-        self._accounts = np.zeros((5, graph.agents, width))
-        self.lost = self._accounts[0]
-        self.duplicated = self._accounts[1]
-        self.altered = self._accounts[2]
-        self.in_flight = self._accounts[3]
+        self.accounts = np.zeros((5, graph.agents, width))
+        self.lost = self.accounts[kernels.LOST]
+        self.duplicated = self.accounts[kernels.DUPLICATED]
+        self.altered = self.accounts[kernels.ALTERED]
+        self.in_flight = self.accounts[kernels.IN_FLIGHT]
         # A stalled agent has sent its shares and never updates, so its state still counts them.
-        self.unspent = self._accounts[4]
+        self.unspent = self.accounts[kernels.UNSPENT]
 
     def book(self, account: np.ndarray, links: np.ndarray, amounts: np.ndarray) -> None:
         kernels.add_rows_at(account, self._graph.receivers[links], amounts)
 
     def totals(self) -> dict[str, np.ndarray]:
         """Each is [trial, number]."""
-        lost, duplicated, altered, in_flight, unspent = self._by_trial(self._accounts)
+        lost, duplicated, altered, in_flight, unspent = self._by_trial(self.accounts)
         in_flight = in_flight - unspent
         return {"in_flight": in_flight, "lost": lost, "duplicated": duplicated, "altered": altered}
 
     def net_loss(self) -> np.ndarray:
         """What faults have taken from each trial's total, less what they have added."""
-        lost, duplicated, altered = self._by_trial(self._accounts[:3])
+        lost, duplicated, altered = self._by_trial(self.accounts[:3])
         return lost - duplicated - altered
 
     def _by_trial(self, accounts: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled, in_place
+from ddps_sim.core.compiled import compiled
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.network.timeline import NONE, Chunk
@@ -104,7 +104,7 @@ class Monitor:
         self.first_reached = np.full(trials, NONE)  # the first round within the tolerance
         self.reached = np.full((trials, 2), NONE)  # the round and time since which it has been
         self._gradient_costs = _gradient_costs(task, trials)
-        self._gradients = self._solver.evaluations * self._gradient_costs.sum(axis=1)
+        self._gradients = self._solver.evaluations_at_the_start * self._gradient_costs.sum(axis=1)
 
         # These have an entry for each sample.
         self.rounds: list[int] = []
@@ -125,33 +125,34 @@ class Monitor:
     def watch(self, chunk: Chunk, recorder: FrameRecorder | None = None) -> None:
         """Run the solver through a chunk."""
         solver = self._solver
-        optimum = self._goal.target.optimum.x
         times, messages = self.clock.advance(chunk)
         ends_round = chunk.ends_round
-        begins_round = [True, *ends_round.tolist()]
         due = steps_that_end(self._due, chunk)
+        last_steps = np.flatnonzero(ends_round)
+        before_due = last_steps[np.searchsorted(last_steps, list(due)) - 1].tolist()
         framed = steps_that_end(recorder.due, chunk) if recorder else set()
+        looked_at = {*due, *before_due, *framed, chunk.steps - 1}
+        if self.iterates:
+            looked_at.update(last_steps.tolist())
         if recorder and not chunk.first_step:
             self._show(recorder, 0, 0)
         counted = np.tile(self.counted, (chunk.steps, 1, 1))
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
-        self.squares = np.empty((chunk.steps, self.honest.size))
-        evaluations = [solver.evaluations]
-        for step in solver.follow(chunk):
-            evaluations.append(solver.evaluations)
-            if begins_round[step]:
-                self._before_round = self.estimates
-            self.estimates = solver.estimates()
-            _squared_distances(self.estimates, optimum, self.squares, step)
+        for step in solver.follow(chunk, looked_at | changing, self._goal.target.optimum.x):
             if step in changing:
                 counted[step:] = self.counted = solver.counted()
+            if step not in looked_at:
+                continue
+            self._before_round = self.estimates  # as it is, whenever a sample is due
+            self.estimates = solver.estimates()
             if self.iterates and ends_round[step]:
                 self.iterates.append(self.estimates)
             if recorder and step in framed:
                 self._show(recorder, int(chunk.rounds[step]), int(times[step, 0]))
             if step in due:
                 self._sample(int(chunk.rounds[step]), times[step], messages[step])
-        self._count_gradients(chunk, np.diff(evaluations), sorted(due))
+        self.squares = solver.stretch.squares
+        self._count_gradients(chunk, solver.stretch.evaluations, sorted(due))
         squares = np.einsum("sta->st", np.where(counted, self.squares.reshape(counted.shape), 0))
         within = squares <= self._goal.tolerance**2 * (counted @ self.initial)
         self._note_tolerance(within[ends_round], chunk.rounds[ends_round], times[ends_round])
@@ -312,17 +313,6 @@ def _joined(tables: Any) -> Array:
 
 def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
-
-
-@in_place
-def _squared_distances(x: Array, point: Array, squares: Array, step: int) -> None:
-    trials, agents, features = x.shape
-    for trial in range(trials):
-        for agent in range(agents):
-            total = 0.0
-            for feature in range(features):
-                total += (x[trial, agent, feature] - point[feature]) ** 2
-            squares[step, trial * agents + agent] = total
 
 
 @compiled

@@ -39,13 +39,14 @@ class Simulation:
         engine: str | None = None,
         window: Window | None = None,
         observer: Observer | None = None,
+        in_python: bool = False,
     ) -> None:
         """A `window` keeps some messages for a replay, and an `observer` is told every event."""
         name = engine or conditions.quickest_engine
         numbers = task.numbers_in_a_message
         self.engine = open_engine(name, conditions, trials, numbers, window, observer)
         faults = conditions.placements or [conditions.faults] * len(trials)
-        self.solver = Solver(task, trials, faults)
+        self.solver = Solver(task, trials, faults, in_python)
         self.clock = Clock(task.graph, len(trials))
 
     def snapshots(self, at: Iterable[int]) -> Iterator[Snapshot]:
@@ -54,16 +55,14 @@ class Simulation:
         solver = self.solver
         for chunk in self.engine.chunks():
             times, _ = self.clock.advance(chunk)
-            due = steps_that_end(rounds, chunk)
-            for step in solver.follow(chunk):
-                if step in due:
-                    yield Snapshot(
-                        round=int(chunk.rounds[step]),
-                        seconds=times[step] / 1e9,
-                        estimates=solver.estimates(),
-                        alive=solver.alive.reshape(solver.honest.shape).copy(),
-                        counted=solver.counted(),
-                    )
+            for step in solver.follow(chunk, steps_that_end(rounds, chunk)):
+                yield Snapshot(
+                    round=int(chunk.rounds[step]),
+                    seconds=times[step] / 1e9,
+                    estimates=solver.estimates(),
+                    alive=solver.alive.reshape(solver.honest.shape).copy(),
+                    counted=solver.counted(),
+                )
 
 
 def simulate(

@@ -71,6 +71,11 @@ class Task:
         problem = self.objective.problem
         return [self.algorithm, problem, *hooks(problem.constraint).parts]
 
+    @property
+    def parts_in_use(self) -> list[Part]:
+        """Those whose methods are called in each round."""
+        return self.parts
+
     def _first_round(self, local: Local) -> State:
         """The state as the first round begins. `local` is set to that round."""
         state = self.algorithm.start(self.start.copy(), local)

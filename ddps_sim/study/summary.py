@@ -100,6 +100,8 @@ def summary_of(
     run = RunRecord(
         **dict(planned),
         verdict=commonest(verdicts),
+        path="python" if record.why_in_python else "compiled",
+        why_in_python=record.why_in_python,
         verdicts={name: Counter(verdicts)[name] for name in VERDICTS},
         summary=wording.summary(judgement, finding.causes, trials, comparison),
         evidence=evidence,

@@ -7,15 +7,14 @@ from scipy import special
 
 from ddps_sim import InputError
 from ddps_sim.core.units import parse_amount
-from ddps_sim.problems import kernels
+from ddps_sim.problems.losses import logistic_gradients
 from ddps_sim.study.replay.plane import plane_basis
 
 
 def test_the_compiled_logistic_slope_is_exact_to_rounding():
     scores = np.concatenate([np.linspace(-40, 40, 801), [-1e4, 1e4]])
-    gradients = np.zeros((1, len(scores), 1))
     ones = np.ones((len(scores), 1, 1))
-    kernels.logistic_gradients(ones, ones, scores[None, :, None].copy(), gradients)
+    gradients = logistic_gradients(scores[None, :, None].copy(), ones, ones)
     np.testing.assert_allclose(gradients.ravel(), -special.expit(-scores), 1e-14, 1e-300)
 
 

@@ -71,7 +71,7 @@ def simulate(scenario, chunk_rounds):
     payload_faults = aim(plan.conditions.faults, ddps_sim.PayloadFault, plan.task.graph, key)
     solver, visited = Solver(plan.task, [key], [conditions.faults]), []
     for chunk in simulation.chunks():
-        for step in solver.follow(chunk):
+        for step in solver.follow(chunk, range(chunk.steps)):
             visited += list(plan.task.algorithm.estimate(solver.state)[chunk.updated[step] >= 0])
     return SimpleNamespace(
         task=plan.task,

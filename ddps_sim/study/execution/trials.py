@@ -84,6 +84,7 @@ class TrialRecords:
             changes=[(agent, time / 1e9, alive) for agent, time, alive in first.changes],
             iterates=list(np.stack(iterates, axis=1)) if iterates else [],
             drew_numbers=self._solver.drew_numbers,
+            why_in_python=self._solver.why_in_python,
         )
 
     def _all_gone(self, counts: MessageCounts) -> bool:
