@@ -6,7 +6,7 @@ Numba is slow to import, and a mistake in a scenario should not have to wait for
 import shutil
 import sys
 from collections.abc import Callable
-from functools import cache, partial, wraps
+from functools import cache, partial, update_wrapper
 from types import FunctionType
 from typing import Any, TypeVar
 
@@ -15,6 +15,8 @@ from ddps_sim.core.compiled_cache import folder_for
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 _PLAIN: Any = {"error_model": "numpy", "forceinline": True}
+_INLINED: Any = {"inline": "always"}
+_LOW_LEVEL: Any = {}
 _REORDERED = {"fastmath": {"reassoc", "contract"}}
 # Counting no references to arrays makes loops over short rows several times as quick. Numba has no
 # public option for that, so a loop is compiled without this one if Numba should ever refuse it.
@@ -36,35 +38,69 @@ def exact(loop: Loop) -> Loop:
     return _when_called(loop, _PLAIN | _UNCOUNTED)
 
 
+def inlined(part: Loop) -> Loop:
+    """For a part that becomes a piece of its caller, and so may give back a view of an array."""
+    return _when_called(part, _INLINED)
+
+
+def low_level(definition: Any) -> Any:
+    """For what Numba calls an intrinsic: a part that writes its own machine instructions."""
+    return _when_called(definition, _LOW_LEVEL)
+
+
 def _when_called(loop: Any, options: dict[str, Any]) -> Any:
     loop.numba_options = options
-    failures = 0
-    ready = None
+    return LazyLoop(loop)
 
-    @wraps(loop)
-    def stand_in(*arguments: Any) -> Any:
-        nonlocal failures, ready
+
+class LazyLoop:
+    """Stands for a loop, and has it compiled when it is first needed."""
+
+    def __init__(self, loop: Any) -> None:
+        update_wrapper(self, loop)
+        self._loop = loop
+        self._ready: Any = None
+        self.failures = 0  # of the ways to compile it
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._ready:
+            try:
+                return self._ready(*arguments)
+            except Exception as error:
+                self._give_up_this_way(error)
+        return self.use(lambda ready: ready(*arguments))
+
+    def use(self, action: Callable[[Any], Any]) -> Any:
+        """Do something with Numba's form of it."""
         while True:
             try:
-                if ready is None:
-                    ready = _WAYS[failures](loop)
-                return ready(*arguments)
+                self._ready = self._ready or _WAYS[self.failures](self._loop)
+                return action(self._ready)
             except Exception as error:
-                # A compiled loop checks nothing, so any other error came before it began to run.
-                was_last_way = failures + 1 == len(_WAYS)
-                if isinstance(error, MemoryError) or ready is loop or was_last_way:
-                    raise
-                failures += 1
-                ready = None
+                self._give_up_this_way(error)
 
-    return stand_in
+    def _give_up_this_way(self, error: Exception) -> None:
+        """A compiled loop checks nothing, so its error came before it began to run."""
+        was_last_way = self.failures + 1 == len(_WAYS)
+        if isinstance(error, MemoryError) or self._ready is self._loop or was_last_way:
+            raise error
+        self.failures += 1
+        self._ready = None
+
+
+def is_compiling() -> bool:
+    """Numba can be switched off, as it is for a debugger."""
+    import numba
+
+    settings: Any = numba.config
+    return not settings.DISABLE_JIT
 
 
 def _from_the_cache(loop: Any) -> Any:
     import numba
 
     settings: Any = numba.config
-    if settings.DISABLE_JIT:  # as it is for a debugger
+    if not is_compiling():
         return loop
     folder = folder_for(loop)
     if not any(folder.glob("*/*")):
@@ -115,8 +151,13 @@ def _linked(loop: Any, tuned: bool) -> FunctionType:
 
 @cache
 def _as_a_part(loop: Any, tuned: bool) -> Any:
-    from numba.extending import register_jitable
+    from numba import njit
+    from numba.extending import intrinsic, register_jitable
 
+    if loop.numba_options is _LOW_LEVEL:
+        return intrinsic(loop)
+    if loop.numba_options is _INLINED:
+        return njit(**_INLINED)(_linked(loop, tuned))
     return register_jitable(**_options(loop, tuned))(_linked(loop, tuned))
 
 

@@ -59,7 +59,8 @@ def logistic_gradients(
             for trial in range(trials):
                 scores = slopes[(agent - first) * trials + trial]
                 _dot(matrices[agent], points[trial * agents + agent], scores)
-        _logistic_slopes(slopes.ravel(), labels[first * trials : last * trials].ravel())
+        own_labels = labels[first * trials : last * trials]
+        _logistic_slopes(slopes.reshape(slopes.size), own_labels.reshape(own_labels.size))
         for agent in range(first, last):
             for trial in range(trials):
                 weights = slopes[(agent - first) * trials + trial]

@@ -26,7 +26,7 @@ class Store(NamedTuple):
 
     way: int
     keeps_all: bool  # whether every message is put in its mailbox
-    is_weighted: bool  # whether the wire holds the shares themselves, as it does for a fault
+    is_weighted: bool  # whether the wire holds shares or totals already, as it does for a fault
     mailboxes: Array  # [link, number]: the newest message on each link
     buffer: Array  # [slot, number]
     used: Array  # [slot]: whether a copy of its share has been used
@@ -48,6 +48,8 @@ def mix(
     """Send the wire's rows, and combine each agent's own value with what arrives."""
     tables = MixingTables(*plain_tables)
     store = Store(*plain_store)
+    if store.way == RUNNING_SUMS and not store.is_weighted:
+        add_to_totals(tables.push[tables.weights_of[step]], tables.senders, own, store.totals)
     if store.way >= SHARES and len(tables.stuck):
         _book_the_stuck(step, tables, own, store.accounts[UNSPENT])
     for slot in range(tables.first_slot[step], tables.first_slot[step + 1]):

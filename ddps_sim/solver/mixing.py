@@ -222,7 +222,9 @@ class RunningSums(Pushed):
 
     def mix(self, values: Array, step: int) -> Array:
         totals = self.store.totals
-        kernels.add_to_totals(self._routes.weights(step).push, self._graph.senders, values, totals)
+        if self._faults:  # they strike the totals, so those must be ready first
+            shares = self._routes.weights(step).push
+            kernels.add_to_totals(shares, self._graph.senders, values, totals)
         return self._send(step, values, totals, self._each_link)
 
     def missing(self, agents: Array) -> tuple[Array, Array]:

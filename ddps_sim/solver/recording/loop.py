@@ -1,33 +1,18 @@
 """The loop that plays a tape. The tape is data, so the loop is compiled once for all rules.
 
-Its arithmetic is that of the Python path: the same mixing, gradients and projections.
+It mixes, takes gradients and projects by calling the very loops that the Python path calls.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.compiled import exact
-from ddps_sim.problems.kernels import (
-    logistic_gradients,
-    onto_ball,
-    onto_simplex,
-    products,
-    softmax_gradients,
-    weighted_sums,
-)
-from ddps_sim.solver.kernels import (
-    RUNNING_SUMS,
-    Store,
-    add_to_totals,
-    keep_rows,
-    mix,
-    squared_distances,
-)
+from ddps_sim.core.addresses import address_of, call_at
+from ddps_sim.core.compiled import exact, inlined
+from ddps_sim.problems import kernels as of_problems
+from ddps_sim.solver.kernels import RUNNING_SUMS, Store, keep_rows, mix, squared_distances
 from ddps_sim.solver.recording import operations
-from ddps_sim.solver.recording.operations import by_entry, by_row
 from ddps_sim.solver.recording.tape import Tape
-from ddps_sim.solver.routes import MixingTables
 
 Array = np.ndarray
 
@@ -38,15 +23,47 @@ class Steps(NamedTuple):
     sizes: Array  # [step, agent], or [step, 1] if all agents' are the same
     rounds: Array
     updating: Array  # [step, agent]
+    senders: Array
     each_link: Array
     point: Array  # that distances are measured from
     squares: Array  # [step, agent]: those distances. Empty if they are not wanted
     least_weights: Array  # [agent, 1]
 
 
+_addresses = np.zeros(operations.COUNT, np.int64)  # of the loop for each operation, once it is used
+
+
+def addresses_for(tape: Tape, tables: tuple, store: tuple) -> Array:
+    """Compiles the loops that this tape needs. The examples must be as `play` calls them."""
+    flat = np.empty(0)
+    table = np.empty((0, 0))
+    data = np.empty((0, 0, 0))
+    called: dict[int, tuple] = {
+        operations.BALL: (of_problems.onto_ball, table, 0.0, table),
+        operations.SIMPLEX: (of_problems.onto_simplex, table, 0.0, table),
+        operations.PRODUCTS: (of_problems.products, data, table, table),
+        operations.WEIGHTED_SUMS: (of_problems.weighted_sums, data, table, table),
+        operations.LOGISTIC: (of_problems.logistic_gradients, data, table, table, table, table),
+        operations.SOFTMAX: (of_problems.softmax_gradients, data, table, table, table, table),
+        operations.MIX: (mix, 0, tables, store, table, table, np.empty(0, np.int64), table),
+        **dict.fromkeys(operations.BY_ENTRY, (operations.by_entry, 0, *[flat] * 5)),
+        **dict.fromkeys(operations.BY_ROW, (operations.by_row, 0, *[table] * 4)),
+    }
+    for operation in called.keys() & set(tape.instructions["operation"].tolist()):
+        if not _addresses[operation]:
+            _addresses[operation] = address_of(*called[operation])
+    return _addresses
+
+
 @exact
 def play(
-    first: int, end: int, plain_tape: tuple, plain_steps: tuple, tables: tuple, stores: tuple
+    first: int,
+    end: int,
+    addresses: Array,
+    plain_tape: tuple,
+    plain_steps: tuple,
+    tables: tuple,
+    stores: tuple,
 ) -> None:
     """Play the tape once for each of these steps. As for `mix`, the tuples come without names."""
     tape = Tape(*plain_tape)
@@ -54,74 +71,53 @@ def play(
     for step in range(first, end):
         for instruction in tape.instructions:
             operation = instruction.operation
+            address = addresses[operation]
             if operation < operations.SPREAD:
-                x = _flat(tape, instruction.x)
-                y = _flat(tape, instruction.y)
-                a = _flat(tape, instruction.a)
-                b = _flat(tape, instruction.b)
-                by_entry(operation, x, y, a, b, _flat(tape, instruction.result))
-            elif operation < operations.STEP:
-                _with_rows(tape, instruction)
-            elif operation == operations.MIX:
-                _mix(step, tape, instruction, steps.each_link, tables, stores[instruction.mixer])
+                _by_entry(address, tape, instruction)
+                continue
+            x = _table(tape, instruction.x)
+            y = _table(tape, instruction.y)
+            result = _table(tape, instruction.result)
+            if operation == operations.MIX:
+                store = stores[instruction.mixer]
+                held = Store(*store)
+                wire = held.totals if held.way == RUNNING_SUMS else x
+                origins = steps.each_link if held.way == RUNNING_SUMS else steps.senders
+                call_at(address, (step, tables, store, x, wire, origins, result))
+            elif operation >= operations.STEP:
+                _for_the_solver(operation, step, steps, x, y)
+                if operation == operations.RENEW:
+                    old = tape.registers[instruction.x]
+                    new = tape.registers[instruction.y]
+                    old.start, new.start = new.start, old.start
+            elif operation >= operations.BALL:
+                call_at(address, (x, y[0, 0], result))
+            elif operation >= operations.LOGISTIC:
+                call_at(address, (tape.matrices, y, x, _table(tape, instruction.a), result))
+            elif operation >= operations.PRODUCTS:
+                call_at(address, (tape.matrices, x, result))
             else:
-                _for_the_solver(step, tape, instruction, steps)
+                call_at(address, (operation, x, y, _table(tape, instruction.a), result))
+
+
+@inlined
+def _by_entry(address: int, tape: Tape, instruction: Any) -> None:
+    x = _flat(tape, instruction.x)
+    y = _flat(tape, instruction.y)
+    a = _flat(tape, instruction.a)
+    b = _flat(tape, instruction.b)
+    call_at(address, (instruction.operation, x, y, a, b, _flat(tape, instruction.result)))
 
 
 @exact
-def _with_rows(tape: Tape, instruction: Any) -> None:
-    operation = instruction.operation
-    matrices = tape.matrices
-    x = _table(tape, instruction.x)
-    y = _table(tape, instruction.y)
-    a = _table(tape, instruction.a)
-    result = _table(tape, instruction.result)
-    if operation == operations.BALL:
-        onto_ball(x, y[0, 0], result)
-    elif operation == operations.LOGISTIC:
-        logistic_gradients(matrices, y, x, a, result)
-    elif operation == operations.PRODUCTS:
-        products(matrices, x, result)
-    elif operation == operations.WEIGHTED_SUMS:
-        weighted_sums(matrices, x, result)
-    elif operation == operations.SOFTMAX:
-        softmax_gradients(matrices, y, x, a, result)
-    elif operation == operations.SIMPLEX:
-        onto_simplex(x, y[0, 0], result)
-    else:
-        by_row(operation, x, y, a, result)
-
-
-@exact
-def _mix(
-    step: int, tape: Tape, instruction: Any, each_link: Array, tables: tuple, store: tuple
-) -> None:
-    routes = MixingTables(*tables)
-    held = Store(*store)
-    values = _table(tape, instruction.x)
-    wire = values
-    origins = routes.senders
-    if held.way == RUNNING_SUMS:
-        add_to_totals(routes.push[routes.weights_of[step]], origins, values, held.totals)
-        wire = held.totals
-        origins = each_link
-    mix(step, tables, store, values, wire, origins, _table(tape, instruction.result))
-
-
-@exact
-def _for_the_solver(step: int, tape: Tape, instruction: Any, steps: Steps) -> None:
-    operation = instruction.operation
-    x = _table(tape, instruction.x)
+def _for_the_solver(operation: int, step: int, steps: Steps, x: Array, y: Array) -> None:
     if operation == operations.STEP:
         for row in range(len(x)):
             x[row, 0] = steps.sizes[step, row]
     elif operation == operations.ROUND:
         x[0, 0] = steps.rounds[step]
     elif operation == operations.RENEW:
-        keep_rows(steps.updating[step], x, _table(tape, instruction.y))
-        old = tape.registers[instruction.x]
-        new = tape.registers[instruction.y]
-        old.start, new.start = new.start, old.start
+        keep_rows(steps.updating[step], x, y)
     elif operation == operations.LOWEST:
         for row in range(len(x)):
             if x[row, 0] < steps.least_weights[row, 0]:
@@ -130,13 +126,13 @@ def _for_the_solver(step: int, tape: Tape, instruction: Any, steps: Steps) -> No
         squared_distances(x, steps.point, steps.squares[step])
 
 
-@exact
+@inlined
 def _flat(tape: Tape, number: int) -> Array:
     register = tape.registers[number]
     return tape.memory[register.start : register.start + register.rows * register.width]
 
 
-@exact
+@inlined
 def _table(tape: Tape, number: int) -> Array:
     register = tape.registers[number]
     return _flat(tape, number).reshape(register.rows, register.width)

@@ -20,6 +20,9 @@ SPREAD, SUM, TAKE, PUT, ORDER = range(15, 20)
 PRODUCTS, WEIGHTED_SUMS, LOGISTIC, SOFTMAX, BALL, SIMPLEX = range(20, 26)
 # And these are the solver's.
 STEP, ROUND, MIX, RENEW, LOWEST, MEASURE = range(26, 32)
+COUNT = 32
+BY_ENTRY = range(ADD, SPREAD)
+BY_ROW = range(SPREAD, PRODUCTS)
 
 GAP_FACTOR = 3  # between the gaps of Shell's sort
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ddps_sim.algorithms.base import State
+from ddps_sim.core.compiled import is_compiling
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.purity import Unrecordable, is_pure
 from ddps_sim.solver.paths import Path, Rule, Stretch
@@ -29,7 +30,6 @@ class Player(Path):
         self._recording = recording = record(
             rule.task, rule.local, state, steps_differ, rule.weight
         )
-        self._plain_tape = tuple(recording.tape)
         self._gradients_a_step = sum(call.name == "gradient" for call in recording.calls)
         self._each_link = np.arange(rule.graph.links)
         # Each step ends by swapping these.
@@ -67,6 +67,7 @@ class Player(Path):
             sizes=np.array(sizes, float, order="C"),
             rounds=routes.chunk.rounds,
             updating=routes.updating,
+            senders=rule.graph.senders,
             each_link=self._each_link,
             point=stretch.point,
             squares=stretch.squares,
@@ -74,12 +75,14 @@ class Player(Path):
         )
         stores = [tuple(mixer.store) for mixer in rule.mixers.values()]
         stores += stores[:1] * (MOST_MIXERS - len(stores))
-        self._tables = (tuple(self._steps), routes.for_mixing, tuple(stores))
+        addresses = loop.addresses_for(self._recording.tape, routes.for_mixing, stores[0])
+        tape = tuple(self._recording.tape)
+        self._arguments = (addresses, tape, tuple(self._steps), routes.for_mixing, tuple(stores))
 
     def advance(self, first: int, end: int) -> None:
         while first < end:
             stop = min(end, first + self._next_check - self._played)
-            loop.play(first, stop, self._plain_tape, *self._tables)
+            loop.play(first, stop, *self._arguments)
             self._copy_of_state = None
             self._played += stop - first
             if self._played == self._next_check:
@@ -102,6 +105,8 @@ class Player(Path):
 def _refuse_what_needs_python(rule: Rule) -> None:
     task = rule.task
     algorithm = hooks(task.algorithm)
+    if not is_compiling():
+        raise Unrecordable("Numba is switched off")
     if algorithm.per_link:
         raise Unrecordable("it has a value for each link")
     for part in task.parts_in_use:

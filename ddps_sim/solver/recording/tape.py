@@ -12,9 +12,10 @@ Array = np.ndarray
 MOST_OPERANDS = 4
 ALIGNMENT = 8  # numbers. A register that starts a line of the processor's cache is read sooner
 INSTRUCTION = np.dtype(
-    [(name, np.int64) for name in ("operation", "result", "x", "y", "a", "b", "mixer")]
+    [(name, np.int64) for name in ("operation", "result", "x", "y", "a", "b", "mixer")],
+    align=True,
 )
-REGISTER = np.dtype([(name, np.int64) for name in ("start", "rows", "width")])
+REGISTER = np.dtype([(name, np.int64) for name in ("start", "rows", "width")], align=True)
 
 
 @dataclass(eq=False)
