@@ -23,6 +23,13 @@ import ddps_sim
 
 TURNS = 5
 LOSS = {"kind": "loss", "rate": peers.LOSS}
+SHAPES = (  # trials, agents, features and rounds
+    (1, 10, 3, 20_000),
+    (1, 10, 100, 20_000),
+    (32, 10, 2, 4000),
+    (32, 10, 100, 1500),
+    (1, 100, 100, 4000),
+)
 
 
 def lossy(agents: int, rounds: int, topology: str = "random", **keys: object) -> dict:
@@ -116,6 +123,44 @@ def against_tvopt() -> None:
         row(what, figure)
 
 
+def against_jax(release: Path | None = None) -> None:
+    """Each contender is warm, and they take turns on one core."""
+    import in_jax  # only here, since JAX starts threads as it is imported
+
+    timers = {"JAX": in_jax.timer}
+    if release:
+        timers[release.name] = partial(timer_of_another_version, release)
+    for trials, agents, features, rounds in SHAPES:
+        scenario = lossy(agents, rounds, trials=trials, problem={"features": features})
+        ours = partial(timed, partial(ddps_sim.run, scenario, engine="array"))
+        contenders = [ours, *(timer(scenario) for timer in timers.values())]
+        turns = np.array([[each() for each in contenders] for _ in range(1 + 2 * TURNS)])[1:]
+        figures = [f"{np.median(turns[:, 0]):.2f} s"]
+        for name, seconds in zip(timers, turns.T[1:], strict=True):
+            low, ratio, high = np.quantile(seconds / turns[:, 0], [0, 0.5, 1])
+            figures.append(f"{ratio:.2f}× {name} ({low:.2f} to {high:.2f})")
+        row(f"{trials} × {agents} × {features} × {rounds:,}", "; ".join(figures))
+
+
+def timer_of_another_version(checkout: Path, scenario: dict) -> Callable[[], float]:
+    """It lives in a process of its own, which runs the scenario once for each line it is sent."""
+    script = (
+        "import sys, time, ddps_sim\n"
+        "for _ in sys.stdin:\n"
+        "    began = time.perf_counter()\n"
+        f"    ddps_sim.run({scenario!r}, engine='array')\n"
+        "    print(time.perf_counter() - began, flush=True)"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    child = subprocess.Popen([sys.executable, "-c", script], cwd=checkout, **pipes)
+
+    def seconds() -> float:
+        print(file=child.stdin, flush=True)
+        return float(child.stdout.readline())
+
+    return seconds
+
+
 def whole_commands() -> None:
     for topology in ("random", "grid"):
         scenario = lossy(4000, 200, topology)
@@ -141,13 +186,7 @@ def memory() -> None:
 def small_run() -> None:
     work = partial(ddps_sim.run, lossy(6, 500, problem={"features": 2}))
     seconds = np.median([timed(work) for _ in range(15)])
-    row(
-        "a warm `run()` of 6 agents, 2 features, 500 rounds",
-        f"{seconds:.3f} s",
-    )
-    work = partial(ddps_sim.run, lossy(10, 20_000, problem={"features": 3}), engine="array")
-    seconds = np.median([timed(work) for _ in range(TURNS)]) / 2 / 20_000
-    row("array engine, one trial of 10 agents, 3 features", f"{1e6 * seconds:.0f} µs a round")
+    row("a warm `run()` of 6 agents, 2 features, 500 rounds", f"{seconds:.3f} s")
 
 
 def running_on() -> None:
@@ -167,15 +206,17 @@ def running_on() -> None:
 
 def main() -> None:
     races = every_fault, against_tvopt, small_run, whole_commands
-    parts = {f.__name__: f for f in (*races, running_on, memory, sparse_data)}
+    parts = {f.__name__: f for f in (*races, running_on, memory, sparse_data, against_jax)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
-    chosen = parser.parse_args().only or parts
+    parser.add_argument("--release", type=Path, help="a checkout, to time beside JAX")
+    options = parser.parse_args()
+    parts["against_jax"] = partial(against_jax, options.release)
     warnings.simplefilter("ignore")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     print("| what | measured |\n|---|---|")
     with threadpool_limits(1):
-        for name in chosen:
+        for name in options.only or parts:
             parts[name]()
 
 

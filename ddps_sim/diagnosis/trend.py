@@ -1,6 +1,9 @@
 """How one trial's error went, over the last three doublings of its number of rounds."""
 
+import math
+import statistics
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +71,11 @@ def trend_of(
 
     def logarithms(series: list[float]) -> Array:
         """[doubling, point]."""
-        values = np.nan_to_num(np.array(series[: len(rounds)], float), nan=np.inf, posinf=np.inf)
-        return np.interp(points, rounds, np.log(values.clip(TINY, HUGE)))
+        values = np.fmin(series[: len(rounds)], HUGE)  # which a NaN becomes too
+        return np.interp(points, rounds, np.log(np.maximum(values, TINY)))
 
     errors = logarithms(diagnostics.errors)
-    along = np.arange(POINTS)
-    smooth = np.polyval(np.polyfit(along, errors[-1], 2), along)
+    smooth = _nearest_parabola() @ errors[-1]
     return ErrorTrend(
         trial=trial,
         diagnostics=diagnostics,
@@ -89,6 +91,13 @@ def trend_of(
     )
 
 
+@cache
+def _nearest_parabola() -> Array:
+    """The matrix that takes the points of a doubling to the parabola that fits them best."""
+    powers = np.vander(np.linspace(-1, 1, POINTS), 3)
+    return powers @ np.linalg.pinv(powers)
+
+
 def _typical(logarithms: Array) -> Doublings:
     """The mean of the middle half, which neither a spike nor a slow swing can carry."""
     middle_half = np.sort(logarithms, axis=1)[:, QUARTER:-QUARTER]
@@ -96,4 +105,4 @@ def _typical(logarithms: Array) -> Doublings:
 
 
 def _final(logarithms: Array) -> float:
-    return float(np.exp(np.median(logarithms[-1, -LAST_POINTS:])))
+    return math.exp(statistics.median(logarithms[-1, -LAST_POINTS:].tolist()))

@@ -48,7 +48,7 @@ class Fingerprints:
         ):
             if not table.size:
                 continue
-            by_trial = list(table.reshape(shape).swapaxes(0, 1))
+            by_trial = list(_trial_by_trial(table.reshape(shape)))
             if busy is not None:
                 by_trial = [rows.compress(busy[at], axis=0) for at, rows in enumerate(by_trial)]
             yield part, by_trial
@@ -88,3 +88,10 @@ class Fingerprints:
             joined = b"".join(running.digest() for running in counted)
             digests.append(hashlib.sha256(joined).hexdigest()[:DIGITS])
         return digests
+
+
+def _trial_by_trial(table: Array) -> Array:
+    """From [step, trial, entry] to [trial, step, entry]. Rows are quicker to move as one item."""
+    row = np.dtype((np.void, table[0, 0].nbytes))
+    items = np.ascontiguousarray(table).view(row)
+    return np.ascontiguousarray(items.swapaxes(0, 1)).view(table.dtype)

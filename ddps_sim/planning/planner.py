@@ -27,6 +27,7 @@ from ddps_sim.spec.memory import check_memory
 from ddps_sim.spec.task import Task
 
 MANY_LINKS = 500  # from which a plain scenario goes to the array engine
+MANY_MESSAGES = 250_000  # and so does one with this many, which take SimPy about a second
 NANOSECONDS_A_YEAR = 3.15e16
 
 
@@ -116,6 +117,9 @@ class Planner:
             return "array"
         if conditions.topology.graph.links >= MANY_LINKS:
             choices.append("The array engine is used, because the network is large.")
+            return "array"
+        if conditions.topology.graph.links * conditions.rounds >= MANY_MESSAGES:
+            choices.append("The array engine is used, because the run is long.")
             return "array"
         return "simpy"
 

@@ -11,7 +11,10 @@ import numpy as np
 from ddps_sim.core.compiled import exact, in_place
 
 Array = np.ndarray
-SCORES_AT_ONCE = 64  # agents are taken in groups that have about this many
+# Agents are taken in groups that have about this many scores or, if that is more, this much data.
+SCORES_AT_ONCE = 64
+NUMBERS_AT_ONCE = 4000
+FEW_COLUMNS = 4  # with no more, a loop along a row is over before it gets going
 LARGEST_EXPONENT = 700.0  # exp of more would overflow
 
 # exp(z) = 2^k × exp(z − k ln 2), and the second factor is a short series.
@@ -50,9 +53,9 @@ def logistic_gradients(
 
     `labels` has all the trials of one agent before the next, and `slopes` is room of that shape.
     """
-    agents, rows, _ = matrices.shape
+    agents, rows, columns = matrices.shape
     trials = len(points) // agents
-    group = max(1, SCORES_AT_ONCE // (trials * rows))
+    group = max(1, SCORES_AT_ONCE // (trials * rows), NUMBERS_AT_ONCE // (trials * rows * columns))
     for first in range(0, agents, group):
         last = min(first + group, agents)
         for agent in range(first, last):
@@ -101,6 +104,14 @@ def _softmax_slopes(scores: Array, labels: Array) -> None:
 @in_place
 def _dot(rows: Array, vector: Array, products: Array) -> None:
     """One row after another, which the processor can fetch ahead. Four at a time is slower."""
+    if len(vector) <= FEW_COLUMNS:
+        for row in range(len(rows)):
+            total = 0.0
+            for column in range(FEW_COLUMNS):
+                if column < len(vector):
+                    total += rows[row, column] * vector[column]
+            products[row] = total
+        return
     for row in range(len(rows)):
         total = 0.0
         for column in range(len(vector)):
@@ -111,6 +122,13 @@ def _dot(rows: Array, vector: Array, products: Array) -> None:
 @in_place
 def _combine(rows: Array, weights: Array, total: Array) -> None:
     """The weighted sum of the rows, taken four at a time."""
+    if len(total) <= FEW_COLUMNS:
+        for column in range(len(total)):
+            own = 0.0
+            for row in range(len(rows)):
+                own += weights[row] * rows[row, column]
+            total[column] = own
+        return
     whole = len(rows) // 4 * 4
     for column in range(len(total)):
         total[column] = 0

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled
+from ddps_sim.core.compiled import in_place
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum
 
@@ -138,20 +138,24 @@ def target_of(objective: Objective, optimum: Optimum) -> Target:
     return kind(objective, optimum)
 
 
-@compiled
+@in_place
 def _add_up(x: Array, counted: Array, point: Array, means: Array, squares: Array) -> None:
     """Each trial's mean, and its squared distances to the point and to that mean."""
-    for trial in range(len(counted)):
-        agents = np.flatnonzero(counted[trial])
-        share = 1 / len(agents)
-        for agent in agents:
-            for feature in range(len(point)):
-                means[trial, feature] += share * x[trial, agent, feature]
+    trials, agents, features = x.shape
+    for trial in range(trials):
+        count = 0
+        for agent in range(agents):
+            count += counted[trial, agent]
+        for agent in range(agents):
+            if counted[trial, agent]:
+                for feature in range(features):
+                    means[trial, feature] += 1 / count * x[trial, agent, feature]
         to_point = 0.0
         to_mean = 0.0
-        for agent in agents:
-            for feature in range(len(point)):
-                to_point += (x[trial, agent, feature] - point[feature]) ** 2
-                to_mean += (x[trial, agent, feature] - means[trial, feature]) ** 2
+        for agent in range(agents):
+            if counted[trial, agent]:
+                for feature in range(features):
+                    to_point += (x[trial, agent, feature] - point[feature]) ** 2
+                    to_mean += (x[trial, agent, feature] - means[trial, feature]) ** 2
         squares[0, trial] = to_point
         squares[1, trial] = to_mean

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled
+from ddps_sim.core.compiled import in_place
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.network.timeline import NONE, Chunk
@@ -17,7 +17,7 @@ from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 AGENTS_FOLLOWED = 20  # whose own curves are kept
-WAITING_NUMBERS = 12_000  # small samples wait until they have this many, to be measured together
+WAITING_NUMBERS = 100_000  # small samples wait until they have this many, to be measured together
 LOGARITHMIC_SAMPLES = 60
 LINEAR_SAMPLES = 51
 CLOSE_DOUBLINGS = 4  # the last ones of a run that is made for its verdict
@@ -136,11 +136,11 @@ class Monitor:
             looked_at.update(last_steps.tolist())
         if recorder and not chunk.first_step:
             self._show(recorder, 0, 0)
-        counted = np.tile(self.counted, (chunk.steps, 1, 1))
+        counted = {0: self.counted}  # from each step on
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
         for step in solver.follow(chunk, looked_at | changing, self._goal.target.optimum.x):
             if step in changing:
-                counted[step:] = self.counted = solver.counted()
+                counted[step] = self.counted = solver.counted()
             if step not in looked_at:
                 continue
             self._before_round = self.estimates  # as it is, whenever a sample is due
@@ -152,37 +152,32 @@ class Monitor:
             if step in due:
                 self._sample(int(chunk.rounds[step]), times[step], messages[step])
         self.squares = solver.stretch.squares
-        self._count_gradients(chunk, solver.stretch.evaluations, sorted(due))
-        squares = np.einsum("sta->st", np.where(counted, self.squares.reshape(counted.shape), 0))
-        within = squares <= self._goal.tolerance**2 * (counted @ self.initial)
-        self._note_tolerance(within[ends_round], chunk.rounds[ends_round], times[ends_round])
+        self._tally(chunk, times, counted, sorted(due))
 
     def _show(self, recorder: FrameRecorder, round: int, time: int) -> None:
         first = self.estimates[:1]
         distances = self._goal.target.distances(first, np.array([time / 1e9]), self.counted[:1])
         recorder.frame(round, time, float(distances.residual[0]), first[0], self._solver)
 
-    def _count_gradients(self, chunk: Chunk, evaluations: Array, sampled: list[int]) -> None:
-        """The rule works them out for every agent, but only those that update have used them."""
-        costs = self._gradient_costs
-        updating = (chunk.updated != NONE).reshape(chunk.steps, *costs.shape)
-        each_step = np.einsum("sta,ta->st", updating, costs) * evaluations[:, None]
-        totals = self._gradients + each_step.cumsum(axis=0)
-        self._gradients = totals[-1]
-        self.gradients += list(totals[sampled])
-        self.steps += [chunk.first_step + step + 1 for step in sampled]
+    def _tally(self, chunk: Chunk, times: Array, counted: dict[int, Array], due: list[int]) -> None:
+        """Go through what the solver noted at every step."""
+        stretch = self._solver.stretch
+        gradients = np.empty(times.shape)
+        _count_gradients(
+            stretch.routes.updating, stretch.evaluations, self._gradient_costs, gradients
+        )
+        gradients += self._gradients
+        self._gradients = gradients[-1]
+        self.gradients += list(gradients[due])
+        self.steps += [chunk.first_step + step + 1 for step in due]
 
-    def _note_tolerance(self, within: Array, rounds: Array, times: Array) -> None:
-        """`within` and `times` are [round, trial]."""
-        first_time = (self.first_reached == NONE) & within.any(axis=0)
-        self.first_reached[first_time] = rounds[within.argmax(axis=0)[first_time]]
-        # The place of the round after the last one outside the tolerance, or 0 if none is.
-        since = (~within * np.arange(1, len(within) + 1)[:, None]).max(axis=0)
-        ends_within = since < len(within)
-        self.reached[~ends_within] = NONE
-        entered = ends_within & ((since > 0) | (self.reached[:, 0] == NONE))
-        self.reached[entered, 0] = rounds[since[entered]]
-        self.reached[entered, 1] = times[since[entered], entered]
+        rounds = np.where(chunk.ends_round, chunk.rounds, NONE)
+        ends = [*counted, chunk.steps][1:]
+        for (first, agents), end in zip(counted.items(), ends, strict=True):
+            own = slice(first, end)
+            allowed = self._goal.tolerance**2 * (agents @ self.initial)
+            steps = (rounds[own], times[own], self.squares[own])
+            _note_tolerance(steps, agents, allowed, self.first_reached, self.reached)
 
     def own_metrics_now(self) -> list[list[float]]:
         """[metric, trial]."""
@@ -260,8 +255,9 @@ class Monitor:
         seconds = rows.time / 1e9
         distances = target.distances(rows.estimates, seconds, rows.counted)
         # Two spans, so that an oscillation cannot hide by keeping time with the samples.
-        since_sample = _squared_moves(rows.estimates, rows.at_last_sample, rows.counted)
-        in_the_round = _squared_moves(rows.estimates, rows.before_round, rows.counted)
+        since_sample, in_the_round = np.empty((2, len(seconds)))
+        _squared_moves(rows.estimates, rows.at_last_sample, rows.counted, since_sample)
+        _squared_moves(rows.estimates, rows.before_round, rows.counted, in_the_round)
         moves = np.maximum(since_sample, in_the_round)
         measured = Measured(
             time=seconds,
@@ -315,10 +311,46 @@ def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
 
 
-@compiled
-def _squared_moves(x: Array, earlier: Array, counted: Array) -> Array:
+@in_place
+def _count_gradients(updating: Array, evaluations: Array, costs: Array, totals: Array) -> None:
+    """The rule works them out for every agent, but only those that update have used them."""
+    trials, agents = costs.shape
+    for step in range(len(totals)):
+        for trial in range(trials):
+            used = 0.0
+            for agent in range(agents):
+                used += updating[step, trial * agents + agent] * costs[trial, agent]
+            before = totals[step - 1, trial] if step else 0.0
+            totals[step, trial] = before + evaluations[step] * used
+
+
+@in_place
+def _note_tolerance(
+    steps: tuple, counted: Array, allowed: Array, first_reached: Array, reached: Array
+) -> None:
+    """The round is NONE in a step that does not end one."""
+    rounds, times, squares = steps
+    trials, agents = counted.shape
+    for step in range(len(rounds)):
+        if rounds[step] == NONE:
+            continue
+        for trial in range(trials):
+            total = 0.0
+            for agent in range(agents):
+                if counted[trial, agent]:
+                    total += squares[step, trial * agents + agent]
+            if not total <= allowed[trial]:
+                reached[trial, 0] = reached[trial, 1] = NONE
+            elif reached[trial, 0] == NONE:
+                reached[trial, 0] = rounds[step]
+                reached[trial, 1] = times[step, trial]
+                if first_reached[trial] == NONE:
+                    first_reached[trial] = rounds[step]
+
+
+@in_place
+def _squared_moves(x: Array, earlier: Array, counted: Array, squares: Array) -> None:
     trials, agents, features = x.shape
-    squares = np.zeros(trials)
     for trial in range(trials):
         total = 0.0
         for agent in range(agents):
@@ -326,4 +358,3 @@ def _squared_moves(x: Array, earlier: Array, counted: Array) -> Array:
                 for feature in range(features):
                     total += (x[trial, agent, feature] - earlier[trial, agent, feature]) ** 2
         squares[trial] = total
-    return squares

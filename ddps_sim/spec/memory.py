@@ -13,7 +13,7 @@ from ddps_sim.spec.task import BYTES_A_NUMBER, Task
 BATCH_NUMBERS = 16_000  # of all its estimates, so that they stay in the processor's cache
 BATCH_LINKS = 8000
 BATCH_TRIALS = 64
-CHUNK_ROUNDS = 500
+CHUNK_ROUNDS = 4000
 CHUNK_MESSAGES = 100_000  # enough to spread the cost of setting a chunk up, and fits the cache
 CHUNK_NUMBERS = 20_000_000  # should every message have to be buffered
 

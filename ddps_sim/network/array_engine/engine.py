@@ -20,6 +20,7 @@ from ddps_sim.spec.conditions import Conditions
 Array = np.ndarray
 
 ASYNC_STEPS = 2  # for each round, in the tables that a chunk starts with. They grow if need be
+WATCHED_ROUNDS = 128  # the most in a chunk, while messages are noted for a replay
 # What a trial's record and its `MessageCounts` both have.
 COUNTS = (
     "delivered",
@@ -60,7 +61,7 @@ class ArrayEngine:
         done = 0
         total = self._conditions.rounds
         while done < total:
-            last = min(done + self._conditions.chunk_rounds, total)
+            last = min(done + self._chunk_rounds(), total)
             self._advance(done, last)
             if trials["over"].all():  # perhaps in a chunk that is already handed over
                 total = max(trials["last_round"].max(), done + 1)
@@ -70,6 +71,12 @@ class ArrayEngine:
             if done == total:
                 self._count()
             yield chunk
+
+    def _chunk_rounds(self) -> int:
+        """A link that a replay has seen enough of is watched until its chunk ends."""
+        usual = self._conditions.chunk_rounds
+        is_watching = self._window and self._world.links["watched"].any()
+        return min(usual, WATCHED_ROUNDS) if is_watching else usual
 
     def _advance(self, done: int, last: int) -> None:
         steps = last - done
@@ -128,7 +135,9 @@ class ArrayEngine:
         end = int(run["opening"] if self._async else last)
         tables = self._take_tables(end - first)
         run["first_step"] = end
-        uses, run["uses"] = _in_order(self._world.uses, run["uses"], first, end, links)
+        uses = np.empty((0, 4), np.int64)
+        if run["uses"]:
+            uses, run["uses"] = _in_order(self._world.uses, run["uses"], first, end, links)
         pending = self._waiting()
 
         notes = self._world.notes[: run["notes"]]
@@ -230,7 +239,7 @@ def _in_order(uses: Array, count: int, first: int, end: int, links: int) -> tupl
     A row is (step, link, step sent, padding). It is a counting sort, with a cell for each step
     and link.
     """
-    cells = (end - first) * links if count else 0
+    cells = (end - first) * links
     starts = np.zeros(cells + 1, np.int32)  # the next free row of each cell
     for use in uses[:count]:
         if use.step < end:

@@ -62,7 +62,9 @@ def _play_round(world: World, trial: int, round: int) -> None:
         tables.began[row, who] = agent.began
         sent[who] = agent.began + duration_of(world, counts, agent.compute, agent.compute_tape)
 
-    # Every agent takes what its in-links bring, and updates.
+    # Every agent takes what its in-links bring, and updates. Local tallies are quicker to add to.
+    copies_sent = arrivals = deliveries = longest_latency = 0
+    total_latency = 0.0
     for who in agents:
         agent = world.agents[who]
         deadline = sent[who] if run.mode == SYNC else round * run.period
@@ -83,11 +85,11 @@ def _play_round(world: World, trial: int, round: int) -> None:
             arrived = 0 if lost else copies
             in_time = 0 if late else arrived
             tables.prompt[row, number] = in_time
-            counts.delivered += in_time
-            counts.late += arrived - in_time
-            counts.dropped += copies - arrived
-            counts.total_latency += 1.0 * arrived * transit
-            counts.longest_latency = max(counts.longest_latency, 0 if lost else transit)
+            copies_sent += copies
+            arrivals += arrived
+            deliveries += in_time
+            total_latency += 1.0 * arrived * transit
+            longest_latency = max(longest_latency, 0 if lost else transit)
             if duplicates:
                 counts.duplicates += duplicates
                 tables.repeats[row, trial] += duplicates
@@ -99,3 +101,8 @@ def _play_round(world: World, trial: int, round: int) -> None:
                     add_note(world, outcome, number, (round - 1, round), now, due)
         tables.updated[row, who] = deadline
         agent.began = deadline
+    counts.delivered += deliveries
+    counts.late += arrivals - deliveries
+    counts.dropped += copies_sent - arrivals
+    counts.total_latency += total_latency
+    counts.longest_latency = max(counts.longest_latency, longest_latency)

@@ -33,7 +33,7 @@ class Steps(NamedTuple):
 _addresses = np.zeros(operations.COUNT, np.int64)  # of the loop for each operation, once it is used
 
 
-def addresses_for(tape: Tape, tables: tuple, store: tuple) -> Array:
+def addresses_for(tape: Tape) -> Array:
     """Compiles the loops that this tape needs. The examples must be as `play` calls them."""
     flat = np.empty(0)
     table = np.empty((0, 0))
@@ -45,7 +45,6 @@ def addresses_for(tape: Tape, tables: tuple, store: tuple) -> Array:
         operations.WEIGHTED_SUMS: (of_problems.weighted_sums, data, table, table),
         operations.LOGISTIC: (of_problems.logistic_gradients, data, table, table, table, table),
         operations.SOFTMAX: (of_problems.softmax_gradients, data, table, table, table, table),
-        operations.MIX: (mix, 0, tables, store, table, table, np.empty(0, np.int64), table),
         **dict.fromkeys(operations.BY_ENTRY, (operations.by_entry, 0, *[flat] * 5)),
         **dict.fromkeys(operations.BY_ROW, (operations.by_row, 0, *[table] * 4)),
     }
@@ -83,7 +82,7 @@ def play(
                 held = Store(*store)
                 wire = held.totals if held.way == RUNNING_SUMS else x
                 origins = steps.each_link if held.way == RUNNING_SUMS else steps.senders
-                call_at(address, (step, tables, store, x, wire, origins, result))
+                mix(step, tables, store, x, wire, origins, result)
             elif operation >= operations.STEP:
                 _for_the_solver(operation, step, steps, x, y)
                 if operation == operations.RENEW:

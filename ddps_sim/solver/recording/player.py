@@ -30,6 +30,7 @@ class Player(Path):
         self._recording = recording = record(
             rule.task, rule.local, state, steps_differ, rule.weight
         )
+        self._addresses = loop.addresses_for(recording.tape)
         self._gradients_a_step = sum(call.name == "gradient" for call in recording.calls)
         self._each_link = np.arange(rule.graph.links)
         # Each step ends by swapping these.
@@ -75,9 +76,14 @@ class Player(Path):
         )
         stores = [tuple(mixer.store) for mixer in rule.mixers.values()]
         stores += stores[:1] * (MOST_MIXERS - len(stores))
-        addresses = loop.addresses_for(self._recording.tape, routes.for_mixing, stores[0])
         tape = tuple(self._recording.tape)
-        self._arguments = (addresses, tape, tuple(self._steps), routes.for_mixing, tuple(stores))
+        self._arguments = (
+            self._addresses,
+            tape,
+            tuple(self._steps),
+            routes.for_mixing,
+            tuple(stores),
+        )
 
     def advance(self, first: int, end: int) -> None:
         while first < end:
