@@ -68,7 +68,10 @@ class Generators(dict[int, np.random.Generator]):
 
     def draw(self, rows: np.ndarray, count: int, draw: Draw) -> np.ndarray:
         """The next draws of each of these rows: [row, draw]."""
-        return np.array([draw(self[row], count) for row in rows.tolist()])
+        table = np.empty((len(rows), count))
+        for numbers, row in zip(table, rows.tolist(), strict=True):
+            numbers[:] = draw(self[row], count)
+        return table
 
 
 class SideBySide:

@@ -8,6 +8,7 @@ A message is named by one number: the step in which it was sent × the number of
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +54,10 @@ class Chunk:
     def steps(self) -> int:
         return len(self.rounds)
 
-    @property
+    @cached_property
     def ends_round(self) -> np.ndarray:
         """[step]: whether it is the last of its round. Only an async round has several."""
-        return np.r_[self.rounds[1:] > self.rounds[:-1], True]
+        return np.append(self.rounds[1:] > self.rounds[:-1], True)
 
 
 @dataclass(slots=True)

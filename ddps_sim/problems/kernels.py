@@ -15,6 +15,7 @@ Array = np.ndarray
 SCORES_AT_ONCE = 64
 NUMBERS_AT_ONCE = 4000
 FEW_COLUMNS = 4  # with no more, a loop along a row is over before it gets going
+ROWS_AT_ONCE = 5  # in a pass along the columns, which the loops write out
 LARGEST_EXPONENT = 700.0  # exp of more would overflow
 
 # exp(z) = 2^k × exp(z − k ln 2), and the second factor is a short series.
@@ -103,7 +104,7 @@ def _softmax_slopes(scores: Array, labels: Array) -> None:
 
 @in_place
 def _dot(rows: Array, vector: Array, products: Array) -> None:
-    """One row after another, which the processor can fetch ahead. Four at a time is slower."""
+    """Each row times the vector."""
     if len(vector) <= FEW_COLUMNS:
         for row in range(len(rows)):
             total = 0.0
@@ -112,16 +113,29 @@ def _dot(rows: Array, vector: Array, products: Array) -> None:
                     total += rows[row, column] * vector[column]
             products[row] = total
         return
-    for row in range(len(rows)):
-        total = 0.0
+    last = len(rows) - 1
+    for first in range(0, len(rows), ROWS_AT_ONCE):
+        second = min(first + 1, last)  # past the end, the last row is done again
+        third = min(first + 2, last)
+        fourth = min(first + 3, last)
+        fifth = min(first + 4, last)
+        a = b = c = d = e = 0.0
         for column in range(len(vector)):
-            total += rows[row, column] * vector[column]
-        products[row] = total
+            a += rows[first, column] * vector[column]
+            b += rows[second, column] * vector[column]
+            c += rows[third, column] * vector[column]
+            d += rows[fourth, column] * vector[column]
+            e += rows[fifth, column] * vector[column]
+        products[first] = a
+        products[second] = b
+        products[third] = c
+        products[fourth] = d
+        products[fifth] = e
 
 
 @in_place
 def _combine(rows: Array, weights: Array, total: Array) -> None:
-    """The weighted sum of the rows, taken four at a time."""
+    """The weighted sum of the rows."""
     if len(total) <= FEW_COLUMNS:
         for column in range(len(total)):
             own = 0.0
@@ -129,17 +143,19 @@ def _combine(rows: Array, weights: Array, total: Array) -> None:
                 own += weights[row] * rows[row, column]
             total[column] = own
         return
-    whole = len(rows) // 4 * 4
+    whole = len(rows) // ROWS_AT_ONCE * ROWS_AT_ONCE
     for column in range(len(total)):
         total[column] = 0
-    for row in range(0, whole, 4):
+    for row in range(0, whole, ROWS_AT_ONCE):
         a = weights[row]
         b = weights[row + 1]
         c = weights[row + 2]
         d = weights[row + 3]
+        e = weights[row + 4]
         for column in range(len(total)):
             first_two = a * rows[row, column] + b * rows[row + 1, column]
-            total[column] += first_two + c * rows[row + 2, column] + d * rows[row + 3, column]
+            next_two = c * rows[row + 2, column] + d * rows[row + 3, column]
+            total[column] += first_two + next_two + e * rows[row + 4, column]
     for row in range(whole, len(rows)):
         for column in range(len(total)):
             total[column] += weights[row] * rows[row, column]

@@ -183,6 +183,16 @@ def add_rows_at(target: Array, rows: Array, amounts: Array) -> None:
 
 
 @in_place
+def add_net_loss(accounts: Array, loss: Array) -> None:
+    """Into a row for each trial."""
+    agents = accounts.shape[1] // len(loss)
+    for row in range(accounts.shape[1]):
+        for column in range(loss.shape[1]):
+            added = accounts[DUPLICATED, row, column] + accounts[ALTERED, row, column]
+            loss[row // agents, column] += accounts[LOST, row, column] - added
+
+
+@in_place
 def keep_rows(updating: Array, old: Array, new: Array) -> None:
     """An agent that does not update keeps its old row."""
     for row in range(len(new)):

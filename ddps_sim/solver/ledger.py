@@ -28,16 +28,13 @@ class Ledger:
 
     def totals(self) -> dict[str, np.ndarray]:
         """Each is [trial, number]."""
-        lost, duplicated, altered, in_flight, unspent = self._by_trial(self.accounts)
+        by_trial = self.accounts.reshape(len(self.accounts), self._trials, -1, self.lost.shape[1])
+        lost, duplicated, altered, in_flight, unspent = by_trial.sum(axis=2)
         in_flight = in_flight - unspent
         return {"in_flight": in_flight, "lost": lost, "duplicated": duplicated, "altered": altered}
 
     def net_loss(self) -> np.ndarray:
         """What faults have taken from each trial's total, less what they have added."""
-        lost, duplicated, altered = self._by_trial(self.accounts[:3])
-        return lost - duplicated - altered
-
-    def _by_trial(self, accounts: np.ndarray) -> np.ndarray:
-        """Sum some accounts over the agents of each trial."""
-        shape = (len(accounts), self._trials, -1, accounts.shape[2])
-        return np.einsum("ktan->ktn", accounts.reshape(shape))
+        loss = np.zeros((self._trials, self.accounts.shape[2]))
+        kernels.add_net_loss(self.accounts, loss)
+        return loss

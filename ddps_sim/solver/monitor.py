@@ -17,7 +17,7 @@ from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 AGENTS_FOLLOWED = 20  # whose own curves are kept
-WAITING_NUMBERS = 100_000  # small samples wait until they have this many, to be measured together
+WAITING_NUMBERS = 150_000  # small samples wait until they have this many, to be measured together
 LOGARITHMIC_SAMPLES = 60
 LINEAR_SAMPLES = 51
 CLOSE_DOUBLINGS = 4  # the last ones of a run that is made for its verdict
@@ -65,8 +65,7 @@ class Sample(NamedTuple):
     time: Array  # in nanoseconds
     messages: Array
     estimates: Array
-    at_last_sample: Array  # the estimates then
-    before_round: Array  # and as this round began
+    moves: Array  # the squared distance that they have lately gone
     counted: Array
     lost_mass: Array
 
@@ -192,12 +191,15 @@ class Monitor:
 
     def _now(self, time: Array, messages: Array) -> Sample:
         mass = self._solver.mass
+        # Two spans, so that an oscillation cannot hide by keeping time with the samples.
+        since_sample, in_the_round = np.empty((2, len(time)))
+        _squared_moves(self.estimates, self._at_last_sample, self.counted, since_sample)
+        _squared_moves(self.estimates, self._before_round, self.counted, in_the_round)
         return Sample(
             time=time,
             messages=messages,
             estimates=self.estimates,
-            at_last_sample=self._at_last_sample,
-            before_round=self._before_round,
+            moves=np.maximum(since_sample, in_the_round),
             counted=self.counted,
             lost_mass=mass.ledger.net_loss() if mass else np.zeros((len(time), 1)),
         )
@@ -254,18 +256,13 @@ class Monitor:
         rows = Sample(*map(_joined, zip(*samples, strict=True)))
         seconds = rows.time / 1e9
         distances = target.distances(rows.estimates, seconds, rows.counted)
-        # Two spans, so that an oscillation cannot hide by keeping time with the samples.
-        since_sample, in_the_round = np.empty((2, len(seconds)))
-        _squared_moves(rows.estimates, rows.at_last_sample, rows.counted, since_sample)
-        _squared_moves(rows.estimates, rows.before_round, rows.counted, in_the_round)
-        moves = np.maximum(since_sample, in_the_round)
         measured = Measured(
             time=seconds,
             messages=rows.messages,
             residual=distances.residual,
             gap=distances.gap,
             consensus=distances.consensus,
-            movement=np.sqrt(moves / (rows.counted @ self.initial)),
+            movement=np.sqrt(rows.moves / (rows.counted @ self.initial)),
             lost_mass=_lengths(rows.lost_mass),
             error=target.error_of(distances),
         )

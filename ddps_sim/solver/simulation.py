@@ -73,5 +73,5 @@ def simulate(
 
 
 def steps_that_end(rounds: Array, chunk: Chunk) -> set[int]:
-    is_wanted = np.isin(chunk.rounds, rounds, kind="table")
-    return set(np.flatnonzero(chunk.ends_round & is_wanted).tolist())
+    last_steps = np.searchsorted(chunk.rounds, rounds, side="right") - 1
+    return set(last_steps[chunk.rounds[last_steps] == rounds].tolist())

@@ -170,7 +170,8 @@ class Solver:
 
     def _misses_rounds(self, chunk: Chunk) -> bool:
         round_began = (chunk.rounds[:, None] - 1) * self._task.rules.period
-        return not ((chunk.began == NONE) | (chunk.began == round_began)).all()
+        on_time = chunk.began == round_began
+        return not (on_time.all() or (on_time | (chunk.began == NONE)).all())
 
     def _sizes_since_last_update(self, chunk: Chunk) -> Array:
         """[step, agent]: the sum over the rounds that have passed since it began to compute."""

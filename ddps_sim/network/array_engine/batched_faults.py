@@ -128,11 +128,8 @@ class BatchFault:
 
 def marks_of(lost: Any, duplicates: Any, absent: Any) -> Array:
     """All of a fate but its delay, as one number."""
-    return np.asarray(
-        np.asarray(lost, np.int16) * LOST
-        + np.asarray(absent, np.int16) * ABSENT
-        + np.asarray(duplicates, np.int16) * DUPLICATE
-    )
+    others = np.asarray(absent, np.int16) * ABSENT + np.asarray(duplicates, np.int16) * DUPLICATE
+    return np.asarray(np.asarray(lost, np.int16) * LOST + others)
 
 
 def _shaped(answer: Any, shape: tuple[int, int]) -> Any:

@@ -204,7 +204,7 @@ def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) ->
             delay += strike.delay
             duplicates += strike.marks // DUPLICATE
     link.asked_round = max(link.asked_round, round)
-    return lost, np.int64(np.rint(delay * 1e9)), duplicates, absent
+    return lost, np.int64(np.rint(delay * 1e9)) if delay else 0, duplicates, absent
 
 
 @exact

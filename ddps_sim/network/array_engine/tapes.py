@@ -56,6 +56,7 @@ class _TapeSet:
     half: int
     fill: Fill | None  # None for tapes of one number, which is written just before it is read
     start: int = 0
+    is_blank: bool = True  # whether all its numbers are still zero
 
 
 class Tapes:
@@ -109,7 +110,9 @@ class Tapes:
             if isinstance(fresh, tuple):
                 fresh, marks = fresh
                 _in_halves(self.marks, each)[rows, halves] = marks
-            _in_halves(self.numbers, each)[rows, halves] = fresh
+            each.is_blank &= np.isscalar(fresh) and not fresh  # as the delays of a loss are
+            if not each.is_blank:
+                _in_halves(self.numbers, each)[rows, halves] = fresh
             own["left"][rows] += each.half
 
     def write(self, tapes: Array, numbers: Any, marks: Any = 0) -> None:

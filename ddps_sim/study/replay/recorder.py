@@ -1,7 +1,7 @@
 """What a replay shows of a trial: frames from the whole run, and a window of its messages."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -174,8 +174,8 @@ def _frames_record(
     if getattr(frames[0].surpluses, "shape", None) == points[0].shape:
         arrows = rounded(np.array([frame.surpluses for frame in frames]) @ basis)
     if frames[0].missing_mass:
-        missing: Any = [frame.missing_mass for frame in frames]
-        lost, waiting = rounded(np.linalg.norm(missing, axis=3).swapaxes(0, 1))
+        missing = np.array([frame.missing_mass for frame in frames])
+        lost, waiting = rounded(np.sqrt(np.vecdot(missing, missing)).swapaxes(0, 1))
     return Frames(
         round=[frame.round for frame in frames],
         time=[frame.time / 1e9 for frame in frames],
