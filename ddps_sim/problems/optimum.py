@@ -1,5 +1,6 @@
 """The centralised optimum that every run is measured against."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -204,7 +205,7 @@ def _has_underflowed(objective: Objective, x: Array) -> bool:
             above_zero = middle
         else:
             x = middle
-    return 0 < objective.value(above_zero) < np.finfo(float).tiny
+    return 0 < objective.value(above_zero) < sys.float_info.min
 
 
 def _kink_at(objective: Objective, x: Array) -> bool:

@@ -263,12 +263,11 @@ def timing(data: StudyRecord, runs: list[RunRecord]) -> Grid:
             show_duration(_mean(run, "timing.latency.mean")),
             show_duration(_mean(run, "wall_time")),
             run.engine,
-            run.path or "python",  # as it was before results had this key
         ]
         for run in runs
     ]
-    header = ["run", "mode", "mean round", "mean wait", "mean latency", "wall time"]
-    return Grid("Timing", [*header, "engine", "path"], rows)
+    header = ["run", "mode", "mean round", "mean wait", "mean latency", "wall time", "engine"]
+    return Grid("Timing", header, rows)
 
 
 def rates(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:

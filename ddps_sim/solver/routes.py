@@ -62,7 +62,7 @@ class _RouteTables(NamedTuple):
     push_own: Array
 
 
-class Weights(NamedTuple):
+class StepWeights(NamedTuple):
     """Those of one step."""
 
     pull: Array  # [link]: a_ij, or 0
@@ -151,10 +151,10 @@ class Routes:
             nobody = np.zeros((0, graph.agents), dtype=bool)
             self._route(0, chunk.steps, nobody, chunk.evicted)
 
-    def weights(self, step: int) -> Weights:
+    def weights(self, step: int) -> StepWeights:
         tables = self._tables
         row = tables.weights_of[step]
-        return Weights(
+        return StepWeights(
             tables.pull[row], tables.push[row], tables.pull_own[row], tables.push_own[row]
         )
 

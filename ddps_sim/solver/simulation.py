@@ -1,18 +1,21 @@
 """What happens if a task is run under some conditions. Only here does an engine meet a solver."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ddps_sim.core.randomness import Key
-from ddps_sim.network.engines import open_engine
+from ddps_sim.network.array_engine.engine import ArrayEngine
+from ddps_sim.network.simpy_engine.engine import SimPyEngine
 from ddps_sim.network.simpy_engine.environment import Observer
 from ddps_sim.network.timeline import Chunk
 from ddps_sim.network.window import Window
 from ddps_sim.solver.clock import Clock
 from ddps_sim.solver.solver import Solver
 from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.memory import chunk_rounds
 from ddps_sim.spec.task import Task
 
 Array = np.ndarray
@@ -43,8 +46,12 @@ class Simulation:
     ) -> None:
         """A `window` keeps some messages for a replay, and an `observer` is told every event."""
         name = engine or conditions.quickest_engine
-        numbers = task.numbers_in_a_message
-        self.engine = open_engine(name, conditions, trials, numbers, window, observer)
+        conditions = replace(conditions, chunk_rounds=chunk_rounds(task, name, len(trials)))
+        self.engine: ArrayEngine | SimPyEngine
+        if name == "array":
+            self.engine = ArrayEngine(conditions, trials, window)
+        else:
+            self.engine = SimPyEngine(conditions, trials[0], window, observer)
         faults = conditions.placements or [conditions.faults] * len(trials)
         self.solver = Solver(task, trials, faults, in_python)
         self.clock = Clock(task.graph, len(trials))

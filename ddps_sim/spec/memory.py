@@ -13,7 +13,9 @@ from ddps_sim.spec.task import BYTES_A_NUMBER, Task
 BATCH_NUMBERS = 16_000  # of all its estimates, so that they stay in the processor's cache
 BATCH_LINKS = 8000
 BATCH_TRIALS = 64
-CHUNK_ROUNDS = 4000
+CHUNK_ROUNDS = 500
+LONG_CHUNK_ROUNDS = 4000
+CHUNK_DATA = 40_000_000  # numbers that the gradients of a long chunk may read
 CHUNK_MESSAGES = 100_000  # enough to spread the cost of setting a chunk up, and fits the cache
 CHUNK_NUMBERS = 20_000_000  # should every message have to be buffered
 
@@ -43,9 +45,15 @@ def batch_size(task: Task, engine: str, stops: bool) -> int:
     return max(1, min(by_numbers, by_links, BATCH_TRIALS))
 
 
-def chunk_rounds(links: int, numbers: int) -> int:
-    links = max(links, 1)
-    return max(2, min(CHUNK_ROUNDS, CHUNK_MESSAGES // links, CHUNK_NUMBERS // links // numbers))
+def chunk_rounds(task: Task, engine: str, trials: int) -> int:
+    """Progress is shown between chunks, so only a run with quick rounds gets long ones."""
+    links = max(task.graph.links * trials, 1)
+    most = CHUNK_ROUNDS
+    if engine == "array":
+        quick = CHUNK_DATA // max(trials * task.objective.data_numbers, 1)
+        most = max(most, min(quick, LONG_CHUNK_ROUNDS))
+    fitting = min(CHUNK_MESSAGES // links, CHUNK_NUMBERS // links // task.numbers_in_a_message)
+    return max(2, min(most, fitting))
 
 
 def instance_bytes(agents: int, links: int, data_bytes: int) -> float:
@@ -58,7 +66,7 @@ def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, la
     agents = task.graph.agents * trials
     links = task.graph.links * trials
     numbers = task.numbers_in_a_message
-    rounds = min(chunk_rounds(links, numbers), conditions.rounds)
+    rounds = min(chunk_rounds(task, engine, trials), conditions.rounds)
     on_agents = ESTIMATE_COPIES * task.objective.features + 2 * numbers
     on_links = numbers * _messages_kept(task, rounds, lag)
     size = BYTES_A_NUMBER * (agents * on_agents + links * on_links)

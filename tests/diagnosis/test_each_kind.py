@@ -144,6 +144,16 @@ CASES = {
         M.SOMETHING_IN_THE_PROTOCOL,
         'mode = "slotted" upsets frost',
     ),
+    "stale by protocol": (
+        {
+            "faults": [],
+            "protocol": SLOTS | {"period": "2ms", "late": "use"},
+            "algorithm": {"epsilon": 0.25},
+        },
+        "unstable",
+        M.PAST_THE_LIMIT,
+        "is past the limit",
+    ),
     "unexplained": (
         {
             "faults": [LOSS],

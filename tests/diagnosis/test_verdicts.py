@@ -215,3 +215,11 @@ def test_every_topology_is_connected_and_runs_at_every_size(topology, agents):
     results = judged(network=network, faults=[loss(1), "duplicate"], trials=2)
     assert results.run(0)["residual"] < 0.9
     assert results.run(1)["trials"][0]["messages"]["delivered"] == 0
+
+
+@pytest.mark.parametrize("protocol", [{"mode": "async"}, {"recovery": "retransmit"}])
+def test_no_formula_is_used_for_the_weights_where_it_does_not_hold(protocol):
+    runs = [{"faults": ["loss"], "protocol": protocol}, {"faults": ["loss"]}]
+    _, without, plain = study(run=runs).plans
+    assert plain.agent_weights and not plain.floor.is_measured
+    assert without.floor is None or without.floor.is_measured

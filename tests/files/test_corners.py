@@ -11,6 +11,7 @@ from transcripts import assert_on_record
 
 from ddps_sim import InputError
 from ddps_sim.core.limits import LIMITS
+from ddps_sim.files.tables.roles import looks_measured
 
 CYCLE = "a b\nb c\nc a\n"
 TABLE = "u,v,label\n1,2,1\n3,4,-1\n5,6,1\n"
@@ -107,3 +108,26 @@ def test_a_key_that_does_not_apply_is_mentioned():
     assert "network.variable does not apply" in network(CYCLE, variable="A")[1]
     np.save(matrix := io.BytesIO(), 1 - np.eye(3))
     assert "network.lines does not apply" in network(matrix.getvalue(), lines="1-2")[1]
+
+
+def test_links_are_counted_against_their_limit_without_self_loops(monkeypatch):
+    monkeypatch.setitem(LIMITS, "links", 3)
+    assert len(network(CYCLE + "a a\nb b\nc c\nd d\n", component="largest")[0]) == 3
+    with pytest.raises(InputError, match="links") as refused:
+        network(CYCLE + "a c\n")
+    assert refused.value.file
+
+
+def test_a_line_on_top_may_count_the_features_without_the_label():
+    rows, _ = data("3 2\n1 2 1\n3 4 -1\n5 6 1\n")
+    assert rows == [[1, 2], [3, 4], [5, 6]]
+
+
+def test_a_list_of_plain_values_does_not_hide_the_rows_of_a_json_file():
+    runs = '[{"tags": [1], "rows": [{"from": "a", "to": "b"}, {"from": "b", "to": "a"}]}]'
+    with pytest.raises(InputError, match=r"json_normalize.*rows"):
+        network(runs, "runs.json")
+
+
+def test_a_unit_marks_a_measurement_only_after_a_name():
+    assert looks_measured("wait us") and not looks_measured("us state")

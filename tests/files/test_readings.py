@@ -98,7 +98,7 @@ def test_a_network_is_read(content, keys, links, note):
         ("0 1 5\n1 2\n2 3\n3 0\n", "line 1: it has 3 cells where 2"),
         ("src,dst,latency_ms\na,b,1,5\nb,a,2,5\n", "line 1: it has 3 cells where 4"),
         ('a,b\nb,"c\nc,a\n', "line 2: a quotation mark is never closed"),
-        ("0 55 7\n1 66 8\n2 77 9\n0 1 4\n1 2 4\n", "could be links, or list the agents.*format"),
+        ("0 55 7\n1 66 8\n2 77 9\n0 1 4\n1 2 4\n", "line 1: .*could be links, or list the agents"),
         ("0 1 -1 0 0\n" * 5, "-1 could be a weight or mean that there is no link.*format"),
         ("src,dst,rtt_ms,status\na,b,1,ok\nb,a,0,kaputt\n", "line 3.*kaputt.*network.answered"),
         ("tx_power,rx_power,n\n1,2,3\n", "names no sender.*network.columns"),

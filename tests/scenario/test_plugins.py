@@ -209,3 +209,18 @@ def test_a_payload_fault_gets_the_same_numbers_for_all_links_as_for_one():
     one, every = (run(faults=["switching", f(links="50%")], trials=3) for f in (Shrink, ShrinkAll))
     assert one.estimates(1).tolist() == every.estimates(1).tolist()
     assert one.run(1)["residual"] != run(faults=["switching"], trials=3).run(1)["residual"]
+
+
+def test_a_payload_fault_is_told_the_ends_of_each_row_s_link():
+    seen = set()
+
+    class Watching(ddps_sim.PayloadFault):
+        kind = "watching"
+        vectorised = True
+
+        def distort_all(self, payloads):
+            seen.update(zip(payloads.sender.tolist(), payloads.receiver.tolist(), strict=True))
+            return payloads.values
+
+    run(faults=[Watching(agents=[1])], network={"topology": "ring", "agents": 3}, trials=2)
+    assert seen == {("1", "2")}

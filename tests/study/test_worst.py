@@ -288,3 +288,9 @@ def test_the_effort_that_a_refusal_names_is_the_least_round_one_that_is_enough(s
     with pytest.raises(ddps_sim.InputError, match=f"Use --effort {enough} to wait"):
         Effort(0.01, share=0.5).refuse_if_too_little(seconds, links=5)
     Effort(enough, share=0.5).refuse_if_too_little(seconds, links=5)
+
+
+def test_a_pattern_that_repeats_itself_can_be_cut_to_its_first_part():
+    space = Patterns(Graph.of(list("012"), ring(3)), (), (), 0.5, 1, 6)
+    smaller = {(own.period, cells) for own, cells in space.smaller(((0, 1), (0, 3), (0, 5)))}
+    assert (2, ((0, 1),)) in smaller

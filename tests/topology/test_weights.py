@@ -10,6 +10,7 @@ from scipy import sparse
 
 import ddps_sim
 from ddps_sim import InputError
+from ddps_sim.core.graph import Graph
 from ddps_sim.topology import markov
 
 A = [[0.5, 0, 0.5], [0.25, 0.75, 0], [0.3, 0.3, 0.4]]
@@ -158,3 +159,11 @@ def test_the_stationary_vector_of_a_large_graph_needs_no_factorising(monkeypatch
     A = graph.pull_weights()
     balance = markov.stationary(A)
     np.testing.assert_allclose(A.T @ balance, balance, atol=1e-6 * balance.mean())
+
+
+def test_the_other_direction_of_every_link_can_be_added_to_a_mask():
+    graph = Graph.of("abc", [(0, 1), (1, 0), (1, 2), (2, 0)])
+    for link, (sender, receiver) in enumerate(graph.pairs):
+        both = np.flatnonzero(graph.both_ways(np.arange(4) == link))
+        expected = {(sender, receiver), (receiver, sender)} & set(graph.pairs)
+        assert {graph.pairs[each] for each in both} == expected

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def record(
     # A first call may fill a cache, which does no harm. So only a second change counts.
     for _ in range(2):
         before = list(map(hidden_state, task.parts_in_use))
-        recording = _Recorder(task, local, steps_differ).record(state, weight)
+        recording = _RuleRecorder(task, local, steps_differ).record(state, weight)
         changes = [
             (part, name)
             for part, old in zip(task.parts_in_use, before, strict=True)
@@ -68,7 +68,7 @@ def not_pure(part: Part, why: str) -> PluginError:
     return PluginError(cause, "Remove @ddps_sim.pure from it.")
 
 
-class _Recorder:
+class _RuleRecorder:
     """Takes a rule through one step: it sends, is given the mixed values, and updates."""
 
     def __init__(self, task: Task, local: Local, steps_differ: bool) -> None:
@@ -76,14 +76,14 @@ class _Recorder:
         self._rows = len(local.agent)
         self._session = session = Session(self._rows, FUNCTIONS)
         self._recording = Recording()
-        self._local: Any = copy.copy(local)
-        self._local.step = session.result(operations.STEP, (), (self._rows, 1) * steps_differ)
-        self._local.round = session.result(operations.ROUND, (), (), int)
-        self._local.gradient = partial(self._call, "gradient", local.gradient)
-        self._local.project = partial(self._call, "project", local.project)
-        self._local.prox = lambda *_, **__: session.refuse("it takes proximal steps")
-        self._local.random = lambda *_, **__: session.refuse("it draws random numbers")
-        self._local.normal = self._local.random
+        self._local = offered = cast(Any, copy.copy(local))
+        offered.step = session.result(operations.STEP, (), (self._rows, 1) if steps_differ else ())
+        offered.round = session.result(operations.ROUND, (), (), int)
+        offered.gradient = partial(self._call, "gradient", local.gradient)
+        offered.project = partial(self._call, "project", local.project)
+        offered.prox = lambda *_, **__: session.refuse("it takes proximal steps")
+        offered.random = lambda *_, **__: session.refuse("it draws random numbers")
+        offered.normal = offered.random
 
     def record(self, state: State, weight: str | None) -> Recording:
         given = dict(vars(self._local))

@@ -109,7 +109,7 @@ class StandIn(Recorded, NDArrayOperatorsMixin):
         session = self.session
         places = np.arange(self.size).reshape(self.shape)[index]
         rows, columns = np.divmod(places.reshape(session.table_for(places.shape)), self.value.width)
-        if not self.shape or (rows != np.arange(len(rows))[:, None]).any():
+        if not places.shape or (rows != np.arange(len(rows))[:, None]).any():
             session.refuse("it combines the rows of different agents")
         if np.array_equal(places.ravel(), np.arange(self.size)):
             return self.reshape(places.shape)

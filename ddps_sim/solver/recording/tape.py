@@ -64,7 +64,7 @@ def lay_out(
             operands = [numbers[operand] for operand in value.operands] or [number]
             operands += operands[:1] * (MOST_OPERANDS - len(operands))
             instructions.append((value.operation, number, *operands, value.mixer))
-    matrices = np.zeros((0, 0, 0)) if matrices is None else np.require(matrices, float, "CW")
+    matrices = np.zeros((0, 0, 0)) if matrices is None else np.require(matrices, float, ["C", "W"])
     tape = Tape(np.array(instructions, INSTRUCTION), registers, _aligned_zeros(size), matrices)
     for value, number in numbers.items():
         if value.constant is not None:
