@@ -11,7 +11,7 @@ from pydantic import PlainSerializer, PositiveInt, WithJsonSchema
 from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
-from ddps_sim.core.purity import Recorded
+from ddps_sim.core.purity import Recorded, Unrecordable
 from ddps_sim.problems.base import BaseProblem, Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 
@@ -208,7 +208,9 @@ class FunctionObjective(Objective):
         return self._at(points)[0]
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
-        if isinstance(points, Recorded) and self.problem.vectorised:
+        if isinstance(points, Recorded):
+            if not self.problem.vectorised:
+                raise Unrecordable(f'"{self.problem.kind}" is not vectorised')
             return self.problem.evaluate(points, self.data)[1]
         if batch is None:
             return self._evaluate(points)[1]

@@ -148,7 +148,7 @@ CASES = {
         {
             "faults": [],
             "protocol": SLOTS | {"period": "2ms", "late": "use"},
-            "algorithm": {"epsilon": 0.25},
+            "algorithm": {"epsilon": 0.55},
         },
         "unstable",
         M.PAST_THE_LIMIT,

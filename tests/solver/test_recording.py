@@ -3,8 +3,10 @@
 import gc
 import itertools
 import os
+import queue
 import random
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -42,6 +44,7 @@ def assert_as_if_unmarked(change, why=None, **members):
     assert plain["path"] == "python" and "not marked" in plain["why_in_python"]
     assert marked["path"] == ("python" if why else "compiled"), marked["why_in_python"]
     assert why in marked["why_in_python"] if why else marked["why_in_python"] is None
+    assert "Unrecordable" not in str(marked["why_in_python"])
     np.testing.assert_allclose(marked["trials"][0]["x"], plain["trials"][0]["x"], 0, 1e-13)
     assert marked["curves"]["gradients"] == plain["curves"]["gradients"]
 
@@ -51,6 +54,22 @@ def two_largest(v, x, local):
     kept = x.copy()
     np.put_along_axis(kept, order, np.take_along_axis(v, order, 1), 1)
     return kept
+
+
+def sorts_some_that_are_undefined(v, x, local):
+    pull = np.maximum(local.gradient(x), 0)
+    order = (-pull / pull * abs(v)).argsort(stable=True)[:, :3]
+    kept = np.zeros_like(v)
+    np.put_along_axis(kept, order, np.take_along_axis(v, order, 1), 1)
+    return kept
+
+
+def adds_to_its_own_array(v, x, local):
+    total = same = 0.5 * v
+    size = local.step
+    size *= 2
+    total += size * np.clip(x, max=0.1)
+    return same + local.step
 
 
 @pytest.mark.parametrize(
@@ -64,7 +83,10 @@ def two_largest(v, x, local):
         lambda v, x, local: v - v.sum(axis=1)[:, None] / 9 + np.vecdot(x, v)[:, None] / 9,
         lambda v, x, local: v[:, ::-1] / (1 + local.in_degree) + 0.1 * x[:, [0]],
         lambda v, x, local: np.ones_like(v) - np.square(v) + np.zeros_like(x) - local.gradient(x),
+        lambda v, x, local: v + 0.1 * (((v > 0) & (x < 0)) | (local.round == 3)).astype(float),
         two_largest,
+        sorts_some_that_are_undefined,
+        adds_to_its_own_array,
     ],
 )
 def test_plain_numpy_is_recorded(change):
@@ -104,6 +126,7 @@ def keeps_a_note(v, x, local):
         (lambda v, x, local: v - v.sum(axis=0) / 99, "rows of different agents"),
         (lambda v, x, local: v * ((v > 0) + (x > 0)), "truths alone"),
         (lambda v, x, local: v * np.float32(0.9), "float32"),
+        (lambda v, x, local: np.where(np.vecdot(x, x)[:, None] < 1, v, x), "rounding could tip"),
         (swallows_the_refusal, "a branch on a value"),
         (in_place, "in place"),
         (keeps_a_note, "keeps something on local"),
@@ -124,6 +147,41 @@ def test_a_state_that_repeats_swaps_or_keeps_its_values_is_recorded():
     assert_as_if_unmarked(None, start=start, update=update, estimate=lambda self, s: 2 * s["a"])
 
 
+def test_a_send_that_changes_the_state_is_not_recorded():
+    def send(self, state, local):
+        state["x"] = 0.9 * state["x"]
+        return state
+
+    assert_as_if_unmarked(lambda v, x, local: (v + x) / 2, "send changes the state", send=send)
+
+
+def test_objects_that_refer_to_each_other_are_no_trouble():
+    nodes = [SimpleNamespace() for _ in range(30)]
+    for node in nodes:
+        node.others = nodes
+    assert_as_if_unmarked(lambda v, x, local: v * len(nodes) / 31)
+
+
+def test_a_counter_on_local_is_found():
+    def start(self, x, local):
+        local.calls = []
+        return {"x": x}
+
+    with pytest.raises(InputError, match=r'changes "local\.calls"'):
+        lossy_run(algorithm=rule(lambda v, x, local: local.calls.append(1) or v, start=start))
+
+
+def test_a_stand_in_that_is_kept_is_found():
+    first = {}
+
+    def change(v, x, local):
+        return v if isinstance(v, np.ndarray) else first.setdefault("x", x) + np.tanh(v)
+
+    with pytest.raises(InputError, match='keeps a value from one call to the next in "first"'):
+        lossy_run(algorithm=rule(change))
+
+
+SCHEDULE = queue.Queue()  # of a class from another module
 CALLS = []
 COUNTER = itertools.count()
 GENERATOR = np.random.default_rng(0)
@@ -143,6 +201,7 @@ def tells_a_stand_in_from_round_10(v, x, local):
     [
         (counts_its_calls, 'changes "CALLS"'),
         (lambda v, x, local: v if next(COUNTER) < 10**6 else x, 'changes "COUNTER"'),
+        (lambda v, x, local: SCHEDULE.put(1) or v, 'changes "SCHEDULE"'),
         (lambda v, x, local: v if GENERATOR.random() > 1e-9 else x, 'changes "GENERATOR"'),
         (lambda v, x, local: v if np.random.rand() > 1e-9 else x, "state of numpy.random"),
         (lambda v, x, local: v if random.random() > 1e-9 else x, "state of random"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddps_sim.problems import linear, losses, sets, softmax
 from ddps_sim.solver.recording import operations
-from ddps_sim.solver.recording.stand_ins import Session, Shape, StandIn
+from ddps_sim.solver.recording.stand_ins import Session, Shape, StandIn, written_over
 from ddps_sim.solver.recording.tape import Value, constant
 
 Array = np.ndarray
@@ -74,7 +74,20 @@ def _multiply(session: Session, first: Any, second: Any) -> StandIn:
 def _power(session: Session, base: Any, exponent: Any) -> StandIn:
     if isinstance(exponent, int | float) and exponent == 2:
         return _multiply(session, base, base)
-    return _by_entry(operations.POWER, float, session, base, exponent)
+    power = _by_entry(operations.POWER, float, session, base, exponent)
+    power.is_exact = False
+    return power
+
+
+def _of_truths(operation: int, session: Session, first: Any, second: Any) -> StandIn:
+    if _type_of(session, first, second).kind != "b":
+        session.refuse("it uses & or | on numbers")
+    return _by_entry(operation, bool, session, first, second)
+
+
+def _filled_with(number: float, session: Session, values: StandIn) -> StandIn:
+    table = session.spread(number, values.shape)
+    return StandIn(session, table, values.shape, values.dtype).copy()
 
 
 def _greater(operation: int, session: Session, first: Any, second: Any) -> StandIn:
@@ -85,10 +98,9 @@ def _where(session: Session, condition: Any, x: Any, y: Any) -> StandIn:
     return _by_entry(operations.WHERE, _type_of(session, x, y), session, x, y, condition)
 
 
-def _clip(session: Session, values: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    if a_min is not None:
-        values = np.maximum(values, a_min)
-    return values if a_max is None else np.minimum(values, a_max)
+def _clip(session: Session, values: Any, min: Any = None, max: Any = None) -> Any:
+    values = np.copy(values) if min is None else np.maximum(values, min)
+    return values if max is None else np.minimum(values, max)
 
 
 # Row by row.
@@ -111,9 +123,11 @@ def _norm(session: Session, values: StandIn, *, axis: Any = None, keepdims: bool
     return np.sqrt(_sum(session, values * values, axis, keepdims=keepdims))
 
 
-def _argsort(session: Session, values: StandIn, axis: Any = -1, *, kind: Any = None) -> StandIn:
+def _argsort(
+    session: Session, values: StandIn, axis: Any = -1, *, kind: Any = None, stable: bool = False
+) -> StandIn:
     _check_rows(session, values, axis)
-    if kind != "stable":  # ties could then fall either way
+    if kind != "stable" and not stable:  # ties could then fall either way
         session.refuse('it uses argsort without kind="stable"')
     return session.result(operations.ORDER, (values.value,), values.shape, int)
 
@@ -131,11 +145,12 @@ def _take_along_axis(session: Session, values: Any, columns: Any, axis: Any = -1
 
 
 def _put_along_axis(session: Session, target: Any, columns: Any, new: Any, axis: Any) -> None:
-    if not (isinstance(target, StandIn) and target.may_be_written and target.dtype == float):
-        session.refuse("it changes an array in place")
     places = _columns(session, target, columns, axis)
-    operands = (target.value, places, session.spread(new, _shape_of(columns)))
-    target.value = session.result(operations.PUT, operands, target.shape).value
+    shape = _shape_of(target)
+    operands = (session.spread(target, shape), places, session.spread(new, _shape_of(columns)))
+    changed = session.result(operations.PUT, operands, shape)
+    changed.is_exact = all(getattr(each, "is_exact", True) for each in (target, new))
+    written_over(target, changed)
 
 
 # The problem's own loops.
@@ -203,10 +218,16 @@ FUNCTIONS: dict[Any, Any] = {
     np.greater_equal: partial(_greater, operations.LESS_OR_EQUAL),
     np.where: _where,
     np.clip: _clip,
-    np.zeros_like: lambda session, values: np.zeros(values.shape, values.dtype),
-    np.ones_like: lambda session, values: np.ones(values.shape, values.dtype),
+    np.equal: lambda session, first, second: (first <= second) & (second <= first),
+    np.bitwise_and: partial(_of_truths, operations.MINIMUM),
+    np.bitwise_or: partial(_of_truths, operations.MAXIMUM),
+    np.zeros_like: partial(_filled_with, 0.0),
+    np.ones_like: partial(_filled_with, 1.0),
+    np.copy: lambda session, values: values.copy(),
+    np.shape: lambda session, values: values.shape,
+    np.ndim: lambda session, values: values.ndim,
     np.sum: _sum,
-    np.vecdot: lambda session, first, second: _sum(session, np.multiply(first, second), -1),
+    np.vecdot: lambda session, first, second, axis=-1: _sum(session, first * second, axis),
     np.linalg.norm: _norm,
     np.argsort: _argsort,
     np.take_along_axis: _take_along_axis,

@@ -120,7 +120,9 @@ def _order(values: Array, order: Array) -> None:
             at = start
             while at >= gap:
                 other = values[int(order[at - gap])]
-                if other < value or (other == value and order[at - gap] < moved):
+                tied = other == value or (np.isnan(other) and np.isnan(value))
+                is_less = other < value or np.isnan(value)  # as in NumPy, a NaN comes last
+                if order[at - gap] < moved if tied else is_less:
                     break
                 order[at] = order[at - gap]
                 at -= gap

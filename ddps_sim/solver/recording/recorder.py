@@ -1,7 +1,7 @@
 """Calls a rule once with stand-ins, and gives the tape of all that it did."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -14,7 +14,7 @@ from ddps_sim.core.parts import Part, PluginError
 from ddps_sim.core.purity import Unrecordable
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.solver.recording import operations
-from ddps_sim.solver.recording.effects import hidden_state
+from ddps_sim.solver.recording.effects import A_STAND_IN, hidden_state
 from ddps_sim.solver.recording.functions import FUNCTIONS
 from ddps_sim.solver.recording.stand_ins import Session, StandIn
 from ddps_sim.solver.recording.tape import Tape, Value, constant, lay_out
@@ -49,18 +49,24 @@ def record(
     """`weight` names the part of the state whose lowest values are wanted."""
     # A first call may fill a cache, which does no harm. So only a second change counts.
     for _ in range(2):
-        before = list(map(hidden_state, task.parts_in_use))
-        recording = _RuleRecorder(task, local, steps_differ).record(state, weight)
-        changes = [
-            (part, name)
-            for part, old in zip(task.parts_in_use, before, strict=True)
-            for name, new in hidden_state(part).items()
-            if new != old.get(name)
-        ]
+        before = [hidden_state(part, local) for part in task.parts_in_use]
+        try:
+            recording = _RuleRecorder(task, local, steps_differ).record(state, weight)
+        finally:  # even if it cannot be recorded, it may have kept a stand-in
+            changes = list(_changes(task.parts_in_use, local, before))
         if not changes:
             return recording
     part, name = changes[0]
     raise not_pure(part, f"calling it changes {name}")
+
+
+def _changes(parts: list[Part], local: Local, before: list[dict]) -> Iterator[tuple[Part, str]]:
+    for part, old in zip(parts, before, strict=True):
+        for name, new in hidden_state(part, local).items():
+            if A_STAND_IN in new:
+                raise not_pure(part, f"it keeps a value from one call to the next in {name}")
+            if new != old.get(name):
+                yield part, name
 
 
 def not_pure(part: Part, why: str) -> PluginError:
@@ -87,15 +93,19 @@ class _RuleRecorder:
 
     def record(self, state: State, weight: str | None) -> Recording:
         given = dict(vars(self._local))
+        refusals = self._session.refusals
         try:
             with blaming_plugins():
-                wanted = self._one_step(state, weight)
+                try:
+                    wanted = self._one_step(state, weight)
+                except Unrecordable as reason:  # which is no fault of a plugin's
+                    refusals.append(str(reason))
         except PluginError as error:  # if it fails on real arrays too, the run will say so
-            self._session.refuse(f"it fails while it is recorded ({error.cause})")
+            refusals.append(f"it fails while it is recorded ({error.cause})")
         if any(value is not given.get(name) for name, value in vars(self._local).items()):
-            self._session.refuse("it keeps something on local")
-        if self._session.refusals:
-            raise Unrecordable(self._session.refusals[0])
+            refusals.append("it keeps something on local")
+        if refusals:
+            raise Unrecordable(refusals[0])
         recording = self._recording
         recording.tape, recording.registers = lay_out(wanted, self._session.matrices)
         return recording
@@ -108,12 +118,15 @@ class _RuleRecorder:
             self._check(values, f'"{name}" in its state')
             recording.before[name] = Value(operations.GIVEN, *values.shape)
 
-        sent = algorithm.send(self._stand_ins(recording.before), self._local)
+        before = self._stand_ins(recording.before)
+        lent = dict(before)
+        sent = algorithm.send(lent, self._local)
+        if list(map(id, lent.values())) != list(map(id, before.values())):
+            self._session.refuse("its send changes the state")
         for number, (name, width) in enumerate(self._task.widths.items()):
             value = recording.sent[name] = self._value(sent[name], f'the "{name}" it sends', width)
             recording.mixed[name] = Value(operations.MIX, self._rows, width, (value,), mixer=number)
 
-        before = self._stand_ins(recording.before)
         after = algorithm.update(before, self._stand_ins(recording.mixed), self._local)
         if not isinstance(after, dict) or after.keys() != state.keys():
             self._session.refuse("the names in its state change")
@@ -136,7 +149,11 @@ class _RuleRecorder:
 
     def _call(self, name: str, function: Callable[[Any], Any], x: Any) -> StandIn:
         given = self._value(x, f"what it gives to local.{name}", self._task.start.shape[1])
+        if isinstance(x, StandIn):
+            x.may_be_written = False  # a projection may give back the very same array
+        self._session.is_projecting = name == "project"
         answer = self._value(function(self._stand_in(given)), f"the {name}", given.width)
+        self._session.is_projecting = False
         self._recording.calls.append(Call(name, given, answer))
         return self._stand_in(answer)
 

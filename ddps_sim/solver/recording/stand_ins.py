@@ -18,6 +18,9 @@ from ddps_sim.solver.recording.tape import Value, constant
 
 Array = np.ndarray
 Shape = tuple[int, ...]
+# The tape may round the first of these otherwise than NumPy, and the second would magnify that.
+ROUNDED_OTHERWISE = (np.sum, np.vecdot, np.linalg.norm, np.matvec)
+JUMPING = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.sign, np.argsort)
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Session:
     rows: int  # one for each agent of each trial
     functions: dict[Any, Callable[..., Any]]  # how to record each function that is known
     matrices: Array | None = None  # the problem's data, once it has been used
+    is_projecting: bool = False  # a projection has no jumps, whatever it is made of
     refusals: list[str] = field(default_factory=list)
 
     def refuse(self, why: str) -> NoReturn:
@@ -75,6 +79,7 @@ class StandIn(Recorded, NDArrayOperatorsMixin):
         self.shape = shape
         self.dtype = np.dtype(dtype)
         self.may_be_written = value.operation != operations.GIVEN
+        self.is_exact = True  # whether the tape is sure to give the very number that NumPy does
 
     @property
     def ndim(self) -> int:
@@ -88,21 +93,30 @@ class StandIn(Recorded, NDArrayOperatorsMixin):
         return self.shape[0]
 
     def __array_ufunc__(self, function: Any, method: str, *arguments: Any, **named: Any) -> Any:
-        if "out" in named:
-            self.session.refuse("it changes an array in place")
+        (target,) = named.pop("out", [None])
         if method != "__call__":
             function = getattr(function, method)
-        return self.__array_function__(function, (), arguments, named)
+        answer = self.__array_function__(function, (), arguments, named)
+        if target is None or (target is self and not self.shape):  # a number is never changed
+            return answer
+        return written_over(target, answer)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, named: Any) -> Any:
         session = self.session
         name = getattr(function, "__name__", function)
         if function not in session.functions:
             session.refuse(f"it uses {name}, which cannot be recorded")
+        given = [*arguments, *named.values()]
+        is_exact = all(each.is_exact for each in given if isinstance(each, StandIn))
+        if function in JUMPING and not (is_exact or session.is_projecting):
+            session.refuse("it compares a sum or a power, where rounding could tip the answer")
         try:
-            return session.functions[function](session, *arguments, **named)
+            answer = session.functions[function](session, *arguments, **named)
         except TypeError:
             session.refuse(f"it uses {name} in a way that cannot be recorded")
+        if isinstance(answer, StandIn):
+            answer.is_exact &= is_exact and function not in ROUNDED_OTHERWISE
+        return answer
 
     def __getitem__(self, index: Any) -> "StandIn":
         """The same index on the entries' places shows which of them it picks."""
@@ -117,20 +131,33 @@ class StandIn(Recorded, NDArrayOperatorsMixin):
         operands = (self.value, constant(columns))
         taken = session.result(operations.TAKE, operands, places.shape, self.dtype)
         taken.may_be_written = False
+        taken.is_exact = self.is_exact
         return taken
 
     def reshape(self, *sizes: Any) -> "StandIn":
         shape = np.broadcast_to(False, self.shape).reshape(*sizes).shape
         if self.session.table_for(shape) != (self.value.rows, self.value.width):
             self.session.refuse("it combines the rows of different agents")
-        view = StandIn(self.session, self.value, shape, self.dtype)
+        view = self.copy()
+        view.shape = shape
         self.may_be_written = view.may_be_written = False  # the other would have to change too
         return view
 
     def copy(self) -> "StandIn":
         copied = StandIn(self.session, self.value, self.shape, self.dtype)
         copied.may_be_written = True
+        copied.is_exact = self.is_exact
         return copied
+
+    def astype(self, dtype: Any) -> "StandIn":
+        if np.dtype(dtype) != float:
+            self.session.refuse(f"it uses numbers of the type {np.dtype(dtype)}")
+        converted = self.copy()
+        converted.dtype = np.dtype(float)
+        return converted
+
+    def argsort(self, *arguments: Any, **named: Any) -> Any:
+        return np.argsort(self, *arguments, **named)
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
         return np.clip(self, min, max)
@@ -150,3 +177,13 @@ class StandIn(Recorded, NDArrayOperatorsMixin):
         if name.startswith("__"):  # Python and NumPy look for these, and can do without
             raise AttributeError(name)
         self.session.refuse(f"it uses {name}, which cannot be recorded")
+
+
+def written_over(target: Any, new: StandIn) -> StandIn:
+    """Only an array that the rule has just made, and of which it has no view, can be changed."""
+    is_its_own = isinstance(target, StandIn) and target.may_be_written
+    if not (is_its_own and (target.shape, target.dtype) == (new.shape, new.dtype)):
+        new.session.refuse("it changes an array in place")
+    target.value = new.value
+    target.is_exact = new.is_exact
+    return target
