@@ -54,7 +54,7 @@ def truth_of(plan: Plan, checked: int) -> Truth:
 
     first, middle, lately, last = (float(np.median(error(share))) for share in (24, 4, 2, 1))
     moving = np.median(curve("movement", 1)) > 0.1 * last
-    sizes = [each.state_sizes[-1] for record in records for each in record.diagnostics]
+    sizes = [each.state_size for record in records for each in record.diagnostics]
     # With stochastic gradients and shrinking steps, one flat stretch may be luck.
     lucky = plan.task.algorithm.batch and plan.task.algorithm.step.power and last < 0.7 * first
     fits: tuple[str, ...] = ()  # still falling, too slowly to tell

@@ -79,7 +79,7 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         print(results.to_json())
     else:
-        show_report(results.record, Screen())
+        show_report(results.record, Screen(), with_evidence=arguments.explain)
     if isinstance(study.scenario, SavedScenario) and not arguments.set:
         if change := study.scenario.differences(results.record):
             aside.line(f"\nwarning: {change}", "yellow")

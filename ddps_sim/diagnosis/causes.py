@@ -31,6 +31,7 @@ class Mechanism(Enum):
     UNFAIR_METHOD = auto()
     DECLARED_FLAW = auto()
     SOMETHING_IN_THE_METHOD = auto()
+    PARTLY_THE_METHOD = auto()
     SOMETHING_IN_THE_PROTOCOL = auto()
     SOMETHING_IN_THE_FAULT = auto()
     ONE_OF_THE_FAULTS = auto()
@@ -49,6 +50,7 @@ MENDED_BY_RUNNING_SUMS = (Mechanism.LOST_MASS, Mechanism.LATE_MASS, Mechanism.DU
 _ONLY_COMPARED = (
     Mechanism.UNSTABLE_METHOD,
     Mechanism.SOMETHING_IN_THE_METHOD,
+    Mechanism.PARTLY_THE_METHOD,
     Mechanism.SOMETHING_IN_THE_PROTOCOL,
     Mechanism.SOMETHING_IN_THE_FAULT,
     Mechanism.ONE_OF_THE_FAULTS,
@@ -99,9 +101,12 @@ def of_a_stall(judgement: Judgement) -> FoundCause:
     return FoundCause(Mechanism.WAITS_FOR_THE_LOST, remedy, kinds=tuple(faults.kinds))
 
 
-def of_the_method(plan: Plan, control: Judgement) -> FoundCause:
-    """The run's control has failed too."""
-    return replace(_in_the_method(plan, control), on="method")
+def of_the_method(plan: Plan, control: Judgement, is_milder: bool) -> FoundCause:
+    """The run's control has failed too, though it `is_milder` if its error is clearly lower."""
+    found = _in_the_method(plan, control)
+    if found.mechanism is Mechanism.SOMETHING_IN_THE_METHOD and is_milder:
+        found = FoundCause(Mechanism.PARTLY_THE_METHOD)
+    return replace(found, on="method")
 
 
 def _in_the_method(plan: Plan, control: Judgement) -> FoundCause:
@@ -163,11 +168,11 @@ def _past_the_limit(plan: Plan, unstable: Plan) -> FoundCause | None:
         )
     if unstable is plan.control:
         return FoundCause(Mechanism.PAST_THE_CONTROLS_LIMIT, remedy, {"gain": plan.gain})
-    return None  # two noisy test runs disagree
+    return None
 
 
 def _is_too_large(plan: Plan) -> bool:
-    return plan.gain_is_unstable and 0 < plan.stability.range.high <= (plan.gain or 0)
+    return plan.gain_is_unstable and 0 < (plan.gain_limit or 0) <= (plan.gain or 0)
 
 
 def _the_dead(judgement: Judgement, blamed: Faults) -> FoundCause | None:

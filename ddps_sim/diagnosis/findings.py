@@ -79,8 +79,10 @@ class Advice:
     prospect: Prospect
     remedy: Remedy = field(default_factory=dict)
     attempt: Attempt | None = None  # of that remedy
-    lowers_the_residual: bool = False  # if not, it removes a floor that does not show yet
+    lowers_the_error: bool = False  # if not, it removes a floor that does not show yet
     attempts: list[Attempt] | None = None  # if every remedy that applies was tried: the best first
+    calmer: Remedy = field(default_factory=dict)  # for an unstable run: a smaller ε or step
+    when_calmer: Judgement | None = None  # if that was tried
 
 
 @dataclass
@@ -105,6 +107,6 @@ class Finding:
 class Comparison(NamedTuple):
     """A run beside its control, at the end of their own rounds."""
 
-    ratio: float  # of their residuals
+    ratio: float  # of their residuals: the median over the trials
     control_is_ideal: bool
     time_if_same: float | None  # its time over the ideal run's, if it has just the same answer

@@ -3,12 +3,26 @@
 import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 
 from ddps_sim.core.hooks import hooks
-from ddps_sim.diagnosis.trend import HUGE, ErrorTrend
-from ddps_sim.diagnosis.verdict import BROKEN, FALLING, FAR, commonest, has_just_jumped, verdict_of
+from ddps_sim.diagnosis.ending import Direction, Ending, ending_of
+from ddps_sim.diagnosis.trend import ErrorTrend
+from ddps_sim.diagnosis.verdict import (
+    BLOWN_UP,
+    BROKEN,
+    FALLING,
+    FAR,
+    FEWEST_ROUNDS,
+    NOISY,
+    commonest,
+    has_just_jumped,
+    has_stopped,
+    verdict_of,
+)
 from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.floor import Floor
+from ddps_sim.planning.growth import Growth
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Verdict
@@ -17,8 +31,8 @@ USUAL_LOOK_AHEAD = 8  # times its own rounds, for which a run goes on
 SOON = 2000  # rounds, before which the error of the start may hide a floor
 FLOOR_SHOWS = 0.4  # a floor that is this share of the residual is no longer far below it
 HIGH_FLOOR = 0.002  # a floor above this is a bias, even if it does not show yet
+OVERFLOWING = 1e100
 RISING = -FALLING  # a slope
-BARELY_FALLING = FALLING / 2
 BARELY_RISING = RISING / 2
 FITFUL = 1.0  # a scatter, from which a rare fault may be striking again and again
 RECENT = 0.25  # a fault that ended after this share of the time may still be felt
@@ -33,7 +47,7 @@ class Behaviour(Enum):
 
     STALL = auto()
     OVERFLOW = auto()
-    NEVER_SETTLE = auto()
+    END_FAR_OFF = auto()
     KEEP_BEING_SET_BACK = auto()
     HEAD_FOR_A_WRONG_ANSWER = auto()
     DRIFT_AWAY = auto()
@@ -41,16 +55,7 @@ class Behaviour(Enum):
     STAY_APART = auto()
     HAVE_ARRIVED = auto()
     CLOSE_IN = auto()
-    WILL_GROW = auto()
-    NOT_YET_KNOWN = auto()
-
-
-class Direction(Enum):
-    """Where the error is going at the last round that was checked."""
-
-    FALLING = auto()
-    LEVEL = auto()
-    RISING = auto()
+    NOTHING_CLEAR = auto()
 
 
 @dataclass
@@ -60,17 +65,35 @@ class Judgement:
     plan: Plan
     trends: list[ErrorTrend]  # one for each of those trials
     floor: Floor | None = None  # unless the longer run contradicts it
+    first_trial: int = 0
     verdicts: list[Verdict] = field(init=False)
+    _growths: dict[int, Growth | None] = field(default_factory=dict)  # by trial, if it was asked
 
     def __post_init__(self) -> None:
         self.verdicts = list(map(verdict_of, self.trends))
         if self.setting_back or self._lacks_data:
             self._overrule(converging="biased", undecided="biased")
+        self._allow_for_growth()
         self.allow_for(self.plan.floor)
         if self.yet_to_end:  # the run may recover once they have
             self._overrule(biased="undecided")
-        if self.plan.surely_unstable:  # though the objective may hold it back for a long time
-            self._overrule(converging="undecided", biased="unstable")
+
+    def _allow_for_growth(self) -> None:
+        """A set or the objective can hold an instability back, or hide it for a long time."""
+        for trial, trend in enumerate(self.trends):
+            is_at_rest = trend.has_arrived or has_stopped(trend)
+            is_worth_asking = self.plan.gain or trend.rounds >= FEWEST_ROUNDS
+            if self.verdicts[trial] in BROKEN or is_at_rest or not is_worth_asking:
+                continue
+            growth = self.plan.growth_under(self._endless(trend), self.first_trial + trial)
+            self._growths[trial] = growth
+            has_overflowed = not trend.diagnostics.state_size < OVERFLOWING
+            if growth.grows if growth else has_overflowed:
+                self.verdicts[trial] = "unstable"
+
+    def _endless(self, trend: ErrorTrend) -> Faults:
+        faults = self.plan.conditions.faults
+        return faults.which(lambda fault: fault.end is None and fault.start <= trend.trial.sim_time)
 
     def _overrule(self, **instead: Verdict) -> None:
         self.verdicts = [instead.get(verdict, verdict) for verdict in self.verdicts]
@@ -117,8 +140,16 @@ class Judgement:
     @property
     def residual(self) -> float:
         """The median of the trials, at the end of those rounds."""
-        middle = median([trend.residual for trend in self.trends])
-        return middle if middle < HUGE / 10 else math.inf
+        return median([trend.residual for trend in self.trends])
+
+    @cached_property
+    def ending(self) -> Ending:
+        return ending_of(self.trends)
+
+    @property
+    def growth(self) -> Growth | None:
+        """Of a small disturbance. None if the error left no doubt, or if it is not known."""
+        return self._growths.get(self.typical_trial)
 
     @property
     def harm(self) -> float:
@@ -132,7 +163,7 @@ class Judgement:
     @property
     def closes_in(self) -> bool:
         """Whether the error is falling towards zero, though an unstable ε may undo that later."""
-        if self.behaviour is Behaviour.WILL_GROW:
+        if self.growth and self.growth.grows:
             return verdict_of(self.typical) == "converging"
         return self.verdict == "converging"
 
@@ -146,36 +177,40 @@ class Judgement:
         return verdict_of(self.typical) == "biased"
 
     @property
-    def direction(self) -> Direction:
-        trend = self.typical
-        if self.verdict == "converging":
-            return Direction.FALLING
-        if has_just_jumped(trend) or trend.slope > BARELY_RISING:
-            return Direction.RISING
-        return Direction.FALLING if trend.slope < BARELY_FALLING else Direction.LEVEL
-
-    @property
     def behaviour(self) -> Behaviour:
+        """It is named only if the verdict and the ending both bear it out."""
+        ending = self.ending
         if self.verdict == "stalled":
             return Behaviour.STALL
-        if self.verdict == "unstable":
-            return Behaviour.NEVER_SETTLE if math.isfinite(self.residual) else Behaviour.OVERFLOW
-        if self.verdict == "biased":
+        if not math.isfinite(ending.final):
+            return Behaviour.OVERFLOW
+        if self.verdict == "unstable" and ending.final > BLOWN_UP:
+            return Behaviour.END_FAR_OFF
+        if self.verdict == "converging" and ending.has_arrived:
+            return Behaviour.HAVE_ARRIVED
+        if self.verdict == "converging" and ending.direction is Direction.FALLING:
+            return Behaviour.CLOSE_IN
+        if self.verdict == "biased" or (self.verdict == "undecided" and self.has_stopped):
             return self._kind_of_bias
-        if self.verdict == "converging":
-            return Behaviour.HAVE_ARRIVED if self.typical.has_arrived else Behaviour.CLOSE_IN
-        return Behaviour.WILL_GROW if self.plan.surely_unstable else Behaviour.NOT_YET_KNOWN
+        return Behaviour.NOTHING_CLEAR
+
+    @property
+    def has_stopped(self) -> bool:
+        return has_stopped(self.typical)
 
     @property
     def _kind_of_bias(self) -> Behaviour:
-        trend = self.typical
+        ending = self.ending
         if self.setting_back and not self.shows_its_bias:
             return Behaviour.KEEP_BEING_SET_BACK
-        if (self.floor or self._lacks_data) and trend.slope < BARELY_FALLING:
-            return Behaviour.HEAD_FOR_A_WRONG_ANSWER
-        if trend.slope > RISING:
-            return Behaviour.DRIFT_AWAY
-        if trend.trial.consensus < AGREEMENT * trend.trial.residual:
+        if ending.direction is Direction.FALLING and not self.has_stopped:
+            is_known = (self.floor and self.floor.matters) or self._lacks_data
+            return Behaviour.HEAD_FOR_A_WRONG_ANSWER if is_known else Behaviour.NOTHING_CLEAR
+        if ending.has_arrived:
+            return Behaviour.NOTHING_CLEAR
+        if ending.direction is Direction.RISING and not self.has_stopped:
+            return Behaviour.DRIFT_AWAY if self.typical.scatter < NOISY else Behaviour.NOTHING_CLEAR
+        if ending.disagreement < AGREEMENT * ending.final:
             return Behaviour.AGREE_ON_A_WRONG_ANSWER
         return Behaviour.STAY_APART
 
@@ -246,7 +281,7 @@ class Judgement:
         trend = self.typical
         conditions = self.plan.conditions
         slow = trend.slope > FALLING and not trend.has_arrived
-        fitful = trend.scatter > FITFUL and trend.peak > trend.negligible
+        fitful = trend.scatter > FITFUL and trend.peaks.last > trend.negligible
         # No test run can measure the floor that changed numbers leave, so only more rounds can.
         is_short = self.rounds < USUAL_LOOK_AHEAD * conditions.rounds
         unseen = is_short and bool(conditions.faults.on_payloads)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ USE_LATE: Remedy = {"protocol.late": "use"}
 WAIT: Remedy = {"protocol.mode": "sync"}
 ROUNDS_BEFORE_EVICTING = 10
 CHANGE = 4  # the factor by which ε or the step is changed
+MOST_CHANGES = 3  # further ones, of a step that is still unstable
 ROOM_IN_A_SLOT = 1.2  # times the slowest message
 SHORTEST_SLOT = 1e-6  # seconds
 
@@ -39,14 +41,27 @@ def other_method(plan: Plan) -> Remedy:
 
 
 def smaller_gain(plan: Plan) -> Remedy:
-    smaller = significant((plan.gain or 0) / CHANGE) if plan.gain_is_automatic else "auto"
+    safe, _ = plan.stability.safe_epsilon
+    gain = plan.gain or 0
+    smaller = "auto" if safe < gain else significant(gain / CHANGE)
     return {f"algorithm.{hooks(plan.task.algorithm).gain_key}": smaller}
 
 
 def shorter_step(plan: Plan) -> Remedy:
-    shorter = significant(plan.task.step_scale / CHANGE)
+    """If a small disturbance grows, it is short enough to stop that."""
     formula = significant(hooks(plan.task.algorithm).automatic_step(plan.setup))
-    return {"algorithm.step.scale": min(shorter, formula)}
+    scale = min(significant(plan.task.step_scale / CHANGE), formula)
+    for _ in range(MOST_CHANGES if plan.task.algorithm.step.power == 0 else 0):
+        growth = replace(plan, task=plan.task.with_step(scale)).stability.growth
+        if not (growth and growth.grows):
+            break
+        scale = significant(scale / CHANGE)
+    return {"algorithm.step.scale": scale}
+
+
+def calmer(plan: Plan) -> Remedy:
+    """For an unstable run: a smaller ε if that is what is too large, or else a shorter step."""
+    return smaller_gain(plan) if plan.gain_is_unstable else shorter_step(plan)
 
 
 def suggested_by(plan: Plan, faults: Faults) -> Remedy:

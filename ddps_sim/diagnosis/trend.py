@@ -15,8 +15,8 @@ Array = np.ndarray
 POINTS = 37  # at which each doubling is looked at
 QUARTER = POINTS // 4
 LAST_POINTS = 6  # about the last tenth of the rounds
-TINY = 1e-300  # these two stand in for zero and for overflow, so that they have a logarithm
-HUGE = 1e300
+TINY = 1e-300  # stands in for zero, so that it has a logarithm
+HUGE = 1e300  # and this for a number that has overflowed, until the logarithms are interpolated
 
 
 class Doublings(NamedTuple):
@@ -35,12 +35,13 @@ class ErrorTrend:
     diagnostics: Diagnostics
     rounds: int
     errors: Doublings
-    state_sizes: Doublings  # the largest number in the algorithm's state
+    peaks: Doublings  # the highest error in each
     final: float  # the error in the last tenth of the rounds
     residual: float  # the same, even if the target measures the error in another way
-    peak: float  # of the error in the last doubling, as are the next two
-    movement: float  # how far the estimates go from one sample to the next
-    scatter: float  # of the error about a smooth curve, as a logarithm
+    disagreement: float  # the same
+    movement: float  # how far the estimates then go from one sample to the next
+    earlier_movement: float  # and how far in the middle doubling
+    scatter: float  # of the error about a smooth curve in the last doubling, as a logarithm
     negligible: float  # an error below this is as good as none
 
     @property
@@ -59,7 +60,7 @@ class ErrorTrend:
 
 
 def _slope(before: float, after: float) -> float:
-    return float(np.log2(max(after, TINY)) - np.log2(max(before, TINY)))
+    return math.log2(max(after, TINY)) - math.log2(max(before, TINY))
 
 
 def trend_of(
@@ -72,23 +73,33 @@ def trend_of(
     def logarithms(series: list[float]) -> Array:
         """[doubling, point]."""
         values = np.fmin(series[: len(rounds)], HUGE)  # which a NaN becomes too
-        return np.interp(points, rounds, np.log(np.maximum(values, TINY)))
+        between = np.interp(points, rounds, np.log(np.maximum(values, TINY)))
+        if values.max() == HUGE:
+            between[np.interp(points, rounds, 1.0 * (values == HUGE)) > 0] = np.inf
+        return between
 
     errors = logarithms(diagnostics.errors)
-    smooth = _nearest_parabola() @ errors[-1]
+    movements = logarithms(history.movement)
     return ErrorTrend(
         trial=trial,
         diagnostics=diagnostics,
         rounds=int(rounds[-1]),
         errors=_typical(errors),
-        state_sizes=_typical(logarithms(diagnostics.state_sizes)),
+        peaks=Doublings(*np.exp(errors.max(axis=1)).tolist()),
         final=_final(errors),
         residual=_final(logarithms(history.residual)),
-        peak=float(np.exp(errors[-1].max())),
-        movement=_typical(logarithms(history.movement)).last,
-        scatter=float(np.std(errors[-1] - smooth)),
+        disagreement=_final(logarithms(history.consensus)),
+        movement=_final(movements),
+        earlier_movement=_typical(movements).middle,
+        scatter=_scatter(errors[-1]),
         negligible=target.negligible_error,
     )
+
+
+def _scatter(logarithms: Array) -> float:
+    if not np.isfinite(logarithms).all():
+        return math.inf
+    return float(np.std(logarithms - _nearest_parabola() @ logarithms))
 
 
 @cache

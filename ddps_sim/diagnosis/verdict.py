@@ -14,6 +14,7 @@ FEWEST_ROUNDS = 300  # in which a trend can be read
 FAR = 0.2
 BLOWN_UP = 10.0
 HOPELESS = 1e6
+ROUNDING = 1e-14
 AT_THE_START = 0.01  # an error this near to 1 has not changed
 
 # Slopes, as powers of the round count. Shrinking steps give -0.5, or -0.25 if there is noise.
@@ -29,34 +30,33 @@ CREEP_SMOOTHNESS = 20  # a creeping error's slope is this many times its scatter
 
 # Shares of the typical error in the last doubling.
 STOPPED = 1e-7  # of movement
-THRASHING = 1 / 3
+NEARLY_STOPPED = 1e-4  # the same, if it is dying out
 JUMPED = 3.0  # of the final error
 JUMPED_FOR_GOOD = 30.0
 DIPPED = 0.8
 
 NOISY = 0.1  # a scatter
-EXPLODING = 5.0  # the growth of the state in one doubling
-SPEEDING_UP = 1.5  # and that over its growth in the doubling before
-OVERFLOWING = 1e100
+DYING_OUT = 0.01  # the share of its earlier movement that is left
+FEWEST_UPDATES = 8  # of each agent, before they can be said to have stopped
 
 
 def verdict_of(trend: ErrorTrend) -> Verdict:
+    """As far as the error shows. A `Judgement` also asks whether a disturbance grows."""
     error = trend.errors.last
     if trend.trial.has_stalled:
         return "stalled"
-    if trend.peak < trend.negligible or (trend.has_arrived and trend.slope < FALLING):
+    if trend.peaks.last < trend.negligible or (trend.has_arrived and trend.slope < FALLING):
         return "converging"
     if not trend.final < HOPELESS:
         return "unstable"
+    if has_stopped(trend) and not trend.has_arrived:
+        return "biased"
     if trend.rounds < FEWEST_ROUNDS:
         return "undecided"
-    if _blows_up(trend):
+    if error > BLOWN_UP and trend.slope > SLOWLY_FALLING:
         return "unstable"
-    if trend.movement < STOPPED * error:
-        never_began = abs(error - 1) <= AT_THE_START
-        return "undecided" if never_began else "biased"
-    if trend.slope > FALLING and error > FAR and trend.movement > THRASHING * error:
-        return "unstable"
+    if trend.peaks.last > BLOWN_UP and trend.slope > STEEP:  # it flares up
+        return "undecided" if trend.peaks.last < trend.peaks.first / JUMPED else "biased"
     if has_just_jumped(trend):
         return "biased" if trend.final > JUMPED_FOR_GOOD * error else "undecided"
     if _falls(trend):
@@ -67,6 +67,16 @@ def verdict_of(trend: ErrorTrend) -> Verdict:
     return "undecided"
 
 
+def has_stopped(trend: ErrorTrend) -> bool:
+    """Whether the estimates have come to rest, however short the run."""
+    if trend.trial.updates.fewest < FEWEST_UPDATES:
+        return False
+    if abs(trend.final - 1) <= AT_THE_START:  # a step that is far too short still moves them
+        return trend.movement < ROUNDING
+    is_dying_out = trend.movement < DYING_OUT * trend.earlier_movement
+    return trend.movement < (NEARLY_STOPPED if is_dying_out else STOPPED) * trend.final
+
+
 def commonest(verdicts: list[Verdict]) -> Verdict:
     """In a tie, the worse."""
     return max(VERDICTS, key=Counter(verdicts).__getitem__)
@@ -74,15 +84,6 @@ def commonest(verdicts: list[Verdict]) -> Verdict:
 
 def has_just_jumped(trend: ErrorTrend) -> bool:
     return trend.final > JUMPED * trend.errors.last
-
-
-def _blows_up(trend: ErrorTrend) -> bool:
-    """A projection can keep the estimates in bounds while the rest of the state explodes."""
-    sizes = trend.state_sizes
-    growth = sizes.last / sizes.middle
-    explodes = growth > EXPLODING and growth > SPEEDING_UP * sizes.middle / sizes.first
-    stays_far_off = trend.peak > BLOWN_UP and trend.slope > STEEP
-    return explodes or stays_far_off or not sizes.last < OVERFLOWING
 
 
 def _falls(trend: ErrorTrend) -> bool:

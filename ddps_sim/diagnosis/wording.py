@@ -11,15 +11,17 @@ from ddps_sim.core.errors import counted, listing
 from ddps_sim.core.parts import Remedy
 from ddps_sim.core.units import significant
 from ddps_sim.diagnosis.causes import FoundCause, Mechanism
+from ddps_sim.diagnosis.ending import Direction
 from ddps_sim.diagnosis.findings import Advice, Comparison, Finding, Prospect
-from ddps_sim.diagnosis.judgement import Behaviour, Direction, Judgement
-from ddps_sim.diagnosis.trend import HUGE
+from ddps_sim.diagnosis.judgement import Behaviour, Judgement
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS, VERDICTS
 from ddps_sim.planning.floor import Floor
+from ddps_sim.planning.growth import QUICK_ROUNDS, Growth
 from ddps_sim.planning.plan import Plan
+from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Trial, Verdict
 
-STILL_GROWING = 3  # a residual that the longer run multiplies by this is given as "so far"
+ROUNDING = 1e-15  # an error below this is not given as a number
 AGENTS_NAMED = 3  # at each end of the weights
 WAITS_NAMED = 2
 
@@ -38,7 +40,8 @@ _MECHANISMS = {
         "{method} counts some agents more than others even on a perfect network"
     ),
     Mechanism.DECLARED_FLAW: "{flaw}",
-    Mechanism.SOMETHING_IN_THE_METHOD: "{method} does no better on a perfect network",
+    Mechanism.SOMETHING_IN_THE_METHOD: "{method} is biased even on a perfect network",
+    Mechanism.PARTLY_THE_METHOD: "{method} is biased even on a perfect network, though less so",
     Mechanism.SOMETHING_IN_THE_PROTOCOL: 'mode = "{mode}" upsets {method}, even with no fault',
     Mechanism.SOMETHING_IN_THE_FAULT: "of the fault {faults}",
     Mechanism.ONE_OF_THE_FAULTS: "of one or more of the faults {faults}",
@@ -53,22 +56,25 @@ _MECHANISMS = {
 }
 _NO_CLAUSE = (Mechanism.SOMETHING_IN_THE_FAULT, Mechanism.ONE_OF_THE_FAULTS)
 _BEHAVIOURS = {
-    Behaviour.OVERFLOW: "The estimates overflow",
-    Behaviour.NEVER_SETTLE: "The estimates never settle",
-    Behaviour.KEEP_BEING_SET_BACK: "The agents keep being set back",
-    Behaviour.HEAD_FOR_A_WRONG_ANSWER: "The agents are heading for a wrong answer",
-    Behaviour.DRIFT_AWAY: "The agents drift away from the optimum",
-    Behaviour.AGREE_ON_A_WRONG_ANSWER: "The agents agree on a wrong answer",
-    Behaviour.STAY_APART: "The agents stay apart, and away from the optimum",
-    Behaviour.HAVE_ARRIVED: "The agents have reached the optimum",
-    Behaviour.CLOSE_IN: "The agents are closing in on the optimum",
-    Behaviour.WILL_GROW: "ε is past its limit, but the growth does not show yet",
-    Behaviour.NOT_YET_KNOWN: "It is too early to tell",
+    Behaviour.END_FAR_OFF: "the agents end far further from the optimum than they began",
+    Behaviour.KEEP_BEING_SET_BACK: "the agents keep being set back",
+    Behaviour.HEAD_FOR_A_WRONG_ANSWER: "the agents are heading for a wrong answer",
+    Behaviour.DRIFT_AWAY: "the agents drift away from the optimum",
+    Behaviour.AGREE_ON_A_WRONG_ANSWER: "the agents agree on a wrong answer",
+    Behaviour.STAY_APART: "the agents stay apart, and away from the optimum",
+    Behaviour.CLOSE_IN: "the agents are closing in on the optimum",
 }
+# Each has one form for a run's own rounds, and one for a longer run.
 _DIRECTIONS = {
-    Direction.FALLING: "still falling",
-    Direction.LEVEL: "level",
-    Direction.RISING: "rising",
+    Direction.FALLING: ("is still falling", "falls to {final} by {round}"),
+    Direction.LEVEL: ("is level", "is level at {final} up to {round}"),
+    Direction.RISING: ("is rising", "rises to {final} by {round}"),
+    Direction.WANDERING: ("wanders", "wanders around {lately} up to {round}"),
+}
+_BASES = {
+    "exact": "By the eigenvalues",
+    "estimated": "By the eigenvalues for messages of average age",
+    "measured": "In a test run",
 }
 _RUN_IT_LONGER = "Raise look_ahead or rounds to check it further."
 _EXPLAIN = "--explain tries every remedy that applies."
@@ -94,40 +100,104 @@ def summary(
 ) -> str:
     """`trials` are as they were at the end of the run's own rounds."""
     own_rounds = max(trial.rounds for trial in trials)
-    sentences = [
-        _outcome(judgement, causes, trials[judgement.typical_trial], comparison),
-        _how_far(judgement, own_rounds),
-        *_caveats(judgement),
-    ]
-    return " ".join(filter(None, sentences))
-
-
-def _outcome(
-    judgement: Judgement, causes: list[FoundCause], trial: Trial, comparison: Comparison | None
-) -> str:
     if judgement.behaviour is Behaviour.STALL:
-        return _stall(judgement.typical.trial)
+        sentences = [_stall(judgement.typical.trial)]
+        if judgement.rounds > own_rounds:
+            sentences.append(f"That happens in round {judgement.rounds:,} of a longer run.")
+        return " ".join(sentences)
+    final = median([getattr(trial, judgement.plan.instance.target.measure) for trial in trials])
+    sentences = [_own_end(judgement.plan, final, comparison)]
+    if math.isfinite(final):
+        sentences += _how_it_goes_on(judgement, own_rounds)
+    sentences += _the_verdict(judgement, causes)
+    return " ".join([*sentences, *_caveats(judgement)])
+
+
+def _own_end(plan: Plan, final: float, comparison: Comparison | None) -> str:
+    """`final` is the median of the trials, as in the table."""
+    if not math.isfinite(final):
+        return "The estimates overflow."
     if comparison and comparison.time_if_same == 1:
         return "The same answer as the ideal run, in the same time."
     if comparison and comparison.time_if_same is not None:
         return f"The same answer as the ideal run, in {_times(comparison.time_if_same)} the time."
-    plan = judgement.plan
-    measure = plan.instance.target.measure
-    error = f"{measure} {_number(getattr(trial, measure))}"
+    words = f"It ends at a {plan.instance.target.measure} of {_amount(final)}"
     if comparison:
-        method = plan.task.algorithm.kind
-        whose = f"that of {method} on a perfect network"
+        whose = f"that of {plan.task.algorithm.kind} on a perfect network"
         if comparison.control_is_ideal:
             whose = "the ideal run's"
-        error += f", {_times(comparison.ratio)} {whose}"
-    if judgement.troubled and judgement.residual > STILL_GROWING * trial.residual:
-        error += " so far"
-    sentence = f"{_BEHAVIOURS[judgement.behaviour]} ({error})"
-    if causes and judgement.verdict == "converging":
-        sentence += ", but slowly"
-    if causes and judgement.verdict != "undecided":
-        sentence += f" because {because(causes[0], plan)}"
-    return f"{sentence}."
+        words += f", {_times(comparison.ratio)} {whose}"
+    return f"{words}."
+
+
+def _how_it_goes_on(judgement: Judgement, own_rounds: int) -> Iterator[str]:
+    ran_on = judgement.rounds > own_rounds
+    round = f"round {judgement.rounds:,}"
+    behaviour = judgement.behaviour
+    opening = "In a longer run" if ran_on else f"Judged on its own {counted(own_rounds, 'round')},"
+    if behaviour is Behaviour.OVERFLOW:
+        if ran_on:
+            yield f"In a longer run the estimates overflow by {round}."
+    elif behaviour is Behaviour.HAVE_ARRIVED and ran_on:
+        yield f"In a longer run the agents have reached the optimum by {round}."
+    elif behaviour is Behaviour.HAVE_ARRIVED:
+        yield "The agents have reached the optimum."
+    elif judgement.has_stopped and behaviour in _BEHAVIOURS:
+        words = f"{opening} {_BEHAVIOURS[behaviour]}: they have stopped"
+        if ran_on:
+            error = f"{_error_name(judgement)} of {_amount(judgement.ending.final)}"
+            words += f" at a {error} by {round}"
+        yield f"{words}."
+    elif judgement.rounds < FEWEST_ROUNDS and judgement.verdict == "undecided":
+        yield f"It was checked for {counted(judgement.rounds, 'round')}, too few to show a trend."
+    else:
+        ending = judgement.ending
+        numbers = {"final": _amount(ending.final), "lately": _amount(ending.lately), "round": round}
+        verb = _DIRECTIONS[ending.direction][ran_on].format(**numbers)
+        doing = f"{_BEHAVIOURS[behaviour]}: " if behaviour in _BEHAVIOURS else ""
+        yield f"{opening} {doing}the {_error_name(judgement)} {verb}."
+
+
+def _error_name(judgement: Judgement) -> str:
+    return judgement.plan.instance.target.name
+
+
+def _the_verdict(judgement: Judgement, causes: list[FoundCause]) -> Iterator[str]:
+    """What the error alone does not say, and why it is so."""
+    verdict = judgement.verdict
+    growth = judgement.growth
+    if verdict == "undecided":
+        if not judgement.has_stopped:
+            yield "It is too early to tell how it will end."
+        return
+    subject = "That is"
+    if growth and growth.grows:
+        yield f"It is unstable: {_growing(growth)}."
+    elif verdict == "converging":
+        subject = "It is far slower than on a perfect network"
+    elif judgement.behaviour is Behaviour.NOTHING_CLEAR:
+        subject = f"It counts as {verdict}"
+    if causes:
+        yield f"{subject} because {because(causes[0], judgement.plan)}."
+
+
+def _growing(growth: Growth) -> str:
+    """It may also be dying away."""
+    verb = "grows" if growth.grows else "shrinks"
+    if not growth.rate:
+        return f"a small disturbance {verb}"
+    if growth.is_quick:
+        return f"a small disturbance {verb} tenfold within {QUICK_ROUNDS} rounds"
+    rounds = math.log(10) / abs(growth.rate)
+    return f"a small disturbance {verb} tenfold in about {significant(rounds):,.0f} rounds"
+
+
+def about_growth(growth: Growth | None) -> str:
+    if growth is None:
+        return "It was not measured. The run is too large, or a plugin needs its own problem."
+    if growth.sign == "unsure":
+        return "A test run could not tell whether a small disturbance grows."
+    return f"{_BASES[growth.basis]}, {_growing(growth)}."
 
 
 def _stall(trial: Trial) -> str:
@@ -140,33 +210,8 @@ def _stall(trial: Trial) -> str:
     return f"The run can never finish: {listing(waits, most=WAITS_NAMED)}."
 
 
-def _how_far(judgement: Judgement, own_rounds: int) -> str:
-    where = f"round {judgement.rounds:,}"
-    ran_on = judgement.rounds > own_rounds
-    overflows = not math.isfinite(judgement.residual)
-    has_arrived = judgement.typical.has_arrived
-    if judgement.verdict == "stalled":
-        return f"That happens in {where} of a longer run." if ran_on else ""
-    if not ran_on:
-        if has_arrived or overflows:
-            return ""
-        sentence = f"It was judged on its own {counted(own_rounds, 'round')}"
-        if judgement.rounds < FEWEST_ROUNDS:
-            sentence += ", which are too few to show a trend"
-        return f"{sentence}."
-    if overflows:
-        return f"In a longer run, the numbers overflow by {where}."
-    residual = f"{judgement.residual:.2g}"
-    if has_arrived:
-        return f"In a longer run, the residual is {residual} at {where}."
-    direction = _DIRECTIONS[judgement.direction]
-    return f"In a longer run, the residual is {direction} at {where}, where it is {residual}."
-
-
 def _caveats(judgement: Judgement) -> Iterator[str]:
     """What may yet happen after the last round that was checked."""
-    if judgement.verdict == "stalled":
-        return
     floor = judgement.floor
     if floor and floor.matters and not judgement.troubled:
         yield f"It cannot stay below a floor of {floor.residual:.2g}, which does not show yet."
@@ -185,6 +230,8 @@ def evidence(finding: Finding, trials: list[Trial]) -> Iterator[str]:
     if len(trials) > 1:
         yield _about_trials([each.verdict for each in trials], len(judgement.trends))
     yield _about_the_error(judgement)
+    if judgement.growth:
+        yield about_growth(judgement.growth)
     if judgement.floor and judgement.floor.matters:
         yield _about_the_floor(judgement.floor, plan)
     if finding.floor_was_too_costly:
@@ -199,7 +246,7 @@ def evidence(finding: Finding, trials: list[Trial]) -> Iterator[str]:
 def _about_trials(verdicts: list[Verdict], checked: int) -> str:
     counts = Counter(verdicts)
     tally = listing(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
-    words = f"Trials: {tally}. The sentences describe the middle one."
+    words = f"Trials: {tally}. Each error is their median. The other figures are of a typical one."
     if checked < len(verdicts):
         some = "the first was" if checked == 1 else f"the first {checked} were"
         words += f" Only {some} run for longer. The rest count as the same, unless they failed."
@@ -212,11 +259,11 @@ def _about_the_error(judgement: Judgement) -> str:
         lost = counted(trend.trial.messages.dropped, "message")
         return f"It stopped after {counted(trend.trial.rounds, 'round')}, with {lost} lost."
     ends = [f"{round(trend.rounds / share):,}" for share in (8, 4, 2, 1)]
-    errors = [f"{error:.2g}" if error < HUGE / 10 else "past all bounds" for error in trend.errors]
+    by_doubling = zip(*(each.errors for each in judgement.trends), strict=True)
+    errors = [_amount(median(own)) for own in by_doubling]
     return (
-        f"The typical {judgement.plan.instance.target.name} was {errors[0]} over rounds {ends[0]} "
-        f"to {ends[1]}, {errors[1]} from there to {ends[2]}, and {errors[2]} from there to "
-        f"{ends[3]}."
+        f"The typical {_error_name(judgement)} was {errors[0]} over rounds {ends[0]} to {ends[1]}, "
+        f"{errors[1]} from there to {ends[2]}, and {errors[2]} from there to {ends[3]}."
     )
 
 
@@ -236,9 +283,13 @@ def weighting(floor: Floor, plan: Plan) -> str:
         names = plan.task.graph.names
         return listing(f"{names[agent]} (×{weights[agent]:.2f})" for agent in agents)
 
-    over = [agent for agent in heaviest_first[:AGENTS_NAMED] if weights[agent] > 1]
-    under = [agent for agent in heaviest_first[::-1][:AGENTS_NAMED] if weights[agent] < 1]
-    return f"Over-weighted agents: {named(over)}. Under-weighted: {named(under)}."
+    shown = weights.round(2)
+    groups = {
+        "Over-weighted": [agent for agent in heaviest_first[:AGENTS_NAMED] if shown[agent] > 1],
+        "Under-weighted": [each for each in heaviest_first[::-1][:AGENTS_NAMED] if shown[each] < 1],
+    }
+    sentences = [f"{name} agents: {named(agents)}." for name, agents in groups.items() if agents]
+    return " ".join(sentences) or "Every agent's weight is within 1% of a fair one."
 
 
 def _about_the_mass(trial: Trial, plan: Plan) -> Iterator[str]:
@@ -263,7 +314,7 @@ def _about_those_left_out(trial: Trial) -> Iterator[str]:
         rest = counted(trial.agents_measured, "agent")
         yield f"{who} dead or lying, so the figures cover the other {rest}."
     if others := trial.survivors:
-        words = f"Their residual to the optimum of their own data is {others.residual:.2g}."
+        words = f"Their residual to the optimum of their own data is {_amount(others.residual)}."
         if not others.connected:
             words += " They can no longer all reach each other."
         yield words
@@ -283,10 +334,27 @@ def at_the_edge(key: str) -> str:
 
 
 def about_the_survivors(residual: float) -> str:
-    return f"From the optimum without the dead and the liars, the residual is {residual:.2g}."
+    return f"From the optimum without the dead and the liars, the residual is {_amount(residual)}."
 
 
 def advice(given: Advice) -> str:
+    sentences = [_the_remedy(given)]
+    if given.calmer and not given.calmer.items() <= given.remedy.items():
+        sentences.append(_about_calmer(given))
+    return " ".join(sentences)
+
+
+def _about_calmer(given: Advice) -> str:
+    keys = _keys(given.calmer)
+    after = given.when_calmer
+    if after is None:
+        return f"Try {keys}."
+    if after.verdict == "unstable":
+        return f"With {keys} it was still unstable."
+    return f"With {keys} it was {after.verdict}, and no longer unstable."
+
+
+def _the_remedy(given: Advice) -> str:
     match given.prospect:
         case Prospect.NOTHING_NEEDED:
             return "None needed."
@@ -318,21 +386,22 @@ def _tried(given: Advice) -> str:
     for key in given.attempt.removed:
         change += f", and remove {key}"
     after = given.attempt.evaluation.judgement
-    outcome = "the residual fell to" if given.lowers_the_residual else "the run was converging, at"
-    return (
-        f"Set {change}. It was tried, and {outcome} {after.residual:.2g} by round {after.rounds:,}."
-    )
+    error = _amount(after.ending.final)
+    outcome = f"the run was converging, at {error}"
+    if given.lowers_the_error or after.verdict != "converging":
+        outcome = f"the {_error_name(after)} fell to {error}"
+    return f"Set {change}. It was tried, and {outcome} by round {after.rounds:,}."
 
 
 def _keys(remedy: Remedy) -> str:
     return listing(f"{key} = {json.dumps(value)}" for key, value in remedy.items())
 
 
-def _number(value: float) -> str:
-    return "undefined" if math.isnan(value) else f"{value:.2g}"
+def _amount(error: float) -> str:
+    if not math.isfinite(error):
+        return "past all bounds"
+    return f"{error:.2g}" if error >= ROUNDING else f"less than {ROUNDING:g}"
 
 
 def _times(factor: float) -> str:
-    if math.isnan(factor):
-        return "undefined times"
     return f"{factor:.2f} times" if 0.1 <= factor < 2 else f"{significant(factor):,g} times"

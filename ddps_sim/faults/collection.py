@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.protocol import Rules
 from ddps_sim.faults.base import AgentFault, Fault, LinkFault, PayloadFault
@@ -79,12 +77,6 @@ class Faults(tuple[Any, ...]):
     @property
     def random_losses(self) -> "Faults":
         return self.with_a_known_rate.silencing
-
-    @property
-    def only_losing_or_delaying(self) -> "Faults":
-        """Those that lose or delay each message independently, and never copy one."""
-        steady = self.with_a_known_rate.memoryless
-        return steady.which(lambda fault: np.max(hooks(fault).delivery_rate()) <= 1)
 
     @property
     def timed(self) -> "Faults":

@@ -1,7 +1,8 @@
-"""Which of the paper's assumptions a run breaks."""
+"""Which of the paper's assumptions a run of D-DPS breaks."""
 
 from ddps_sim.core.errors import listing
 from ddps_sim.core.hooks import hooks
+from ddps_sim.core.parts import DEFAULT_KINDS
 from ddps_sim.planning.plan import Plan
 
 SOME_LATE = 0.01  # of a link's messages
@@ -10,6 +11,8 @@ SOME_LATE = 0.01  # of a link's messages
 def broken_assumptions(plan: Plan) -> list[str]:
     """Leaves out the two that the paper's own experiment cannot keep: ε < Υ and Σα² < ∞."""
     task = plan.task
+    if task.algorithm.kind != DEFAULT_KINDS["algorithm"]:  # the paper's proof is for no other
+        return []
     culprits: dict[str, list[str]] = {}
     for fault in plan.conditions.faults:
         if assumption := hooks(fault).broken_assumption(task.rules):
@@ -18,7 +21,7 @@ def broken_assumptions(plan: Plan) -> list[str]:
     if task.rules.mode == "async" or plan.forecast.late_share > SOME_LATE:
         broken.append("each message is used in its own round")
     power = task.algorithm.step.power
-    if not task.algorithm.tracks_gradient and not 0 < power <= 1:
+    if not 0 < power <= 1:
         broken.append(f"steps shrink to zero, with an infinite sum (power {power:g})")
     if task.falls_silent:
         broken.append("every agent sends in every round")

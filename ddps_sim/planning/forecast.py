@@ -35,7 +35,7 @@ class Forecast(NamedTuple):
     staleness: Staleness = Staleness()
     late_share: float = 0.0  # on the worst link of the sample
     slowest_message: float = 0.0  # seconds from the start of a round to its arrival
-    erratic: bool = False  # whether there are long gaps, duplicates, or links or agents that rest
+    is_steady: bool = True  # whether every message is used once, and all have the same age
 
 
 def lasting(instance: Instance, conditions: Conditions) -> Conditions:
@@ -57,11 +57,8 @@ def _forecast(conditions: Conditions, trial: Key) -> Forecast:
     graph = conditions.topology.graph
     if not graph.links:
         return Forecast()
-    # The staleness of independent loss and delay is geometric enough. That of the rest is not.
-    upsetting = conditions.faults.breaking_assumptions(conditions.rules)
-    erratic = bool(upsetting.without(upsetting.only_losing_or_delaying))
     if conditions.rules.waits_for_all:
-        return Forecast(erratic=erratic)
+        return Forecast(is_steady=conditions.on_time)
     sampler = _Sampler(conditions, trial)
     chosen = trial.child("forecast").generator().permutation(graph.links)[:LINKS]
     links = [sampler.sample(link) for link in chosen.tolist()]
@@ -69,8 +66,21 @@ def _forecast(conditions: Conditions, trial: Key) -> Forecast:
         staleness=_staleness([link.ages for link in links if len(link.ages)]),
         late_share=max(link.late_share for link in links),
         slowest_message=max(link.slowest for link in links) / 1e9,
-        erratic=erratic,
+        is_steady=_is_steady(conditions, links),
     )
+
+
+def _is_steady(conditions: Conditions, links: list["_LinkSample"]) -> bool:
+    faults = conditions.faults
+    rules = conditions.rules
+    if faults.silencing or faults.slowing_agents or faults.breaking_assumptions(rules):
+        return False
+    has_seen_all = len(links) == conditions.topology.graph.links
+    is_aimed = faults.which(lambda fault: fault.links is not None or fault.agents is not None)
+    if rules.mode == "async" or (is_aimed and not has_seen_all):
+        return False
+    ages = np.concatenate([link.ages if len(link.ages) else [np.nan] for link in links])
+    return bool((ages == ages[0]).all())
 
 
 def _staleness(ages: list[Array]) -> Staleness:

@@ -13,6 +13,7 @@ from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.agent_weights import AgentWeights
 from ddps_sim.planning.floor import Floor, predicted_floor, predicted_weights
 from ddps_sim.planning.forecast import Forecast, forecast
+from ddps_sim.planning.growth import Growth
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.protocol_rules import longest_compute
 from ddps_sim.planning.stability import Stability, stability_of
@@ -113,25 +114,15 @@ class Plan:
     def gain_limit(self) -> float | None:
         return self.stability.range.high if hooks(self.task.algorithm).gain_key else None
 
-    @cached_property
-    def gain_is_unstable(self) -> bool:
-        if not self.gain:
-            return False
-        if self.gain_is_automatic and self.gain == self.stability.safe_epsilon[0]:
-            return False
-        return not self.stability.is_stable_at(self.gain)
-
     @property
-    def surely_unstable(self) -> bool:
-        """Whether ε is past an exact limit, so that nothing will hold the growth back for ever."""
-        task = self.task
-        is_exact = self.stability.is_exact and not (
-            self.conditions.faults.timed or task.falls_silent
-        )
-        objective_fades = (
-            task.algorithm.step.power > 0 or hooks(task.objective.problem).only_averages
-        )
-        return is_exact and objective_fades and self.gain_is_unstable
+    def gain_is_unstable(self) -> bool:
+        growth = self.stability.of_mixing
+        return growth is not None and growth.grows
+
+    def growth_under(self, faults: Faults, trial: int = 0) -> Growth | None:
+        """Of a small disturbance, if just these of its faults go on for ever."""
+        conditions = replace(self.conditions, faults=faults)
+        return replace(self.stability, conditions=conditions, trial=trial).growth
 
     @property
     def memory(self) -> float:

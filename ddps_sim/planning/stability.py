@@ -1,44 +1,54 @@
-"""For which ε a run is stable. Warnings, causes, `check` and the automatic ε all ask here."""
+"""Whether a run is stable, and for which ε. Verdicts, searches, `check` and "auto" all ask here.
 
+The answer comes from the eigenvalues of the paper's M where those are exact, or where the graph is
+too large for a test run. Otherwise it is measured, as `growth.py` describes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ddps_sim.core.hooks import hooks
+from ddps_sim.core.parts import PluginError
+from ddps_sim.core.randomness import Key, trial_key
 from ddps_sim.core.units import for_age, significant
 from ddps_sim.planning.forecast import Forecast, forecast, lasting
+from ddps_sim.planning.growth import Disturbed, Growth, disturbed_for, measure, with_no_objective
 from ddps_sim.planning.instance import Instance
-from ddps_sim.planning.stand_in import Parabolas, growth_rate, run_on_parabolas
+from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.cost_model import seconds_a_round
 from ddps_sim.spec.task import Task
 from ddps_sim.topology.spectrum import Spectrum
 
-# An automatic ε stays below this share of the limit. A test run is noisy, so it leaves more room.
-SHARE_OF_LIMIT = {"exact": 0.65, "estimated": 0.65, "measured": 0.55}
+SHARE_OF_LIMIT = 0.65  # which an automatic ε stays below
 ABOVE_LOW_END = 1.3  # and it stays this far above an ε that is too small to be stable
 STEP_DOWN = 0.7  # on a large graph, where the limit itself is costly, ε is lowered by this factor
 SMALLEST_EPSILON = 1e-15
+LARGEST_EPSILON = 2.0
+FACTORS = 1.2 ** np.arange(-24.0, 16)  # on the estimate of a safe ε, to look for the limit
+NEAR_ENOUGH = 2  # of those steps, between a stable ε and an unstable one
+BELOW_THE_UNSTABLE = 4  # the factor on the lowest unstable ε, if none is surely stable
 
-TRIED = 2 * 1.2 ** -np.arange(40.0)[::-1]  # the values of ε in a test run, from 0.0016 to 2
-TEST_ROUNDS = 3000
-FEWEST_TEST_ROUNDS = 1000
-MOST_TEST_MESSAGES = 600_000
-NEARLY_ALL = 0.9  # of its rounds, which a test run must get through without stalling
-CLEAR_GROWTH = 3  # the logarithm of a change over the whole test run that is more than noise
+# The budget of one measurement, by the cost model.
+SECONDS = 1.0
+FEWEST_ROUNDS = 1000  # with fewer, it is not made
+MOST_ROUNDS = 250_000
+MOST_TRIALS = 8
+LINKS_OF_ALL_TRIALS = 100  # a larger graph has fewer trials, since its links average out
 
 
 class StableRange(NamedTuple):
-    """The values of ε for which a small disagreement dies away. Both ends are 0 if none is stable.
-
-    An exact range comes from eigenvalues. So does an estimated one, but for messages of an average
-    age. A measured one comes from a test run under the run's own faults.
-    """
+    """The values of ε for which a small disagreement dies away. It is all 0 if none is stable."""
 
     low: float
-    high: float
+    high: float  # the limit
     basis: Literal["exact", "estimated", "measured"]
+    doubt: tuple[float, float] | None = None  # a surely stable ε below it, and an unstable above
 
 
 @dataclass
@@ -48,7 +58,97 @@ class Stability:
     instance: Instance
     conditions: Conditions
     send_every: int
-    task: Task | None  # for a test run. None if the algorithm has no ε of its own
+    task: Task | None  # None while its keys are first chosen, for a perfect network
+    trial: int = 0  # which matters only if a fault is aimed at random
+
+    # The run as it is.
+
+    @cached_property
+    def growth(self) -> Growth | None:
+        """None if it can be neither worked out nor measured."""
+        task = self.task
+        assert task
+        only_mixes = task.algorithm.step.power or hooks(task.objective.problem).only_averages
+        if self._gain and only_mixes:
+            return self.of_mixing
+        optimum = self.instance.target.optimum
+        found = self._measured(
+            lambda: disturbed_for(task, optimum, self.conditions), "growth", task.algorithm
+        )
+        return found[0] if found else self.of_mixing
+
+    @cached_property
+    def of_mixing(self) -> Growth | None:
+        """With its own ε and no objective. None if it has no ε."""
+        gain = self._gain
+        if not gain:
+            return None
+        if not self.is_exact and (found := self._growths_at([gain])):
+            return found[0]
+        basis: Literal["exact", "estimated"] = "exact" if self.is_exact else "estimated"
+        if self._spectrum.stable(gain):  # a large graph's rate is costly, and is not needed here
+            rate = None if self._spectrum.is_rough else _logarithm(self._spectrum.rate(gain))
+            return Growth(rate, 0.0, "dies away", basis)
+        return Growth(_logarithm(self._spectrum.rate(gain)), 0.0, "grows", basis)
+
+    @property
+    def _gain(self) -> float | None:
+        return hooks(self.task.algorithm).surplus_gain if self.task else None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every message has the same age, so that the eigenvalues tell the whole truth."""
+        return self._forecast.is_steady and not (self.task and self.task.falls_silent)
+
+    # Other values of ε.
+
+    @cached_property
+    def range(self) -> StableRange:
+        basis: Literal["exact", "estimated"] = "exact" if self.is_exact else "estimated"
+        return self._measured_range or StableRange(0.0, self._spectrum.limit, basis)
+
+    @cached_property
+    def safe_epsilon(self) -> tuple[float, str]:
+        """The ε that mixes fastest on a perfect network, lowered until it is safe. And why."""
+        usual, estimate = self._estimates
+        if not self._gain or self.is_exact:
+            return estimate, self._reason_for(estimate)
+        growths = self._growths_at([usual, usual / SHARE_OF_LIMIT])
+        if growths is None:
+            untested = "That could not be checked in a test run"
+            return estimate, f"{self._reason_for(estimate)}. {untested}"
+        if all(growth.dies_away for growth in growths):
+            return usual, self._reason_for(usual)
+        if not (self._measured_range and self._measured_range.high):
+            return estimate, f"{self._reason_for(estimate)}. A test run found no ε that is stable"
+        epsilon = _safely_inside(self._measured_range, usual)
+        if epsilon == usual:
+            return usual, self._reason_for(usual)
+        return epsilon, "safely below the limit that a test run found for these faults"
+
+    @cached_property
+    def _estimates(self) -> tuple[float, float]:
+        """A safe ε for a perfect network, and one for messages of the run's average age."""
+        perfect = self.instance.spectrum()
+        without_faults = self._within_margin(perfect, perfect.best)
+        with_faults = self._within_margin(self._spectrum, without_faults)
+        return self._for_rare_messages(without_faults), self._for_rare_messages(with_faults)
+
+    def _for_rare_messages(self, epsilon: float) -> float:
+        """The surplus is fed back in every round between two exchanges."""
+        return significant(epsilon / self.send_every) if self.send_every > 1 else epsilon
+
+    def _reason_for(self, epsilon: float) -> str:
+        usual, _ = self._estimates
+        if epsilon != usual:
+            return f"safe{for_age(self._forecast.staleness.mean)}"
+        if self.send_every > 1:
+            return f"safe with messages in only one round of {self.send_every}"
+        if epsilon == self.instance.spectrum().best:
+            return "the quickest at bringing the agents together"
+        return "safely below the limit of stability"
+
+    # Eigenvalues.
 
     @cached_property
     def _forecast(self) -> Forecast:
@@ -58,144 +158,144 @@ class Stability:
     def _spectrum(self) -> Spectrum:
         return self.instance.spectrum(self._forecast.staleness)
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether every message has the same age, so that the eigenvalues tell the whole truth."""
-        return not (self._forecast.staleness.mean_extra_lag or self._forecast.erratic)
-
-    @cached_property
-    def range(self) -> StableRange:
-        basis: Literal["exact", "estimated"] = "exact" if self.is_exact else "estimated"
-        return self._measured or StableRange(0.0, self._spectrum.limit, basis)
-
-    def is_stable_at(self, epsilon: float) -> bool:
-        """Whether ε is in the range. That is worked out only if the answer could go either way."""
-        if self._is_far_inside(epsilon):
-            return True
-        if self._measured:
-            return self._measured.low <= epsilon <= self._measured.high
-        return self._spectrum.stable(epsilon)
-
-    def _is_far_inside(self, epsilon: float) -> bool:
-        if self.is_exact or self._forecast.erratic:
-            return False
-        return self._spectrum.stable(epsilon / SHARE_OF_LIMIT["estimated"])
-
-    @cached_property
-    def safe_epsilon(self) -> tuple[float, str]:
-        """The ε that mixes fastest on a perfect network, lowered until it is safe. And why."""
-        quickest = self.instance.spectrum().best
-        without_faults = self._within_margin(self.instance.spectrum(), quickest, "exact")
-        usual = self._for_rare_messages(without_faults)
-        estimate = self._for_rare_messages(
-            self._within_margin(self._spectrum, without_faults, "estimated")
-        )
-        needs_checking = self._forecast.erratic or estimate < usual
-        if needs_checking and self._measured and self._measured.high:
-            epsilon = _safely_inside(self._measured, usual)
-            reason = "stable in a short test run with these faults"
-        else:
-            epsilon = estimate
-            reason = f"safe{for_age(self._forecast.staleness.mean)}"
-        if epsilon == usual:
-            reason = self._reason_for_the_usual(is_quickest=usual == quickest)
-        if needs_checking and self._wants_a_test_run and self._test_rounds < FEWEST_TEST_ROUNDS:
-            reason += ". The network is too large to check that in a test run"
-        return epsilon, reason
-
-    def _for_rare_messages(self, epsilon: float) -> float:
-        """The surplus is fed back in every round between two exchanges."""
-        return significant(epsilon / self.send_every) if self.send_every > 1 else epsilon
-
-    def _reason_for_the_usual(self, is_quickest: bool) -> str:
-        if self.send_every > 1:
-            return f"safe with messages in only one round of {self.send_every}"
-        if is_quickest:
-            return "the quickest at bringing the agents together"
-        return "safely below the limit of stability"
-
-    def _within_margin(self, spectrum: Spectrum, wanted: float, basis: str) -> float:
+    def _within_margin(self, spectrum: Spectrum, wanted: float) -> float:
         """The wanted ε, or a smaller one if that is too near the limit."""
-        share = SHARE_OF_LIMIT[basis]
 
         def lowered() -> float:
             epsilon = wanted
-            while not spectrum.stable(epsilon / share) and epsilon > SMALLEST_EPSILON:
+            while not spectrum.stable(epsilon / SHARE_OF_LIMIT) and epsilon > SMALLEST_EPSILON:
                 if not spectrum.is_rough:
-                    return min(wanted, significant(share * spectrum.limit))
+                    return min(wanted, significant(SHARE_OF_LIMIT * spectrum.limit))
                 epsilon = significant(STEP_DOWN * epsilon)
             return epsilon
 
-        return self.instance.once(lowered, "margin", id(spectrum), wanted, share)
+        return self.instance.once(lowered, "margin", id(spectrum), wanted)
 
-    @property
-    def _wants_a_test_run(self) -> bool:
-        return self.task is not None and not self.is_exact
-
-    @property
-    def _test_rounds(self) -> int:
-        return min(TEST_ROUNDS, MOST_TEST_MESSAGES // max(self.instance.topology.graph.links, 1))
+    # Measurements.
 
     @cached_property
-    def _measured(self) -> StableRange | None:
-        task = self.task
-        if not (task and self._wants_a_test_run) or self._test_rounds < FEWEST_TEST_ROUNDS:
+    def _measured_range(self) -> StableRange | None:
+        if not self._gain or self.is_exact:
             return None
-        conditions = replace(lasting(self.instance, self.conditions), rounds=self._test_rounds)
+        tried = self._estimates[1] * FACTORS
+        tried = tried[tried <= LARGEST_EPSILON].tolist()
+        growths = self._measured(self._mixing_with(tried), "range", is_enough=_shows_the_limit)
+        return _range_of(tried, growths) if growths else None
+
+    def _growths_at(self, gains: list[float]) -> list[Growth] | None:
+        """Each is measured once, so that no two answers about it can differ."""
+        known: dict[float, Growth] = self._once(dict, "gains")
+        if new := [gain for gain in gains if gain not in known]:
+            found = self._measured(self._mixing_with(new), "at", new)
+            known.update(zip(new, found or (), strict=False))
+        return [known[gain] for gain in gains] if known.keys() >= set(gains) else None
+
+    def _mixing_with(self, gains: Sequence[float]) -> Callable[[], Disturbed]:
+        task = self.task
+        assert task
+        return lambda: with_no_objective(task, gains)
+
+    def _measured(
+        self,
+        disturb: Callable[[], Disturbed],
+        *inputs: object,
+        is_enough: Callable[[list[Growth]], bool] | None = None,
+    ) -> list[Growth] | None:
+        """None if that would take too long, or if a plugin works only on its own problem."""
+
+        def work() -> list[Growth] | None:
+            conditions = self._lasting
+            trials = self._trials()
+            try:
+                with blaming_plugins():
+                    disturbed = disturb()
+                    cost = seconds_a_round(disturbed.task, conditions, len(trials))
+                    rounds = min(int(SECONDS / cost), MOST_ROUNDS)
+                    if rounds < FEWEST_ROUNDS:
+                        return None
+                    return measure(disturbed, replace(conditions, rounds=rounds), trials, is_enough)
+            except PluginError:
+                return None
+
+        return self._once(work, *inputs)
+
+    @cached_property
+    def _lasting(self) -> Conditions:
+        return lasting(self.instance, self.conditions)
+
+    def _trials(self) -> list[Key]:
+        """The answer is the same for every seed, unless a fault is aimed at random."""
+        conditions = self._lasting
+        if conditions.faults.aimed_at_random:
+            return [trial_key(self.instance.keys.seed, self.trial)]
+        count = LINKS_OF_ALL_TRIALS // max(conditions.topology.graph.links, 1)
+        if conditions.repeats_itself or not conditions.suits_arrays:
+            count = 1
+        return [Key(0).child("growth", each) for each in range(max(1, min(count, MOST_TRIALS)))]
+
+    def _once(self, work: Callable[[], object], *inputs: object) -> Any:
+        assert self.task
+        algorithm = self.task.algorithm
+        conditions = self._lasting
         return self.instance.once(
-            lambda: _test_run(self.instance, task, conditions),
-            "stable range",
-            task.algorithm.kind,
-            self.send_every,
-            conditions.faults,
+            work,
+            *inputs,
+            algorithm.kind,
+            algorithm.model_dump(exclude={"step", str(hooks(algorithm).gain_key)}),
+            [(fault.kind, fault) for fault in conditions.faults],
             conditions.rules,
             conditions.message_size,
+            conditions.topology is self.instance.topology,
+            self._trials(),
         )
 
 
 def stability_of(instance: Instance, task: Task, conditions: Conditions) -> Stability:
-    algorithm = hooks(task.algorithm)
-    return Stability(
-        instance, conditions, algorithm.send_every, task if algorithm.gain_key else None
-    )
+    return Stability(instance, conditions, hooks(task.algorithm).send_every, task)
+
+
+def _logarithm(factor: float) -> float:
+    return math.log(max(factor, SMALLEST_EPSILON))
 
 
 def _safely_inside(stable: StableRange, wanted: float) -> float:
+    surely_stable = stable.doubt[0] if stable.doubt else stable.high
     epsilon = max(wanted, ABOVE_LOW_END * stable.low)
-    epsilon = min(epsilon, SHARE_OF_LIMIT[stable.basis] * stable.high)
+    epsilon = min(epsilon, SHARE_OF_LIMIT * surely_stable)
     if epsilon <= stable.low:  # the range is too narrow for both margins
-        epsilon = (stable.low * stable.high) ** 0.5
+        epsilon = (stable.low * surely_stable) ** 0.5
     return significant(epsilon)
 
 
-def _test_run(instance: Instance, task: Task, conditions: Conditions) -> StableRange | None:
-    """With no objective, one number an agent, and one column for each ε. None if it cannot tell."""
-    trial = instance.first_trial_key
-    disagreement = trial.child("pilot").generator().normal(size=(task.graph.agents, 1))
-    start = np.tile(disagreement, len(TRIED))
-    parabolas = Parabolas(start, forces=0 * start, curvature=0 * TRIED)
-    every_epsilon = task.with_keys(**{str(hooks(task.algorithm).gain_key): TRIED})
-    with np.errstate(all="ignore"):
-        seen = run_on_parabolas(every_epsilon, parabolas, conditions, [trial])
-        if not len(seen.rounds) or seen.rounds[-1] < NEARLY_ALL * conditions.rounds:
-            return None
-        growths = growth_rate(seen.rounds, seen.spreads[:, 0]) * conditions.rounds
-    return _range_of(growths)
+def _around_the_limit(growths: list[Growth]) -> tuple[int | None, int | None]:
+    """The places of the highest ε that is surely stable, and of the unstable one above it."""
+    signs = [growth.sign for growth in growths]
+    first = signs.index("dies away") if "dies away" in signs else 0
+    unstable = signs.index("grows", first) if "grows" in signs[first:] else None
+    stable = [at for at, sign in enumerate(signs[:unstable]) if sign == "dies away"]
+    return max(stable, default=None), unstable
 
 
-def _range_of(growths: np.ndarray) -> StableRange | None:
-    """The stretch around the ε under which disagreement fell most."""
-    if growths.min() > CLEAR_GROWTH:
-        return StableRange(0.0, 0.0, "measured")
-    if growths.min() > -CLEAR_GROWTH:  # it mixes more slowly than the test run is long
+def _shows_the_limit(growths: list[Growth]) -> bool:
+    stable, unstable = _around_the_limit(growths)
+    if stable is None:
+        return all(growth.grows for growth in growths)
+    return (len(growths) if unstable is None else unstable) - stable <= NEAR_ENOUGH
+
+
+def _range_of(tried: list[float], growths: list[Growth]) -> StableRange | None:
+    """None if no ε is surely stable, and none surely unstable."""
+    stable, unstable = _around_the_limit(growths)
+    if stable is None and unstable is None:
         return None
-    best = int(np.median(np.flatnonzero(growths == growths.min())))
-    low = 0.0
-    too_small = np.flatnonzero(growths[:best] > CLEAR_GROWTH)
-    if 0 in too_small:
-        low = TRIED[too_small[-1] + 1]
-    high = TRIED[-1]
-    too_large = best + np.flatnonzero(growths[best:] > 0)
-    if len(too_large):
-        high = np.sqrt(TRIED[too_large[0] - 1] * TRIED[too_large[0]])
-    return StableRange(float(low), float(high), "measured")
+    if unstable == 0:
+        return StableRange(0.0, 0.0, "measured")
+    too_small = [at for at in range(stable or 0) if growths[at].grows]
+    low = tried[max(too_small) + 1] if too_small else 0.0
+    if unstable is None:
+        return StableRange(low, tried[stable or 0], "measured")
+    rates = [growth.rate or 0.0 for growth in growths]
+    above = next(at for at in range((stable or 0) + 1, unstable + 1) if rates[at] > 0)
+    limit = np.interp(0, rates[above - 1 : above + 1], tried[above - 1 : above + 1])
+    surely = tried[unstable] / BELOW_THE_UNSTABLE if stable is None else tried[stable]
+    return StableRange(low, float(limit), "measured", (min(surely, limit), tried[unstable]))

@@ -15,7 +15,6 @@ from ddps_sim.spec.task import Task
 
 Array = np.ndarray
 SAMPLES = 96
-VANISHED = 1e-11  # a spread that has fallen to this share of its early size is only rounding
 
 
 class Parabolas(NamedTuple):
@@ -49,6 +48,10 @@ class _StandInTask(Task):
         return self.parabolas.start
 
     @property
+    def data_numbers(self) -> int:
+        return self.parabolas.start.size
+
+    @property
     def parts_in_use(self) -> list[Part]:
         return [self.algorithm]
 
@@ -65,6 +68,10 @@ class _StandInTask(Task):
         return replace(super().local(trials), gradient=gradient, prox=prox, project=lambda x: x)
 
 
+def on_parabolas(task: Task, parabolas: Parabolas) -> Task:
+    return _StandInTask(task.graph, task.objective, task.algorithm, task.rules, parabolas=parabolas)
+
+
 def run_on_parabolas(
     task: Task,
     parabolas: Parabolas,
@@ -74,8 +81,7 @@ def run_on_parabolas(
 ) -> Spreads:
     """The step is constant, and payload faults are left out."""
     step = task.algorithm.step.model_copy(update={"power": 0.0})
-    algorithm = task.with_keys(step=step).algorithm
-    stand_in = _StandInTask(task.graph, task.objective, algorithm, task.rules, parabolas=parabolas)
+    stand_in = on_parabolas(task.with_keys(step=step), parabolas)
     every = max(1, conditions.rounds // samples)
     due = range(every, conditions.rounds + 1, every)
     rounds = []
@@ -92,18 +98,3 @@ def run_on_parabolas(
             spreads.append(np.abs(x - mean[:, None]).max(axis=1))
             firsts.append(x[:, 0])
     return Spreads(np.array(rounds), np.array(means), np.array(spreads), np.array(firsts))
-
-
-def growth_rate(rounds: Array, spreads: Array) -> Array:
-    """The slope of each column's logarithm over the last three quarters: its Lyapunov exponent.
-
-    It is −∞ for a spread that has vanished, and +∞ for one that has overflowed.
-    """
-    quarter = len(rounds) // 4
-    centred = rounds[quarter:] - rounds[quarter:].mean()
-    logs = np.log(spreads[quarter:].clip(min=1e-300))
-    slopes = centred @ logs / (centred @ centred)
-    early = spreads[: quarter + 1].max(axis=0)
-    last_eighth = spreads[-len(rounds) // 8 :].max(axis=0)
-    rates = np.where(last_eighth < VANISHED * early, -np.inf, slopes)
-    return np.where(np.isfinite(slopes), rates, np.inf)

@@ -70,6 +70,7 @@ def choose_step(
         own = StepChoice(task.step_scale)
         if may_test:
             own = _tested(instance, task, conditions.in_the_long_run(), usual.scale)
+        own = own._replace(scale=min(own.scale, usual.scale))
     return own.scale, _in_words(own, usual, perfect.step_scale, catch_up)
 
 

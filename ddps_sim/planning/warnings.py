@@ -22,8 +22,8 @@ def warnings_about(plan: Plan, aimed: list[Aimed[Fault]]) -> Iterator[str]:
         key = "period" if rules.mode == "slotted" else "timeout"
         yield (
             f"About {plan.forecast.late_share:.0%} of some links' messages will be late and "
-            f"discarded. Raise {key} to {show_duration(plan.forecast.slowest_message)}, or set "
-            'late = "use".'
+            f"discarded. To have them used, raise {key} to "
+            f'{show_duration(plan.forecast.slowest_message)}, or set late = "use".'
         )
     weakness = hooks(algorithm).weakness
     if weakness and faults.silencing and not plan.conditions.on_time:
@@ -44,12 +44,11 @@ def warnings_about(plan: Plan, aimed: list[Aimed[Fault]]) -> Iterator[str]:
 
 def _about_the_gain(plan: Plan) -> str:
     gain = plan.gain or 0
-    limit = plan.stability.range.high
+    limit = plan.gain_limit or 0
     if not 0 < limit <= gain:  # no ε is stable, or this one is too small
         return f"Mixing is unstable with ε = {gain:g} under these faults."
     age = for_age(plan.forecast.staleness.mean)
-    mend = 'Lower it, or set epsilon = "auto".'
-    return f"ε = {gain:g} is past the stability limit of {limit:.3g}{age}. {mend}"
+    return f"ε = {gain:g} is past the stability limit of {limit:.3g}{age}. Keep it below that."
 
 
 def _about_symmetry(plan: Plan, on_links: list[Aimed]) -> Iterator[str]:
@@ -58,24 +57,28 @@ def _about_symmetry(plan: Plan, on_links: list[Aimed]) -> Iterator[str]:
     for each in on_links:
         if hooks(each.fault).both_ways and (graph.reverse < 0).all():
             yield f'No edge runs both ways, so both_ways does nothing for "{each.fault.kind}".'
-    if not (on_links and graph.symmetric and _relies_on_symmetry(plan)):
+    rules = plan.task.rules
+    # Messages that are sent again may all arrive in time.
+    if rules.retry or not (on_links and graph.symmetric and _relies_on_symmetry(plan)):
         return
+    in_step = rules.mode != "async" and not plan.forecast.late_share
+    is_the_only_trouble = in_step and len(plan.conditions.faults) == 1
     for each in on_links:
-        if mend := hooks(each.fault).mend_for_symmetry(graph, plan.task.rules, each.struck):
-            yield (
+        if mend := hooks(each.fault).mend_for_symmetry(graph, rules, each.struck):
+            words = (
                 f'{algorithm.kind} relies on symmetric weights, and the fault "{each.fault.kind}" '
-                f"makes them lopsided. To keep them symmetric, set {mend}."
+                "makes them lopsided."
             )
+            yield f"{words} To keep them symmetric, set {mend}." if is_the_only_trouble else words
 
 
 def _relies_on_symmetry(plan: Plan) -> bool:
     algorithm = plan.task.algorithm
-    if algorithm.pushed and plan.task.rules.running_sums:
+    if algorithm.pushed:  # what it needs is that no mass is lost
         return False
     needs = {"symmetric weights", "doubly stochastic weights"} & set(hooks(algorithm).needs)
     # A method that only averages, and says how that weights the agents, is fair by symmetry alone.
-    only_averages = not algorithm.pushed and writes(algorithm, "agent_weights")
-    return bool(needs) or only_averages
+    return bool(needs) or writes(algorithm, "agent_weights")
 
 
 def _is_idle(aimed: Aimed[Fault], plan: Plan) -> bool:

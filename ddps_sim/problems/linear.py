@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.purity import Recorded, floats, recordable
@@ -26,6 +27,10 @@ _NOT_BY_ROW = "does not give one loss and one slope for each row, in the shape o
 TEST_ROWS = 16
 TEST_SHAPE = (2, 3, 2)  # some of them are tried as [agent, trial, row] too
 NUDGE = 1e-6  # in a score, for a difference of losses
+CONVEX_LABELS = 8  # of the data, at each of which the slope must never fall
+OFFSETS = np.geomspace(
+    1e-3, 1e3, 60
+)  # of a score from 0 and from its label, as shares of 1 + |label|
 SINGLE_NUDGE = 1e-2  # the same, for a loss in single precision
 RELATIVE_TOLERANCE = 1e-3  # in a slope
 ABSOLUTE_TOLERANCE = 1e-4  # the same, unless the nudge is larger
@@ -59,6 +64,7 @@ class Problem(RowProblem):
     def objective(self, sources: Sources) -> Objective:
         dealt = hooks(self).deal(sources)
         _check_slope(self)
+        _check_convexity(self, dealt.labels[dealt.present])
         start = hooks(self).starting_points(dealt.rows.shape[2], sources)
         return LinearObjective(self, dealt, start)
 
@@ -209,6 +215,29 @@ class LinearObjective(RowObjective):
         scores = rows @ x
         right = float(np.mean(scores * labels > 0)) if self.problem.classifies else None
         return {"loss": float(self.problem.loss(scores, labels).mean()), "accuracy": right}
+
+
+def _check_convexity(problem: Problem, labels: Array) -> None:
+    """Otherwise the search for the optimum could certify any flat place, even the highest."""
+    if not len(labels):
+        return
+    for label in np.unique(np.quantile(labels, np.linspace(0, 1, CONVEX_LABELS), method="lower")):
+        offsets = (1 + abs(label)) * np.concatenate([-OFFSETS, OFFSETS])
+        scores = np.sort(np.concatenate([offsets, label + offsets]))
+        with np.errstate(all="ignore"):
+            slopes = np.asarray(problem.slope(scores, np.full(len(scores), label)), float)
+        finite = np.isfinite(slopes)
+        scores = scores[finite]
+        slopes = slopes[finite]
+        highest = np.maximum.accumulate(slopes)
+        falls = highest - slopes > ABSOLUTE_TOLERANCE * (np.abs(highest) + np.abs(slopes)) + NUDGE
+        if falls.any():
+            where = f"for the label {label:g}, near the score {scores[falls.argmax()]:.2g}"
+            raise InputError(
+                f'the loss of "{problem.kind}" is not convex: its slope falls {where}',
+                "Use a loss whose slope never falls.",
+                place="problem",
+            )
 
 
 def _check_slope(problem: Problem) -> None:

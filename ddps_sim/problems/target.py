@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from ddps_sim.core.compiled import in_place
+from ddps_sim.core.errors import InputError
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import Optimum
 
@@ -16,6 +17,8 @@ NO_DISTANCE = 1e-18  # squared. It stands in for zero, so that it can be divided
 NEGLIGIBLE = 1e-8  # an error below this is as good as none
 ROUNDING = 1e-13  # an error below this is negligible, however far away the start was
 ACCURACY_MARGIN = 100  # an error within this factor of the optimum's accuracy is negligible too
+BEATEN_BY = 1e-5  # as a share of the size of f
+BLOWN_UP = 1e6  # times the size of the optimum
 USUAL_START = 100  # times the size of the optimum. A start beyond that counts as far away
 
 
@@ -68,7 +71,24 @@ class Target(ABC):
     def gap_at(self, points: Array) -> Array:
         # Projected, since a method with no projection can end outside the set and below f*.
         inside = self.objective.problem.constraint.project(points)
-        return np.maximum(self.objective.values(inside) - self.optimum.value, 0)
+        gaps = self.objective.values(inside) - self.optimum.value
+        # A point that has blown up may be outside the set by rounding.
+        is_near = np.abs(points).max(axis=1) < BLOWN_UP * (1 + np.abs(self.optimum.x).max())
+        lowest = gaps.min(where=is_near & np.isfinite(gaps), initial=0)
+        if lowest < 0 and lowest < -self._room_for_error:
+            raise InputError(
+                f"the optimum is wrong: the agents reached f = {self.optimum.value + lowest:.9g}, "
+                f"which is below f* = {self.optimum.value:.9g}",
+                "Check that the problem is convex, and any problem.optimum that you gave.",
+                place="problem",
+            )
+        return np.maximum(gaps, 0)
+
+    @cached_property
+    def _room_for_error(self) -> float:
+        """By how much the agents may beat an optimum that is right, as far as it was checked."""
+        scale = self.objective.scale
+        return BEATEN_BY * (scale.pull * scale.reach + abs(self.optimum.value))
 
     def residual_at(self, point: Array) -> float:
         """Of agents that all agree on this point."""

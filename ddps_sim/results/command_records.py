@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from ddps_sim.results.base import Number, Record
-from ddps_sim.results.records import Checked, Outcome, Overview, PlannedRun
+from ddps_sim.results.records import Checked, GrowthRecord, Outcome, Overview, PlannedRun
 from ddps_sim.results.trial_records import Verdict
 
 
@@ -25,6 +25,9 @@ class CheckedRun(PlannedRun):
     """What `check` finds about one run."""
 
     epsilon_limit: float | None
+    epsilon_limit_between: tuple[float, float] | None = None  # if it was measured
+    growth: GrowthRecord | None = None
+    stability: str | None = None  # the same in words
     memory: float  # estimated, in bytes
 
 

@@ -109,6 +109,15 @@ class Checked(Record):
     trials: int = 1  # the first so many
 
 
+class GrowthRecord(Record):
+    """How fast the logarithm of a small disturbance rises in each round."""
+
+    rate: float | None  # None if only its sign is known
+    error: float | None
+    sign: Literal["grows", "dies away", "unsure"]
+    basis: Literal["exact", "estimated", "measured"]
+
+
 class Control(Outcome):
     """The outcome of a run's own method on a perfect network, and how the run compares."""
 
@@ -152,7 +161,7 @@ class PlannedRun(Record):
     warnings: list[str]
     """What looked wrong beforehand."""
     breaks: list[str]
-    """The paper's assumptions that it breaks."""
+    """For D-DPS, the paper's assumptions that it breaks."""
     predicted_residual: float | None
     """The [floor](diagnosis.md#the-floor) at which the residual will settle."""
     predicted_uncertainty: float | None = None
@@ -190,6 +199,9 @@ class RunRecord(PlannedRun):
     """Those that `--explain` tried, the best first. `set` has the keys of a sweep."""
     checked: Checked | None = None
     """How far its first `trials` were run for the verdict, and their median residual there."""
+    growth: GrowthRecord | None = None
+    """Whether a [small disturbance](diagnosis.md#stability) grows: the `rate` of its logarithm in
+    each round, with its `error` at 99.9% confidence. It is null if the error left no doubt."""
     control: Control | None = None
     """The same method, with the same keys, on a perfect network. `ratio` is the median of each
     trial's residual over the control's. `is_ideal` says whether that is just the ideal run."""

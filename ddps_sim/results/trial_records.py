@@ -172,7 +172,7 @@ class Diagnostics(Record):
     """What a verdict and its cause may need of a trial, besides what is saved."""
 
     errors: list[float]  # at each sample, as the target measures them
-    state_sizes: list[float]  # the largest number in the algorithm's state, at each sample
+    state_size: float  # the largest number in the algorithm's state, at the end
     least_weight: float | None  # that a method which divides by a pushed weight has had
     crashes: int
 

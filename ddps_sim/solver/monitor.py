@@ -109,7 +109,6 @@ class Monitor:
         self.rounds: list[int] = []
         self.steps = [0]  # how many had been taken
         self.gradients = [self._gradients]
-        self.state_sizes: list[Array] = []
         self.own_metrics: list[list[list[float]]] = []  # each is [metric, trial]
         self.held_out: list[list[dict[str, Any]]] = []
         # These have an entry for each group of samples that were measured together.
@@ -209,14 +208,13 @@ class Monitor:
         self._waiting.append(self._now(time, messages))
         self._waiting_surpluses.append(self._solver.algorithm.surplus(self._solver.state))
         self.own_metrics.append(self.own_metrics_now())
-        self.state_sizes.append(self._state_size())
         self._at_last_sample = self.estimates
         if self._scores_held_out:
             self._score_held_out()
         if len(self._waiting) * self.estimates.size > WAITING_NUMBERS:
             self._measure_waiting()
 
-    def _state_size(self) -> Array:
+    def state_sizes(self) -> Array:
         """The largest number in each trial's state."""
         largest = np.zeros(len(self.honest))
         for values in self._solver.state.values():

@@ -7,7 +7,7 @@ from ddps_sim.core.distributions import Constant
 from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.protocol import Rules
 from ddps_sim.faults.base import Fault
-from ddps_sim.faults.collection import Faults
+from ddps_sim.faults.collection import FAR_FUTURE, Faults
 from ddps_sim.topology.topology import Topology
 
 LASTING = 0.25  # a fault that acts for over this share of a run is taken to act for good
@@ -42,6 +42,13 @@ class Conditions:
         """Whether every trial has the same timeline."""
         return not (self.faults or self.rules.ack_loss) and self._has_fixed_times
 
+    @property
+    def repeats_itself(self) -> bool:
+        """The same, though it may have faults, such as a pattern of drops."""
+        by_chance = self.faults.which(lambda fault: getattr(hooks(fault), "by_chance", True))
+        is_random = by_chance or self.faults.aimed_at_random or self.rules.ack_loss
+        return self._has_fixed_times and not is_random
+
     def without_payloads(self) -> "Conditions":
         """The same timeline, with every number arriving as it was sent."""
         placements = tuple(faults.on_the_timeline for faults in self.placements)
@@ -54,6 +61,7 @@ class Conditions:
         lasting = Faults(
             fault.model_copy(update={"start": 0.0, "end": None})
             for fault in self.faults.on_the_timeline
+            if fault.start < FAR_FUTURE
             if fault.end is None or min(fault.end, seconds) - fault.start > LASTING * seconds
         )
         return replace(self, faults=lasting)

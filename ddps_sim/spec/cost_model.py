@@ -10,6 +10,7 @@ from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.task import Task
 
 STEP = 20.0  # to call the rule once, for any number of trials
+RECORDED_STEP = 2.0  # to play its recording instead
 ESTIMATE_NUMBER = 0.003  # for each number of the agents' estimates
 MIXED_NUMBER = 0.001  # for each number on a link
 PER_LINK_FACTOR = 6  # on that, for a rule that handles each link's value itself
@@ -40,18 +41,20 @@ def seconds_a_round(task: Task, conditions: Conditions, trials: int) -> float:
     timeline = sends * trials * task.graph.links * message_cost(conditions)
     if conditions.asks_fates:
         timeline += ASKING_A_PLUGIN
-    return 1e-6 * (steps * _step(task, trials) + sends * payloads + timeline)
+    step = _step(task, trials, is_recorded=not (task.needs_python or payloads))
+    return 1e-6 * (steps * step + sends * payloads + timeline)
 
 
 def message_cost(conditions: Conditions) -> float:
     return ARRAY_MESSAGE if conditions.suits_arrays else SIMPY_MESSAGE
 
 
-def _step(task: Task, trials: int) -> float:
+def _step(task: Task, trials: int, is_recorded: bool) -> float:
     mixing = MIXED_NUMBER * task.graph.links * task.numbers_in_a_message
     if hooks(task.algorithm).per_link:
         mixing *= PER_LINK_FACTOR
-    cost = STEP + task.passes * _gradient(task, trials)
+    calls = RECORDED_STEP if is_recorded else STEP + task.passes * GRADIENT
+    cost = calls + task.passes * _gradient(task, trials)
     cost += trials * (ESTIMATE_NUMBER * task.start.size + mixing)
     if task.falls_silent:
         cost += SILENCE
@@ -61,8 +64,10 @@ def _step(task: Task, trials: int) -> float:
 
 def _gradient(task: Task, trials: int) -> float:
     objective = task.objective
-    each = DATA_NUMBER * objective.data_numbers + FUNCTION_CALL * objective.python_calls
-    cost = GRADIENT + trials * each
+    each = DATA_NUMBER * task.data_numbers
+    if any(part is objective.problem for part in task.parts_in_use):
+        each += FUNCTION_CALL * objective.python_calls
+    cost = trials * each
     if hooks(task.algorithm).batch:
         cost += BATCH + BATCH_OF_A_TRIAL * trials
     return cost

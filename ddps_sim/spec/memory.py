@@ -50,7 +50,7 @@ def chunk_rounds(task: Task, engine: str, trials: int) -> int:
     links = max(task.graph.links * trials, 1)
     most = CHUNK_ROUNDS
     if engine == "array":
-        quick = CHUNK_DATA // max(trials * task.objective.data_numbers, 1)
+        quick = CHUNK_DATA // max(trials * task.data_numbers, 1)
         most = max(most, min(quick, LONG_CHUNK_ROUNDS))
     fitting = min(CHUNK_MESSAGES // links, CHUNK_NUMBERS // links // task.numbers_in_a_message)
     return max(2, min(most, fitting))

@@ -16,6 +16,7 @@ from ddps_sim.core.graph import Graph
 from ddps_sim.core.hooks import hooks, writes
 from ddps_sim.core.parts import Part, PluginError, misbehaved
 from ddps_sim.core.protocol import Rules
+from ddps_sim.core.purity import is_pure
 from ddps_sim.core.randomness import Key
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.prox import Prox
@@ -72,6 +73,11 @@ class Task:
         return [self.algorithm, problem, *hooks(problem.constraint).parts]
 
     @property
+    def data_numbers(self) -> int:
+        """How many a gradient must read."""
+        return self.objective.data_numbers
+
+    @property
     def parts_in_use(self) -> list[Part]:
         """Those whose methods are called in each round."""
         return self.parts
@@ -116,6 +122,19 @@ class Task:
     @property
     def falls_silent(self) -> bool:
         return self.chooses_to_send or hooks(self.algorithm).send_every > 1
+
+    @property
+    def needs_python(self) -> str | None:
+        """Why its rule cannot be played from a recording, as far as is known without trying."""
+        algorithm = hooks(self.algorithm)
+        if algorithm.per_link:
+            return "it has a value for each link"
+        for part in self.parts_in_use:
+            if not is_pure(part):
+                return f'"{part.kind}" is not marked with @ddps_sim.pure'
+        if self.falls_silent:
+            return "its agents may be silent"
+        return "it draws batches of rows" if algorithm.batch else None
 
     @cached_property
     def passes(self) -> float:

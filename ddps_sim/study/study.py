@@ -13,7 +13,7 @@ from ddps_sim.core.progress import Progress
 from ddps_sim.diagnosis.findings import Finding
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
-from ddps_sim.results.command_records import CheckedRun, CheckRecord, LimitRecord
+from ddps_sim.results.command_records import CheckRecord, LimitRecord
 from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.saved import Histories
 from ddps_sim.results.trial_records import BatchRecord
@@ -31,7 +31,7 @@ from ddps_sim.study.experiments.search.budget import Budget
 from ddps_sim.study.experiments.worst_links import find_worst_links
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.overview import describe_graph, describe_study
-from ddps_sim.study.summary import Ideal, describe_plan, summary_of
+from ddps_sim.study.summary import Ideal, check_of, summary_of
 from ddps_sim.study.tuning import standings
 
 
@@ -86,14 +86,7 @@ class Study:
     def check(self) -> CheckRecord:
         """All that is known before the runs are made."""
         with guarded(self.scenario):
-            runs = [
-                CheckedRun(
-                    **dict(describe_plan(plan, plan.floor)),
-                    epsilon_limit=plan.gain_limit,
-                    memory=plan.memory,
-                )
-                for plan in self.plans
-            ]
+            runs = list(map(check_of, self.plans))
             analysis = describe_graph(self.instance)
         return CheckRecord(**dict(self._overview), analysis=analysis, runs=runs)
 

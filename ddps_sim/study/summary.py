@@ -13,11 +13,14 @@ from ddps_sim.diagnosis.judgement import Judgement
 from ddps_sim.diagnosis.verdict import VERDICTS, commonest
 from ddps_sim.planning.assumptions import broken_assumptions
 from ddps_sim.planning.floor import Floor
+from ddps_sim.planning.growth import Growth
 from ddps_sim.planning.plan import Plan
+from ddps_sim.results.command_records import CheckedRun
 from ddps_sim.results.records import (
     CauseRecord,
     Checked,
     Control,
+    GrowthRecord,
     Outcome,
     PlannedRun,
     Ratio,
@@ -76,6 +79,18 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
     )
 
 
+def check_of(plan: Plan) -> CheckedRun:
+    growth = plan.stability.growth
+    return CheckedRun(
+        **dict(describe_plan(plan, plan.floor)),
+        epsilon_limit=plan.gain_limit,
+        epsilon_limit_between=plan.stability.range.doubt if plan.gain else None,
+        growth=growth_record(growth),
+        stability=wording.about_growth(growth),
+        memory=plan.memory,
+    )
+
+
 def summary_of(
     finding: Finding, record: BatchRecord, ideal: Ideal, standing: Standing | None = None
 ) -> RunRecord:
@@ -109,6 +124,7 @@ def summary_of(
         causes=[_cause(cause, finding) for cause in finding.causes],
         remedies=list(map(_remedy, finding.advice.attempts or [])),
         checked=_checked(judgement),
+        growth=growth_record(judgement.growth),
         control=control,
         decided_after=finding.decided_after,
         residual=middle("residual"),
@@ -157,13 +173,12 @@ def _comparison(
     plan = judgement.plan
     if judgement.troubled or plan.entry.is_ideal:
         return None
-    own = trials[judgement.typical_trial]
-    ideals = ideal.trials[judgement.typical_trial]
-    if control.is_ideal and own.residual == ideals.residual:
-        time = own.sim_time / ideals.sim_time if ideals.sim_time else 1.0
-        return Comparison(1.0, control_is_ideal=True, time_if_same=time)
+    pairs = list(zip(trials, ideal.trials, strict=False))
+    if control.is_ideal and all(own.residual == ideals.residual for own, ideals in pairs):
+        times = [own.sim_time / ideals.sim_time if ideals.sim_time else 1 for own, ideals in pairs]
+        return Comparison(1.0, control_is_ideal=True, time_if_same=median(times))
     is_telling = control.residual > TOO_SMALL_TO_COMPARE and not plan.equals_its_control
-    if is_telling and plan.instance.target.measure == "residual":
+    if is_telling and math.isfinite(control.ratio) and plan.instance.target.measure == "residual":
         return Comparison(control.ratio, control.is_ideal, time_if_same=None)
     return None
 
@@ -198,6 +213,14 @@ def _remedy(attempt: Attempt) -> RemedyRecord:
         sim_time=evaluation.seconds,
         bytes_sent=evaluation.bytes_sent,
     )
+
+
+def growth_record(growth: Growth | None) -> GrowthRecord | None:
+    if growth is None:
+        return None
+    if not growth.has_a_rate:
+        return GrowthRecord(rate=None, error=None, sign=growth.sign, basis=growth.basis)
+    return GrowthRecord.model_validate(growth._asdict())
 
 
 def _checked(judgement: Judgement) -> Checked:

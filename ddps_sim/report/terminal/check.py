@@ -3,12 +3,14 @@
 import math
 
 from ddps_sim.core.errors import counted
+from ddps_sim.core.parts import DEFAULT_KINDS
 from ddps_sim.core.units import for_age, show_bytes
 from ddps_sim.report.labels import broken_in_words
 from ddps_sim.report.terminal.report import show_setup
 from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.results.command_records import Analysis, CheckedRun, CheckRecord
 
+PAPERS_METHOD = DEFAULT_KINDS["algorithm"]
 LEAST_RATE = 1e-9  # a mixing rate of 0 has no logarithm
 MOST_RATE = 1 - 1e-15  # and that of 1 cannot be divided by
 
@@ -20,6 +22,8 @@ def show_check(data: CheckRecord, screen: Screen) -> None:
     for run in data.runs:
         screen.heading(run.name)
         screen.pairs(_run(run))
+    if all(run.algorithm != PAPERS_METHOD for run in data.runs):
+        return
     screen.console.print()
     screen.say(
         "The proof also needs ε below the paper's bound, and steps whose squares have a finite "
@@ -58,8 +62,13 @@ def _run(run: CheckedRun) -> list[tuple[str, str]]:
     rows = [("Runs as", f"{run.algorithm}, {run.mode}")]
     if run.epsilon_limit:
         age = for_age(run.staleness)
-        rows.append(("ε", f"{run.epsilon:g}; the limit is {run.epsilon_limit:.3g}{age}"))
-    if not run.breaks:
+        words = f"the limit is {run.epsilon_limit:.3g}{age}"
+        if between := run.epsilon_limit_between:
+            words += " (a test run puts it between {:.2g} and {:.2g})".format(*between)
+        rows.append(("ε", f"{run.epsilon:g}; {words}" if run.epsilon else words))
+    if run.stability:
+        rows.append(("Stability", run.stability))
+    if run.algorithm == PAPERS_METHOD and not run.breaks:
         rows.append(("The proof", "Its assumptions about the network and the steps hold."))
     for at, broken in enumerate(run.breaks):
         rows.append(("The proof" if at == 0 else "", broken_in_words(broken)))

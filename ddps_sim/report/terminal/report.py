@@ -15,7 +15,7 @@ SWEEP_COLUMNS = 5  # a wider sweep is shown in parts
 BESIDE_A_NAME = 26  # characters of a legend's row that are kept for its indent, mark and note
 
 
-def show_report(data: StudyRecord, screen: Screen) -> None:
+def show_report(data: StudyRecord, screen: Screen, with_evidence: bool = False) -> None:
     show_setup(data, screen)
     runs = tables.featured(data)
     for grid in tables.comparison(data, runs):
@@ -30,7 +30,7 @@ def show_report(data: StudyRecord, screen: Screen) -> None:
     _plots(data, screen)
     screen.heading("What happened")
     for run in tables.explained(data):
-        _explain(run, screen)
+        _what_happened(run, screen, with_evidence)
     for run in data.runs:
         for grid in tables.experiments(run):
             screen.grid(grid)
@@ -74,20 +74,16 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
         screen.drawing(text_plot([*best, envelope], screen.width))
 
 
-def _explain(run: RunRecord, screen: Screen) -> None:
-    """A run that went well needs one sentence. Any other gets its evidence and its mend."""
+def _what_happened(run: RunRecord, screen: Screen, with_evidence: bool) -> None:
+    """What happened and why, and then what helps if anything is needed."""
     name = screen.text(f"{run.name}: ", f"bold {VERDICT_STYLES[run.verdict]}")
     summary = screen.text(run.summary, "not bold default")
     screen.console.print(name + summary, width=screen.width)
 
-    warnings = run.warnings if run.best else []
-    all_converge = run.verdicts["converging"] == len(run.trials)
-    some_left_out = any(trial.agents_left_out for trial in run.trials)
-    if all_converge and not some_left_out and not warnings:
-        return
-    lines = [(warning, "yellow") for warning in warnings]
-    lines += [(evidence, "dim") for evidence in run.evidence]
-    if not all_converge:
+    lines = [(warning, "yellow") for warning in (run.warnings if run.best else [])]
+    if with_evidence:
+        lines += [(evidence, "dim") for evidence in run.evidence]
+    if run.verdict != "converging" or run.causes:
         lines.append((run.advice, ""))
     for words, style in lines:
         indented = Padding(screen.text(words, style), (0, 0, 0, 2), expand=False)

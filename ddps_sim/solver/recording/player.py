@@ -4,8 +4,7 @@ import numpy as np
 
 from ddps_sim.algorithms.base import State
 from ddps_sim.core.compiled import is_compiling
-from ddps_sim.core.hooks import hooks
-from ddps_sim.core.purity import Unrecordable, is_pure
+from ddps_sim.core.purity import Unrecordable
 from ddps_sim.solver.paths import Path, Rule, Stretch
 from ddps_sim.solver.recording import loop
 from ddps_sim.solver.recording.checking import Check
@@ -110,18 +109,10 @@ class Player(Path):
 
 def _refuse_what_needs_python(rule: Rule) -> None:
     task = rule.task
-    algorithm = hooks(task.algorithm)
     if not is_compiling():
         raise Unrecordable("Numba is switched off")
-    if algorithm.per_link:
-        raise Unrecordable("it has a value for each link")
-    for part in task.parts_in_use:
-        if not is_pure(part):
-            raise Unrecordable(f'"{part.kind}" is not marked with @ddps_sim.pure')
-    if task.falls_silent:
-        raise Unrecordable("its agents may be silent")
-    if algorithm.batch:
-        raise Unrecordable("it draws batches of rows")
+    if task.needs_python:
+        raise Unrecordable(task.needs_python)
     if any(mixer.store.is_weighted for mixer in rule.mixers.values()):
         raise Unrecordable("a fault changes the numbers in its messages")
     if len(rule.mixers) > MOST_MIXERS:

@@ -41,6 +41,7 @@ class TrialRecords:
         self._message_size = conditions.message_size
         self._goal = goal
         self._samples, self._end = monitor.finish()
+        self._state_sizes = monitor.state_sizes()
         self._last_metrics = monitor.own_metrics_now()
         self._optima: dict[bytes, Array | None] = {}  # by which agents survive
 
@@ -238,7 +239,7 @@ class TrialRecords:
             least_weight = self._solver.least_weights.reshape(len(self._counts), -1)[at].min()
         return records.Diagnostics(
             errors=self._samples.error[:, at].tolist(),
-            state_sizes=[float(sizes[at]) for sizes in self._monitor.state_sizes],
+            state_size=self._state_sizes[at],
             least_weight=least_weight,
             crashes=sum(not alive for _, _, alive in self._counts[at].changes),
         )

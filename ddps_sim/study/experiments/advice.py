@@ -28,19 +28,41 @@ def advise(finding: Finding, experiments: Experiments, explain: bool = False) ->
         return
     may_try = explain or (judgement.verdict != "undecided" and has_a_budget(judgement, experiments))
     wanted = [cause.remedy for cause in finding.causes]
+    found = remedies.candidates(judgement.plan, wanted, every=explain)
     attempts: list[Attempt] = []
     if explain:
-        attempts = _try_all(
-            remedies.candidates(judgement.plan, wanted, every=explain), judgement, experiments
-        )
+        attempts = _try_all(found, judgement, experiments)
     elif may_try:
-        attempts = _try_in_turn(
-            remedies.candidates(judgement.plan, wanted, every=explain), judgement, experiments
-        )
+        attempts = _try_in_turn(found, judgement, experiments)
+    calmer = remedies.calmer(judgement.plan) if judgement.verdict == "unstable" else {}
+    if calmer and may_try:
+        attempts += _try_calmer(calmer, attempts, judgement, experiments)
     if any(_shows_that_mass_is_not_the_cause(attempt, judgement) for attempt in attempts):
         finding.causes = [cause.but_not_by_mass() for cause in finding.causes]
-    advice = _best(attempts, judgement) or _without_a_remedy(judgement, wanted, may_try)
-    finding.advice = replace(advice, attempts=attempts if explain else None)
+    advice = _best(attempts, judgement) or _without_a_remedy(finding, wanted, may_try)
+    finding.advice = replace(
+        advice,
+        attempts=sorted(attempts, key=_rank) if explain else None,
+        calmer=calmer,
+        when_calmer=_outcome_of(calmer, attempts),
+    )
+
+
+def _try_calmer(
+    calmer: Remedy, earlier: list[Attempt], judgement: Judgement, experiments: Experiments
+) -> list[Attempt]:
+    """If that leaves only a bias and nothing else has worked, running sums are added to it."""
+    attempts = [] if _outcome_of(calmer, earlier) else _try([calmer], judgement, experiments, 1)
+    after = _outcome_of(calmer, earlier + attempts)
+    nothing_works = not any(_works(each, judgement) for each in earlier)
+    has_mass_to_win_back = remedies.RUNNING_SUMS in remedies.candidates(judgement.plan, [], False)
+    if after and after.verdict == "biased" and nothing_works and has_mass_to_win_back:
+        attempts += _try([calmer | remedies.RUNNING_SUMS], judgement, experiments, 1)
+    return attempts
+
+
+def _outcome_of(remedy: Remedy, attempts: list[Attempt]) -> Judgement | None:
+    return next((each.evaluation.judgement for each in attempts if each.remedy == remedy), None)
 
 
 def _try_in_turn(
@@ -97,8 +119,8 @@ def _rank(attempt: Attempt) -> tuple[bool, bool, float]:
     return evaluation.judgement.verdict != "converging", evaluation.broke, evaluation.residual
 
 
-def _lowers_the_residual(after: Judgement, judgement: Judgement) -> bool:
-    return after.residual < judgement.residual / MATTERS or not judgement.residual < 1
+def _lowers_the_error(after: Judgement, judgement: Judgement) -> bool:
+    return after.ending.final < min(judgement.ending.final / MATTERS, 1)
 
 
 def _works(attempt: Attempt, judgement: Judgement) -> bool:
@@ -108,10 +130,8 @@ def _works(attempt: Attempt, judgement: Judgement) -> bool:
     if after.harm < judgement.harm / HELPS:
         return True
     if judgement.verdict == "biased" and judgement.shows_its_bias:
-        return _lowers_the_residual(after, judgement)
-    return (
-        judgement.troubled
-    )  # a floor that does not show yet is gone, though the error is no lower
+        return _lowers_the_error(after, judgement)
+    return judgement.troubled  # its floor or its instability does not show yet, and is gone
 
 
 def _helps(attempt: Attempt, judgement: Judgement) -> bool:
@@ -137,7 +157,7 @@ def _best(attempts: list[Attempt], judgement: Judgement) -> Advice | None:
     else:
         return None
     return Advice(
-        prospect, best.remedy, best, _lowers_the_residual(best.evaluation.judgement, judgement)
+        prospect, best.remedy, best, _lowers_the_error(best.evaluation.judgement, judgement)
     )
 
 
@@ -150,9 +170,11 @@ def _quickest_and_simplest(attempts: list[Attempt]) -> Attempt:
     return min(quick, key=lambda attempt: len(attempt.remedy))
 
 
-def _without_a_remedy(judgement: Judgement, wanted: list[Remedy], tried: bool) -> Advice:
+def _without_a_remedy(finding: Finding, wanted: list[Remedy], tried: bool) -> Advice:
+    judgement = finding.judgement
     if judgement.verdict == "undecided":
-        if judgement.rounds >= SOON and BARELY_MOVED < judgement.residual <= 1:
+        both = (judgement, finding.control)  # or it is not the step that holds it back
+        if judgement.rounds >= SOON and all(BARELY_MOVED < each.residual <= 1 for each in both):
             return Advice(Prospect.RUN_IT_LONGER_WITH_A_LONGER_STEP)
         return Advice(Prospect.RUN_IT_LONGER)
     if tried:

@@ -44,10 +44,10 @@ def causes_of(
 
     suspects = []
     if control.troubled and control.harm > judgement.harm / NOTICEABLE:
-        suspects.append(
-            _Suspect(causes.of_the_method(plan, control), min(control.harm, judgement.harm))
-        )
-    is_noticeable = faultless.troubled and faultless.harm > judgement.harm / NOTICEABLE
+        cause = causes.of_the_method(plan, control, _is_worse(judgement, control))
+        suspects.append(_Suspect(cause, min(control.harm, judgement.harm)))
+    is_as_troubled = faultless.troubled or not judgement.troubled  # a slow run has a cause too
+    is_noticeable = is_as_troubled and faultless.harm > judgement.harm / NOTICEABLE
     if is_noticeable and _is_worse(faultless, control):
         cause = replace(causes.of_the_protocol(plan, faultless), without=control)
         suspects.append(_Suspect(cause, min(faultless.harm, judgement.harm) - control.harm))

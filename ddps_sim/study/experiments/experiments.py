@@ -120,7 +120,8 @@ class Experiments:
 
     def _judge_at(self, stage: str, plans: list[Plan], horizons: list[Horizon]) -> list[Judgement]:
         records = self.run(stage, list(map(self._lengthened, plans, horizons)))
-        return list(map(judgement_of, plans, records))
+        firsts = [horizon.first_trial for horizon in horizons]
+        return list(map(judgement_of, plans, records, firsts))
 
     def _lengthened(self, plan: Plan, horizon: Horizon) -> Plan:
         """The run itself, if it has been made and is all that is wanted."""
@@ -135,9 +136,10 @@ class Experiments:
         )
 
 
-def judgement_of(plan: Plan, record: BatchRecord) -> Judgement:
+def judgement_of(plan: Plan, record: BatchRecord, first_trial: int = 0) -> Judgement:
     trials = zip(record.trials, record.histories, record.diagnostics, strict=True)
-    return Judgement(plan, [trend_of(*each, plan.instance.target) for each in trials])
+    trends = [trend_of(*each, plan.instance.target) for each in trials]
+    return Judgement(plan, trends, first_trial=first_trial)
 
 
 def horizon_like(judgement: Judgement) -> Horizon:

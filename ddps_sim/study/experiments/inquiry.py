@@ -89,15 +89,13 @@ def _judge_controls(
 def _control_as_far(
     judgement: Judgement, control: Judgement, experiments: Experiments
 ) -> Judgement:
-    """A control that is doing no better than a failed run may fail too, if it is run as far."""
+    """Two runs can be compared only at the same round. It is run on if that could matter."""
     if judgement.plan.equals_its_control:
         return judgement
     stopped_sooner = control.rounds < judgement.rounds and control.verdict == "converging"
-    if (
-        stopped_sooner
-        and judgement.verdict == "biased"
-        and control.harm > judgement.harm / NO_BETTER
-    ):
+    may_fail_too = judgement.verdict == "biased" and control.harm > judgement.harm / NO_BETTER
+    may_be_far_ahead = judgement.verdict == "converging" and control.harm < judgement.harm
+    if stopped_sooner and (may_fail_too or may_be_far_ahead):
         (control,) = experiments.judge(
             "Judging the controls", [judgement.plan.control], [horizon_like(judgement)]
         )
@@ -105,8 +103,8 @@ def _control_as_far(
 
 
 def _is_slowed(judgement: Judgement, control: Judgement) -> bool:
-    far_behind = judgement.harm > max(SLOWED * control.harm, judgement.plan.instance.keys.tolerance)
-    return judgement.verdict == "converging" and far_behind
+    far_behind = control.rounds <= judgement.rounds and judgement.harm > SLOWED * control.harm
+    return judgement.verdict == "converging" and far_behind and not judgement.ending.has_arrived
 
 
 def _run_on_until_decided(finding: Finding, experiments: Experiments) -> None:

@@ -50,8 +50,7 @@ def holds(evaluation: Evaluation) -> bool:
     """Whether a run ends within the tolerance, and is still within it when it is run on."""
     plan = evaluation.plan
     residual = max(evaluation.residual, evaluation.judgement.residual)
-    fails_anyway = evaluation.broke or plan.surely_unstable
-    return residual <= plan.instance.keys.tolerance and not fails_anyway
+    return residual <= plan.instance.keys.tolerance and not evaluation.broke
 
 
 def find_limit(

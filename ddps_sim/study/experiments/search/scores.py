@@ -2,18 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ddps_sim.core.randomness import Key
 from ddps_sim.faults.collection import Faults
-from ddps_sim.planning.stand_in import VANISHED, Parabolas, growth_rate, run_on_parabolas
+from ddps_sim.planning.growth import Disturbed, disturbed_for, rates_of_each
 from ddps_sim.problems.target import Target
 from ddps_sim.solver.simulation import Simulation
 from ddps_sim.spec.conditions import Conditions
-from ddps_sim.spec.cost_model import message_cost, seconds_a_round
-from ddps_sim.spec.memory import BATCH_LINKS, BATCH_TRIALS, batch_size
+from ddps_sim.spec.cost_model import seconds_a_round
+from ddps_sim.spec.memory import batch_size
 from ddps_sim.spec.task import Task
 from ddps_sim.study.experiments.search.spaces import Space
 
@@ -26,10 +27,6 @@ UNEVEN = 1.3  # a power that spaces them so that they cannot keep time with a pa
 EXACT = 1e-10  # an error below this counts as this
 DECIMALS = 6  # of a score. Below those, the simulated time breaks a tie
 TIE_BREAK = 1e-8
-
-GROWTH_SAMPLES = 24
-GROWTH_STEP_SECONDS = 40e-6  # for one round of a batch, besides its timeline
-CURVATURES = (1, 0.1)  # of the two parabolas, as shares of the objective's largest
 
 
 @dataclass(frozen=True)
@@ -62,13 +59,18 @@ class Score(ABC):
         return making + rounds * self._seconds_a_round
 
     @property
-    @abstractmethod
-    def _side_by_side(self) -> int: ...
+    def _simulated(self) -> Task:
+        return self.task
 
     @property
-    @abstractmethod
+    def _side_by_side(self) -> int:
+        return batch_size(self._simulated, self.conditions.quickest_engine, stops=False)
+
+    @property
     def _seconds_a_round(self) -> float:
         """For each candidate."""
+        trials = self._side_by_side
+        return seconds_a_round(self._simulated, self.conditions, trials) / trials
 
     @abstractmethod
     def _score(self, conditions: Conditions, trials: list[Key]) -> Array: ...
@@ -81,15 +83,6 @@ class Error(Score):
     """
 
     aim = "the largest error"
-
-    @property
-    def _side_by_side(self) -> int:
-        return batch_size(self.task, self.conditions.quickest_engine, stops=False)
-
-    @property
-    def _seconds_a_round(self) -> float:
-        trials = self._side_by_side
-        return seconds_a_round(self.task, self.conditions, trials) / trials
 
     def _score(self, conditions: Conditions, trials: list[Key]) -> Array:
         before_the_end = np.linspace(0, 1, ERROR_SAMPLES) ** UNEVEN / 4
@@ -107,37 +100,21 @@ class Error(Score):
         return np.where(stalled, np.inf, scores)
 
 
-class Growth(Score):
-    """The rate at which disagreement grows in each round, with two numbers an agent and no data.
+class Instability(Score):
+    """The rate at which a small disturbance grows, as a verdict measures it but for fewer rounds.
 
-    It sees an instability long before the error does. Steps that shrink play no part in the end, so
-    then there is no objective. A constant step meets a steep parabola and a flat one.
+    It sees an instability long before the error does.
     """
 
     aim = "an instability"
 
-    @property
-    def _side_by_side(self) -> int:
-        if not self.conditions.suits_arrays:
-            return 1
-        return max(1, min(BATCH_TRIALS, BATCH_LINKS // self.task.graph.links))
+    @cached_property
+    def _disturbed(self) -> Disturbed:
+        return disturbed_for(self.task, self.target.optimum, self.conditions)
 
     @property
-    def _seconds_a_round(self) -> float:
-        timeline = 1e-6 * message_cost(self.conditions) * self.task.graph.links
-        return GROWTH_STEP_SECONDS / self._side_by_side + timeline
+    def _simulated(self) -> Task:
+        return self._disturbed.task
 
     def _score(self, conditions: Conditions, trials: list[Key]) -> Array:
-        task = self.task
-        start = self.trial.child("growth").generator().normal(size=(task.graph.agents, 2))
-        smoothness = task.objective.smoothness if task.algorithm.step.power == 0 else 0.0
-        parabolas = Parabolas(start, forces=0 * start, curvature=smoothness * np.array(CURVATURES))
-        seen = run_on_parabolas(task, parabolas, conditions, trials, GROWTH_SAMPLES)
-        if len(seen.rounds) < GROWTH_SAMPLES // 2:  # every agent has crashed
-            return np.full(len(trials), -np.inf)
-        spreads = seen.spreads.max(axis=2)
-        rates = growth_rate(seen.rounds, spreads)
-        # A spread that has vanished is scored by how soon it did.
-        samples_before = (spreads > VANISHED).sum(axis=0).clip(min=1)
-        rounds_before = samples_before * (conditions.rounds // GROWTH_SAMPLES)
-        return np.where(rates == -np.inf, np.log(VANISHED) / rounds_before, rates)
+        return rates_of_each(self._disturbed, conditions, trials)

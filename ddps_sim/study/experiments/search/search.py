@@ -16,7 +16,7 @@ from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.budget import every_nth
 from ddps_sim.study.experiments.search.climb import PARENTS, Climb, Found, Summit, ranked
 from ddps_sim.study.experiments.search.effort import Effort
-from ddps_sim.study.experiments.search.scores import Error, Growth, Score
+from ddps_sim.study.experiments.search.scores import Error, Instability, Score
 from ddps_sim.study.experiments.search.spaces import Candidate, Space
 
 HEATS = 3  # of climbs, if there are several spaces
@@ -113,7 +113,7 @@ class Search:
             return [error]
         if not plan.conditions.faults.timed:  # a shorter run might miss a fault that is
             error = Error(*run, *self._telling_rounds())
-        growth = Growth(*run, QUICK_GROWTH_ROUNDS, CAREFUL_GROWTH_ROUNDS)
+        growth = Instability(*run, QUICK_GROWTH_ROUNDS, CAREFUL_GROWTH_ROUNDS)
         try:
             with blaming_plugins():
                 growth([plan.conditions.faults])
@@ -177,7 +177,7 @@ class Search:
             known.sort(key=lambda found: -found.score)
             best_first = {found.space.label: found.space for found in known}
             spaces = list(best_first.values())[: math.ceil(len(spaces) / NARROWING)]
-            if isinstance(score, Growth) and known[0].score < HOPELESS:
+            if isinstance(score, Instability) and known[0].score < HOPELESS:
                 break
         return known[0]
 

@@ -1,0 +1,61 @@
+"""Where a run's error stands at the last round that was checked, and where it is going.
+
+A sentence takes both its verb and its number from here, so the two cannot disagree.
+"""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ddps_sim.diagnosis.trend import ErrorTrend
+from ddps_sim.results.statistics import median
+
+CHANGE = 1.18  # the factor by which an error must change, to be said to fall or rise
+STEADY = 1.25  # a level error stays within this factor, and a falling one turns back by no more
+SWINGING = 0.45  # a scatter, at which it is not level even if its typical values are
+
+
+class Direction(Enum):
+    """What the error does over the last three quarters of the rounds."""
+
+    FALLING = auto()
+    LEVEL = auto()
+    RISING = auto()
+    WANDERING = auto()
+
+
+class Ending(NamedTuple):
+    """Each number is the median of the trials that were checked. It is infinite on overflow."""
+
+    earlier: float  # the typical error from a quarter to a half of the rounds
+    lately: float  # and in their second half
+    final: float  # in their last tenth, as is the disagreement
+    disagreement: float
+    scatter: float
+    negligible: float
+
+    @property
+    def has_arrived(self) -> bool:
+        return self.final < self.negligible
+
+    @property
+    def direction(self) -> Direction:
+        earlier, lately, final = levels = self[:3]
+        change = CHANGE * math.exp(min(self.scatter, 1) / 2)  # or it may be only noise
+        if final < earlier / change and lately < earlier and final < STEADY * lately:
+            return Direction.FALLING
+        if final > earlier * change and lately > earlier / STEADY and final > lately / STEADY:
+            return Direction.RISING
+        is_level = max(levels) <= STEADY * min(levels) and self.scatter < SWINGING
+        return Direction.LEVEL if is_level else Direction.WANDERING
+
+
+def ending_of(trends: list[ErrorTrend]) -> Ending:
+    return Ending(
+        earlier=median([trend.errors.middle for trend in trends]),
+        lately=median([trend.errors.last for trend in trends]),
+        final=median([trend.final for trend in trends]),
+        disagreement=median([trend.disagreement for trend in trends]),
+        scatter=median([trend.scatter for trend in trends]),
+        negligible=trends[0].negligible,
+    )
