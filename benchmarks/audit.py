@@ -1,4 +1,4 @@
-"""Holds verdicts, causes, advice, steps and `limit` against the truth. Run it with `make audit`."""
+"""Holds verdicts, causes, advice, sentences, steps and `limit` against the truth: `make audit`."""
 
 import argparse
 import time
@@ -9,6 +9,7 @@ from dataclasses import replace
 import audit_cases
 import joblib
 import numpy as np
+from audit_sentences import Reader
 from audit_truth import Truth, truth_of
 
 from ddps_sim.core.threads import one_thread
@@ -31,7 +32,8 @@ def audit(seed: int, number: int) -> dict:
     """Each score is True if the product is right, False if it is wrong, and None if it is moot."""
     warnings.simplefilter("ignore")
     began, study = time.process_time(), audit_cases.draw_case(seed, number)[1]
-    plan, run = study.plans[1], study.run()[0].runs[1]
+    plan = study.plans[1]
+    ideal, run = study.run()[0].runs
     finding = study.findings[1]
     with one_thread(), np.errstate(all="ignore"):
         truth = truth_of(plan, run.checked.rounds)
@@ -46,11 +48,24 @@ def audit(seed: int, number: int) -> dict:
             "automatic steps": [step_is_near(plan) if truth.converges and number % 2 else None],
             "limits": [limit_holds(study) if number % 3 else None],
         }
+        remedy = finding.advice.remedy
+        reader = Reader(
+            run,
+            ideal,
+            plan,
+            verdict_is_right=False not in scores["verdicts"],
+            cause_is_right=scores["causes"][:1] != [False],
+            long_run_level=truth.level,
+            advised=study.experiments.varied(plan, remedy) if remedy else None,
+        )
+        false = list(reader.false_sentences())
+        scores["reports, by their sentences"] = [not false]
     return {
         "number": number,
         "verdict": run.verdict,
         "truth": " or ".join(truth.fits) or "too slow to tell",
-        "words": f"{run.summary} {run.advice} The long run ends at {truth.level:.2g}.",
+        "words": f"{run.summary} {run.advice} The long run ends at {truth.level:.2g}."
+        + "".join(f" FALSE: {sentence}" for sentence in false),
         "scores": {name: [s for s in own if s is not None] for name, own in scores.items()},
         "seconds": time.process_time() - began,
     }
@@ -72,6 +87,9 @@ def is_true(
         return False
     if run.verdict == "stalled" and cause.fault is None:
         return True
+    if cause.on == "protocol" and run.verdict == "converging":  # it is said only to slow the run
+        control = truth_of(plan.control, run.checked.rounds)
+        return (with_only([]) if faults else truth).level > 2 * control.level
     if cause.on == "protocol":
         return not (with_only([]) if faults else truth).converges
     if cause.on == "method":
@@ -139,14 +157,13 @@ def report(cases: list[dict]) -> None:
     for name in sorted({name for name, _ in table}):
         print(f"| {name} | {' | '.join(str(table[name, verdict]) for verdict in VERDICTS)} |")
     undecided = [case for case in cases if case["verdict"] == "undecided"]
-    print(f"\nUndecided: {len(undecided)} of {len(cases)}.")
-    for case in undecided:
-        print(f"- Run {case['number']} is {case['truth']}: {case['words']}")
     for name in cases[0]["scores"]:
         scores = [score for case in cases for score in case["scores"][name]]
         print(f"\nWrong {name}: {scores.count(False)} of {len(scores)}.")
+        if name == "verdicts":
+            print(f"Beside them, {len(undecided)} of {len(cases)} are undecided.")
         for case in cases:
-            if False in case["scores"][name]:
+            if False in case["scores"][name] or (name == "verdicts" and case in undecided):
                 print(f"- Run {case['number']} is {case['truth']}: {case['words']}")
     print(f"\nIt took {sum(case['seconds'] for case in cases) / 60:.1f} minutes of processor time.")
 

@@ -50,6 +50,9 @@ def draw_fault(rng: random.Random) -> dict:
             {"kind": "outage", "down": "30ms", "up": "90ms", "agents": [1]},
             {"kind": "partition", "agents": [0, 1], "start": "0.3s", "end": "0.8s"},
             {"kind": "switching", "up": pick([0.5, 0.8])},
+            {"kind": "switching", "up": pick([0.3, 0.5]), "every": pick([5, 20])},
+            {"kind": "switching", **pick([{"schedule": "one-peer"}, {"both_ways": True}])},
+            {"kind": pick(["loss", "burst-loss"]), "rate": rate, "both_ways": True},
             {"kind": "duplicate", "rate": rate / 2, **where},
             {"kind": "delay", "time": pick(["3ms", "15ms"]), **where},
             {"kind": "jitter", "time": pick(["4ms", "20ms"]), **where},
@@ -65,6 +68,7 @@ def draw_fault(rng: random.Random) -> dict:
             {"kind": "saturate"},
             {"kind": "corrupt", "rate": 0.002},
             {"kind": "byzantine", "agents": [0], "attack": pick(["constant", "sign-flip"])},
+            {"kind": "byzantine", "agents": [0], "attack": pick(["alie", "ipm"])},
         ]
     )
 
@@ -94,6 +98,8 @@ def draw_scenario(rng: random.Random) -> dict:
         network = draw_weights(rng, agents)
     if rng.random() < 0.1 and algorithm["kind"] != "admm":
         algorithm["batch"] = pick([2, 5])
+    if rng.random() < 0.08:
+        algorithm["send_every"] = pick([2, 4])
     if algorithm["kind"] == "nesterov":
         algorithm["laziness"] = 0.5
     if algorithm["kind"] == "ddps" and rng.random() < 0.25:

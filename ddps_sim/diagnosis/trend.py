@@ -15,6 +15,7 @@ Array = np.ndarray
 POINTS = 37  # at which each doubling is looked at
 QUARTER = POINTS // 4
 LAST_POINTS = 6  # about the last tenth of the rounds
+LONG_BEFORE = 1 / np.array([64, 32, 16])  # shares of the rounds
 TINY = 1e-300  # stands in for zero, so that it has a logarithm
 HUGE = 1e300  # and this for a number that has overflowed, until the logarithms are interpolated
 
@@ -35,12 +36,13 @@ class ErrorTrend:
     diagnostics: Diagnostics
     rounds: int
     errors: Doublings
+    long_before: float  # the typical error at a 64th to a 16th of the rounds
     peaks: Doublings  # the highest error in each
     final: float  # the error in the last tenth of the rounds
     residual: float  # the same, even if the target measures the error in another way
     disagreement: float  # the same
-    movement: float  # how far the estimates then go from one sample to the next
-    earlier_movement: float  # and how far in the middle doubling
+    movement: float  # the furthest that the estimates then go from one sample to the next
+    earlier_movement: float  # and how far they typically go in the middle doubling
     scatter: float  # of the error about a smooth curve in the last doubling, as a logarithm
     negligible: float  # an error below this is as good as none
 
@@ -79,17 +81,19 @@ def trend_of(
         return between
 
     errors = logarithms(diagnostics.errors)
+    all_errors = diagnostics.errors[: len(rounds)]
     movements = logarithms(history.movement)
     return ErrorTrend(
         trial=trial,
         diagnostics=diagnostics,
         rounds=int(rounds[-1]),
         errors=_typical(errors),
+        long_before=float(np.median(np.interp(rounds[-1] * LONG_BEFORE, rounds, all_errors))),
         peaks=Doublings(*np.exp(errors.max(axis=1)).tolist()),
         final=_final(errors),
         residual=_final(logarithms(history.residual)),
         disagreement=_final(logarithms(history.consensus)),
-        movement=_final(movements),
+        movement=math.exp(movements[-1, -LAST_POINTS:].max()),
         earlier_movement=_typical(movements).middle,
         scatter=_scatter(errors[-1]),
         negligible=target.negligible_error,

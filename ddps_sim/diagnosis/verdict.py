@@ -64,7 +64,8 @@ def verdict_of(trend: ErrorTrend) -> Verdict:
     has_just_dipped = trend.final < DIPPED * error and trend.scatter < NOISY
     if _is_level(trend) and not has_just_dipped:
         return "biased"
-    return "undecided"
+    # Noise may hide a slope, but not that the run has gained nothing in sixteen times the rounds.
+    return "biased" if trend.scatter > NOISY and error > trend.long_before else "undecided"
 
 
 def has_stopped(trend: ErrorTrend) -> bool:

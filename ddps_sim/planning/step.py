@@ -8,7 +8,9 @@ import numpy as np
 from ddps_sim.core.hooks import hooks, is_built_in, writes
 from ddps_sim.core.parts import PluginError
 from ddps_sim.core.units import significant
+from ddps_sim.planning.forecast import forecast
 from ddps_sim.planning.instance import Instance
+from ddps_sim.planning.stability import stability_of
 from ddps_sim.problems.target import Target
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.solver.simulation import simulate
@@ -42,6 +44,8 @@ FAILURE = 30  # beside the best of the shorter steps
 EXACT = 1e-10  # an error below this counts as this
 GOOD_ENOUGH = 1e-6  # an error below this is never a failure
 MANY_MISSED_ROUNDS = 2
+STALE = 0.5  # rounds: the mean age of messages, from which a tracker's step may be lengthened
+ROOM_TO_SPARE = 1.5  # it must then be stable at this many times its length
 
 
 class StepChoice(NamedTuple):
@@ -57,7 +61,7 @@ def choose_step(
     """The scale, and a sentence about it.
 
     Both tasks have the step that the algorithm's formula gives, the first for a perfect network. A
-    run keeps the step that suits that network, unless its own faults need a shorter one.
+    run keeps the step that suits that network, unless its own faults need another.
     """
     algorithm = task.algorithm
     may_test = is_built_in(type(algorithm)) or not writes(algorithm, "automatic_step")
@@ -71,12 +75,29 @@ def choose_step(
         if may_test:
             own = _tested(instance, task, conditions.in_the_long_run(), usual.scale)
         own = own._replace(scale=min(own.scale, usual.scale))
+    is_stale = forecast(instance, conditions).staleness.mean >= STALE
+    if may_test and algorithm.tracks_gradient and is_stale and not own.untested_because:
+        own = _longer_if_better(instance, task.with_step(own.scale), conditions)
     return own.scale, _in_words(own, usual, perfect.step_scale, catch_up)
+
+
+def _longer_if_better(instance: Instance, task: Task, conditions: Conditions) -> StepChoice:
+    """Most of a tracker's mass waits on the links if messages are stale, which weakens its step."""
+    best = _tested(instance, task, conditions.in_the_long_run(), task.step_scale)
+    scale = best.scale
+    while scale > task.step_scale:
+        growth = stability_of(instance, task.with_step(ROOM_TO_SPARE * scale), conditions).growth
+        if growth and growth.dies_away:
+            return StepChoice(scale)
+        scale = significant(scale / 2)
+    return best._replace(scale=task.step_scale)
 
 
 def _in_words(own: StepChoice, usual: StepChoice, formula: float, catch_up: float) -> str:
     words = f"The first step has size {own.scale:g}, "
-    if own.scale != usual.scale:
+    if own.scale > usual.scale:
+        words += f"which did better with these stale messages than the usual {usual.scale:g}."
+    elif own.scale < usual.scale:
         words += (
             f"since the {usual.scale:g} of a perfect network may not be safe under these faults."
         )

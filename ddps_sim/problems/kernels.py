@@ -28,6 +28,15 @@ _EXPONENT_BIAS = 1023  # a float holds 2^k as k plus this
 _FRACTION_BITS = 52  # with this many bits to the right of it
 
 
+@exact
+def row_sums(values: Array, sums: Array) -> None:
+    for row in range(len(values)):
+        total = 0.0
+        for column in range(values.shape[1]):
+            total += values[row, column]
+        sums[row, 0] = total
+
+
 @in_place
 def products(matrices: Array, vectors: Array, results: Array) -> None:
     """Each agent's matrix times its vector."""

@@ -10,13 +10,13 @@ import numpy as np
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
-from ddps_sim.core.purity import Recorded, floats, recordable
-from ddps_sim.problems import kernels
+from ddps_sim.core.purity import Recorded, floats
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import DrawnRows, Objective, Scale
 from ddps_sim.problems.row_objective import RowObjective
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
 from ddps_sim.problems.sparse_rows import SparseRows
+from ddps_sim.problems.sums import products, weighted_sums
 
 Array = np.ndarray
 CACHE_BYTES = 1_000_000  # about what a core has to itself
@@ -79,24 +79,6 @@ def _each_row(problem: Problem, method: Any, scores: Array, labels: Array) -> Ar
     return answer.reshape(scores.shape)
 
 
-@recordable
-def products(points: Array, rows: Array) -> Array:
-    """Each agent's scores, from its point in each trial: [trial, agent, row]."""
-    return _for_each_agent(kernels.products, rows, points, rows.shape[1])
-
-
-@recordable
-def weighted_sums(weights: Array, rows: Array) -> Array:
-    """The way back: [trial, agent, feature]."""
-    return _for_each_agent(kernels.weighted_sums, rows, floats(weights), rows.shape[2])
-
-
-def _for_each_agent(loop: Any, rows: Array, vectors: Array, width: int) -> Array:
-    results = np.empty((*vectors.shape[:2], width))
-    loop(rows, vectors.reshape(-1, vectors.shape[2]), results.reshape(-1, width))
-    return results
-
-
 class LinearObjective(RowObjective):
     """The objective of a Problem, in which each row has one score."""
 
@@ -152,7 +134,7 @@ class LinearObjective(RowObjective):
             self.refuse_to_record_unless(in_loops)
         drawn: Any = self.drawn(batch) if batch else 1.0
         if in_loops:
-            scores = products(floats(points), self.rows)
+            scores = products(points, self.rows)
             slopes = _each_row(
                 self.problem, self.problem.slope, scores, self._stacked_labels(trials)
             )

@@ -11,6 +11,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import Part
 from ddps_sim.core.purity import floats, pure, recordable
 from ddps_sim.problems import kernels
+from ddps_sim.problems.sums import row_sums
 
 NUDGES = 32  # a point is inside a set if so many random nudges, each both ways, stay in it
 NUDGE = 1e-5  # the standard deviation of their entries
@@ -148,7 +149,7 @@ class L1Ball(ConvexSet):
 
     def project(self, points: np.ndarray) -> np.ndarray:
         sizes = np.abs(points)
-        inside = sizes.sum(axis=1, keepdims=True) <= self.radius
+        inside = row_sums(sizes) <= self.radius
         return np.where(inside, points, np.sign(points) * onto_simplex(sizes, self.radius))
 
     def constraints(self, x: Any) -> list[Any]:
@@ -194,8 +195,8 @@ class Halfspace(ConvexSet):
 
     def project(self, points: np.ndarray) -> np.ndarray:
         normal = self._normal(points.shape[1])
-        excess = np.maximum(np.vecdot(points, normal) - self.offset, 0)
-        return points - (excess / (normal @ normal))[:, None] * normal
+        excess = np.maximum(row_sums(points * normal) - self.offset, 0)
+        return points - excess / (normal @ normal) * normal
 
     def constraints(self, x: Any) -> list[Any]:
         return [self._normal(x.size) @ x <= self.offset]

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.purity import pure
 from ddps_sim.problems.functions import FunctionProblem
+from ddps_sim.problems.sums import products, row_sums
 
 Array = np.ndarray
 QUADRATIC_FEATURES = 10  # of a random quadratic, unless they are given
@@ -73,9 +74,9 @@ class Quadratic(FunctionProblem):
         return data.shape[-1]
 
     def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
-        q = data[..., :-1, :]
         b = data[..., -1, :]
-        qx = np.matvec(q, x)
+        is_every_agent = x.ndim == data.ndim == 3 and x.shape[1] == len(data)
+        qx = (products(x, data) if is_every_agent else np.matvec(data, x))[..., :-1]
         return np.vecdot(qx / 2 - b, x), qx - b
 
 
@@ -99,8 +100,9 @@ class GeometricMedian(FunctionProblem):
         return data.shape[-1]
 
     def evaluate(self, x: Array, data: Array) -> tuple[Array, Array]:
-        distance = np.linalg.norm(x - data, axis=-1, keepdims=True)
-        return distance[..., 0], (x - data) / distance.clip(min=SHORTEST_DISTANCE)
+        offset = x - data
+        distance = np.sqrt(row_sums(offset * offset))
+        return distance[..., 0], offset / distance.clip(min=SHORTEST_DISTANCE)
 
     def prox(self, x: Array, step: Any, data: Array) -> Array:
         distance, away = self.evaluate(x, data)

@@ -103,7 +103,6 @@ def test_a_recording_gives_what_its_rule_does(share):
             played = all_that_is_seen(compiled, chunks, pauses, point)
             expected = all_that_is_seen(in_python, chunks, pauses, point)
         assert compiled.why_in_python is None
-        size = max(np.abs(each[np.isfinite(each)] * 1.0).max(initial=1) for each in expected)
         for ours, theirs in zip(played, expected, strict=True):
-            is_close = np.isclose(ours, theirs, rtol=0, atol=1e-11 * size)
-            assert (is_close | ~(np.isfinite(ours) | np.isfinite(theirs))).all()
+            size = np.abs(theirs[np.isfinite(theirs)] * 1.0).max(initial=0)
+            np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-13 * size)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddps_sim.problems import linear, losses, sets, softmax
+from ddps_sim.problems import losses, sets, softmax, sums
 from ddps_sim.solver.recording import operations
 from ddps_sim.solver.recording.stand_ins import Session, Shape, StandIn, written_over
 from ddps_sim.solver.recording.tape import Value, constant
@@ -233,8 +233,9 @@ FUNCTIONS: dict[Any, Any] = {
     np.take_along_axis: _take_along_axis,
     np.put_along_axis: _put_along_axis,
     np.matvec: lambda session, matrices, vectors: _products(session, vectors, matrices),
-    linear.products: _products,
-    linear.weighted_sums: _weighted_sums,
+    sums.products: _products,
+    sums.weighted_sums: _weighted_sums,
+    sums.row_sums: partial(_sum, axis=-1, keepdims=True),
     losses.logistic_gradients: _logistic,
     softmax.softmax_gradients: _softmax,
     sets.onto_ball: partial(_project, operations.BALL),

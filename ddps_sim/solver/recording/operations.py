@@ -6,6 +6,7 @@ Each rounds just as NumPy does, apart from the order of a row's sum.
 import numpy as np
 
 from ddps_sim.core.compiled import exact
+from ddps_sim.problems.kernels import row_sums
 
 Array = np.ndarray
 
@@ -84,10 +85,7 @@ def by_row(operation: int, x: Array, columns: Array, new: Array, result: Array) 
             for column in range(result.shape[1]):
                 result[row, column] = number
         elif operation == SUM:
-            total = 0.0
-            for column in range(width):
-                total += x[row, column]
-            result[row, 0] = total
+            row_sums(x[row : row + 1], result[row : row + 1])
         elif operation == TAKE:
             for at in range(columns.shape[1]):
                 result[row, at] = x[row, _inside(columns[row, at], width)]
