@@ -24,7 +24,13 @@ import coverage
 
 ROOT = Path(__file__).parent.parent
 COPIED = ("ddps_sim", "tests", "scenarios", "docs", "benchmarks", "README.md", "pyproject.toml")
-COMPILED = {"compiled", "in_place", "exact"}  # the decorators of the loops that Numba compiles
+COMPILED = {
+    "compiled",
+    "in_place",
+    "exact",
+    "inlined",
+    "low_level",
+}  # the decorators of the loops that Numba compiles
 # Arithmetic that is turned into one of these mostly just raises an error, which any test catches.
 TOO_EASY = (
     "_BitOr",

@@ -21,6 +21,7 @@ _REORDERED = {"fastmath": {"reassoc", "contract"}}
 # Counting no references to arrays makes loops over short rows several times as quick. Numba has no
 # public option for that, so a loop is compiled without this one if Numba should ever refuse it.
 _UNCOUNTED = {"_nrt": False}
+_NO_ADDRESS = {"no_cfunc_wrapper": True}  # nor for this one
 
 
 def compiled(loop: Loop) -> Loop:
@@ -36,6 +37,12 @@ def in_place(loop: Loop) -> Loop:
 def exact(loop: Loop) -> Loop:
     """For a loop that must round just as Python does, and makes no arrays."""
     return _when_called(loop, _PLAIN | _UNCOUNTED)
+
+
+def never_by_address(loop: Loop) -> Loop:
+    """On top of one of those, for a loop with many arguments, which then compiles sooner."""
+    vars(loop)["__wrapped__"].numba_options |= _NO_ADDRESS
+    return loop
 
 
 def inlined(part: Loop) -> Loop:
@@ -136,7 +143,7 @@ _WAYS: tuple[Callable[[Any], Any], ...] = (
 
 def _options(loop: Any, tuned: bool) -> dict[str, Any]:
     options = loop.numba_options.items()
-    return {key: value for key, value in options if tuned or key not in _UNCOUNTED}
+    return {key: value for key, value in options if tuned or key not in _UNCOUNTED | _NO_ADDRESS}
 
 
 def _linked(loop: Any, tuned: bool) -> FunctionType:

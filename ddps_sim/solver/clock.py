@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled
+from ddps_sim.core.compiled import in_place, never_by_address
 from ddps_sim.core.graph import Graph
 from ddps_sim.network.timeline import NONE, Chunk
 
@@ -60,7 +60,8 @@ class Clock:
         return times, messages
 
 
-@compiled
+@never_by_address
+@in_place
 def _advance(
     steps: _StepTimes, out_degree: Array, kept: _ClockTallies, times: Array, copies: Array
 ) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.compiled import in_place
+from ddps_sim.core.compiled import in_place, never_by_address
 from ddps_sim.solver.routes import FRESH, HELD, MixingTables
 
 Array = np.ndarray
@@ -35,6 +35,7 @@ class Store(NamedTuple):
     accounts: Array  # [account, agent, number]
 
 
+@never_by_address
 @in_place
 def mix(
     step: int,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddps_sim.core.compiled import compiled, in_place
+from ddps_sim.core.compiled import in_place, never_by_address
 from ddps_sim.core.graph import Graph
 from ddps_sim.network.timeline import NONE, Chunk
 
@@ -60,6 +60,7 @@ class _RouteTables(NamedTuple):
     push: Array
     pull_own: Array
     push_own: Array
+    degrees: Array  # room for two numbers an agent
 
 
 class StepWeights(NamedTuple):
@@ -132,6 +133,7 @@ class Routes:
             push=np.empty(by_link),
             pull_own=np.empty(by_agent),
             push_own=np.empty(by_agent),
+            degrees=np.empty((2, graph.agents)),
         )
         self._wiring = _Wiring(
             graph.senders, graph.receivers, graph.pull, graph.push, graph.uniform, hold
@@ -244,7 +246,8 @@ def _who_forgets(chunk: Chunk) -> Array:
     return forgets
 
 
-@compiled
+@never_by_address
+@in_place
 def _route(
     steps: tuple[int, int],
     traffic: _Traffic,
@@ -255,7 +258,6 @@ def _route(
     tables: _RouteTables,
 ) -> None:
     """Fill in the tables for a range of steps. `silent` is empty if agents always send."""
-    degrees = np.ones((2, traffic.sent.shape[1]))
     may_differ = len(silent) > 0 or not traffic.all_send  # in who sends
     row = steps[0]
     for step in range(steps[0], steps[1]):
@@ -263,7 +265,7 @@ def _route(
         changed = _find_usable(step, traffic, wiring, left_out, memory, tables)
         if step == steps[0] or changed or may_differ:
             row = step
-            _weigh(step, traffic, wiring, silent, memory.down, degrees, tables)
+            _weigh(step, traffic, wiring, silent, memory.down, tables)
         tables.weights_of[step] = row
 
 
@@ -338,14 +340,13 @@ def _weigh(
     wiring: _Wiring,
     silent: Array,
     down: Array,
-    degrees: Array,
     tables: _RouteTables,
 ) -> None:
-    """Fill in one row of the weights. `degrees` is room for two numbers an agent."""
+    """Fill in one row of the weights."""
     senders = wiring.senders
     receivers = wiring.receivers
-    in_degree = degrees[0]
-    out_degree = degrees[1]
+    in_degree = tables.degrees[0]
+    out_degree = tables.degrees[1]
     for agent in range(len(in_degree)):
         in_degree[agent] = 1
         out_degree[agent] = 1

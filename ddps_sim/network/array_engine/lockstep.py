@@ -4,7 +4,7 @@ Every agent then sends once in each round and updates once, so the order of even
 and a round is one pass over the agents and one over the links.
 """
 
-from ddps_sim.core.compiled import exact
+from ddps_sim.core.compiled import exact, never_by_address
 from ddps_sim.core.distributions import Constant, Distribution, Uniform
 from ddps_sim.network.array_engine.links import add_note, duration_of, fate_of
 from ddps_sim.network.array_engine.world import DELIVERED, DROPPED, LATE, NUMBERS, ROOM, SYNC, World
@@ -31,6 +31,7 @@ def _always_within(law: Distribution, period: int) -> bool:
     return isinstance(law, Constant | Uniform) and law.quantile(1) * 1e9 < period
 
 
+@never_by_address
 @exact
 def advance(world: World, last_round: int) -> int:
     """As `loop.advance`."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ddps_sim.core.compiled import exact
+from ddps_sim.core.compiled import exact, never_by_address
 from ddps_sim.faults.aiming import NEVER
 from ddps_sim.network.array_engine.agents import (
     begin_round,
@@ -49,6 +49,7 @@ from ddps_sim.network.array_engine.world import (
 from ddps_sim.network.timeline import NONE
 
 
+@never_by_address
 @exact
 def advance(world: World, last_round: int) -> int:
     """Run every trial past a round. Gives what it needs before it can go on, or 0 when done."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddps_sim.core.addresses import address_of, call_at
-from ddps_sim.core.compiled import exact, inlined
+from ddps_sim.core.compiled import exact, inlined, never_by_address
 from ddps_sim.problems import kernels as of_problems
 from ddps_sim.solver.kernels import RUNNING_SUMS, Store, keep_rows, mix, squared_distances
 from ddps_sim.solver.recording import operations
@@ -54,6 +54,7 @@ def addresses_for(tape: Tape) -> Array:
     return _addresses
 
 
+@never_by_address
 @exact
 def play(
     first: int,
