@@ -31,7 +31,7 @@ USUAL_LOOK_AHEAD = 8  # times its own rounds, for which a run goes on
 SOON = 2000  # rounds, before which the error of the start may hide a floor
 FLOOR_SHOWS = 0.4  # a floor that is this share of the residual is no longer far below it
 HIGH_FLOOR = 0.002  # a floor above this is a bias, even if it does not show yet
-OVERFLOWING = 1e100
+EXPLODED = 1e30  # the largest number in the state
 RISING = -FALLING  # a slope
 BARELY_RISING = RISING / 2
 FITFUL = 1.0  # a scatter, from which a rare fault may be striking again and again
@@ -81,14 +81,15 @@ class Judgement:
     def _allow_for_growth(self) -> None:
         """A set or the objective can hold an instability back, or hide it for a long time."""
         for trial, trend in enumerate(self.trends):
-            is_at_rest = trend.has_arrived or has_stopped(trend)
+            # A projection can hold the estimates still while the rest of the state explodes.
+            has_exploded = not trend.diagnostics.state_size < EXPLODED
+            is_at_rest = trend.has_arrived or (has_stopped(trend) and not has_exploded)
             is_worth_asking = self.plan.gain or trend.rounds >= FEWEST_ROUNDS
             if self.verdicts[trial] in BROKEN or is_at_rest or not is_worth_asking:
                 continue
             growth = self.plan.growth_under(self._endless(trend), self.first_trial + trial)
             self._growths[trial] = growth
-            has_overflowed = not trend.diagnostics.state_size < OVERFLOWING
-            if growth.grows if growth else has_overflowed:
+            if growth.grows if growth else has_exploded:
                 self.verdicts[trial] = "unstable"
 
     def _endless(self, trend: ErrorTrend) -> Faults:

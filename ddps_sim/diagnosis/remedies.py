@@ -41,9 +41,7 @@ def other_method(plan: Plan) -> Remedy:
 
 
 def smaller_gain(plan: Plan) -> Remedy:
-    safe, _ = plan.stability.safe_epsilon
-    gain = plan.gain or 0
-    smaller = "auto" if safe < gain else significant(gain / CHANGE)
+    smaller = significant((plan.gain or 0) / CHANGE) if plan.gain_is_automatic else "auto"
     return {f"algorithm.{hooks(plan.task.algorithm).gain_key}": smaller}
 
 

@@ -96,7 +96,7 @@ def _falls(trend: ErrorTrend) -> bool:
     if trend.scatter > NOISY:  # single doublings are too noisy to compare
         return max(earlier, lately) < FLAT and earlier + lately < 3 * SLOWLY_FALLING
     needed = FALLING if earlier > STEEP else AFTER_A_STEEP_FALL * FALLING
-    return lately < needed or lately < KEEPS_UP * earlier
+    return lately < needed or (lately < KEEPS_UP * earlier and trend.errors.last < FAR)
 
 
 def _is_level(trend: ErrorTrend) -> bool:

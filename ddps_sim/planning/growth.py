@@ -47,6 +47,7 @@ CONFIDENCE = 0.999
 # fallen by the first. The second is more than a steady drift gives, which is no instability.
 CLEAR_CHANGE = 5.0
 LEAST_RISE = 1.5
+NO_CHANGE = 1e-6
 
 
 class Growth(NamedTuple):
@@ -212,9 +213,15 @@ def measure(
         for sizes in disturbed.follow(conditions, trials):
             is_last_look = sizes.rounds[-1] >= conditions.rounds
             growths = disturbed.changes(sizes).growths(is_last_look)
-            if is_enough(growths) if is_enough else all(g.sign != "unsure" for g in growths):
+            is_all_known = all(_is_known(growth, sizes.rounds[-1]) for growth in growths)
+            if is_all_known or (is_enough and is_enough(growths)):
                 break
     return growths
+
+
+def _is_known(growth: Growth, rounds: int) -> bool:
+    """One that stands quite still, as between agents who are cut off, will never get a sign."""
+    return growth.sign != "unsure" or (abs(growth.rate or 0) + growth.error) * rounds < NO_CHANGE
 
 
 def rates_of_each(disturbed: Disturbed, conditions: Conditions, trials: Sequence[Key]) -> Array:

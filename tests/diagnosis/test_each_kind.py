@@ -1,5 +1,7 @@
 """One quick case of each verdict, each cause and each kind of advice, and the rules behind them."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from helpers import judged, ring, run, study
@@ -7,10 +9,11 @@ from helpers import judged, ring, run, study
 import ddps_sim
 from ddps_sim.diagnosis import wording
 from ddps_sim.diagnosis.causes import Mechanism
+from ddps_sim.diagnosis.ending import Direction, ending_of
 from ddps_sim.diagnosis.findings import Prospect
 from ddps_sim.diagnosis.trend import trend_of
 from ddps_sim.diagnosis.verdict import commonest, verdict_of
-from ddps_sim.results.trial_records import Diagnostics, History, Trial
+from ddps_sim.results.trial_records import Diagnostics, History, Trial, Updates
 
 BASE = {
     "rounds": 300,
@@ -247,37 +250,70 @@ WOBBLE = np.exp(0.4 * np.sin(ROUNDS))
 
 
 @pytest.mark.parametrize(
-    ("verdict", "errors", "movement", "size"),
+    ("verdict", "errors", "movement"),
     [
-        ("converging", ROUNDS**-0.5, 0.01, 1),
-        ("converging", ROUNDS**-0.25, 0.01, 1),
-        ("converging", ROUNDS**-0.5 * WOBBLE, 0.01, 1),
-        ("converging", 1e-12 + 0 * ROUNDS, 0, 1),
-        ("converging", 0.1 * np.exp(-ROUNDS / 1e5), 0.001, 1),  # it creeps
-        ("undecided", np.exp(-ROUNDS / 1e5), 0.001, 1),  # from far away
-        ("undecided", 0.01 + 0.4 * ROUNDS**-0.5, 0.01, 1),  # it is flattening
-        ("undecided", 1 + 0 * ROUNDS, 0, 1),  # it never began
-        ("undecided", np.where(ROUNDS > 7100, 0.01, 0.001), 0.01, 1),
-        ("undecided", np.where(ROUNDS > 7100, 0.075, 0.1), 0.01, 1),
-        ("biased", np.where(ROUNDS > 7100, 0.1, 0.001), 0.01, 1),
-        ("biased", 0.1 + 1 / ROUNDS, 0.01, 1),
-        ("biased", 0.05 * WOBBLE, 0.5, 1),
-        ("biased", 0.5 + 0 * ROUNDS, 0, 1),
-        ("biased", 0.5 + 0 * ROUNDS, 0.3, 1),
-        ("biased", 0.1 + 0 * ROUNDS, 0.01, ROUNDS**2),  # a total that grows as a power
-        ("unstable", 0.5 + 0 * ROUNDS, 0.4, 1),  # it thrashes
-        ("unstable", 0.1 + 0 * ROUNDS, 0.01, np.exp(ROUNDS / 1000)),  # behind a projection
-        ("unstable", 11 + 0 * ROUNDS, 0.01, 1),
-        ("unstable", np.where(ROUNDS > 100, np.nan, 1), 0.01, 1),
+        ("converging", ROUNDS**-0.5, 0.01),
+        ("converging", ROUNDS**-0.25, 0.01),
+        ("converging", ROUNDS**-0.5 * WOBBLE, 0.01),
+        ("converging", 1e-12 + 0 * ROUNDS, 0),
+        ("converging", 0.1 * np.exp(-ROUNDS / 1e5), 0.001),  # it creeps
+        ("undecided", np.exp(-ROUNDS / 1e5), 0.001),  # from far away
+        ("undecided", 0.01 + 0.4 * ROUNDS**-0.5, 0.01),  # it is flattening
+        ("undecided", 1 - 1e-9 * ROUNDS, 1e-8),  # it has hardly begun
+        ("undecided", np.where(ROUNDS > 7100, 0.01, 0.001), 0.01),
+        ("undecided", np.where(ROUNDS > 7100, 0.075, 0.1), 0.01),
+        ("biased", 1 + 0 * ROUNDS, 0),  # it is held at its start
+        ("biased", np.where(ROUNDS > 7100, 0.1, 0.001), 0.01),
+        ("biased", 0.1 + 1 / ROUNDS, 0.01),
+        ("biased", 0.05 * WOBBLE, 0.5),
+        ("biased", np.where(ROUNDS < 600, 0.01, 0.3 * ROUNDS**-0.2) * WOBBLE, 0.5),  # worse off
+        ("biased", ROUNDS**-0.5 + 20 * (np.arange(len(ROUNDS)) % 9 == 0), 0.5),  # it flares up
+        ("biased", 0.5 + 0 * ROUNDS, 0),
+        ("biased", 0.5 + 0 * ROUNDS, 0.4),  # only a disturbance that grows would make it unstable
+        ("unstable", 11 + 0 * ROUNDS, 0.01),
+        ("unstable", np.where(ROUNDS > 100, np.nan, 1), 0.01),
     ],
 )
-def test_the_verdict_on_a_known_curve(verdict, errors, movement, size):
-    lists = {"round": ROUNDS, "residual": errors, "movement": movement * errors}
+def test_the_verdict_on_a_known_curve(verdict, errors, movement):
+    assert verdict_of(trend_along(errors, movement)) == verdict
+
+
+@cache
+def some_target():
+    return study(**BASE).instance.target
+
+
+def trend_along(errors, movement=0.01):
+    lists = {
+        "round": ROUNDS,
+        "residual": errors,
+        "consensus": errors,
+        "movement": movement * errors,
+    }
     history = History.model_construct(**{name: each.tolist() for name, each in lists.items()})
-    sizes = np.broadcast_to(size, ROUNDS.shape).tolist()
-    seen = Diagnostics(errors=errors.tolist(), state_sizes=sizes, least_weight=None, crashes=0)
-    trial = Trial.model_construct(waits=[])
-    assert verdict_of(trend_of(trial, history, seen, study(**BASE).instance.target)) == verdict
+    seen = Diagnostics(errors=errors.tolist(), state_size=1, least_weight=None, crashes=0)
+    trial = Trial.model_construct(waits=[], updates=Updates(fewest=8000, most=8000, first_done=1))
+    return trend_of(trial, history, seen, some_target())
+
+
+@pytest.mark.parametrize(
+    ("direction", "errors"),
+    [
+        (Direction.FALLING, ROUNDS**-0.25),
+        (Direction.LEVEL, 0.1 + 1 / ROUNDS),
+        (Direction.RISING, 1e-3 * ROUNDS**0.25),
+        (Direction.RISING, np.where(ROUNDS > 7100, 0.1, 0.001)),
+        (Direction.WANDERING, 0.05 * WOBBLE**4),
+        (Direction.WANDERING, np.where((ROUNDS > 4000) & (ROUNDS < 7100), 0.01, 0.1)),
+    ],
+)
+def test_where_a_known_curve_is_going(direction, errors):
+    assert ending_of([trend_along(errors)]).direction is direction
+
+
+def test_an_overflow_leaves_no_number_behind():
+    trend = trend_along(np.where(ROUNDS > 2800, np.nan, 1.5))
+    assert trend.errors == (pytest.approx(1.5), np.inf, np.inf)
 
 
 def test_a_minimiser_that_is_not_unique_is_judged_by_its_gap():
@@ -288,7 +324,7 @@ def test_a_minimiser_that_is_not_unique_is_judged_by_its_gap():
     assert (ideal["measure"], ideal["verdict"]) == ("gap", "converging") and ideal[
         "residual"
     ] > 0.05
-    assert "(gap " in ideal["summary"] and "gap plus disagreement" in ideal["evidence"][0]
+    assert "a gap of " in ideal["summary"] and "gap plus disagreement" in ideal["evidence"][0]
 
 
 def test_a_floor_has_its_cause_though_the_run_without_faults_would_grow_later():

@@ -6,7 +6,7 @@ import scipy.sparse
 from helpers import judged, study
 
 import ddps_sim
-from ddps_sim.planning import agent_weights, stand_in, step
+from ddps_sim.planning import agent_weights, stability, stand_in, step
 from ddps_sim.problems.target import Target
 from ddps_sim.scenario.plugins import build_catalog
 from ddps_sim.solver.simulation import simulate
@@ -32,11 +32,12 @@ def test_sparse_and_dense_data_get_the_same_step_and_the_same_budget(shape):
     assert costs[0] == costs[1]
 
 
-def test_a_test_run_that_is_skipped_for_its_cost_is_reported():
+def test_a_test_run_that_is_skipped_for_its_cost_is_reported(monkeypatch):
     (choice,) = study(problem={"features": 2000}, algorithm="push-pull").plans[0].choices
     assert choice.endswith("was skipped, because it would take too long.")
-    keys = {"network": {"agents": 400}, "problem": {"features": 1}, "faults": ["burst-loss"]}
-    assert "too large to check that in a test run" in " ".join(study(**keys).plans[1].choices)
+    monkeypatch.setattr(stability, "SECONDS", 0.01)
+    keys = {"network": {"agents": 30}, "problem": {"features": 1}, "faults": ["burst-loss"]}
+    assert "could not be checked in a test run" in " ".join(study(**keys).plans[1].choices)
     keys = {"network": {"agents": 61}, "problem": {"features": 1}, "rounds": 300, "look_ahead": 1}
     found = judged(**keys, faults=["switching"]).run(1)
     assert "looks for a floor was skipped" in " ".join(found["evidence"])
@@ -69,7 +70,8 @@ def test_a_plugin_that_cannot_take_a_test_run_does_without():
             "run_on_parabolas",
             lambda: judged(**TINY, look_ahead=1, faults=["switching"]),
         ),
-        (scores, "growth_rate", lambda: ddps_sim.worst(TINY, drops=0.2, effort=0.001)),
+        (stability, "measure", lambda: study(**TINY, faults=["loss"])),
+        (scores, "rates_of_each", lambda: ddps_sim.worst(TINY, drops=0.2, effort=0.001)),
     ],
 )
 def test_a_bug_of_ours_in_a_test_run_is_not_swallowed(owner, name, work, monkeypatch):
@@ -109,10 +111,3 @@ def test_a_snapshot_is_the_run_s_own_round_and_its_error_is_the_residual():
         np.testing.assert_allclose(each.estimates[0], x)
         residual = np.linalg.norm(x - results.optimum) / np.linalg.norm(0 * x - results.optimum)
         assert plan.instance.target.error(each.estimates, each.seconds) == pytest.approx([residual])
-
-
-def test_the_growth_rate_of_known_curves():
-    rounds = np.arange(10, 970, 10)
-    with np.errstate(over="ignore"):
-        curves = np.exp(np.outer(rounds, [0.01, -0.002, -0.1, 1]))
-    assert stand_in.growth_rate(rounds, curves) == pytest.approx([0.01, -0.002, -np.inf, np.inf])
