@@ -24,7 +24,7 @@ STALLS = "The run can never finish: .*|Every agent has crashed, .*|That happens 
 NOT_ABOUT_CURVES = (
     "None needed|Raise look_ahead .*|No remedy .*|None of the .*|--explain .*|Set .*|Try .*"
     "|That was not tried here|That is better, .*|With .* it was .*|Trials: .*|Each error is .*"
-    "|The other figures .*|It stopped after .*"
+    "|The other figures .*|The rest count as the same, .*|It stopped after .*"
 )
 UNFIT = re.compile(r"\b(nan|inf|undefined)\b|e[-+](1[6-9]|[23]\d)\d\b")
 # Shares of the rounds.
@@ -167,9 +167,13 @@ class Reader:
             (f"It was tried, and the .*? {NUMBER} by {ROUND}", self._tried),
             ("It has barely left its start, .*", lambda: self.checked.over(FINALLY) > 0.85),
             (f"The typical .*? was {NUMBER} over .*, {NUMBER} .*, and {NUMBER} .*", self._typical),
+            (r"Only the first (\d*) ?\w+ run for longer", self._were_checked),
             (STALLS, self._stalls),
             (NOT_ABOUT_CURVES, lambda: True),
         ]
+
+    def _were_checked(self, count: str) -> bool:
+        return int(count or 1) == self.run.checked.trials < len(self.run.trials)
 
     def _has_a_floor(self, floor: str) -> bool:
         return self.long_run_level > value_of(floor) / 2
@@ -254,6 +258,8 @@ class Reader:
 
     def _stalls(self) -> bool:
         return (
-            Curves(self.plan, self.run.checked.rounds + 2, 1).ended_early
+            Curves(
+                self.plan, 2 * self.run.checked.rounds + self.plan.task.graph.agents, 1
+            ).ended_early
             or len(self.run.trials) > 1
         )

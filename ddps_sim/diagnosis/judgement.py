@@ -32,6 +32,8 @@ SOON = 2000  # rounds, before which the error of the start may hide a floor
 FLOOR_SHOWS = 0.4  # a floor that is this share of the residual is no longer far below it
 HIGH_FLOOR = 0.002  # a floor above this is a bias, even if it does not show yet
 EXPLODED = 1e30  # the largest number in the state
+CALM = 0.01  # a movement, as a share of the error
+LONG_OVERDUE = 100  # the logarithm of a growth that could not have stayed hidden
 RISING = -FALLING  # a slope
 BARELY_RISING = RISING / 2
 FITFUL = 1.0  # a scatter, from which a rare fault may be striking again and again
@@ -88,6 +90,11 @@ class Judgement:
             if self.verdicts[trial] in BROKEN or is_at_rest or not is_worth_asking:
                 continue
             growth = self.plan.growth_under(self._endless(trend), self.first_trial + trial)
+            # It is measured without payload faults, and rounding can swallow a small disturbance.
+            is_calm = trend.movement < CALM * trend.final and not has_exploded
+            is_overdue = growth and (growth.rate or 0) * trend.rounds > LONG_OVERDUE
+            if is_calm and is_overdue and self.plan.conditions.faults.on_payloads:
+                continue
             self._growths[trial] = growth
             if growth.grows if growth else has_exploded:
                 self.verdicts[trial] = "unstable"

@@ -16,6 +16,7 @@ POINTS = 37  # at which each doubling is looked at
 QUARTER = POINTS // 4
 LAST_POINTS = 6  # about the last tenth of the rounds
 LONG_BEFORE = 1 / np.array([64, 32, 16])  # shares of the rounds
+TO_THE_END = 0.4  # doublings, from the middle of the last one to the middle of those points
 TINY = 1e-300  # stands in for zero, so that it has a logarithm
 HUGE = 1e300  # and this for a number that has overflowed, until the logarithms are interpolated
 
@@ -39,8 +40,9 @@ class ErrorTrend:
     long_before: float  # the typical error at a 64th to a 16th of the rounds
     peaks: Doublings  # the highest error in each
     final: float  # the error in the last tenth of the rounds
-    residual: float  # the same, even if the target measures the error in another way
-    disagreement: float  # the same
+    final_range: tuple[float, float]  # its lowest and highest there
+    residual: float  # as `final`, even if the target measures the error in another way
+    disagreement: float  # in the last tenth too
     movement: float  # the furthest that the estimates then go from one sample to the next
     earlier_movement: float  # and how far they typically go in the middle doubling
     scatter: float  # of the error about a smooth curve in the last doubling, as a logarithm
@@ -55,6 +57,11 @@ class ErrorTrend:
     def slope(self) -> float:
         """The same, from the middle doubling to the last."""
         return _slope(self.errors.middle, self.errors.last)
+
+    @property
+    def latest_slope(self) -> float:
+        """The same, from the last doubling to its own end."""
+        return _slope(self.errors.last, self.final) / TO_THE_END
 
     @property
     def has_arrived(self) -> bool:
@@ -81,6 +88,7 @@ def trend_of(
         return between
 
     errors = logarithms(diagnostics.errors)
+    last_tenth = errors[-1, -LAST_POINTS:]
     all_errors = diagnostics.errors[: len(rounds)]
     movements = logarithms(history.movement)
     return ErrorTrend(
@@ -91,6 +99,7 @@ def trend_of(
         long_before=float(np.median(np.interp(rounds[-1] * LONG_BEFORE, rounds, all_errors))),
         peaks=Doublings(*np.exp(errors.max(axis=1)).tolist()),
         final=_final(errors),
+        final_range=(math.exp(min(last_tenth)), math.exp(max(last_tenth))),
         residual=_final(logarithms(history.residual)),
         disagreement=_final(logarithms(history.consensus)),
         movement=math.exp(movements[-1, -LAST_POINTS:].max()),

@@ -25,6 +25,7 @@ SLOWLY_FALLING = -0.17
 FLAT = -0.1
 AFTER_A_STEEP_FALL = 1.3  # times FALLING, since a fall that ends in a floor passes through that
 KEEPS_UP = 0.85  # a slope that keeps this share of the earlier one is not flattening
+FLATTENED = 0.35  # and one that keeps less than this at the very end has met a floor
 CREEP_KEEPS_UP = 0.9
 CREEP_SMOOTHNESS = 20  # a creeping error's slope is this many times its scatter
 
@@ -95,6 +96,8 @@ def _falls(trend: ErrorTrend) -> bool:
         return _creeps(trend) and trend.errors.last < FAR
     if trend.scatter > NOISY:  # single doublings are too noisy to compare
         return max(earlier, lately) < FLAT and earlier + lately < 3 * SLOWLY_FALLING
+    if trend.scatter < NOISY / 2 and trend.latest_slope > FLATTENED * max(lately, STEEP):
+        return False
     needed = FALLING if earlier > STEEP else AFTER_A_STEEP_FALL * FALLING
     return lately < needed or (lately < KEEPS_UP * earlier and trend.errors.last < FAR)
 

@@ -388,7 +388,7 @@ def _tried(given: Advice) -> str:
     after = given.attempt.evaluation.judgement
     error = _amount(after.ending.final)
     outcome = f"the run was converging, at {error}"
-    if given.lowers_the_error or after.verdict != "converging":
+    if given.lowers_the_error:
         outcome = f"the {_error_name(after)} fell to {error}"
     return f"Set {change}. It was tried, and {outcome} by round {after.rounds:,}."
 

@@ -136,7 +136,8 @@ def _works(attempt: Attempt, judgement: Judgement) -> bool:
 
 def _helps(attempt: Attempt, judgement: Judgement) -> bool:
     after = attempt.evaluation.judgement
-    return after.is_level and after.harm < judgement.harm / HELPS
+    is_far_better = after.harm < judgement.harm / HELPS and _lowers_the_error(after, judgement)
+    return after.is_level and is_far_better
 
 
 def _shows_that_mass_is_not_the_cause(attempt: Attempt, judgement: Judgement) -> bool:
