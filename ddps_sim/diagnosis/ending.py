@@ -3,6 +3,7 @@
 A sentence takes both its verb and its number from here, so the two cannot disagree.
 """
 
+import math
 from enum import Enum, auto
 from typing import NamedTuple
 
