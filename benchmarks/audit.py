@@ -83,11 +83,12 @@ def is_true(
         return known[changed.signature]
 
     faults = plan.conditions.faults
-    if truth.converges and run.verdict != "converging":
+    only_slows = run.verdict in ("converging", "undecided")  # which is all that is said of it
+    if truth.converges and not only_slows:
         return False
     if run.verdict == "stalled" and cause.fault is None:
         return True
-    if cause.on == "protocol" and run.verdict == "converging":  # it is said only to slow the run
+    if cause.on == "protocol" and only_slows:
         control = truth_of(plan.control, run.checked.rounds)
         return (with_only([]) if faults else truth).level > 2 * control.level
     if cause.on == "protocol":

@@ -161,7 +161,7 @@ class Reader:
             ("It is unstable: .*", lambda: self.verdict_is_right),
             ("It counts as .*", lambda: self.verdict_is_right and self.cause_is_right),
             ("That is because .*", lambda: self.cause_is_right),
-            ("It is far slower than on a perfect network because .*", self._slower),
+            ("It lags far behind a perfect network because .*", self._slower),
             (f"It cannot stay below a floor of {NUMBER}, .*", self._has_a_floor),
             ('The fault "(.*)" had not (struck|ended) by .*', self._not_yet),
             (f"It was tried, and the .*? {NUMBER} by {ROUND}", self._tried),

@@ -44,7 +44,7 @@ def test_the_examples_run(page, request):
             exec(body, names)
             checked += 1
         elif language == "output":
-            for part in body.split("\n...\n"):
+            for part in re.split(r"\s\.\.\.\s", body):
                 assert squeezed(part) in squeezed(output)
         elif language == "sh":
             for line in body.splitlines():

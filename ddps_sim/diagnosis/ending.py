@@ -12,6 +12,8 @@ from ddps_sim.diagnosis.verdict import NOISY
 from ddps_sim.results.statistics import median
 
 CHANGE = 1.18  # the factor by which an error must change, to be said to fall or rise
+SMOOTH_CHANGE = 1.1  # the same, if its scatter is below the next
+SMOOTH = 0.02
 STEADY = 1.25  # a level error stays within this factor, and a falling one turns back by no more
 FAR_APART = 2.0
 SWINGING = 0.45  # a scatter, at which it is not level even if its typical values are
@@ -45,13 +47,14 @@ class Ending(NamedTuple):
     def direction(self) -> Direction:
         earlier, lately, final = levels = self[:3]
         lowest, highest = self.final_range
+        change = SMOOTH_CHANGE if self.scatter < SMOOTH else CHANGE
         # A noisy error must have moved in its whole last doubling, or stayed away at the end.
         margin = CHANGE * math.exp(min(self.scatter, 1) / 2) if self.scatter > NOISY else 1 / CHANGE
         has_fallen = lately < earlier / max(margin, 1) or highest < min(earlier, lately) / FAR_APART
         has_risen = lately > earlier * margin or lowest > max(earlier, lately) * FAR_APART
-        if has_fallen and final < earlier / CHANGE and final < STEADY * lately:
+        if has_fallen and final < earlier / change and final < STEADY * lately:
             return Direction.FALLING
-        if has_risen and final > earlier * CHANGE and final > lately / STEADY:
+        if has_risen and final > earlier * change and final > lately / STEADY:
             return Direction.RISING
         is_level = max(levels) <= STEADY * min(levels) and self.scatter < SWINGING
         return Direction.LEVEL if is_level else Direction.WANDERING

@@ -166,15 +166,13 @@ def _the_verdict(judgement: Judgement, causes: list[FoundCause]) -> Iterator[str
     """What the error alone does not say, and why it is so."""
     verdict = judgement.verdict
     growth = judgement.growth
-    if verdict == "undecided":
-        if not judgement.has_stopped:
-            yield "It is too early to tell how it will end."
-        return
+    if verdict == "undecided" and not judgement.has_stopped:
+        yield "It is too early to tell how it will end."
     subject = "That is"
     if growth and growth.grows:
         yield f"It is unstable: {_growing(growth)}."
-    elif verdict == "converging":
-        subject = "It is far slower than on a perfect network"
+    elif not judgement.troubled:
+        subject = "It lags far behind a perfect network"
     elif judgement.behaviour is Behaviour.NOTHING_CLEAR:
         subject = f"It counts as {verdict}"
     if causes:

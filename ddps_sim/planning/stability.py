@@ -119,8 +119,10 @@ class Stability:
             return estimate, f"{self._reason_for(estimate)}. {untested}"
         if all(growth.dies_away for growth in growths):
             return usual, self._reason_for(usual)
-        if not (self._measured_range and self._measured_range.high):
-            return estimate, f"{self._reason_for(estimate)}. A test run found no ε that is stable"
+        if not self._measured_range:
+            return estimate, f"{self._reason_for(estimate)}. A test run could not confirm that"
+        if not self._measured_range.high:
+            return estimate, "only an estimate, since a test run found no ε that is stable"
         epsilon = _safely_inside(self._measured_range, usual)
         if epsilon == usual:
             return usual, self._reason_for(usual)

@@ -48,7 +48,7 @@ def test_paper():
 
 
 def test_step_sizes():
-    results = example("step_sizes", C, C, "undecided", B)  # 1/k gains too slowly to see
+    results = example("step_sizes", C, C, C, B)  # 1/k only creeps
     slopes = [each["rate"]["slope"] for each in results["runs"]]
     assert slopes == pytest.approx([-0.5, -0.25, -0.75, -0.15, 0], abs=0.1)
 
@@ -64,7 +64,7 @@ def test_loss_sweep():
     [
         ("link_faults", [C] * 6),
         ("agent_faults", [C, S, B, C, C]),
-        ("payload_faults", [B, B, U, B]),
+        ("payload_faults", [B, B, B, B]),
         ("protocols", [C, C, C, B]),
         ("consensus", [B, C]),
     ],

@@ -29,11 +29,11 @@ def case(name, overrides=None, **options):
 @pytest.mark.parametrize(
     ("name", "verdict", "fault", "words", "end"),
     [
-        ("declared_flaw_is_false", "converging", None, "still falling at round 16,000", None),
+        ("declared_flaw_is_false", "converging", None, "falls to 0.00036 by round 16,000", None),
         ("far_start_hides_bias", "biased", None, "dps counts some agents more", None),
-        ("flat_called_too_early", "biased", "loss", "level", 1),
+        ("flat_called_too_early", "biased", "loss", "a wrong answer", 1),
         ("flat_constant_step_too_early", "biased", "switching", "level", 0.022),
-        ("floor_off", "biased", "loss", "level", 0.00043),
+        ("floor_off", "biased", "loss", "stopped", 0.00043),
         ("late_blow_up_called_converged", "unstable", "switching", "weight that vanishes", None),
         ("over_40_agents_unweighed", "biased", "straggler", "wrong answer", None),
         ("payload_floor_called_converging", "biased", "quantize", "changes the numbers", 0.084),
@@ -62,7 +62,7 @@ def test_running_on_changes_none_of_the_run_s_own_results(verdicts_only):
     assert plain["curves"] == checked["curves"]
     assert plain["trials"][0]["fingerprint"] == checked["trials"][0]["fingerprint"]
     assert (plain["checked"]["rounds"], checked["checked"]["rounds"]) == (1000, 8000)
-    assert "judged on its own 1,000 rounds" in plain["summary"]
+    assert "Judged on its own 1,000 rounds" in plain["summary"]
     longer = case("floor_off", {"look_ahead": 1, "rounds": 8000})
     assert checked["checked"]["residual"] == pytest.approx(longer["residual"], rel=0.01)
 
@@ -116,7 +116,8 @@ def test_a_push_sum_weight_that_vanishes_is_named_whatever_the_step():
     runs = [{"algorithm": each} for each in ("subgradient-push", "push-diging", tiny)]
     for each in judged(rounds=1000, run=runs, **STRAGGLING)["runs"][1:]:
         assert each["verdict"] == "unstable" and "weight that vanishes" in each["summary"]
-        assert "step" not in each["advice"] and "weight" in " ".join(each["warnings"])
+        assert "Set algorithm.step" not in each["advice"] and "still unstable" in each["advice"]
+        assert "weight" in " ".join(each["warnings"])
 
 
 @pytest.mark.parametrize("top", ["push-diging", "ddps"])

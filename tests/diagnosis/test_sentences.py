@@ -100,7 +100,7 @@ def test_agents_who_wait_for_a_fault_to_end_have_stopped_and_it_is_not_too_early
 
 def test_a_slow_run_gets_its_cause(no_advice):
     found = report("slow_with_no_cause")
-    assert 'far slower than on a perfect network because mode = "async"' in found["summary"]
+    assert 'far behind a perfect network because mode = "async"' in found["summary"]
 
 
 @slow

@@ -94,7 +94,7 @@ def _control_as_far(
         return judgement
     stopped_sooner = control.rounds < judgement.rounds and control.verdict == "converging"
     may_fail_too = judgement.verdict == "biased" and control.harm > judgement.harm / NO_BETTER
-    may_be_far_ahead = judgement.verdict == "converging" and control.harm < judgement.harm
+    may_be_far_ahead = not judgement.troubled and control.harm < judgement.harm
     if stopped_sooner and (may_fail_too or may_be_far_ahead):
         (control,) = experiments.judge(
             "Judging the controls", [judgement.plan.control], [horizon_like(judgement)]
@@ -103,8 +103,10 @@ def _control_as_far(
 
 
 def _is_slowed(judgement: Judgement, control: Judgement) -> bool:
+    if judgement.rounds < FEWEST_ROUNDS or judgement.has_stopped:
+        return False
     far_behind = control.rounds <= judgement.rounds and judgement.harm > SLOWED * control.harm
-    return judgement.verdict == "converging" and far_behind and not judgement.ending.has_arrived
+    return not judgement.troubled and far_behind and not judgement.ending.has_arrived
 
 
 def _run_on_until_decided(finding: Finding, experiments: Experiments) -> None:
