@@ -23,7 +23,7 @@ from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.study import Study
 
-VERDICTS = ("converging", "biased", "unstable", "stalled", "undecided")
+VERDICTS = ("converging", "tracking", "biased", "unstable", "stalled", "undecided")
 FACTORS = 2.0 ** np.arange(-6, 7)  # on the automatic step
 LIMITS = {"loss": ("rate", "0", "0.9"), "delay": ("time", "0ms", "120ms")}
 
@@ -83,14 +83,19 @@ def is_true(
         return known[changed.signature]
 
     faults = plan.conditions.faults
-    only_slows = run.verdict in ("converging", "undecided")  # which is all that is said of it
+    only_slows = run.verdict in (
+        "converging",
+        "tracking",
+        "undecided",
+    )  # which is all that is said of it
     if truth.converges and not only_slows:
         return False
     if run.verdict == "stalled" and cause.fault is None:
         return True
     if cause.on == "protocol" and only_slows:
         control = truth_of(plan.control, run.checked.rounds)
-        return (with_only([]) if faults else truth).level > 2 * control.level
+        factor = 1.2 if run.verdict == "tracking" else 2
+        return (with_only([]) if faults else truth).level > factor * control.level
     if cause.on == "protocol":
         return not (with_only([]) if faults else truth).converges
     if cause.on == "method":
@@ -106,12 +111,16 @@ def is_true(
 
 
 def advice_works(study: Study, advice: Advice, run: RunRecord, before: Truth) -> bool | None:
-    """Advice is right if the run then converges, or ends with less than half of the error."""
+    """Advice is right if the run then converges, or ends with less than half of the error.
+
+    If it then follows a moving optimum, a sixth less is enough.
+    """
     if not advice.remedy:
         return None
     advised = replace(study.experiments.varied(study.plans[1], advice.remedy), trials=1)
     truth = truth_of(advised, run.checked.rounds)
-    if truth.level < before.level / 2 or (truth.converges and not before.converges):
+    factor = 1.2 if truth.fits == ("tracking",) else 2
+    if truth.level < before.level / factor or (truth.converges and not before.converges):
         return True
     return False if truth.fits else None
 
@@ -119,15 +128,15 @@ def advice_works(study: Study, advice: Advice, run: RunRecord, before: Truth) ->
 def step_is_near(plan: Plan) -> bool | None:
     """Whether a step within a factor of 4 is the best, or within a tenth of its late error."""
     algorithm = plan.task.algorithm
-    if plan.task.objective.problem.only_averages:
-        return None
+    if plan.task.objective.problem.only_averages or plan.target.optimum is None:
+        return None  # with no optimum, the flattest end is not the best
 
     def late_error(factor: float) -> float:
         other = algorithm.with_step(factor * algorithm.step.scale)
         changed = replace(plan.changed(), task=replace(plan.task, algorithm=other), trials=1)
         (history,) = run_batch(cut_into_batches([changed], Options(), details=False)[0]).histories
         errors = np.array(history.residual)
-        if not plan.instance.target.is_a_point:
+        if plan.target.measure == "gap":
             errors = np.array(history.gap) / (history.gap[0] or 1) + history.consensus
         late = np.median(errors[np.array(history.round) >= 0.7 * history.round[-1]])
         return max(late, 1e-10) if late < np.inf else np.inf

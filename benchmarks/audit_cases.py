@@ -10,6 +10,7 @@ from ddps_sim.study.study import Study
 
 TOPOLOGIES = "paper ring line star complete grid torus exponential geometric random"
 PROBLEMS = "logistic least-squares hinge absolute softmax quadratic geometric-median consensus"
+PROBLEMS += " mlp wells tracking"
 RIVALS = "dps subgradient-push wbsd push-pull dextra push-diging frost extra nesterov admm"
 RIVALS += " trimmed-mean choco clipped"
 DECOYS = [{"kind": "noise", "std": 1e-12}, {"kind": "quantize", "step": 1e-12}]
@@ -35,7 +36,20 @@ class Saturate(ddps_sim.PayloadFault):
         return 20 * np.tanh(payloads.values / 20)
 
 
-PLUGINS = [Clipped, Saturate]
+class Wells(ddps_sim.FunctionProblem):
+    """A problem that is not convex: each coordinate has a minimum near −1, and one near +1."""
+
+    kind = "wells"
+    vectorised = True
+
+    def agent_data(self, agents: int, generator: np.random.Generator) -> np.ndarray:
+        return generator.normal(0, 0.5, (agents, self.features))
+
+    def evaluate(self, x: np.ndarray, tilt: np.ndarray) -> tuple:
+        return ((x**2 - 1) ** 2 / 4 + tilt * x).sum(axis=-1), x**3 - x + tilt
+
+
+PLUGINS = [Clipped, Saturate, Wells]
 
 
 def draw_fault(rng: random.Random) -> dict:
@@ -84,6 +98,18 @@ def draw_weights(rng: random.Random, agents: int) -> dict:
     return {"edges": edges, "weights": {name: table.tolist() for name, table in weights.items()}}
 
 
+def draw_problem(rng: random.Random) -> dict:
+    kind = rng.choice(PROBLEMS.split())
+    if kind == "tracking":
+        return {"kind": kind, "cycle": rng.choice(["2s", "5s", "20s"])}
+    problem = {"kind": kind, "features": rng.randint(3, 8)}
+    if kind == "mlp":
+        return problem | {"hidden": [3], "l2": rng.choice([0, 0.3])}
+    if kind == "wells":
+        return problem | {"convex": False, "constraint": rng.choice(["none", "ball"])}
+    return problem
+
+
 def draw_scenario(rng: random.Random) -> dict:
     pick, topology = rng.choice, rng.choice(TOPOLOGIES.split())
     (least, most), *_ = rng.choices([(5, 10), (20, 60), (100, 200)], [90, 7, 3])
@@ -123,13 +149,16 @@ def draw_scenario(rng: random.Random) -> dict:
             {"evict": "60ms", "recovery": "running-sum"},
         ]
     )
+    problem = draw_problem(rng)
+    if problem["kind"] == "tracking" and rng.random() < 0.8:
+        algorithm["step"] = {"power": 0}
     quick = agents <= 10 and algorithm["kind"] != "admm"  # a proximal step takes many passes
     return {
         "seed": rng.randrange(10**6),
         "rounds": pick([500] * 5 + [1000, 1000, 2000]) if quick else 500,
         "trials": pick([1] * 6 + [3, 5]) if quick else 1,
         "network": network | {"latency": "3ms", "compute": "3ms"},
-        "problem": {"kind": pick(PROBLEMS.split()), "features": rng.randint(3, 8)},
+        "problem": problem,
         "algorithm": algorithm,
         "run": [{"name": "audited", "faults": faults, "protocol": protocol}],
     }

@@ -17,9 +17,10 @@ from ddps_sim.results.records import RunRecord
 from ddps_sim.solver.simulation import simulate
 
 NUMBER = r"(less than 1e-15|past all bounds|[\d.,]+(?:e[-+]\d+)?)"
-ERROR = "(?:residual|gap plus disagreement)"
+ERROR = "(?:residual|gap plus disagreement|remaining error)"
 ROUND = r"round ([\d,]+)"
 OPENING = r"(?:In a longer run|Judged on its own \S+ rounds?,) (?:(the agents [^:]+): )?"
+ARRIVED = "(?:reached the optimum|agreed on a stationary point)"
 STALLS = "The run can never finish: .*|Every agent has crashed, .*|That happens in round .*"
 NOT_ABOUT_CURVES = (
     "None needed|Raise look_ahead .*|No remedy .*|None of the .*|--explain .*|Set .*|Try .*"
@@ -52,6 +53,7 @@ class Curves:
         batches = [keys] if conditions.suits_arrays else [[key] for key in keys]
         self.plan = plan
         self.points = []  # for each trial: [sample, agent, feature], with NaN for those left out
+        self.times = []  # for each trial, at each sample
         self.ended_early = False
         for batch in batches:
             seen = {each.round: each for each in simulate(plan.task, conditions, batch, due)}
@@ -63,13 +65,17 @@ class Curves:
             counted = np.array([seen[round].counted for round in due])
             x = np.ma.array(x, mask=np.broadcast_to(~counted[..., None], x.shape))
             self.points += list(x.swapaxes(0, 1))
+            self.times += list(np.transpose([seen[round].seconds for round in due]))
 
-    def _relative(self, offsets: Callable) -> np.ndarray:
+    def _relative(self, offsets: Callable, further: list | None = None) -> np.ndarray:
+        """`offsets` takes a trial's points, and its entry of `further` if there is one."""
         first = self.plan.instance.target.initial_squares
         curves = []
-        for x in self.points:
+        for x, *more in zip(self.points, *([further] if further else []), strict=True):
             counted = ~np.ma.getmaskarray(x)[..., 0]
-            squares = (offsets(x).data ** 2).sum(axis=2, where=counted[..., None]).sum(axis=1)
+            squares = (
+                (offsets(x, *more).data ** 2).sum(axis=2, where=counted[..., None]).sum(axis=1)
+            )
             curves.append(np.sqrt(squares / (counted @ first)))
         return np.nan_to_num(np.transpose(curves), nan=np.inf, posinf=np.inf)
 
@@ -78,19 +84,50 @@ class Curves:
         return self._relative(lambda x: x - x.filled(0).sum(1, keepdims=True) / x.count(1)[:, None])
 
     @cached_property
+    def stationarity(self) -> np.ndarray:
+        objective = self.plan.task.objective
+        project = objective.problem.constraint.project
+        eta = self.plan.target.eta
+
+        def slopes(points: np.ndarray) -> np.ndarray:
+            everyone = np.repeat(points[:, None], objective.agents, axis=1)
+            gradients = objective.gradients(everyone).sum(axis=1)
+            return np.linalg.norm(points - project(points - eta * gradients), axis=1)
+
+        (first,) = slopes(project(objective.start.mean(axis=0, keepdims=True)))
+        return np.nan_to_num(np.transpose(list(map(slopes, self._means))) / first, nan=np.inf)
+
+    @property
+    def _means(self) -> list[np.ndarray]:
+        return [x.filled(0).sum(axis=1) / x.count(axis=1) for x in self.points]
+
+    @property
+    def shortfall(self) -> np.ndarray:
+        return self.error if self.plan.target.optimum else self.stationarity
+
+    def _from_the_circle(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+        objective = self.plan.task.objective
+        turns = np.exp(2j * np.pi * times / objective.problem.cycle)
+        circle = objective.problem.radius * np.column_stack([turns.real, turns.imag])
+        return x - (objective.data.mean(axis=0) + circle)[:, None]
+
+    @cached_property
     def error(self) -> np.ndarray:
         target = self.plan.instance.target
+        objective = target.objective
+        if target.optimum is None:
+            return np.maximum(self.stationarity, self.disagreement)
+        if objective.moves:
+            return self._relative(self._from_the_circle, self.times)
         if target.is_a_point:
             return self._relative(lambda x: x - target.optimum.x)
-        objective = target.objective
 
         def gaps(points: np.ndarray) -> np.ndarray:
             inside = objective.problem.constraint.project(points)
             return np.maximum(objective.values(inside) - target.optimum.value, 0)
 
         first = gaps(objective.start.mean(axis=0, keepdims=True))[0] or 1
-        means = [x.filled(0).sum(axis=1) / x.count(axis=1) for x in self.points]
-        relative = np.transpose(list(map(gaps, means))) / first
+        relative = np.transpose(list(map(gaps, self._means))) / first
         return np.nan_to_num(relative + self.disagreement, nan=np.inf, posinf=np.inf)
 
     def is_still(self, share: float) -> bool:
@@ -153,7 +190,7 @@ class Reader:
             ("The estimates overflow", lambda: self._median(self.run.measure) == np.inf),
             (f"The same answer .*, in (?:the same|{NUMBER} times the) time", self._same),
             (f"In a longer run the estimates overflow by {ROUND}", self._overflows),
-            (f".*he agents have reached the optimum(?: by {ROUND})?", self._arrived),
+            (f".*he agents have {ARRIVED}(?: by {ROUND})?", self._arrived),
             (f"{OPENING}they have stopped(?: at a {ERROR} of {NUMBER} by {ROUND})?", self._stopped),
             (rf"{OPENING}the {ERROR} (\D+?)(?: {NUMBER} (?:by|up to) {ROUND})?", self._goes),
             (r"It was checked for (\S+) rounds?, too few .*", lambda count: value_of(count) < 300),
@@ -162,6 +199,7 @@ class Reader:
             ("It counts as .*", lambda: self.verdict_is_right and self.cause_is_right),
             ("That is because .*", lambda: self.cause_is_right),
             ("It lags far behind a perfect network because .*", self._slower),
+            ("It lags further behind than on a perfect network because .*", self._lags),
             (f"It cannot stay below a floor of {NUMBER}, .*", self._has_a_floor),
             ('The fault "(.*)" had not (struck|ended) by .*', self._not_yet),
             (f"It was tried, and the .*? {NUMBER} by {ROUND}", self._tried),
@@ -187,11 +225,11 @@ class Reader:
             return False
         if ratio is None:
             return True
-        others = [trial.residual for trial in self.ideal.trials]
+        others = [trial.shortfall for trial in self.ideal.trials]
         if whose != "the ideal run's":
             rounds = self.plan.conditions.rounds
-            others = Curves(self.plan.control, rounds, len(others)).error[-1]
-        ratios = np.divide([trial.residual for trial in self.run.trials], others)
+            others = Curves(self.plan.control, rounds, len(others)).shortfall[-1]
+        ratios = np.divide([trial.shortfall for trial in self.run.trials], others)
         return self.plan.instance.keys.stop_at_tolerance or same(ratio, np.median(ratios))
 
     def _same(self, factor: str | None) -> bool:
@@ -231,12 +269,19 @@ class Reader:
             "the agents drift away from the optimum": curves.is_a("rising"),
             "the agents agree on a wrong answer": apart < 0.4 and final > 1e-9,
             "the agents stay apart, and away from the optimum": apart > 0.2 and final > 1e-9,
+            "the agents agree, but not on a stationary point": apart < 0.4 and final > 1e-9,
+            "the agents stay apart": apart > 0.2 and final > 1e-9,
+            "the agents are settling": curves.is_a("falling"),
+            "the agents follow the optimum as it moves": self.verdict_is_right,
             "the agents are closing in on the optimum": curves.is_a("falling"),
         }.get(doing, False)
 
-    def _slower(self) -> bool:
+    def _lags(self) -> bool:
+        return self._slower(1.2)
+
+    def _slower(self, factor: float = 5) -> bool:
         control = Curves(self.plan.control, self.run.checked.rounds, self.run.checked.trials)
-        return self.cause_is_right and self.checked.over(LATELY) > 5 * control.over(LATELY)
+        return self.cause_is_right and self.checked.over(LATELY) > factor * control.over(LATELY)
 
     def _not_yet(self, kind: str, what: str) -> bool:
         faults = self.plan.conditions.faults

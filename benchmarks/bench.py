@@ -20,6 +20,7 @@ import tomli_w
 from threadpoolctl import threadpool_limits
 
 import ddps_sim
+from ddps_sim.study.study import Study
 
 TURNS = 5
 LOSS = {"kind": "loss", "rate": peers.LOSS}
@@ -170,9 +171,28 @@ def whole_commands() -> None:
         row(f"the command, 4,000 agents, 200 rounds, {topology}", figure)
 
 
+def training() -> None:
+    """The whole run has the automatic step, and so the test runs that choose it."""
+    from sklearn.datasets import load_digits
+
+    rows, labels = load_digits(return_X_y=True)
+    problem = {"kind": "mlp", "data": (rows / 16, labels), "split": "dirichlet", "holdout": 0.2}
+    scenario = {"problem": problem, "network": {"agents": 8}, "look_ahead": 1}
+    dealt = Study(ddps_sim.Scenario(**scenario)).instance.objective
+    accuracy = ddps_sim.run(scenario).curve(0, "held-out-accuracy")[0, -1]
+    ours = partial(timed, partial(ddps_sim.run, scenario))
+    bare = partial(peers.time_training, dealt.rows, dealt.labels, dealt.present, 2000)
+    turns = np.array([(ours(), bare()) for _ in range(TURNS)])
+    low, ratio, high = np.quantile(turns[:, 0] / turns[:, 1], [0, 0.5, 1])
+    figure = f"{ratio:.2f}× the time of a bare NumPy loop ({low:.2f} to {high:.2f})"
+    row(f"`mlp` on the digits, 8 agents, 2,000 rounds, to {accuracy:.1%}", figure)
+
+
 def memory() -> None:
     dense = lossy(60, 200, "complete", trials=64) | {"run": [{"faults": [LOSS, "jitter"]}]}
+    wide = {"kind": "mlp", "hidden": [128], "features": 784, "classes": 10, "samples": 1600}
     for what, scenario in (
+        ("`mlp` with 101,770 parameters on 16 agents, 300 rounds", lossy(16, 300, problem=wide)),
         ("64 trials on a complete graph of 60, loss and jitter, 200 rounds", dense),
         (
             "100,000 agents, 10 features, 100 rounds",
@@ -205,7 +225,7 @@ def running_on() -> None:
 
 
 def main() -> None:
-    races = every_fault, against_tvopt, small_run, whole_commands
+    races = every_fault, against_tvopt, small_run, whole_commands, training
     parts = {f.__name__: f for f in (*races, running_on, memory, sparse_data, against_jax)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")

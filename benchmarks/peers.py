@@ -49,6 +49,31 @@ def time_tvopt(agents: int, rounds: int, features: int) -> float:
     return time.perf_counter() - began
 
 
+def time_training(rows: np.ndarray, labels: np.ndarray, present: np.ndarray, rounds: int) -> float:
+    """Seconds for D-DPS on a network with 32 tanh units, with all agents in one batched product."""
+    agents, _, columns = rows.shape
+    truth = present[..., None] * np.eye(labels.max() + 1)[labels]
+    shapes = [(columns, 32), (1, 32), (32, truth.shape[2]), (1, truth.shape[2])]
+    ends = np.cumsum([np.prod(shape) for shape in shapes])
+    weights = (np.eye(agents) + np.roll(np.eye(agents), 1, axis=0)) / 2
+    x = np.tile(np.random.default_rng(0).normal(0, 0.1, ends[-1]), (agents, 1))
+    y = np.zeros(x.shape)
+    began = time.perf_counter()
+    for k in range(1, rounds + 1):
+        parts = zip(np.split(x, ends[:-1], axis=1), shapes, strict=True)
+        w1, b1, w2, b2 = (part.reshape(agents, *shape) for part, shape in parts)
+        hidden = np.tanh(rows @ w1 + b1)
+        scores = hidden @ w2 + b2
+        chances = np.exp(scores - scores.max(axis=2, keepdims=True))
+        outer = present[..., None] * chances / chances.sum(axis=2, keepdims=True) - truth
+        inner = outer @ w2.mT * (1 - hidden**2)
+        slopes = [rows.mT @ inner, inner.sum(axis=1), hidden.mT @ outer, outer.sum(axis=1)]
+        blend = weights @ x + 0.01 * y
+        y = x - blend + weights @ y
+        x = blend - 0.01 / k**0.5 * np.hstack([each.reshape(agents, -1) for each in slopes])
+    return time.perf_counter() - began
+
+
 def time_numpy(agents: int, rounds: int) -> float:
     """Seconds for D-DPS in matrix form, with no faults, clock or measurements."""
     from scipy import sparse

@@ -28,6 +28,9 @@ _HOMES = {
     "algorithms.base": ("Algorithm", "Unconstrained", "State"),
     "problems.linear": ("Problem",),
     "problems.functions": ("FunctionProblem",),
+    "problems.moving": ("MovingProblem",),
+    "problems.models.model": ("Model",),
+    "spec.measure": ("Metric",),
     "algorithms.setup": ("Setup",),
     "algorithms.local": ("Local",),
     "problems.sets": ("ConvexSet",),
@@ -46,6 +49,9 @@ __all__ = [
     "LinkFault",
     "Local",
     "Message",
+    "Metric",
+    "Model",
+    "MovingProblem",
     "PayloadFault",
     "Payloads",
     "Problem",
@@ -87,8 +93,11 @@ if TYPE_CHECKING:
     )
     from ddps_sim.problems.functions import FunctionProblem
     from ddps_sim.problems.linear import Problem
+    from ddps_sim.problems.models.model import Model
+    from ddps_sim.problems.moving import MovingProblem
     from ddps_sim.problems.sets import ConvexSet
     from ddps_sim.scenario.scenario import Scenario
+    from ddps_sim.spec.measure import Metric
 
 
 def __getattr__(name: str) -> Any:

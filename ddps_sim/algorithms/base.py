@@ -10,25 +10,13 @@ from scipy import sparse
 
 from ddps_sim.algorithms.local import Local
 from ddps_sim.algorithms.setup import Setup
+from ddps_sim.algorithms.step import Step
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
-from ddps_sim.core.parts import Cause, Part, Table, plain_keys
+from ddps_sim.core.parts import Cause, Part, plain_keys
 
 SAME_RIDGE = 1e-3  # a λ within this share of the right one gives the same optimum
 State = dict[str, np.ndarray]
-AutoOrPositive = Annotated[float, Field(gt=0)] | Literal["auto"]
-
-
-class Step(Table):
-    """The step size of round k is scale / k^power."""
-
-    scale: AutoOrPositive = "auto"
-    """The first step. Auto: from the size and curvature of the agents' own objectives, or
-    another that does clearly better in a short pilot run."""
-    power: float = Field(0.5, ge=0, le=2)
-    """How fast the steps shrink. 0 keeps them constant."""
-
-
 Need = Literal[
     "a smooth objective", "an undirected graph", "doubly stochastic weights", "symmetric weights"
 ]
@@ -38,8 +26,9 @@ class Algorithm(Part):
     """Write `start` and `update`, and say which values are pulled and which pushed."""
 
     step: Step = Step()
-    """{ scale, power }: the step size of round k is scale / k^power. The power is 0.5, or 0
-    for a method that tracks gradients, or 1 for nesterov."""
+    """The step size of round k is scale / k^power, unless the table has further keys. The power
+    is 0.5, or 0 for a method that tracks gradients, or 1 for nesterov. From Python, a function of
+    k may stand for the whole table."""
     batch: PositiveInt | None = None
     """The rows that an agent draws for each gradient. Unset: all."""
     send_every: PositiveInt = 1
@@ -81,7 +70,7 @@ class Algorithm(Part):
             return keys
         keys = plain_keys(keys)
         step = keys.get("step", {})
-        if isinstance(step, Mapping):
+        if isinstance(step, Mapping) and "schedule" not in step:
             keys["step"] = {"power": hooks(cls).step_power, **plain_keys(step)}
         return keys
 
@@ -156,9 +145,15 @@ class Algorithm(Part):
     def flaws(self, setup: Setup) -> Iterator[Cause]:
         """What keeps it from the optimum on any network."""
         shrink = {"algorithm.step.power": 0.5}
-        if self.step.power == 0 and hooks(self).needs_shrinking_steps:
+        is_constant = self.step.power == 0 and not self.step.schedule
+        if setup.objective.moves:
+            if self.step.power:
+                keep = {"algorithm.step.power": 0}
+                yield Cause("steps that shrink cannot keep up with an optimum that moves", keep)
+            return
+        if is_constant and hooks(self).needs_shrinking_steps:
             yield Cause("a constant step leaves an error of its own size", shrink)
-        elif self.step.power == 0 and hooks(self).batch:
+        elif is_constant and hooks(self).batch:
             yield Cause("a constant step keeps the noise of the batches", shrink)
         if self.step.power > 1:
             yield Cause("the steps shrink too fast to go the whole way", shrink)
@@ -202,7 +197,9 @@ class Unconstrained(Algorithm):
         super().check_setup(setup)
         ridge = hooks(self).ridge
         matching = setup.matching_ridge
-        if _moves_the_optimum(ridge, matching):
+        if setup.optimum is None and matching is None:
+            setup.warn(f"{self.kind} has no projection, so it does not keep to the set.")
+        elif setup.optimum and _moves_the_optimum(ridge, matching):
             mend = "Use a ball." if matching is None else f"λ = {matching:.6g} would."
             setup.warn(
                 f"{self.kind} has no projection, and λ = {ridge:g} does not give the "
@@ -220,7 +217,7 @@ def _mend_if_lacking(need: Need, setup: Setup) -> str | None:
     graph = setup.graph
     if need == "a smooth objective":
         mend = "This one has kinks: use another algorithm, or a smooth problem with no l1."
-        return None if setup.optimum.smooth else mend
+        return None if setup.is_smooth else mend
     if need == "an undirected graph":
         return None if graph.undirected else "Set network.undirected = true."
     if graph.symmetric if need == "symmetric weights" else graph.balanced:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key
-from ddps_sim.problems.objective import DrawnRows, Objective
+from ddps_sim.problems.batches import DrawnRows, sample_rows
+from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.prox import Prox
 
 Array = np.ndarray
@@ -86,7 +88,7 @@ _OPTIONAL: Any = None  # the solver gives them all. A test of a rule need not
 class Local:
     """What each agent knows by itself. Numbers come as columns, so that they broadcast."""
 
-    gradient: Callable[[Array], Array]  # of f_i, at row i
+    gradient: Callable[..., Array]  # of f_i, at row i. It may be given the rows of data to use
     project: Callable[[Array], Array]
     out_degree: Array  # without the agent itself
     step: Array | float
@@ -97,9 +99,57 @@ class Local:
     prox: Callable[[Array, Any], Array] = _OPTIONAL
     random: Callable[..., Array] = _OPTIONAL  # takes a width
     normal: Callable[..., Array] = _OPTIONAL
+    sample: Callable[[int], Array] = _OPTIONAL  # so many of each agent's rows of data, by number
+    row_count: Array = _OPTIONAL
     sent: Array = _OPTIONAL  # whether it sends in this round, once `sends` has said
     links: Links = _OPTIONAL
     streams: Streams = _OPTIONAL
+    update_times: Array = _OPTIONAL  # in seconds. The solver keeps them only for a moving problem
+
+
+@dataclass(frozen=True)
+class _OwnData:
+    """How each agent uses its own data: all of it, a batch that is drawn for it, or named rows."""
+
+    objective: Objective
+    whole_prox: Prox
+    ridge: float
+    batch: int | None
+    batch_streams: Streams
+    streams: Streams
+    update_times: Array
+
+    @property
+    def counts(self) -> Array:
+        counts = self.objective.row_counts
+        return np.zeros(self.objective.agents, int) if counts is None else counts
+
+    def gradient(self, points: Array, rows: Array | None = None) -> Array:
+        if rows is None:
+            return self.objective.at(self.update_times).gradients(points, self.ridge, self._drawn())
+        self._refuse_if_no_rows()
+        named = DrawnRows.named(self.counts, rows, len(points))
+        return self.objective.gradients(points, self.ridge, named)
+
+    def prox(self, points: Array, step: Any) -> Array:
+        return self.whole_prox(points, step, self._drawn(), self.update_times)
+
+    def sample(self, size: int) -> Array:
+        self._refuse_if_no_rows()
+        if not isinstance(size, Integral) or size < 1:
+            raise InputError(f"local.sample was asked for {size!r} rows", "Ask for 1 or more.")
+        return sample_rows(self.counts, self.streams.random(size))
+
+    def _drawn(self) -> DrawnRows | None:
+        counts = self.objective.row_counts
+        if not self.batch or counts is None:
+            return None
+        return DrawnRows.draw(counts, self.batch, self.batch_streams.random(counts.max()))
+
+    def _refuse_if_no_rows(self) -> None:
+        if self.objective.row_counts is None:
+            cause = "this algorithm names rows of data, and this problem has none"
+            raise InputError(cause, "Use a problem with rows, such as logistic.")
 
 
 def local_knowledge(
@@ -112,31 +162,25 @@ def local_knowledge(
 ) -> Local:
     idle = np.zeros(len(trials), dtype=bool)
     streams = Streams([trial.child("algorithm") for trial in trials], graph.agents, idle)
-    gradient: Any = partial(objective.gradients, ridge=ridge) if ridge else objective.gradients
-    proximal: Any = prox
-    counts = objective.row_counts
-    if batch and counts is not None:
-        rows = Streams([trial.child("batch") for trial in trials], graph.agents, idle)
-
-        def on_a_batch(function: Any, *arguments: Any) -> Array:
-            drawn = DrawnRows.draw(counts, batch, rows.random(counts.max()))
-            return function(*arguments, batch=drawn)
-
-        gradient = partial(on_a_batch, gradient)
-        proximal = partial(on_a_batch, prox)
+    batches = Streams([trial.child("batch") for trial in trials], graph.agents, idle)
+    update_times = np.zeros(len(trials) * graph.agents)
+    data = _OwnData(objective, prox, ridge, batch, batches, streams, update_times)
     copies = graph.side_by_side(len(trials))
     return Local(
-        gradient=gradient,
+        gradient=data.gradient,
         project=hooks(objective.problem.constraint).project_own,
         out_degree=1.0 * copies.out_degree[:, None],
         step=0.0,
         agents=graph.agents,
         agent=np.arange(copies.agents)[:, None] % graph.agents,
         in_degree=1.0 * copies.in_degree[:, None],
-        prox=proximal,
+        prox=data.prox,
         random=streams.random,
         normal=streams.normal,
+        sample=data.sample,
+        row_count=np.tile(data.counts, len(trials))[:, None],
         sent=np.ones((copies.agents, 1), dtype=bool),
         links=Links(copies),
         streams=streams,
+        update_times=update_times,
     )

@@ -19,7 +19,7 @@ class Setup:
 
     graph: Graph
     objective: Objective
-    optimum: Optimum
+    optimum: Optimum | None  # None if there is none, or if it moves
     rules: Rules
     spectrum: Spectrum  # of a perfect network
     find_safe_epsilon: Callable[[], tuple[float, str]]
@@ -66,6 +66,10 @@ class Setup:
         """The largest Lipschitz constant of an agent's gradient, kinks aside."""
         return self.objective.smoothness
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.optimum.smooth if self.optimum else self.objective.smooth
+
     def safe_epsilon(self) -> tuple[float, str]:
         """The ε of the paper's M that mixes fastest and is safe under the run's faults, and why."""
         return self.find_safe_epsilon()
@@ -82,5 +86,7 @@ class Setup:
     def matching_ridge(self) -> float | None:
         """The λ for which Σ (f_i + λ‖x‖²) has the constrained optimum, if there is one."""
         constraint = hooks(self.objective.problem.constraint)
+        if self.optimum is None:
+            return 0.0 if constraint.everywhere else None
         ridge = constraint.matching_ridge(self.optimum.x, self.optimum.multiplier)
         return None if ridge is None else ridge / self.graph.agents

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ddps_sim.core.progress import Progress
 from ddps_sim.results.folder import SAVED, refuse_to_replace, save_files
 from ddps_sim.scenario.plugins import Plugin
 from ddps_sim.scenario.scenario import Scenario
+from ddps_sim.spec.measure import Metrics
 from ddps_sim.study.execution.checkpoint import Checkpoint, alone_in
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.study import Study
@@ -33,7 +34,7 @@ def run(
     scheduler: str | None = None,
     resume: bool = False,
     trace: FilePath | None = None,
-    metrics: Mapping[str, Callable[[Any], float]] | None = None,
+    metrics: Metrics | None = None,
     iterates: bool = False,
     explain: bool = False,
 ) -> Results:
@@ -109,9 +110,11 @@ def saying_what_is_saved(options: Options, checkpoint: Checkpoint) -> Iterator[N
         raise
 
 
-def check(scenario: Source, *, plugins: Iterable[Plugin] = ()) -> dict[str, Any]:
+def check(
+    scenario: Source, *, plugins: Iterable[Plugin] = (), metrics: Metrics | None = None
+) -> dict[str, Any]:
     """What `ddps-sim check --json` prints."""
-    study = Study(as_scenario(scenario, plugins))
+    study = Study(as_scenario(scenario, plugins), Options(metrics=metrics or {}))
     return json.loads(study.check().to_json())
 
 

@@ -22,7 +22,7 @@ from ddps_sim.scenario.scenario import Scenario
 NEARBY_FOLDERS = 5  # this one, and those above the results
 SAME_SHARE = 1e-5  # a new figure within this share of the saved one counts as the same
 SAME_AMOUNT = 1e-6  # and so does one within this amount of it
-_FROM_PYTHON = r'"<(arrays|functions|NetworkX graph|sparse matrix)>"'
+_FROM_PYTHON = r'"<(arrays|functions|PyTorch objects|NetworkX graph|sparse matrix)>"'
 # Release 0.2.0 kept the choices of a sweep's further ideal runs only in these words.
 _CHOICES = {
     "step scale": "step.scale",
@@ -133,7 +133,8 @@ class SavedScenario(Scenario):
         """Say in which runs the new results are not the saved ones, if in any."""
         pairs = zip(self._saved.runs, again.runs, strict=True)
         changed = [old.name for old, new in pairs if not _same_run(old, new)]
-        same_problem = _close(self._saved.optimum.value, again.optimum.value)
+        old, new = self._saved.optimum, again.optimum
+        same_problem = not (old and new) or _close(old.value, new.value)
         if not self._as_it_was or (same_problem and not changed):
             return None
         reason = "A plugin may have changed, or an unstable run may have magnified rounding."
@@ -146,7 +147,7 @@ class SavedScenario(Scenario):
 def _same_run(old: RunRecord, new: RunRecord) -> bool:
     old_timelines = [trial.fingerprint for trial in old.trials]
     new_timelines = [trial.fingerprint for trial in new.trials]
-    return old_timelines == new_timelines and _close(old.residual, new.residual)
+    return old_timelines == new_timelines and _close(old.shortfall, new.shortfall)
 
 
 def _close(old: float, new: float) -> bool:

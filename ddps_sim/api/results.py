@@ -68,6 +68,8 @@ class Results(Mapping[str, Any]):
 
     @property
     def optimum(self) -> np.ndarray:
+        if self["optimum"] is None:
+            raise ValueError("no optimum was sought, since problem.convex is false")
         return np.array(self["optimum"]["x"])
 
     def estimates(self, name: str | int) -> np.ndarray:
@@ -83,8 +85,10 @@ class Results(Mapping[str, Any]):
             raise ValueError("iterates are kept only by run(..., iterates=True), and are not saved")
         return self._iterates[self._position(name)]
 
-    def curve(self, name: str | int, column: str = "residual") -> np.ndarray:
-        """A column of the history: [trial, sample]. A stalled trial is padded with NaN."""
+    def curve(self, name: str | int, column: str | None = None) -> np.ndarray:
+        """A column of the history, by default the residual: [trial, sample]. A stalled trial is
+        padded with NaN."""
+        column = column or self.record.shortfall
         columns = saved.history_columns(self._loaded_histories())
         if column not in columns:
             raise KeyError(f'there is no column "{column}". {suggest("", columns)}')
@@ -168,6 +172,7 @@ def _row_of_trial(run: dict[str, Any], number: int, trial: dict[str, Any]) -> di
             row[key] = value
     row |= trial["messages"]
     row |= trial.get("metrics", {})
+    row |= {name: value for name, value in trial.get("final", {}).items() if name not in row}
     for table in ("test", "survivors"):
         for key, value in (trial.get(table) or {}).items():
             row[f"{table}_{key}"] = value

@@ -26,6 +26,7 @@ from ddps_sim.results.folder import SAVED, refuse_to_replace
 from ddps_sim.results.records import Outcome
 from ddps_sim.scenario.plugins import Plugin, plugin_options
 from ddps_sim.scenario.writing import as_toml
+from ddps_sim.spec.measure import Metrics
 from ddps_sim.study.execution.checkpoint import Checkpoint, alone_in
 from ddps_sim.study.execution.options import Options
 from ddps_sim.study.experiments.search.budget import Budget
@@ -53,10 +54,12 @@ def worst(
     jobs: int = 1,
     scheduler: str | None = None,
     resume: bool = False,
+    metrics: Metrics | None = None,
 ) -> dict[str, Any]:
     """What `ddps-sim worst --json` prints. Nothing is saved without `out`."""
     budget = Budget(drops, in_a_row, longest_period, place, effort, seed)
-    options = Options(None if out is None else Path(out), "auto", jobs, scheduler, resume)
+    folder = None if out is None else Path(out)
+    options = Options(folder, "auto", jobs, scheduler, resume, metrics=metrics or {})
     with shown_progress() as progress:
         found, _ = find_worst(Study(as_scenario(scenario, plugins), options, progress), run, budget)
     if found.interrupted:
@@ -79,6 +82,7 @@ def limit(
     engine: str = "auto",
     jobs: int = 1,
     scheduler: str | None = None,
+    metrics: Metrics | None = None,
 ) -> dict[str, Any]:
     """What `ddps-sim limit --json` prints for one run."""
     ends = [] if isinstance(between, str) else list(map(str, between))
@@ -86,9 +90,8 @@ def limit(
         raise InputError(f"between is {between!r}", 'Give two values, such as ("0ms", "120ms").')
     budget = budget_of_drops(Budget(drops, in_a_row, longest_period, None, effort, seed))
     with shown_progress() as progress:
-        study = Study(
-            as_scenario(scenario, plugins), Options(None, engine, jobs, scheduler), progress
-        )
+        options = Options(None, engine, jobs, scheduler, metrics=metrics or {})
+        study = Study(as_scenario(scenario, plugins), options, progress)
         (found,) = study.limits([study.one(run)], vary, (ends[0], ends[1]), budget)
     return json.loads(found.to_json())
 
@@ -157,13 +160,16 @@ def _with_record(
         **told.plain(),
         run=plan.entry.name,
         verdict=hurt.verdict,
-        residual=hurt.residual,
+        **hurt.reading,
         floor=hurt.predicted_residual,
         checked=hurt.checked,
-        summary=finding(told, hurt, usual),
-        control=Outcome(residual=control.residual, verdict=control.verdict),
-        usual=Rival(name=usual.name, residual=usual.residual, verdict=usual.verdict),
+        summary=finding(told, hurt, usual, results.record),
+        control=Outcome(**control.reading, verdict=control.verdict),
+        usual=Rival(name=usual.name, **usual.reading, verdict=usual.verdict),
         faults=keys["run"][0]["faults"],
         scenario=path,
     )
+    if hurt.measured is not None:
+        record.measure = results.record.scenario.report.measure
+        record.measured = hurt.measured
     return record, results

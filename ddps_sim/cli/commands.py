@@ -84,7 +84,7 @@ def run(arguments: Namespace) -> None:
         if change := study.scenario.differences(results.record):
             aside.line(f"\nwarning: {change}", "yellow")
         else:
-            aside.line("\nEvery run has the same timeline and residual as the saved one.")
+            aside.line("\nEvery run has the same timeline and outcome as the saved one.")
     aside.line(f"\nSaved results.json, history.csv and report.html in {out}", "dim")
 
 

@@ -73,7 +73,9 @@ def _check() -> Parser:
 
 
 def _limit() -> Parser:
-    description = "Find where a run's median final residual crosses the tolerance."
+    description = (
+        "Find where a run's median final residual, or report.measure, crosses the tolerance."
+    )
     parser = Parser("ddps-sim limit", description=description)
     _add_scenario(parser)
     _add_workers(parser)

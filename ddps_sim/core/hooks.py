@@ -19,6 +19,8 @@ from ddps_sim.core.reads import Read, reads_of
 _FAULT = "links agents start end vectorised healthy timed aimed_at_random silences prepared "
 _FAULT += "struck_agents struck_links "
 _PROBLEM = "constraint l1 l2 start features "
+_ROWS = "samples data encoding label positive ignore missing standardize intercept split shares "
+_ROWS += "classifies "
 # What each base class had when it was first released. These lists never grow.
 FIRST_NAMES = {
     "LinkFault": _FAULT + "fate loses memoryless longest_delay",
@@ -28,10 +30,12 @@ FIRST_NAMES = {
     "update estimate mass surplus",
     "Unconstrained": "regularization batch per_link kept_by_sender needs step_power projects "
     "needs_shrinking_steps gain_key weakness",
-    "Problem": _PROBLEM + "samples data encoding label positive ignore missing standardize "
-    "intercept split shares classifies curvature attains_minimum loss slope expression",
+    "Problem": _PROBLEM + _ROWS + "curvature attains_minimum loss slope expression",
     "FunctionProblem": _PROBLEM + "optimum vectorised has_kinks bounded_slope only_averages "
     "agent_data evaluate prox dimension",
+    "MovingProblem": "convex optimum_at",
+    "Model": _PROBLEM + _ROWS + "convex classes categorical concentration holdout bounded_slope "
+    "starting_point evaluate evaluate_all predict",
     "ConvexSet": "bounded project constraints escapes check_size",
 }
 # The later hooks that are found by their name. This list never grows either: a plugin opts in to a

@@ -114,7 +114,7 @@ def _in_the_method(plan: Plan, control: Judgement) -> FoundCause:
     if control.verdict == "unstable":
         shorter = FoundCause(Mechanism.UNSTABLE_METHOD, remedies.shorter_step(perfect))
         return _past_the_limit(plan, perfect) or shorter
-    if perfect.floor and perfect.floor.residual > MOST_OF_IT * control.typical.residual:
+    if perfect.floor and perfect.floor.residual > MOST_OF_IT * control.typical.shortfall:
         return FoundCause(Mechanism.UNFAIR_METHOD, remedies.other_method(perfect))
     for flaw in hooks(perfect.task.algorithm).flaws(perfect.setup):
         return FoundCause(Mechanism.DECLARED_FLAW, flaw.remedy, {"flaw": flaw.what})

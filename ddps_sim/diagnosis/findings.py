@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ddps_sim.core.parts import Remedy
 from ddps_sim.diagnosis.causes import FoundCause
@@ -32,10 +32,14 @@ class Evaluation:
         return self.judgement.plan
 
     @property
-    def residual(self) -> float:
+    def shortfall(self) -> float:
         """The median at the end of its own rounds. It is infinite if it overflowed."""
-        middle = median([trial.residual for trial in self.trials])
+        middle = median([trial.shortfall for trial in self.trials])
         return math.inf if math.isnan(middle) else middle
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        return self.plan.target.reading(self.shortfall)
 
     @property
     def seconds(self) -> float:
@@ -107,6 +111,6 @@ class Finding:
 class Comparison(NamedTuple):
     """A run beside its control, at the end of their own rounds."""
 
-    ratio: float  # of their residuals: the median over the trials
+    ratio: float  # of their shortfalls: the median over the trials
     control_is_ideal: bool
     time_if_same: float | None  # its time over the ideal run's, if it has just the same answer

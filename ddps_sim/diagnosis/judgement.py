@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
+from typing import Any
 
 from ddps_sim.core.hooks import hooks
 from ddps_sim.diagnosis.ending import Direction, Ending, ending_of
@@ -25,7 +26,7 @@ from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.growth import Growth
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
-from ddps_sim.results.trial_records import Verdict
+from ddps_sim.results.trial_records import FINE, Verdict
 
 USUAL_LOOK_AHEAD = 8  # times its own rounds, for which a run goes on
 SOON = 2000  # rounds, before which the error of the start may hide a floor
@@ -57,6 +58,7 @@ class Behaviour(Enum):
     STAY_APART = auto()
     HAVE_ARRIVED = auto()
     CLOSE_IN = auto()
+    FOLLOW = auto()
     NOTHING_CLEAR = auto()
 
 
@@ -75,6 +77,8 @@ class Judgement:
         self.verdicts = list(map(verdict_of, self.trends))
         if self.setting_back or self._lacks_data:
             self._overrule(converging="biased", undecided="biased")
+        elif self._lacks_agents:  # with no optimum to go by, the loss may or may not matter
+            self._overrule(converging="undecided")
         self._allow_for_growth()
         self.allow_for(self.plan.floor)
         if self.yet_to_end:  # the run may recover once they have
@@ -108,10 +112,10 @@ class Judgement:
 
     def allow_for(self, floor: Floor | None) -> None:
         """An error that is still falling may be falling towards a floor that is known."""
-        if floor is None or self.broke or floor.is_contradicted_by(self.residual, self.is_level):
+        if floor is None or self.broke or floor.is_contradicted_by(self.shortfall, self.is_level):
             return
         self.floor = floor
-        if floor.matters and floor.residual > min(FLOOR_SHOWS * self.residual, HIGH_FLOOR):
+        if floor.matters and floor.residual > min(FLOOR_SHOWS * self.shortfall, HIGH_FLOOR):
             self._overrule(converging="biased", undecided="biased")
 
     # The verdict, and the numbers that go with it.
@@ -146,9 +150,13 @@ class Judgement:
         return self.typical.rounds
 
     @property
-    def residual(self) -> float:
+    def shortfall(self) -> float:
         """The median of the trials, at the end of those rounds."""
-        return median([trend.residual for trend in self.trends])
+        return median([trend.shortfall for trend in self.trends])
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        return self.plan.target.reading(self.shortfall)
 
     @cached_property
     def ending(self) -> Ending:
@@ -176,6 +184,10 @@ class Judgement:
         return self.verdict == "converging"
 
     @property
+    def is_fine(self) -> bool:
+        return self.verdict in FINE
+
+    @property
     def is_level(self) -> bool:
         return self.verdict == "biased" and abs(self.typical.slope) < BARELY_RISING
 
@@ -198,6 +210,8 @@ class Judgement:
             return Behaviour.HAVE_ARRIVED
         if self.verdict == "converging" and ending.direction is Direction.FALLING:
             return Behaviour.CLOSE_IN
+        if self.verdict == "tracking":
+            return Behaviour.FOLLOW
         if self.verdict == "biased" or (self.verdict == "undecided" and self.has_stopped):
             return self._kind_of_bias
         return Behaviour.NOTHING_CLEAR
@@ -255,7 +269,12 @@ class Judgement:
 
     @property
     def _lacks_data(self) -> bool:
-        """Whether an agent has crashed for good before the others had reached the optimum."""
+        """Whether the optimum is out of reach, since an agent has taken its data with it."""
+        return self._lacks_agents and self.plan.target.fixed_optimum is not None
+
+    @property
+    def _lacks_agents(self) -> bool:
+        """Whether an agent has crashed for good before the others had arrived."""
         return all(trend.trial.agents_gone and not trend.has_arrived for trend in self.trends)
 
     # Whether to run it further.
@@ -269,6 +288,8 @@ class Judgement:
             return True
         if self.rounds < SOON and not self.typical.has_arrived:
             return True
+        if self.verdict == "tracking":
+            return bool(self.yet_to_strike)
         return self._bias_may_pass if self.verdict == "biased" else self._bias_may_come
 
     @property

@@ -81,6 +81,9 @@ def candidates(plan: Plan, of_causes: Sequence[Remedy], every: bool) -> list[Rem
     If `every` one is wanted, all the others that apply follow.
     """
     found = list(of_causes)
+    if plan.task.moves and plan.task.rules.mode == "sync" and plan.conditions.faults:
+        healthy = write_duration(significant(plan.conditions.topology.healthy_round / 1e9))
+        found.append(stop_waiting(plan) | {"protocol.period": healthy})
     if not plan.conditions.on_time:
         found.append(RUNNING_SUMS)
         found.append(RETRANSMIT if plan.conditions.faults.silencing else WAIT)

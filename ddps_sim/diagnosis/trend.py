@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddps_sim.core.columns import OBJECTIVE_VALUE
 from ddps_sim.problems.target import Target
 from ddps_sim.results.trial_records import Diagnostics, History, Trial
 
@@ -29,6 +30,13 @@ class Doublings(NamedTuple):
     last: float
 
 
+class Descent(NamedTuple):
+    """How far the objective at the agents' mean has fallen by the last quarter of the rounds."""
+
+    in_all: float
+    lately: float  # since their second quarter
+
+
 @dataclass(frozen=True)
 class ErrorTrend:
     """The few numbers that a verdict goes by."""
@@ -41,12 +49,13 @@ class ErrorTrend:
     peaks: Doublings  # the highest error in each
     final: float  # the error in the last tenth of the rounds
     final_range: tuple[float, float]  # its lowest and highest there
-    residual: float  # as `final`, even if the target measures the error in another way
+    shortfall: float  # as `final`, even if the target measures the error in another way
     disagreement: float  # in the last tenth too
     movement: float  # the furthest that the estimates then go from one sample to the next
     earlier_movement: float  # and how far they typically go in the middle doubling
     scatter: float  # of the error about a smooth curve in the last doubling, as a logarithm
     negligible: float  # an error below this is as good as none
+    descent: Descent | None  # if there is no optimum
 
     @property
     def earlier_slope(self) -> float:
@@ -100,13 +109,20 @@ def trend_of(
         peaks=Doublings(*np.exp(errors.max(axis=1)).tolist()),
         final=_final(errors),
         final_range=(math.exp(min(last_tenth)), math.exp(max(last_tenth))),
-        residual=_final(logarithms(history.residual)),
+        shortfall=_final(logarithms(getattr(history, target.shortfall))),
         disagreement=_final(logarithms(history.consensus)),
         movement=math.exp(movements[-1, -LAST_POINTS:].max()),
         earlier_movement=_typical(movements).middle,
         scatter=_scatter(errors[-1]),
         negligible=target.negligible_error,
+        descent=None if target.optimum else _descent(rounds, getattr(history, OBJECTIVE_VALUE)),
     )
+
+
+def _descent(rounds: Array, values: list[float]) -> Descent:
+    quarters = rounds[-1] * (np.array([[0.25], [0.75]]) + np.linspace(0, 0.25, POINTS))
+    earlier, lately = np.median(np.interp(quarters, rounds, values), axis=1)
+    return Descent(in_all=float(values[0] - lately), lately=float(earlier - lately))
 
 
 def _scatter(logarithms: Array) -> float:

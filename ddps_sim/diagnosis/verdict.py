@@ -36,6 +36,11 @@ JUMPED = 3.0  # of the final error
 JUMPED_FOR_GOOD = 30.0
 DIPPED = 0.8
 
+# A moving optimum.
+STEADY = 0.15  # a slope
+FOLLOWS = 0.5  # the share of the error of agents that stand still
+
+STILL_GOING_DOWN = 0.02  # the share of an objective's whole fall that came lately
 NOISY = 0.1  # a scatter
 DYING_OUT = 0.01  # the share of its earlier movement that is left
 FEWEST_UPDATES = 8  # of each agent, before they can be said to have stopped
@@ -43,6 +48,18 @@ FEWEST_UPDATES = 8  # of each agent, before they can be said to have stopped
 
 def verdict_of(trend: ErrorTrend) -> Verdict:
     """As far as the error shows. A `Judgement` also asks whether a disturbance grows."""
+    verdict = _by_the_error(trend)
+    descent = trend.descent
+    if descent is None or verdict not in ("unstable", "biased") or not trend.final < HOPELESS:
+        return verdict
+    # The way down may be far steeper than the start, so with no optimum the slope is not enough.
+    if not descent.in_all > 0 or trend.disagreement > BLOWN_UP:
+        return verdict
+    is_going_down = descent.lately > STILL_GOING_DOWN * descent.in_all and not has_stopped(trend)
+    return "undecided" if is_going_down else "biased"
+
+
+def _by_the_error(trend: ErrorTrend) -> Verdict:
     error = trend.errors.last
     if trend.trial.has_stalled:
         return "stalled"
@@ -54,6 +71,8 @@ def verdict_of(trend: ErrorTrend) -> Verdict:
         return "biased"
     if trend.rounds < FEWEST_ROUNDS:
         return "undecided"
+    if trend.diagnostics.standing_error > trend.negligible:
+        return _of_a_moving_optimum(trend)
     if error > BLOWN_UP and trend.slope > SLOWLY_FALLING:
         return "unstable"
     if trend.peaks.last > BLOWN_UP and trend.slope > STEEP:  # it flares up
@@ -67,6 +86,18 @@ def verdict_of(trend: ErrorTrend) -> Verdict:
         return "biased"
     # Noise may hide a slope, but not that the run has gained nothing in sixteen times the rounds.
     return "biased" if trend.scatter > NOISY and error > trend.long_before else "undecided"
+
+
+def _of_a_moving_optimum(trend: ErrorTrend) -> Verdict:
+    """The agents follow it if they do clearly better than by standing still, and keep that up."""
+    error = trend.errors.last
+    standing = trend.diagnostics.standing_error
+    change = min(abs(trend.slope), abs(trend.earlier_slope + trend.slope) / 2)
+    if change > STEADY and trend.slope < 0:
+        return "undecided"
+    if error > BLOWN_UP * max(1, standing):
+        return "unstable"
+    return "tracking" if change <= STEADY and error < FOLLOWS * standing else "biased"
 
 
 def has_stopped(trend: ErrorTrend) -> bool:

@@ -14,6 +14,7 @@ from ddps_sim.diagnosis.causes import FoundCause, Mechanism
 from ddps_sim.diagnosis.ending import Direction
 from ddps_sim.diagnosis.findings import Advice, Comparison, Finding, Prospect
 from ddps_sim.diagnosis.judgement import Behaviour, Judgement
+from ddps_sim.diagnosis.trend import Descent
 from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS, VERDICTS
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.growth import QUICK_ROUNDS, Growth
@@ -63,6 +64,15 @@ _BEHAVIOURS = {
     Behaviour.AGREE_ON_A_WRONG_ANSWER: "the agents agree on a wrong answer",
     Behaviour.STAY_APART: "the agents stay apart, and away from the optimum",
     Behaviour.CLOSE_IN: "the agents are closing in on the optimum",
+    Behaviour.FOLLOW: "the agents follow the optimum as it moves",
+    Behaviour.HAVE_ARRIVED: "the agents have reached the optimum",
+}
+_BEHAVIOURS_WITH_NO_OPTIMUM = {
+    Behaviour.KEEP_BEING_SET_BACK: "the agents keep being set back",
+    Behaviour.AGREE_ON_A_WRONG_ANSWER: "the agents agree, but not on a stationary point",
+    Behaviour.STAY_APART: "the agents stay apart",
+    Behaviour.CLOSE_IN: "the agents are settling",
+    Behaviour.HAVE_ARRIVED: "the agents have agreed on a stationary point",
 }
 # Each has one form for a run's own rounds, and one for a longer run.
 _DIRECTIONS = {
@@ -105,7 +115,7 @@ def summary(
         if judgement.rounds > own_rounds:
             sentences.append(f"That happens in round {judgement.rounds:,} of a longer run.")
         return " ".join(sentences)
-    final = median([getattr(trial, judgement.plan.instance.target.measure) for trial in trials])
+    final = median([getattr(trial, judgement.plan.target.measure) for trial in trials])
     sentences = [_own_end(judgement.plan, final, comparison)]
     if math.isfinite(final):
         sentences += _how_it_goes_on(judgement, own_rounds)
@@ -121,7 +131,7 @@ def _own_end(plan: Plan, final: float, comparison: Comparison | None) -> str:
         return "The same answer as the ideal run, in the same time."
     if comparison and comparison.time_if_same is not None:
         return f"The same answer as the ideal run, in {_times(comparison.time_if_same)} the time."
-    words = f"It ends at a {plan.instance.target.measure} of {_amount(final)}"
+    words = f"It ends at a {plan.target.measure} of {_amount(final)}"
     if comparison:
         whose = f"that of {plan.task.algorithm.kind} on a perfect network"
         if comparison.control_is_ideal:
@@ -134,16 +144,17 @@ def _how_it_goes_on(judgement: Judgement, own_rounds: int) -> Iterator[str]:
     ran_on = judgement.rounds > own_rounds
     round = f"round {judgement.rounds:,}"
     behaviour = judgement.behaviour
+    behaviours = _BEHAVIOURS if judgement.plan.target.optimum else _BEHAVIOURS_WITH_NO_OPTIMUM
     opening = "In a longer run" if ran_on else f"Judged on its own {counted(own_rounds, 'round')},"
     if behaviour is Behaviour.OVERFLOW:
         if ran_on:
             yield f"In a longer run the estimates overflow by {round}."
     elif behaviour is Behaviour.HAVE_ARRIVED and ran_on:
-        yield f"In a longer run the agents have reached the optimum by {round}."
+        yield f"In a longer run {behaviours[behaviour]} by {round}."
     elif behaviour is Behaviour.HAVE_ARRIVED:
-        yield "The agents have reached the optimum."
-    elif judgement.has_stopped and behaviour in _BEHAVIOURS:
-        words = f"{opening} {_BEHAVIOURS[behaviour]}: they have stopped"
+        yield f"{behaviours[behaviour].capitalize()}."
+    elif judgement.has_stopped and behaviour in behaviours:
+        words = f"{opening} {behaviours[behaviour]}: they have stopped"
         if ran_on:
             error = f"{_error_name(judgement)} of {_amount(judgement.ending.final)}"
             words += f" at a {error} by {round}"
@@ -154,12 +165,12 @@ def _how_it_goes_on(judgement: Judgement, own_rounds: int) -> Iterator[str]:
         ending = judgement.ending
         numbers = {"final": _amount(ending.final), "lately": _amount(ending.lately), "round": round}
         verb = _DIRECTIONS[ending.direction][ran_on].format(**numbers)
-        doing = f"{_BEHAVIOURS[behaviour]}: " if behaviour in _BEHAVIOURS else ""
+        doing = f"{behaviours[behaviour]}: " if behaviour in behaviours else ""
         yield f"{opening} {doing}the {_error_name(judgement)} {verb}."
 
 
 def _error_name(judgement: Judgement) -> str:
-    return judgement.plan.instance.target.name
+    return judgement.plan.target.name
 
 
 def _the_verdict(judgement: Judgement, causes: list[FoundCause]) -> Iterator[str]:
@@ -171,6 +182,8 @@ def _the_verdict(judgement: Judgement, causes: list[FoundCause]) -> Iterator[str
     subject = "That is"
     if growth and growth.grows:
         yield f"It is unstable: {_growing(growth)}."
+    elif verdict == "tracking":
+        subject = "It lags further behind than on a perfect network"
     elif not judgement.troubled:
         subject = "It lags far behind a perfect network"
     elif judgement.behaviour is Behaviour.NOTHING_CLEAR:
@@ -215,7 +228,7 @@ def _caveats(judgement: Judgement) -> Iterator[str]:
         yield f"It cannot stay below a floor of {floor.residual:.2g}, which does not show yet."
     for fault in judgement.yet_to_strike:
         yield f'The fault "{fault.kind}" had not struck by round {judgement.rounds:,}.'
-    if judgement.verdict != "converging":
+    if not judgement.is_fine:
         for fault in judgement.yet_to_end:
             yield f'The fault "{fault.kind}" had not ended by round {judgement.rounds:,}.'
 
@@ -228,6 +241,8 @@ def evidence(finding: Finding, trials: list[Trial]) -> Iterator[str]:
     if len(trials) > 1:
         yield _about_trials([each.verdict for each in trials], len(judgement.trends))
     yield _about_the_error(judgement)
+    if judgement.typical.descent and math.isfinite(judgement.typical.descent.in_all):
+        yield _about_the_descent(judgement.typical.descent)
     if judgement.growth:
         yield about_growth(judgement.growth)
     if judgement.floor and judgement.floor.matters:
@@ -262,6 +277,16 @@ def _about_the_error(judgement: Judgement) -> str:
     return (
         f"The typical {_error_name(judgement)} was {errors[0]} over rounds {ends[0]} to {ends[1]}, "
         f"{errors[1]} from there to {ends[2]}, and {errors[2]} from there to {ends[3]}."
+    )
+
+
+def _about_the_descent(descent: Descent) -> str:
+    def change(fall: float) -> str:
+        return f"{'fell' if fall >= 0 else 'rose'} by {significant(abs(fall)):,g}"
+
+    return (
+        f"The objective {change(descent.in_all)} in all, and {change(descent.lately)} between the "
+        "second quarter of those rounds and the last."
     )
 
 
@@ -327,6 +352,10 @@ def other_choices(changes: dict[str, tuple[float, float]]) -> str:
     )
 
 
+def no_gradients(plan: Plan) -> str:
+    return f"{plan.task.algorithm.kind} never called local.gradient, so no evaluations are counted."
+
+
 def at_the_edge(key: str) -> str:
     return f"The best {key} is at the edge of those tried."
 
@@ -373,7 +402,7 @@ def _the_remedy(given: Advice) -> str:
         return f"No remedy was found. {_EXPLAIN}"
     if not given.attempts:
         return "No remedy applies to this run."
-    if any(each.evaluation.judgement.verdict == "converging" for each in given.attempts):
+    if any(each.evaluation.judgement.is_fine for each in given.attempts):
         return f"None of the {len(given.attempts)} remedies tried does clearly better."
     return f"None of the {len(given.attempts)} remedies tried makes it converge."
 
@@ -385,7 +414,7 @@ def _tried(given: Advice) -> str:
         change += f", and remove {key}"
     after = given.attempt.evaluation.judgement
     error = _amount(after.ending.final)
-    outcome = f"the run was converging, at {error}"
+    outcome = f"the run was {after.verdict}, at {error}"
     if given.lowers_the_error:
         outcome = f"the {_error_name(after)} fell to {error}"
     return f"Set {change}. It was tried, and {outcome} by round {after.rounds:,}."

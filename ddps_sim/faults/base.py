@@ -87,7 +87,9 @@ class Payloads:
     link: Any  # these three have an entry for each message, as in `Message`
     sender: Any
     receiver: Any
+    weight: Any  # of each message in A, on a network with no faults
     honest: Any  # [honest agent, number]: what each sends, on average over its links
+    honest_agents: Any  # the name of each row of `honest`
     generators: Any  # each link's own
 
     def draw(self, draw: DrawRows) -> np.ndarray:

@@ -21,12 +21,16 @@ def broken_assumptions(plan: Plan) -> list[str]:
     if task.rules.mode == "async" or plan.forecast.late_share > SOME_LATE:
         broken.append("each message is used in its own round")
     power = task.algorithm.step.power
-    if not 0 < power <= 1:
+    if not 0 < power <= 1 and not task.algorithm.step.schedule:
         broken.append(f"steps shrink to zero, with an infinite sum (power {power:g})")
     if task.falls_silent:
         broken.append("every agent sends in every round")
     problem = task.objective.problem
     sets = hooks(problem.constraint).parts
+    if not hooks(problem).convex:
+        broken.append("the objective is convex")
+    if task.moves:
+        broken.append("the objective does not change")
     if len(sets) > 1:
         broken.append("all agents know the same set")
     slope_grows = problem.l2 or not hooks(problem).bounded_slope

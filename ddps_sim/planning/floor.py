@@ -11,6 +11,7 @@ from ddps_sim.planning import agent_weights
 from ddps_sim.planning.agent_weights import AgentWeights
 from ddps_sim.planning.instance import Instance
 from ddps_sim.problems.optimum import minimise
+from ddps_sim.problems.optimum_targets import UniqueOptimum
 from ddps_sim.problems.target import Target
 from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.task import Task
@@ -92,6 +93,8 @@ def measured_floor(
 
 
 def _floor_of(found: AgentWeights, task: Task, target: Target) -> Floor | None:
+    if not isinstance(target, UniqueOptimum):  # or weights would not fix one point
+        return None
     weights = found.weights / found.weights.mean()
     point = _settling_point(weights, task, target)
     if point is None or target.optimum.at_start:
@@ -101,11 +104,10 @@ def _floor_of(found: AgentWeights, task: Task, target: Target) -> Floor | None:
     return Floor(residual, point, weights, error)
 
 
-def _settling_point(weights: np.ndarray, task: Task, target: Target) -> np.ndarray | None:
-    """None where weights do not fix one point."""
+def _settling_point(weights: np.ndarray, task: Task, target: UniqueOptimum) -> np.ndarray | None:
     objective = task.objective
     algorithm = hooks(task.algorithm)
-    if not target.is_a_point or hooks(objective.problem).only_averages:
+    if hooks(objective.problem).only_averages:
         return None
     if not algorithm.projects:
         objective = objective.without_set(algorithm.ridge)

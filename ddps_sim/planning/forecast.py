@@ -39,14 +39,16 @@ class Forecast(NamedTuple):
 
 
 def lasting(instance: Instance, conditions: Conditions) -> Conditions:
-    """Which faults last goes by the scenario's own length, however far a run is run on."""
-    return replace(conditions, rounds=instance.keys.rounds).in_the_long_run()
+    """Which faults last goes by the run's own length, however far it is run on."""
+    rounds = conditions.own_rounds or instance.keys.rounds
+    return replace(conditions, rounds=rounds).in_the_long_run()
 
 
 def forecast(instance: Instance, conditions: Conditions) -> Forecast:
     return instance.once(
         lambda: _forecast(lasting(instance, conditions), instance.first_trial_key),
         "forecast",
+        conditions.own_rounds,
         conditions.faults,
         conditions.rules,
         conditions.message_size,

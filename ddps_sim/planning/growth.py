@@ -2,7 +2,7 @@
 
 The real rule is put at rest, disturbed, and run on the real timeline. If its steps shrink, the
 objective plays no part in the end, so the agents have one number each and no objective. If its step
-is constant, they have the real problem, and rest at its optimum.
+is constant, they have the real problem, and rest at its optimum, if there is one.
 """
 
 import math
@@ -249,11 +249,11 @@ def with_no_objective(task: Task, gains: Sequence[float] = ()) -> Disturbed:
     if len(gains):
         task = task.with_keys(**{str(hooks(task.algorithm).gain_key): np.array(gains)})
     flat = Parabolas(start, forces=0 * start, curvature=np.zeros(columns))
-    return Disturbed(on_parabolas(_without_batches(task), flat), 0.0, FREE_RANGE, columns)
+    return Disturbed(on_parabolas(_in_the_long_run(task), flat), 0.0, FREE_RANGE, columns)
 
 
 def at_the_optimum(task: Task, optimum: Optimum, size: float = SIZE_AT_THE_OPTIMUM) -> Disturbed:
-    task = _without_batches(task)
+    task = _in_the_long_run(task)
     noise = NOISE.generator().normal(size=task.start.shape)
     start = optimum.x + size * (1 + np.abs(optimum.x).max()) * noise
     algorithm = hooks(task.algorithm)
@@ -261,15 +261,25 @@ def at_the_optimum(task: Task, optimum: Optimum, size: float = SIZE_AT_THE_OPTIM
     if algorithm.projects and optimum.multiplier:  # the set holds their mean back
         gradients -= gradients.mean(axis=0)
     tilted = _Tilted(
-        task.graph, task.objective, task.algorithm, task.rules, points=start, tilts=gradients
+        task.graph,
+        task.objective,
+        task.algorithm,
+        task.rules,
+        points=start,
+        rest=optimum.x,
+        tilts=gradients,
     )
     return Disturbed(tilted, optimum.x, RANGE_AT_THE_OPTIMUM, columns=1)
 
 
-def disturbed_for(task: Task, optimum: Optimum, conditions: Conditions) -> Disturbed:
-    """The one that tells whether this task is stable."""
+def disturbed_for(task: Task, optimum: Optimum | None, conditions: Conditions) -> Disturbed:
+    """The one that tells whether this task is stable. A moving objective is held still."""
+    if optimum is None:
+        return with_no_objective(task)
+    task = replace(task, objective=task.objective.at(0.0))
     has_an_objective = optimum.smooth and not hooks(task.objective.problem).only_averages
-    is_constant = task.algorithm.step.power == 0
+    step = task.algorithm.step.in_the_long_run()
+    is_constant = step.power == 0 and step.schedule != [0]
     if is_constant and has_an_objective and _stays_at_rest(task, optimum, conditions):
         return at_the_optimum(task, optimum)
     return with_no_objective(task)
@@ -290,7 +300,9 @@ def _stays_at_rest(task: Task, optimum: Optimum, conditions: Conditions) -> bool
     return bool(distances[0] <= distances[1] / math.sqrt(PAST_THE_RANGE))
 
 
-def _without_batches(task: Task) -> Task:
+def _in_the_long_run(task: Task) -> Task:
+    """With its last kind of step, and without the noise of batches."""
+    task = task.with_keys(step=task.algorithm.step.in_the_long_run())
     return task.with_keys(batch=None) if hooks(task.algorithm).batch else task
 
 
@@ -302,6 +314,7 @@ class _Tilted(Task):
     """
 
     points: Array
+    rest: Array
     tilts: Array  # [agent, feature]: what is taken off each gradient
 
     @property
@@ -311,8 +324,17 @@ class _Tilted(Task):
     def local(self, trials: Sequence[Key]) -> Local:
         local = super().local(trials)
         tilts = np.tile(self.tilts, (len(trials), 1))
+        rest = np.tile(self.rest, (len(tilts), 1))
+
+        def gradient(x: Array, rows: Array | None = None) -> Array:
+            if rows is None:
+                return local.gradient(x) - tilts
+            # Each row is tilted by itself, or the choice of rows would be a disturbance too.
+            return local.gradient(x, rows) - local.gradient(rest, rows) + pull_at_rest
+
+        pull_at_rest = local.gradient(rest) - tilts
         return replace(
             local,
-            gradient=lambda x: local.gradient(x) - tilts,
+            gradient=gradient,
             prox=lambda x, step: local.prox(x + step * tilts, step),
         )

@@ -5,16 +5,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ddps_sim.core.errors import located
+from ddps_sim.core.errors import InputError, located
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.randomness import Key, trial_key
+from ddps_sim.faults.aiming import honest_agents
 from ddps_sim.faults.collection import Faults
 from ddps_sim.problems.base import Sources
 from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.optimum import solve
-from ddps_sim.problems.target import Target, target_of
+from ddps_sim.problems.optimum_targets import MovingOptimum, OptimalValue, UniqueOptimum
+from ddps_sim.problems.stationarity import Stationarity
+from ddps_sim.problems.target import Target
 from ddps_sim.scenario.model import ScenarioKeys
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.spec.conditions import Conditions
@@ -57,8 +60,19 @@ class Instance:
 
     @property
     def perfect_network(self) -> Conditions:
-        """Its timing plays no part, so it has the fixed times that are quickest to simulate."""
-        return Conditions(self.topology.steady, Faults(), Rules(), self.keys.rounds)
+        """Unless the objective moves, timing plays no part, and fixed times are the quickest."""
+        topology = self.topology if self.objective.moves else self.topology.steady
+        return Conditions(topology, Faults(), Rules(), self.keys.rounds)
+
+    def target_for(self, faults: Faults, trial: int) -> Target:
+        """Which agents lie may differ from one trial to the next."""
+        if self.keys.measure_against == "all":
+            return self.target
+        honest = honest_agents(faults, self.topology.graph, trial_key(self.keys.seed, trial))
+        if honest.all():
+            return self.target
+        with located(place="measure_against"):
+            return self.once(lambda: target_of(self.objective.of_agents(honest)), honest.tobytes())
 
 
 def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -> Instance:
@@ -77,18 +91,40 @@ def build_instance(scenario: Scenario, keys: ScenarioKeys, progress: Progress) -
     objective = problem.objective(Sources(graph.names, scenario.folder, seed, notes, progress.note))
     _check_memory(graph.agents, graph.links, objective.features, objective.data_bytes)
 
-    progress.stage("Finding the optimum")
+    if problem.convex:
+        progress.stage("Finding the optimum")
     with located(place="problem"):
-        optimum = solve(objective)
-        objective.measure_smoothness(near=optimum.x)
-    has_default_set = "constraint" not in keys.problem.model_fields_set
-    if optimum.multiplier and has_default_set and not objective.samples:
-        notes.append(
-            'The default unit ball holds x back. Set problem.constraint = "none" to lift it.'
-        )
-    return Instance(
-        keys, scenario.folder, topology, objective, target_of(objective, optimum), notes
-    )
+        target = target_of(objective)
+        objective.measure_smoothness(near=target.optimum.x if target.optimum else None)
+    if "constraint" not in keys.problem.model_fields_set:
+        notes += _about_the_default_set(target)
+    return Instance(keys, scenario.folder, topology, objective, target, notes)
+
+
+def target_of(objective: Objective) -> Target:
+    if not hooks(objective.problem).convex:
+        if hooks(objective.problem).only_averages or hooks(objective.problem).given_optimum:
+            raise InputError("this problem has a known optimum", "Remove problem.convex.")
+        return Stationarity(objective, None)
+    optimum = solve(objective.at(0.0))
+    if not objective.moves:
+        return (UniqueOptimum if optimum.unique else OptimalValue)(objective, optimum)
+    if not optimum.unique:
+        cause = "a moving problem needs one minimiser at each time, and at time 0 it has several"
+        raise InputError(cause, "Add problem.l2.")
+    target = MovingOptimum(objective, optimum)
+    target.check_given_optima()
+    return target
+
+
+def _about_the_default_set(target: Target) -> list[str]:
+    objective = target.objective
+    mend = 'Set problem.constraint = "none" to lift it.'
+    if target.optimum is None and not hooks(objective.problem.constraint).everywhere:
+        return [f"The default unit ball limits x. {mend}"]
+    if target.optimum and target.optimum.multiplier and not objective.samples:
+        return [f"The default unit ball holds x back. {mend}"]
+    return []
 
 
 def _check_memory(agents: int, links: int, features: int, data_bytes: int) -> None:

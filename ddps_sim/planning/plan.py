@@ -18,6 +18,7 @@ from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.protocol_rules import longest_compute
 from ddps_sim.planning.stability import Stability, stability_of
 from ddps_sim.planning.step import sufficient_step
+from ddps_sim.problems.target import Target
 from ddps_sim.scenario.paths import flattened
 from ddps_sim.scenario.runs import Entry
 from ddps_sim.spec.conditions import Conditions
@@ -49,12 +50,20 @@ class Plan:
     @cached_property
     def control(self) -> "Plan":
         """The same method with the same keys, on a perfect network."""
-        return self.changed(faults=Faults(), rules=Rules(), topology=self.instance.topology.steady)
+        topology = self.instance.perfect_network.topology
+        return self.changed(faults=Faults(), rules=Rules(), topology=topology)
+
+    @cached_property
+    def target(self) -> Target:
+        """That of its first trial."""
+        return self.instance.target_for(self.conditions.faults, self.first_trial)
 
     @property
     def equals_its_control(self) -> bool:
         """Whether its iterates are sure to be the control's, however long it runs."""
         faults = self.conditions.faults
+        if self.task.moves:  # then any change to the timing changes the iterates too
+            return not faults and self.task.rules == Rules()
         skips_the_silent = self.task.falls_silent and not self.task.rules.hold
         differs = faults.silencing or faults.on_payloads or skips_the_silent
         return self.conditions.on_time and not differs
@@ -89,6 +98,8 @@ class Plan:
 
     @cached_property
     def floor(self) -> Floor | None:
+        if self.target is not self.instance.target:  # a floor is a distance from the whole optimum
+            return None
         return predicted_floor(self.instance, self.task, self.agent_weights)
 
     @property
@@ -153,12 +164,14 @@ class Plan:
         if rules.retry:
             protocol["retry"] = write_duration(rules.retry / 1e9)
             protocol["retries"] = rules.retries
-        table = {
+        table: dict[str, Any] = {
             "name": self.entry.name,
             "faults": [fault.model_dump(exclude_none=True) for fault in self.entry.run.faults],
             "protocol": protocol,
             "algorithm": self.task.algorithm.model_dump(exclude_none=True),
         }
+        if self.entry.run.rounds:
+            table["rounds"] = self.entry.run.rounds
         if self.entry.world:
             table["sweep"] = {path: [value] for path, value in self.entry.world.items()}
         return table
@@ -174,7 +187,7 @@ def setup_for(stability: Stability, catches_up: bool) -> Setup:
     return Setup(
         graph=instance.topology.graph,
         objective=instance.objective,
-        optimum=instance.target.optimum,
+        optimum=instance.target.fixed_optimum,
         rules=conditions.rules,
         spectrum=instance.spectrum(),
         find_safe_epsilon=lambda: stability.safe_epsilon,

@@ -48,7 +48,11 @@ class Planner:
         if has_measured_loss and len(entries) == 1:  # or it would go unused
             entries.append(replace(ideal, name="measured loss", table={}))
         many = self._scenario.keys.trials > 1 or any(entry.point for entry in entries)
-        return [self.plan(entry, many) for entry in entries]
+        plans = [self.plan(entry, many) for entry in entries]
+        if len({plan.instance.target.shortfall for plan in plans}) > 1:
+            cause = "some runs have an optimum and some have none, so they cannot be compared"
+            raise InputError(cause, "Set problem.convex = false for all of them.")
+        return plans
 
     def plan(self, entry: Entry, many: bool) -> Plan:
         """If it is one of `many` trials or runs, speed counts for more in choosing its engine."""
@@ -75,18 +79,20 @@ class Planner:
     def _plan(self, entry: Entry, instance: Instance, many: bool) -> Plan:
         graph = instance.topology.graph
         faults = _prepared_faults(entry, instance)
-        aimed = aim(
-            faults, Fault, graph, instance.first_trial_key
-        )  # refuses an unknown link or agent
+        # This refuses an unknown link or agent.
+        aimed = aim(faults, Fault, graph, instance.first_trial_key)
         honest_agents(faults, graph, instance.first_trial_key)  # refuses a run in which all lie
 
         # The protocol depends on the size of a message, and the algorithm's keys on the protocol.
         # So the keys are first chosen for a perfect network, which gives that size.
+        rounds = entry.run.rounds or instance.keys.rounds
         asked = entry.run.algorithm
+        with located(place="algorithm.step"):
+            asked = asked.model_copy(update={"step": asked.step.for_a_run_of(rounds)})
         perfect = _on_a_perfect_network(asked, instance)
         _check_payload_names(faults, perfect)
         choices: list[str] = []
-        conditions = _conditions(entry, instance, faults, perfect, choices)
+        conditions = _conditions(entry, instance, faults, perfect, rounds, choices)
 
         task = replace(perfect, rules=conditions.rules)
         setup = setup_for(stability_of(instance, task, conditions), task.catches_up)
@@ -150,12 +156,13 @@ def _with_automatic_keys(asked: Algorithm, setup: Setup) -> Algorithm:
         hooks(algorithm).check_setup(setup)
     if algorithm.step.scale != "auto":
         return algorithm
-    scale = significant(hooks(algorithm).automatic_step(setup))
+    first_step = hooks(algorithm).automatic_step(setup)
+    scale = significant(first_step * algorithm.step.scale_for_a_first_step_of_one)
     return hooks(algorithm).with_step(scale)
 
 
 def _conditions(
-    entry: Entry, instance: Instance, faults: Faults, task: Task, choices: list[str]
+    entry: Entry, instance: Instance, faults: Faults, task: Task, rounds: int, choices: list[str]
 ) -> Conditions:
     protocol = entry.run.protocol
     size = task.message_bytes(running_sums=protocol.recovery == "running-sum")
@@ -164,7 +171,9 @@ def _conditions(
         rules = choose_rules(protocol, faults, instance.topology, size, choices)
     if task.falls_silent:
         refuse_what_silence_would_change(rules, faults)
-    conditions = Conditions(instance.topology, faults, rules, instance.keys.rounds, size)
+    conditions = Conditions(
+        instance.topology, faults, rules, rounds, size, own_rounds=entry.run.rounds
+    )
     years = conditions.rounds * conditions.round_length / NANOSECONDS_A_YEAR
     within_limit(years, "years of simulated time", "Use fewer or shorter rounds.")
     return conditions

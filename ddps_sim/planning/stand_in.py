@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddps_sim.algorithms.local import Local
+from ddps_sim.algorithms.step import Step
 from ddps_sim.core.parts import Part
 from ddps_sim.core.randomness import Key
 from ddps_sim.solver.simulation import simulate
@@ -52,6 +53,10 @@ class _StandInTask(Task):
         return self.parabolas.start.size
 
     @property
+    def moves(self) -> bool:
+        return False
+
+    @property
     def parts_in_use(self) -> list[Part]:
         return [self.algorithm]
 
@@ -59,7 +64,7 @@ class _StandInTask(Task):
         forces = np.tile(self.parabolas.forces, (len(trials), 1))
         curvature = np.tile(self.parabolas.curvature, (len(forces), 1))
 
-        def gradient(x: Array) -> Array:
+        def gradient(x: Array, rows: Array | None = None) -> Array:
             return curvature * x - forces
 
         def prox(x: Array, step: Any) -> Array:
@@ -80,7 +85,7 @@ def run_on_parabolas(
     samples: int = SAMPLES,
 ) -> Spreads:
     """The step is constant, and payload faults are left out."""
-    step = task.algorithm.step.model_copy(update={"power": 0.0})
+    step = Step(scale=task.step_scale, power=0.0)
     stand_in = on_parabolas(task.with_keys(step=step), parabolas)
     every = max(1, conditions.rounds // samples)
     due = range(every, conditions.rounds + 1, every)

@@ -8,6 +8,7 @@ import numpy as np
 from ddps_sim.core.hooks import hooks, is_built_in, writes
 from ddps_sim.core.parts import PluginError
 from ddps_sim.core.units import significant
+from ddps_sim.planning.descent import descending_step
 from ddps_sim.planning.forecast import forecast
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.stability import stability_of
@@ -65,6 +66,8 @@ def choose_step(
     """
     algorithm = task.algorithm
     may_test = is_built_in(type(algorithm)) or not writes(algorithm, "automatic_step")
+    if may_test and instance.target.optimum is None:
+        return _without_an_optimum(instance, perfect, task, catch_up)
     usual = StepChoice(perfect.step_scale)
     if may_test and not _formula_is_enough(instance, perfect):
         usual = _tested(instance, perfect, instance.perfect_network, perfect.step_scale)
@@ -78,7 +81,16 @@ def choose_step(
     is_stale = forecast(instance, conditions).staleness.mean >= STALE
     if may_test and algorithm.tracks_gradient and is_stale and not own.untested_because:
         own = _longer_if_better(instance, task.with_step(own.scale), conditions)
-    return own.scale, _in_words(own, usual, perfect.step_scale, catch_up)
+    return own.scale, _in_words(own, usual, perfect, catch_up)
+
+
+def _without_an_optimum(
+    instance: Instance, perfect: Task, task: Task, catch_up: float
+) -> tuple[float, str]:
+    """Faults shorten the step by as much as they shorten that of the formula."""
+    usual = descending_step(instance, perfect)
+    own = significant(usual * min(1, task.step_scale / perfect.step_scale))
+    return own, _in_words(StepChoice(own), StepChoice(usual), perfect, catch_up)
 
 
 def _longer_if_better(instance: Instance, task: Task, conditions: Conditions) -> StepChoice:
@@ -93,8 +105,11 @@ def _longer_if_better(instance: Instance, task: Task, conditions: Conditions) ->
     return best._replace(scale=task.step_scale)
 
 
-def _in_words(own: StepChoice, usual: StepChoice, formula: float, catch_up: float) -> str:
-    words = f"The first step has size {own.scale:g}, "
+def _in_words(own: StepChoice, usual: StepChoice, perfect: Task, catch_up: float) -> str:
+    formula = perfect.step_scale
+    is_the_first_step = perfect.algorithm.step.sizes(np.ones(1, int)) == formula
+    words = "The first step has size" if is_the_first_step else "The step's scale is"
+    words += f" {own.scale:g}, "
     if own.scale > usual.scale:
         words += f"which did better with these stale messages than the usual {usual.scale:g}."
     elif own.scale < usual.scale:
@@ -123,9 +138,9 @@ def _sufficient_step(target: Target) -> float:
     The scale is the one at which the steps add up to that path.
     """
     objective = target.objective
-    optimum = target.optimum
+    optimum = target.fixed_optimum
     longest = _longest_step(target)
-    if optimum.at_start or not objective.first_pull:
+    if optimum is None or optimum.at_start or not objective.first_pull:
         return longest
     own_pulls = np.linalg.norm(objective.gradients(np.tile(optimum.x, (objective.agents, 1))))
     disagreement = NEAR_ENOUGH * own_pulls / np.sqrt(objective.agents * USUAL_ROUNDS)
@@ -151,8 +166,9 @@ def _longest_step(target: Target) -> float:
     if objective.smoothness:
         bounds.append(1 / objective.smoothness)
     if objective.first_pull:
+        is_smooth = target.optimum.smooth if target.optimum else objective.smooth
         whole_way = np.sqrt(target.initial_squares.sum()) / objective.first_pull
-        bounds.append(2 * whole_way if target.optimum.smooth else whole_way)
+        bounds.append(2 * whole_way if is_smooth else whole_way)
     return float(min(bounds, default=1.0))
 
 
@@ -166,8 +182,10 @@ def _formula_is_enough(instance: Instance, task: Task) -> bool:
 
 
 def _tested(instance: Instance, task: Task, conditions: Conditions, preferred: float) -> StepChoice:
-    if hooks(task.objective.problem).only_averages or instance.target.optimum.at_start:
+    optimum = instance.target.fixed_optimum
+    if hooks(task.objective.problem).only_averages or (optimum and optimum.at_start):
         return StepChoice(task.step_scale)  # no step is better than another
+    task = task.with_keys(step=task.algorithm.step.at_its_longest())
     return instance.once(
         lambda: _test_run(instance, task, replace(conditions, rounds=TEST_ROUNDS), preferred),
         "step",

@@ -18,7 +18,7 @@ from ddps_sim.planning.planner import Planner
 from ddps_sim.play.controls import EPSILONS, Controls, Inspection
 from ddps_sim.play.presets import Preset, Table, healthy_round, pinned
 from ddps_sim.play.working import last_update
-from ddps_sim.results.base import Number, Record
+from ddps_sim.results.base import HowFarOff
 from ddps_sim.results.replay_records import Mark, ReplayRecord
 from ddps_sim.scenario.paths import with_value
 from ddps_sim.scenario.plugins import plugin_options
@@ -48,12 +48,11 @@ MODES = {"slotted": "slotted", "sync": "sync (wait)", "async": "async"}
 RECOVERIES = {"none": "none", "running-sum": "running sums", "retransmit": "retransmit"}
 
 
-class _Scene(Record):
+class _Scene(HowFarOff):
     """What the page draws of one run."""
 
     replay: ReplayRecord | None
     marks: list[Mark]
-    residual: Number
     reference: dict[str, list[float]]  # the control's curve
     floor: float | None
     limit: float | None
@@ -116,6 +115,7 @@ class LiveSession:
             "places": places.tolist() if np.isfinite(places).all() else None,
             "rounds": self.rounds,
             "features": self._features,
+            "shortfall": self._ideal.target.shortfall,
             "epsilons": EPSILONS,
             "longest_delay": self._longest_delay,
             "presets": [
@@ -183,8 +183,11 @@ class LiveSession:
             return _Scene(
                 replay=with_plane(record, plan, plan.floor),
                 marks=marks(record, plan),
-                residual=record.trials[0].residual,
-                reference={"round": reference.round, "residual": reference.residual},
+                **record.trials[0].reading,
+                reference={
+                    "round": reference.round,
+                    "shortfall": getattr(reference, plan.target.shortfall),
+                },
                 floor=plan.floor.residual if plan.floor else None,
                 limit=plan.gain_limit,
                 step=plan.task.step_scale,

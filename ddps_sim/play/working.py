@@ -34,8 +34,8 @@ def last_update(plan: Plan, agent: int, round: int, progress: Progress) -> dict[
     gradients: list[Array] = []  # the latest
     gradient = solver.local.gradient
 
-    def noted(x: Array) -> Array:
-        gradients[:] = [gradient(x)]
+    def noted(points: Array, rows: Array | None = None) -> Array:
+        gradients[:] = [gradient(points, rows)]
         return gradients[0]
 
     solver.local.gradient = noted

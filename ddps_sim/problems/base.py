@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ddps_sim.core.catalog import one_of
 from ddps_sim.core.errors import InputError, counted, located
+from ddps_sim.core.hooks import hooks_of
 from ddps_sim.core.parts import Part, misbehaved
 from ddps_sim.core.randomness import Key
 from ddps_sim.problems.private_sets import PrivateSets
@@ -49,6 +50,8 @@ class BaseProblem(Part):
     start: Start = "zero"
     """Where agents start: at 0, each at a standard normal point, all at a given point, or each at
     its own row."""
+    convex: bool = True
+    """False: no optimum is sought, and runs are judged by stationarity."""
 
     bounded_slope: ClassVar[bool] = True
     """Whether the subgradients are bounded, as the paper assumes."""
@@ -85,6 +88,13 @@ class BaseProblem(Part):
         else:
             return np.array(rows, dtype=float)
         raise InputError(cause, "Give one each.", place="problem.start")
+
+
+def mend_for_convexity(problem: BaseProblem) -> str:
+    mend = "If that is meant, set problem.convex = false, and no optimum is sought."
+    if "convex" in hooks_of(type(problem)).defaults:
+        mend += ' First remove the plugin\'s own "convex", which hides that key.'
+    return mend
 
 
 def _check_set(region: ConvexSet, features: int, place: str) -> None:

@@ -1,4 +1,4 @@
-"""Problems with any convex f_i, given by its value and a subgradient."""
+"""Problems with any f_i, given by its value and a subgradient."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,8 +12,9 @@ from ddps_sim.core.errors import InputError, counted
 from ddps_sim.core.hooks import hooks, is_built_in
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.purity import Recorded, Unrecordable
-from ddps_sim.problems.base import BaseProblem, Sources
-from ddps_sim.problems.objective import DrawnRows, Objective, Scale
+from ddps_sim.problems.base import BaseProblem, Sources, mend_for_convexity
+from ddps_sim.problems.batches import DrawnRows
+from ddps_sim.problems.objective import Objective, Scale
 
 Array = np.ndarray
 QUOTED_ANSWER = 60  # the most characters of a wrong answer that a message repeats
@@ -70,14 +71,17 @@ class FunctionProblem(BaseProblem):
         return self.features
 
     def objective(self, sources: Sources) -> Objective:
-        if type(self).dimension is FunctionProblem.dimension:
-            self.dimension(None)  # so that agent_data can count on `features`
-        data = self.agent_data(len(sources.names), sources.seed.child("data").generator())
-        return FunctionObjective(self, data, sources)
+        return FunctionObjective(self, data_of_agents(self, sources), sources)
+
+
+def data_of_agents(problem: FunctionProblem, sources: Sources) -> Any:
+    if type(problem).dimension is FunctionProblem.dimension:
+        problem.dimension(None)  # so that agent_data can count on `features`
+    return problem.agent_data(len(sources.names), sources.seed.child("data").generator())
 
 
 class Functions(FunctionProblem):
-    """From Python: any convex functions, one an agent."""
+    """From Python: any functions, one an agent."""
 
     kind = "functions"
     functions: Annotated[
@@ -132,20 +136,26 @@ class FunctionObjective(Objective):
     def data_bytes(self) -> int:
         return self.data.nbytes if isinstance(self.data, np.ndarray) else self.start.nbytes
 
-    def _evaluate(self, points: Array, data: Any = None) -> tuple[Array, Array]:
+    def _evaluate(self, points: Array) -> tuple[Array, Array]:
         """Each agent's value and subgradient at its own point, which is [any, agent, feature]."""
+        further = self._further_arguments(points.shape[:2])
         if self.problem.vectorised:
-            values, gradients = self.problem.evaluate(points, self.data if data is None else data)
+            values, gradients = self.problem.evaluate(points, self.data, *further)
             return np.asarray(values, float), np.array(gradients, float)
         values = np.empty(points.shape[:2])
         gradients = np.empty(points.shape)
-        for at, agent in np.ndindex(values.shape):
-            values[at, agent], gradients[at, agent] = self._one(agent, points[at, agent].copy())
+        for at in np.ndindex(values.shape):
+            own = [float(each[at]) for each in further]
+            values[at], gradients[at] = self._one(at[1], points[at].copy(), own)
         return values, gradients
 
-    def _one(self, agent: int, x: Array) -> tuple[float, Array]:
+    def _further_arguments(self, shape: tuple[int, ...]) -> tuple[Array, ...]:
+        """Of `evaluate`. Each has a number for each point."""
+        return ()
+
+    def _one(self, agent: int, x: Array, further: list[float]) -> tuple[float, Array]:
         try:
-            answer = self.problem.evaluate(x, self.data[agent])
+            answer = self.problem.evaluate(x, self.data[agent], *further)
         except Exception as error:
             raise self._failure(agent, f"raised {type(error).__name__}: {error}") from error
         try:
@@ -156,9 +166,9 @@ class FunctionObjective(Objective):
             what = f"gave {quoted}, not a value and a subgradient of {len(x)} numbers"
             raise self._failure(agent, what) from None
 
-    def _failure(self, agent: Any, what: str) -> InputError:
+    def _failure(self, agent: Any, what: str, mend: str = "Mend it.") -> InputError:
         cause = f'the function of agent {self._names[agent]} ("{self.problem.kind}") {what}'
-        return InputError(cause, "Mend it.", place="problem")
+        return InputError(cause, mend, place="problem")
 
     def _at(self, points: Array) -> tuple[Array, Array]:
         """The same, with all agents at each of some points."""
@@ -187,11 +197,14 @@ class FunctionObjective(Objective):
             too_low = rises < np.minimum(ahead, behind) - noise
             self._refuse(too_high | too_low, "has a subgradient that does not fit its values")
 
+            if not hooks(self.problem).convex:
+                return
+            mend = "Mend it." if self.moves else mend_for_convexity(self.problem)
             for point, value in zip(points, values, strict=True):
                 planes = values + np.vecdot(gradients, (point - points)[:, None])
                 sizes = np.abs(planes) + np.abs(values) + np.abs(value)
                 slack = rounding + PLANE_TOLERANCE * sizes
-                self._refuse(planes > value + slack, "is not convex")
+                self._refuse(planes > value + slack, "is not convex", mend)
 
     def _test_points(self, generator: np.random.Generator) -> Array:
         directions = generator.standard_normal((len(TEST_SPREADS), self.features))
@@ -200,9 +213,9 @@ class FunctionObjective(Objective):
         points += INWARDS * (points.mean(axis=0) - points)  # off the edge, where f may end
         return points
 
-    def _refuse(self, wrong: Array, what: str) -> None:
+    def _refuse(self, wrong: Array, what: str, mend: str = "Mend it.") -> None:
         if wrong.any():
-            raise self._failure(wrong.any(axis=0).argmax(), what)
+            raise self._failure(wrong.any(axis=0).argmax(), what, mend)
 
     def losses(self, points: Array) -> Array:
         return self._at(points)[0]
@@ -212,13 +225,18 @@ class FunctionObjective(Objective):
             if not self.problem.vectorised:
                 raise Unrecordable(f'"{self.problem.kind}" is not vectorised')
             return self.problem.evaluate(points, self.data)[1]
-        if batch is None:
-            return self._evaluate(points)[1]
-        drawn = np.take_along_axis(self.data[None], batch.rows[..., None], axis=2)
-        return batch.factors * self._evaluate(points, drawn)[1]
+        values, gradients = self._evaluate(points)
+        self._refuse_nan_in_a_run(points, values, gradients)
+        return gradients
+
+    def _refuse_nan_in_a_run(self, points: Array, values: Array, gradients: Array) -> None:
+        """Where a convex function is undefined it counts as infinite, and a run overflows."""
+        if not hooks(self.problem).convex:
+            self.refuse_nan(points, values, gradients)
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
         values, gradients = self._at(x[None])
+        self._refuse_nan_in_a_run(x, values, gradients)
         return float(weights @ values[0]), weights @ gradients[0]
 
     def loss_prox(self, points: Array, steps: Array) -> Array:

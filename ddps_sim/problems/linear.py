@@ -11,9 +11,10 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.parts import misbehaved
 from ddps_sim.core.purity import Recorded, floats
-from ddps_sim.problems.base import Sources
-from ddps_sim.problems.objective import DrawnRows, Objective, Scale
-from ddps_sim.problems.row_objective import RowObjective
+from ddps_sim.problems.base import Sources, mend_for_convexity
+from ddps_sim.problems.batches import DrawnRows
+from ddps_sim.problems.objective import Objective, Scale
+from ddps_sim.problems.row_objective import RowObjective, scores_of, sums_of
 from ddps_sim.problems.rows import Dealt, RowProblem, whitening
 from ddps_sim.problems.sparse_rows import SparseRows
 from ddps_sim.problems.sums import products, weighted_sums
@@ -64,7 +65,8 @@ class Problem(RowProblem):
     def objective(self, sources: Sources) -> Objective:
         dealt = hooks(self).deal(sources)
         _check_slope(self)
-        _check_convexity(self, dealt.labels[dealt.present])
+        if hooks(self).convex:
+            _check_convexity(self, dealt.labels[dealt.present])
         start = hooks(self).starting_points(dealt.rows.shape[2], sources)
         return LinearObjective(self, dealt, start)
 
@@ -122,9 +124,11 @@ class LinearObjective(RowObjective):
         return self.by_agent(_each_row(self.problem, self.problem.loss, scores, labels))
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
+        if batch:
+            return self._batch_gradients(points, batch)
         trials = len(points)
         in_loops = self.suits_loops(trials)
-        if self._has_loop and in_loops and not batch:
+        if self._has_loop and in_loops:
             labels = self._labels.get(trials)
             if labels is None:
                 labels = self._repeated_labels(trials)
@@ -132,26 +136,26 @@ class LinearObjective(RowObjective):
         in_loops = in_loops and self.rows.nbytes <= CACHE_BYTES  # they read the rows twice
         if isinstance(points, Recorded):
             self.refuse_to_record_unless(in_loops)
-        drawn: Any = self.drawn(batch) if batch else 1.0
         if in_loops:
-            scores = products(points, self.rows)
-            slopes = _each_row(
-                self.problem, self.problem.slope, scores, self._stacked_labels(trials)
-            )
-            return weighted_sums(slopes * drawn.swapaxes(0, 1) if batch else slopes, self.rows)
+            slopes = self._slopes(products(points, self.rows), self._stacked_labels(trials))
+            return weighted_sums(slopes, self.rows)
         if self._sparse:
-            scores = self.own_scores(points)
-            labels = self._repeated_labels(trials)
-            slopes = _each_row(self.problem, self.problem.slope, scores, labels)
-            return self.own_sums(drawn * slopes)
+            slopes = self._slopes(scores_of(self.rows, points), self._repeated_labels(trials))
+            return sums_of(self.rows, slopes)
         gradients = np.empty(points.shape)
         for own, rows, labels in self._blocks.get(trials) or self._in_blocks(trials):
-            scores = points[:, own].swapaxes(0, 1) @ rows.mT
-            slopes = _each_row(self.problem, self.problem.slope, scores, labels)
-            if batch:
-                slopes = slopes * drawn[own]
+            slopes = self._slopes(scores_of(rows, points[:, own]), labels)
             np.matmul(slopes, rows, out=gradients[:, own].swapaxes(0, 1))
         return gradients
+
+    def _batch_gradients(self, points: Array, batch: DrawnRows) -> Array:
+        rows, labels, weights = self.picked(batch)
+        scores = scores_of(rows, points.reshape(1, -1, self.features))
+        slopes = self._slopes(scores, labels[:, None])
+        return sums_of(rows, weights[:, None] * slopes).reshape(points.shape)
+
+    def _slopes(self, scores: Array, labels: Array) -> Array:
+        return _each_row(self.problem, self.problem.slope, scores, labels)
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
         rows, labels = self.table
@@ -168,7 +172,7 @@ class LinearObjective(RowObjective):
         if self.problem.attains_minimum:
             return None
         rows, labels = self.table
-        return rows * labels[:, None]
+        return rows * (labels * np.repeat(self.counted, self.counts))[:, None]
 
     @cached_property
     def scale(self) -> Scale:
@@ -181,7 +185,7 @@ class LinearObjective(RowObjective):
         pull = float(max(map(np.linalg.norm, slopes)) * np.sqrt(self.features))
         return Scale(basis, reach, pull or 1.0, full_rank and bool(problem.curvature))
 
-    def loss_curvature(self, optimum: Array) -> float:
+    def loss_curvature(self, optimum: Array | None) -> float:
         if self._sparse:
             largest = self.rows.largest_stretch(LIKELIEST)
         else:
@@ -217,7 +221,7 @@ def _check_convexity(problem: Problem, labels: Array) -> None:
             where = f"for the label {label:g}, near the score {scores[falls.argmax()]:.2g}"
             raise InputError(
                 f'the loss of "{problem.kind}" is not convex: its slope falls {where}',
-                "Use a loss whose slope never falls.",
+                mend_for_convexity(problem),
                 place="problem",
             )
 

@@ -7,13 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ddps_sim.core.errors import InputError
 from ddps_sim.core.purity import floats
 from ddps_sim.problems.base import BaseProblem
+from ddps_sim.problems.batches import DrawnRows
 from ddps_sim.problems.sets import Everywhere
 
 Array = np.ndarray
 SECANT = 0.1  # the length over which a curvature is measured, as a share of the way to go
 POWER_ITERATIONS = 12
+ORDINARY = 10  # times the size of the start. NaN further out than this counts as an overflow
+
+
+class UndefinedCost(InputError):
+    """A cost gave NaN at an ordinary point."""
 
 
 class Scale(NamedTuple):
@@ -45,16 +52,19 @@ class Objective(ABC):
     """A subclass gives the losses. The penalties are added here."""
 
     row_counts: Array | None = None  # of each agent, if its loss is a sum over rows
+    moves = False  # whether it changes with simulated time
+    holds_rows_out = False
     smoothness: float  # the largest Lipschitz constant of an agent's gradient, kinks aside
 
     def __init__(self, problem: BaseProblem, start: Array, kinked: bool) -> None:
         self.problem = problem
         self.start = start
         self.agents, self.features = start.shape
+        self.counted = np.ones(self.agents)  # 0 for an agent whose f_i is left out of f
         self.kinked = kinked
         self.smooth = not kinked and not problem.l1
 
-    def measure_smoothness(self, near: Array) -> None:
+    def measure_smoothness(self, near: Array | None) -> None:
         """A curvature that has no formula is measured near the start, and near this point."""
         self.smoothness = self.loss_curvature(near) + 2 * self.problem.l2 / self.agents
 
@@ -74,7 +84,7 @@ class Objective(ABC):
         """Each agent's loss at each of some points: [point, agent]."""
 
     @abstractmethod
-    def loss_gradients(self, points: Array, batch: "DrawnRows | None" = None) -> Array:
+    def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
         """Each agent's subgradient at its own point. Both are [trial, agent, feature]."""
 
     @abstractmethod
@@ -85,15 +95,18 @@ class Objective(ABC):
     @abstractmethod
     def scale(self) -> Scale: ...
 
-    def loss_curvature(self, optimum: Array) -> float:
+    def loss_curvature(self, optimum: Array | None) -> float:
         """The largest Lipschitz constant of the gradient of one agent's loss, kinks aside.
 
-        It is found by power iteration on secants, near the start and near the optimum.
+        It is found by power iteration on secants, near the start and near any optimum.
         """
         if self.kinked:
             return 0.0
-        centres = np.array([self.start, np.broadcast_to(optimum, self.start.shape)])
-        size = SECANT * (np.linalg.norm(self.start - optimum, axis=1).max() or 1)
+        centres = self.start[None]
+        size = SECANT
+        if optimum is not None:
+            centres = np.array([self.start, np.broadcast_to(optimum, self.start.shape)])
+            size *= np.linalg.norm(self.start - optimum, axis=1).max() or 1
         change = np.random.default_rng(0).standard_normal(centres.shape)
         for _ in range(POWER_ITERATIONS):
             nudge = size * change / np.linalg.norm(change, axis=2, keepdims=True).clip(1e-300)
@@ -153,13 +166,41 @@ class Objective(ABC):
         vars(free).pop("scale", None)
         return free
 
+    def of_agents(self, agents: Array) -> "Objective":
+        """With just these agents' f_i in f. They are given as a mask."""
+        some = copy.copy(self)
+        some.counted = 1.0 * agents
+        return some
+
+    def at(self, seconds: Any) -> "Objective":
+        """As it is at one moment of simulated time, or at a moment for each agent."""
+        return self
+
+    def known_minimiser(self) -> Array | None:
+        """Of a moving objective, at one moment."""
+        return None
+
+    def refuse_nan(self, points: Array, losses: Array, gradients: Array) -> None:
+        """A run that blows up may give NaN. At an ordinary point, it is a slip in the cost."""
+        if not np.isnan(losses.sum() + gradients.sum()):
+            return
+        is_nan = np.isnan(losses) | np.isnan(gradients).any(axis=-1)
+        is_ordinary = np.abs(points).max(axis=-1) < ORDINARY * (1 + np.abs(self.start).max())
+        if (is_nan & is_ordinary).any():
+            raise UndefinedCost(
+                f'the cost "{self.problem.kind}" gave NaN at a point that has not blown up',
+                "Look for a logarithm or a root of a number below 0, or a division of 0 by 0.",
+                place="problem",
+            )
+
     def penalties(self, points: Array) -> Array:
         problem = self.problem
         return problem.l1 * np.abs(points).sum(axis=-1) + problem.l2 * np.vecdot(points, points)
 
     def values(self, points: Array) -> Array:
         """f at each row."""
-        return self.losses(points).sum(axis=1) + self.penalties(points)
+        losses = self.losses(points).sum(axis=1, where=self.counted > 0)
+        return losses + self.counted.mean() * self.penalties(points)
 
     def value(self, x: Array) -> float:
         return float(self.values(x[None])[0])
@@ -172,9 +213,7 @@ class Objective(ABC):
             gradient += weights.mean() * (self.problem.l1 * np.sign(x) + 2 * self.problem.l2 * x)
         return value, gradient
 
-    def gradients(
-        self, points: Array, ridge: float = 0.0, batch: "DrawnRows | None" = None
-    ) -> Array:
+    def gradients(self, points: Array, ridge: float = 0.0, batch: DrawnRows | None = None) -> Array:
         """∇f_i + 2 ridge x at each agent's own point. Trials may be stacked one below another."""
         stacked = floats(points).reshape(-1, self.agents, self.features)
         gradients = self.loss_gradients(stacked, batch)
@@ -189,17 +228,3 @@ class Objective(ABC):
     @cached_property
     def first_pull(self) -> float:
         return float(np.linalg.norm(self.gradients(self.start)))
-
-
-class DrawnRows(NamedTuple):
-    """Rows drawn without replacement, and the factor that makes their sum right on average."""
-
-    rows: Array  # [trial, agent, row]
-    factors: Array  # [agent, 1]
-
-    @classmethod
-    def draw(cls, counts: Array, size: int, uniform: Array) -> "DrawnRows":
-        """`uniform` has a number for each row, padding included. An agent with few uses all."""
-        uniform = uniform.reshape(-1, len(counts), counts.max())
-        order = np.argsort(uniform + (np.arange(counts.max()) >= counts[:, None]), axis=2)
-        return cls(order[..., :size], np.maximum(1, counts / size)[:, None])

@@ -30,7 +30,10 @@ ACROSS_A_KINK = 1e-5  # a step this short changes a smooth gradient by next to n
 KINK = 0.02  # so a change of this size shows a kink
 OTHER_START = 0.3  # how far from the optimum a second search begins
 GENTLE_PULL = 1e-7
-BOUND_IT = "Use a bounded constraint such as a ball, or add problem.l2."
+BOUND_IT = (
+    "Use a bounded constraint such as a ball, or add problem.l2. To seek no optimum, set "
+    "problem.convex = false."
+)
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,11 @@ class Optimum:
 
 def solve(objective: Objective) -> Optimum:
     problem = hooks(objective.problem)
-    given = problem.given_optimum
+    given = problem.given_optimum if objective.counted.all() else None
     with np.errstate(all="ignore"):
         if given is None:
             _refuse_if_separable(objective)
-            found = minimise(objective, np.ones(objective.agents))
+            found = minimise(objective, objective.counted)
             _refuse_if_still_falling(objective, found.x)
             unique = problem.only_averages or _is_unique(objective, found)
         else:
@@ -139,7 +142,7 @@ def _as_given(objective: Objective, x: Array) -> Approximation:
     if len(x) != objective.features:
         cause = f"{len(x)} entries for {objective.features} features"
         raise InputError(cause, "Give one each.", place=place)
-    solver = CentralSolver(objective, np.ones(objective.agents))
+    solver = CentralSolver(objective, objective.counted)
     if not np.allclose(solver.project(x), x, rtol=1e-6, atol=1e-9):
         raise InputError("it is not in the set", "Mend it, or problem.constraint.", place=place)
     value, slope = solver.evaluate(x)
@@ -187,7 +190,7 @@ def _refuse_if_still_falling(objective: Objective, x: Array) -> None:
         return
     start = objective.origin
     (further,) = objective.problem.constraint.project((2 * x - start)[None])
-    value, slope = objective.weighted(further, np.ones(objective.agents))
+    value, slope = objective.weighted(further, objective.counted)
     vanishes = 0 <= value < objective.value(x) / 2  # its slope may have underflowed
     is_far = objective.scale.radius(x - start) > FAR_AWAY * objective.scale.reach
     if is_far and (vanishes or slope @ (further - x) < 0 or _has_underflowed(objective, x)):
@@ -213,16 +216,16 @@ def _kink_at(objective: Objective, x: Array) -> bool:
     scale = objective.scale
     direction = np.random.default_rng(0).standard_normal(len(x))
     nudge = scale.of_moves(ACROSS_A_KINK * scale.reach * direction / np.sqrt(len(x)))
-    everyone = np.ones(objective.agents)
-    _, ahead = objective.weighted(x + nudge, everyone, with_value=False)
-    _, behind = objective.weighted(x - nudge, everyone, with_value=False)
+    _, ahead = objective.weighted(x + nudge, objective.counted, with_value=False)
+    _, behind = objective.weighted(x - nudge, objective.counted, with_value=False)
     return bool(np.linalg.norm(scale.of_gradients(ahead - behind)) > KINK * scale.pull)
 
 
 def _is_unique(objective: Objective, found: Approximation) -> bool:
     problem = objective.problem
     on_a_round_edge = found.force and hooks(problem.constraint).strictly_convex
-    if problem.l2 or objective.scale.strictly_convex or on_a_round_edge:
+    all_data_fixes_it = objective.scale.strictly_convex and objective.counted.all()
+    if problem.l2 or all_data_fixes_it or on_a_round_edge:
         return True
     # Approach from two opposite sides, and see whether both end at the same point.
     side = np.random.default_rng(0).standard_normal(len(found.x))
@@ -237,7 +240,7 @@ def _is_unique(objective: Objective, found: Approximation) -> bool:
 
 def _returns_when_moved(objective: Objective, x: Array, side: Array) -> bool:
     scale = objective.scale
-    solver = CentralSolver(objective, np.ones(objective.agents))
+    solver = CentralSolver(objective, objective.counted)
     move = scale.of_moves(OTHER_START * scale.reach * side)
     apart = _best(solver, x + move).x - _best(solver, x - move).x
     return scale.radius(apart) < (1 + SAME_MINIMISER) * scale.reach
@@ -249,7 +252,7 @@ def _stays_when_pulled(objective: Objective, x: Array, side: Array) -> bool:
     strength = GENTLE_PULL * objective.scale.pull * objective.scale.reach / size
 
     def pulled_to(point: Array) -> Array:
-        solver = CentralSolver(objective, np.ones(objective.agents), (strength, point))
+        solver = CentralSolver(objective, objective.counted, (strength, point))
         return _best(solver, x).x
 
     apart = pulled_to(x + size * side) - pulled_to(x - size * side)

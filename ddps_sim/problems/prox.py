@@ -6,7 +6,8 @@ import numpy as np
 
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.hooks import hooks
-from ddps_sim.problems.objective import DrawnRows, Objective
+from ddps_sim.problems.batches import DrawnRows
+from ddps_sim.problems.objective import Objective
 
 Array = np.ndarray
 ACCURACY = 1e-13  # it stops when a move is within this share of the largest entry
@@ -27,8 +28,10 @@ class Prox:
         self._ridge = ridge
         self._last = np.empty(0)
 
-    def __call__(self, points: Array, step: Any, batch: DrawnRows | None = None) -> Array:
-        objective = self._objective
+    def __call__(
+        self, points: Array, step: Any, batch: DrawnRows | None = None, seconds: Any = 0.0
+    ) -> Array:
+        objective = self._objective.at(seconds)
         problem = objective.problem
         ridge = self._ridge + problem.l2 / objective.agents
         magnified = batch.factors.max() if batch else 1

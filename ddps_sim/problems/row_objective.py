@@ -8,7 +8,8 @@ import numpy as np
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.purity import Unrecordable
 from ddps_sim.problems.base import BaseProblem
-from ddps_sim.problems.objective import DrawnRows, Objective
+from ddps_sim.problems.batches import DrawnRows
+from ddps_sim.problems.objective import Objective
 from ddps_sim.problems.rows import Dealt
 from ddps_sim.problems.sparse_rows import SparseRows, column_sizes, stored_numbers
 
@@ -20,12 +21,27 @@ MATRIX_COLUMNS = 16
 MATRIX_ROWS = 24
 
 
+def scores_of(rows: Any, points: Array) -> Array:
+    """Each agent's rows times its points: from [any, agent, feature] to [agent, any, row]."""
+    if isinstance(rows, SparseRows):
+        return rows.times(points)
+    return points.swapaxes(0, 1) @ rows.mT
+
+
+def sums_of(rows: Any, weights: Array) -> Array:
+    """Each agent's weighted sums of its rows: the way back."""
+    if isinstance(rows, SparseRows):
+        return rows.weighted_sums(weights)
+    return (weights @ rows).swapaxes(0, 1)
+
+
 class RowObjective(Objective):
     """Agents with fewer rows are padded with zeros, so that all gradients are one product."""
 
     def __init__(self, problem: BaseProblem, dealt: Dealt, start: Array, kinked: bool) -> None:
         super().__init__(problem, start, kinked)
         self.rows, self.labels, self.present, self.held_out = dealt
+        self.holds_rows_out = self.held_out is not None
         self.counts = self.present.sum(axis=1)
         self.row_counts = None if hooks(problem).only_averages else self.counts
 
@@ -59,23 +75,15 @@ class RowObjective(Objective):
         if not loops_are_quicker:
             raise Unrecordable("the data is large or sparse, and so suits matrix products")
 
-    def own_scores(self, points: Array) -> Array:
-        """Each agent's rows times its points: from [any, agent, feature] to [agent, any, row]."""
+    def picked(self, batch: DrawnRows) -> tuple[Any, Array, Array]:
+        """A batch's rows, labels and weights, as if the trials' agents were all of one trial."""
+        agents = np.arange(self.agents)[:, None]
+        size = batch.rows.shape[2]
+        labels = self.labels[agents, batch.rows].reshape(-1, size)
+        weights = (batch.factors * self.present[agents, batch.rows]).reshape(-1, size)
         if isinstance(self.rows, SparseRows):
-            return self.rows.times(points)
-        return points.swapaxes(0, 1) @ self.rows.mT
-
-    def own_sums(self, weights: Array) -> Array:
-        """Each agent's weighted sums of its rows: the way back."""
-        if isinstance(self.rows, SparseRows):
-            return self.rows.weighted_sums(weights)
-        return (weights @ self.rows).swapaxes(0, 1)
-
-    def drawn(self, batch: DrawnRows) -> Array:
-        """[agent, trial, row]: the factor on each row that is in the batch, and 0 on the rest."""
-        factors = np.zeros((len(batch.rows), *self.labels.shape))
-        np.put_along_axis(factors, batch.rows, batch.factors, axis=2)
-        return factors.swapaxes(0, 1)
+            return self.rows.picked(batch.rows), labels, weights
+        return self.rows[agents, batch.rows].reshape(len(labels), size, -1), labels, weights
 
     def by_agent(self, by_row: Array) -> Array:
         """Add [any, row of the table] up to [any, agent]."""

@@ -6,7 +6,9 @@ import numpy as np
 from pydantic import model_validator
 
 from ddps_sim.core.errors import InputError
+from ddps_sim.core.hooks import hooks
 from ddps_sim.core.purity import pure
+from ddps_sim.problems.base import mend_for_convexity
 from ddps_sim.problems.functions import FunctionProblem
 from ddps_sim.problems.sums import products, row_sums
 
@@ -17,7 +19,7 @@ ROUNDING = 1e-9  # in Q, as a share of its largest entry
 SHORTEST_DISTANCE = 1e-300  # keeps an agent at its own point from dividing by zero
 
 
-def _array(given: Any, key: str, shape: tuple[int, ...]) -> Array:
+def as_array(given: Any, key: str, shape: tuple[int, ...]) -> Array:
     try:
         array = np.array(given, dtype=float)
     except ValueError:
@@ -57,17 +59,16 @@ class Quadratic(FunctionProblem):
             b = generator.standard_normal((agents, size))
         else:
             size = self.features or len(self.b[0])
-            q = _array(self.q, "q", (agents, size, size))
-            b = _array(self.b, "b", (agents, size))
+            q = as_array(self.q, "q", (agents, size, size))
+            b = as_array(self.b, "b", (agents, size))
         slack = ROUNDING * np.abs(q).max(axis=(1, 2))
         for what, wrong in (
             ("symmetric", np.abs(q - q.mT).max(axis=(1, 2)) > slack),
-            ("positive semidefinite", np.linalg.eigvalsh(q)[:, 0] < -slack),
+            ("positive semidefinite", hooks(self).convex & (np.linalg.eigvalsh(q)[:, 0] < -slack)),
         ):
             if wrong.any():
-                raise InputError(
-                    f"it is not {what}", "Mend it.", place=f"problem.q.{wrong.argmax()}"
-                )
+                mend = "Mend it." if what == "symmetric" else mend_for_convexity(self)
+                raise InputError(f"it is not {what}", mend, place=f"problem.q.{wrong.argmax()}")
         return np.concatenate([q, b[:, None]], axis=1)
 
     def dimension(self, data: Array) -> int:
@@ -94,7 +95,7 @@ class GeometricMedian(FunctionProblem):
         if not self.points:
             return generator.standard_normal((agents, self.features or MEDIAN_FEATURES))
         size = self.features or len(self.points[0]) or 1
-        return _array(self.points, "points", (agents, size))
+        return as_array(self.points, "points", (agents, size))
 
     def dimension(self, data: Array) -> int:
         return data.shape[-1]

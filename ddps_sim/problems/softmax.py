@@ -7,21 +7,25 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.purity import Recorded, floats, pure, recordable
 from ddps_sim.problems import kernels
 from ddps_sim.problems.base import Sources
-from ddps_sim.problems.objective import DrawnRows, Objective, Scale
-from ddps_sim.problems.row_objective import RowObjective
-from ddps_sim.problems.rows import MODEL_LENGTH, Dealt, RowProblem, whitening
+from ddps_sim.problems.batches import DrawnRows
+from ddps_sim.problems.classes import (
+    DEFAULT_CLASSES,
+    MOST_CLASSES,
+    count_of_classes,
+    noisy_classes,
+    note_the_classes,
+)
+from ddps_sim.problems.objective import Objective, Scale
+from ddps_sim.problems.row_objective import RowObjective, scores_of, sums_of
+from ddps_sim.problems.rows import Dealt, RowProblem, whitening
 from ddps_sim.problems.sparse_rows import SparseRows
 
 Array = np.ndarray
-DEFAULT_CLASSES = 3  # of synthetic data
-MOST_CLASSES = 1000
-MOST_NAMED = 12  # classes in a note
 
 
 @pure
@@ -40,26 +44,15 @@ class Softmax(RowProblem):
         return self.optimum
 
     def synthetic_labels(self, rows: Array, model: Array, generator: np.random.Generator) -> Array:
-        models = generator.standard_normal((len(model), self.classes or DEFAULT_CLASSES))
-        scores = rows @ (MODEL_LENGTH * models / np.linalg.norm(models, axis=0))
-        return np.argmax(scores + generator.gumbel(size=scores.shape), axis=1).astype(float)
+        return noisy_classes(rows, self.classes, generator)
 
     def encode_classes(self, labels: Array, names: list[str], notes: list[str]) -> Array:
-        fits = 2 <= len(names) <= MOST_CLASSES and self.classes in (None, len(names))
-        if not fits or self.positive:
-            cause = f"the label has {len(names):,} classes, which does not fit softmax or its keys"
-            raise InputError(cause, "Check problem.label, and remove classes and positive.")
-        notes.append(f"Classes, in the order of x: {listing(names, most=MOST_NAMED)}.")
+        note_the_classes(self, names, notes, "x")
         return labels.astype(float)
 
     def objective(self, sources: Sources) -> Objective:
         dealt = self.deal(sources)
-        if self.data is None:
-            classes = self.classes or DEFAULT_CLASSES
-        else:
-            highest_tested = dealt.held_out[1].max() if dealt.held_out else 0
-            classes = int(max(dealt.labels.max(), highest_tested)) + 1
-        within_limit(dealt.labels.size * classes, "numbers in the data")
+        classes = count_of_classes(self, dealt)
         return SoftmaxObjective(self.model_copy(update={"classes": classes}), dealt, sources)
 
 
@@ -103,21 +96,27 @@ class SoftmaxObjective(RowObjective):
         return self.by_agent(np.array(by_row))
 
     def loss_gradients(self, points: Array, batch: DrawnRows | None = None) -> Array:
-        trials = len(points)
-        agents = self.agents
-        classes = self._classes
-        in_loops = self.suits_loops(trials * classes)
+        if batch:
+            each_apart = points.reshape(1, -1, self.features)
+            return self._gradients_on(each_apart, *self.picked(batch)).reshape(points.shape)
+        in_loops = self.suits_loops(len(points) * self._classes)
         if isinstance(points, Recorded):
             self.refuse_to_record_unless(in_loops)
-        if in_loops and not batch:
+        if in_loops:
             return softmax_gradients(floats(points), self.rows, self.labels)
+        return self._gradients_on(points, self.rows, self.labels, None)
+
+    def _gradients_on(
+        self, points: Array, rows: Any, labels: Array, row_weights: Array | None
+    ) -> Array:
+        trials, agents, _ = points.shape
+        classes = self._classes
         weights = points.reshape(trials, agents, classes, -1).swapaxes(1, 2)
-        scores = self.own_scores(weights.reshape(trials * classes, agents, -1))
-        scores = scores.reshape(agents, trials, classes, -1)
-        _, slopes = self._by_row(scores, self.labels[:, None])
-        if batch:
-            slopes *= self.drawn(batch)[:, :, None]
-        sums = self.own_sums(slopes.reshape(agents, trials * classes, -1))
+        scores = scores_of(rows, weights.reshape(trials * classes, agents, -1))
+        _, slopes = self._by_row(scores.reshape(agents, trials, classes, -1), labels[:, None])
+        if row_weights is not None:
+            slopes *= row_weights[:, None, None]
+        sums = sums_of(rows, slopes.reshape(agents, trials * classes, -1))
         return sums.reshape(trials, classes, agents, -1).swapaxes(1, 2).reshape(points.shape)
 
     def weighted_loss(self, x: Array, weights: Array, with_value: bool) -> tuple[float, Array]:
@@ -134,7 +133,7 @@ class SoftmaxObjective(RowObjective):
     def margins(self) -> Any:
         """For each row and class: the score of the row's own class, less that of this one."""
         rows, labels = self.table
-        rows = sparse.csr_array(rows)
+        rows = sparse.csr_array(rows * np.repeat(self.counted, self.counts)[:, None])
         within_limit(2 * rows.nnz * self._classes, "numbers in the data")
         own = sparse.hstack([rows * (labels == c)[:, None] for c in range(self._classes)])
         others = (sparse.kron(unit[None], rows) for unit in np.eye(self._classes))

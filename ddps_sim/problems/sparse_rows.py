@@ -42,6 +42,14 @@ class SparseRows:
         sums = self._blocks.T @ weights.swapaxes(1, 2).reshape(self._present.size, -1)
         return np.ascontiguousarray(sums.T).reshape(-1, self.shape[0], self.shape[2])
 
+    def picked(self, rows: Array) -> "SparseRows":
+        """`rows` is [trial, agent, row]. A number past an agent's last row picks some other row."""
+        counts = self._present.sum(axis=1)
+        firsts = counts.cumsum() - counts
+        places = (firsts[:, None] + rows).clip(max=self.table.shape[0] - 1)
+        present = np.ones((len(rows) * len(counts), rows.shape[2]), dtype=bool)
+        return SparseRows(self.table[places.ravel()], present)
+
     def largest_stretch(self, most_agents: int) -> float:
         """The largest singular value among the agents that are likeliest to have it."""
         ends = np.r_[0, self._present.sum(axis=1).cumsum()]

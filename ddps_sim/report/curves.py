@@ -7,7 +7,7 @@ import numpy as np
 
 from ddps_sim.core.parts import choose
 from ddps_sim.report.tables import MOST_RUNS, contenders
-from ddps_sim.results.records import RunRecord, StudyRecord
+from ddps_sim.results.records import Band, RunRecord, StudyRecord
 
 AXES = {
     "round": "round",
@@ -21,8 +21,11 @@ MEASURES = {
     "gap": "objective gap",
     "consensus": "disagreement",
     "lost_mass": "lost mass",
-    "held_out_loss": "held-out loss",
-    "held_out_accuracy": "held-out accuracy",
+    "held-out-loss": "held-out loss",
+    "held-out-accuracy": "held-out accuracy",
+    "stationarity": "stationarity",
+    "objective-value": "objective",
+    "gradient-norm": "length of the gradient",
 }
 AGENT_CURVES = {
     "residual": "residual of each agent",
@@ -36,6 +39,21 @@ def floats(values: Sequence[float | None]) -> np.ndarray:
     """With NaN for whatever a logarithmic axis cannot show."""
     array = np.array(values, dtype=float)
     return np.where((array > 0) & (array < np.inf), array, np.nan)
+
+
+def band(run: RunRecord, column: str) -> Band:
+    return run.curves.band(column) or Band(median=[None] * len(run.curves.round))
+
+
+def measures(data: StudyRecord) -> dict[str, str]:
+    """The title of each column that some run has."""
+    own = {name: name for run in data.runs for name in run.curves.others}
+    lacking = () if data.optimum else ("residual", "gap")
+    return {
+        name: title
+        for name, title in (MEASURES | own | MEASURES).items()
+        if name not in lacking and any(run.curves.band(name) for run in data.runs)
+    }
 
 
 def with_x_axis(data: StudyRecord, x_axis: str | None) -> StudyRecord:
@@ -61,7 +79,7 @@ def plotted(data: StudyRecord, most: int = MOST_RUNS) -> list[RunRecord]:
     if 2 * size >= most:  # there is no room for two whole rows
         groups = [[at] for at in range(len(others))]
         size = 1
-    worst = [np.max([others[at].residual for at in group]) for group in groups]
+    worst = [np.max([others[at].shortfall for at in group]) for group in groups]
     best_first = np.argsort(worst, kind="stable")
     ranks = np.linspace(0, len(groups) - 1, (most - 1) // size).round().astype(int)
     chosen = [groups[at] for at in np.unique(best_first[ranks])]

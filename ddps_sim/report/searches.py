@@ -21,13 +21,13 @@ MOST_PLACES = 12  # agents or links that a sentence names
 GROWN = 2  # a residual that grows by more than this factor in a longer run is mentioned
 
 
-def finding(told: Searched, hurt: RunRecord, usual: RunRecord) -> str:
+def finding(told: Searched, hurt: RunRecord, usual: RunRecord, data: StudyRecord) -> str:
     """What was found, what it does to the run, and how far the search went."""
     other = "With random loss at the same rate"
     if not told.period:
         other = "Where the scenario puts the fault,"
-    outcome = f"With it the run is {_state(hurt)}. {other} it is {_state(usual)}."
-    if hurt.residual == usual.residual and hurt.sim_time != usual.sim_time:
+    outcome = f"With it the run is {_state(hurt, data)}. {other} it is {_state(usual, data)}."
+    if hurt.shortfall == usual.shortfall and hurt.sim_time != usual.sim_time:
         outcome += f" It takes {hurt.sim_time / usual.sim_time:.2f} times as long."
     return f"{_what_was_found(told)} {outcome} {_extent(told, hurt)}"
 
@@ -68,16 +68,23 @@ def _extent(told: Searched, hurt: RunRecord) -> str:
     return words
 
 
-def _state(run: RunRecord) -> str:
+def _state(run: RunRecord, data: StudyRecord) -> str:
+    if run.measured is not None and run.shortfall < math.inf:
+        measure = data.scenario.report.measure
+        return f"{run.verdict}, and its {measure} ends at {number(run.measured)}"
     if run.verdict == "biased" and run.predicted_residual:
         return f"biased, with a floor of {number(run.predicted_residual)}"
-    if not run.residual < math.inf:
+    if not run.shortfall < math.inf:
         return f"{run.verdict}, and overflows"
-    words = f"{run.verdict}, and ends at a residual of {number(run.residual)}"
+    words = f"{run.verdict}, and ends at a {data.shortfall} of {number(run.shortfall)}"
     if run.verdict == "converging" and run.rounds_to_tolerance:
         return f"{words} (within the tolerance from round {run.rounds_to_tolerance:,.0f})"
-    if run.verdict != "converging" and run.checked and run.checked.residual > GROWN * run.residual:
-        return f"{words} ({number(run.checked.residual)} by round {run.checked.rounds:,})"
+    if (
+        run.verdict != "converging"
+        and run.checked
+        and run.checked.shortfall > GROWN * run.shortfall
+    ):
+        return f"{words} ({number(run.checked.shortfall)} by round {run.checked.rounds:,})"
     return words
 
 

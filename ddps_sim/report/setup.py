@@ -2,22 +2,22 @@
 
 from ddps_sim.core.errors import counted, listing
 from ddps_sim.results.command_records import CheckRecord
-from ddps_sim.results.records import Overview, ResolvedScenario, StudyRecord
+from ddps_sim.results.records import Overview, ResolvedScenario, StepKeys, StudyRecord
 
 MOST_NAMED = 3  # runs that share a choice. Of more, only the first is named
 
 
 def setup(data: Overview) -> list[tuple[str, str]]:
     facts = data.setup
-    optimum = data.optimum
     size = f"{counted(data.network.agents, 'agent')}, {counted(data.network.links, 'link')}"
-    accuracy = f", to {optimum.accuracy:.0e}" if optimum.accuracy else ""
     lines = [
         ("Network", f"{size}; latency {facts.latency}; compute {facts.compute}"),
         ("Problem", _problem(data)),
-        ("Optimum", f"f* = {optimum.value:.9g} ({optimum.method}{accuracy})"),
-        ("Method", _method(data.scenario)),
     ]
+    if optimum := data.optimum:
+        accuracy = f", to {optimum.accuracy:.0e}" if optimum.accuracy else ""
+        lines.append(("Optimum", f"f* = {optimum.value:.9g} ({optimum.method}{accuracy})"))
+    lines.append(("Method", _method(data.scenario)))
     for at, note in enumerate(facts.notes):
         lines.append(("Notes" if at == 0 else "", note))
     return lines
@@ -38,7 +38,8 @@ def _problem(data: Overview) -> str:
         words += [f"{key} {value:g}" for key, value in region if isinstance(value, float)]
     size = data.problem
     rows = f"{counted(size.samples, 'row')}, " if size.samples else ""
-    return f"{', '.join(words)}; {rows}{counted(size.features, 'feature')}"
+    numbers = counted(size.features, "feature" if data.optimum else "parameter")
+    return f"{', '.join(words)}; {rows}{numbers}"
 
 
 def _method(scenario: ResolvedScenario) -> str:
@@ -47,8 +48,20 @@ def _method(scenario: ResolvedScenario) -> str:
     keys = dict(algorithm)
     epsilon = f"ε = {keys['epsilon']}, " if "epsilon" in keys else ""
     length = f"{counted(scenario.rounds, 'round')}, {counted(scenario.trials, 'trial')}"
-    rule = f"{algorithm.kind}, {epsilon}step {step.scale:g}/k^{step.power:g}"
+    rule = f"{algorithm.kind}, {epsilon}step {_step(step)}"
     return f"{rule}; {length}, seed {scenario.seed}"
+
+
+def _step(step: StepKeys) -> str:
+    rounds = f"(k + {step.offset:g})" if step.offset else "k"
+    words = f"{step.scale:g}/{rounds}^{step.power:g}"
+    if step.schedule:
+        words += " times a schedule"
+    if step.warmup:
+        words += f", warmed up over {counted(step.warmup, 'round')}"
+    if step.milestones:
+        words += f", cut after round {listing(map(str, step.milestones))}"
+    return words
 
 
 def automatic_choices(data: StudyRecord | CheckRecord) -> list[tuple[str, str]]:

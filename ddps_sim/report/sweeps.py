@@ -7,9 +7,15 @@ from ddps_sim.report.labels import key_in_words
 from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.statistics import median_interval
-from ddps_sim.results.trial_records import Trial
 
-MARKS = {"converging": " ", "biased": "b", "unstable": "u", "stalled": "s", "undecided": "?"}
+MARKS = {
+    "converging": " ",
+    "tracking": " ",
+    "biased": "b",
+    "unstable": "u",
+    "stalled": "s",
+    "undecided": "?",
+}
 MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"
 MOST_COLUMNS = 1000  # of a grid, where the caller sets no width
 
@@ -29,15 +35,19 @@ class Sweep:
     @property
     def quantity(self) -> str:
         words = f"median {self.measure.replace('-', ' ')}"
-        if self.measure.startswith("time"):
+        if self.measure in ("time", "time-to-tolerance"):
             words += " (s)"
         return words
 
-    def value(self, run: RunRecord | Trial) -> float | None:
-        return getattr(run, self.measure.replace("-", "_"))
+    def value(self, run: RunRecord) -> float | None:
+        if run.measured is not None:
+            return run.measured
+        if self.measure.endswith("-to-tolerance"):
+            return getattr(run, self.measure.replace("-", "_"))
+        return run.shortfall
 
     def interval(self, run: RunRecord) -> list[float] | None:
-        return median_interval([self.value(trial) for trial in run.trials])
+        return median_interval([trial.last(self.measure) for trial in run.trials])
 
     def floor(self, run: RunRecord) -> float | None:
         return run.predicted_residual if self.measure == "residual" else None
@@ -106,7 +116,7 @@ def _cell(sweep: Sweep, run: RunRecord) -> str:
     value = sweep.value(run)
     if value is None:
         figure = "-"
-    elif "rounds" in sweep.measure:
+    elif sweep.measure == "rounds-to-tolerance":
         figure = f"{value:,.0f}"
     else:
         figure = number(value)

@@ -6,6 +6,7 @@ from math import isfinite
 from operator import attrgetter
 from statistics import fmean
 
+from ddps_sim.core.columns import HELD_OUT, OBJECTIVE_VALUE
 from ddps_sim.core.errors import listing
 from ddps_sim.core.units import show_bytes, show_duration
 from ddps_sim.results.records import RunRecord, StudyRecord
@@ -20,6 +21,11 @@ ACCURACY_KEY = (
     "The residual is the agents' distance from the optimum, as a share of that at the start. {} "
     "The gap is the objective at the agents' mean, less its minimum. The disagreement is their "
     "distance from their own mean, on the scale of the residual."
+)
+STATIONARITY_KEY = (
+    "The stationarity is the slope of the objective at the agents' mean, as a share of that at the "
+    "start. {} The objective is its value there. The disagreement is the agents' distance from "
+    "their mean, as a share of the length of their starting point, or of 1 if that is more."
 )
 
 
@@ -111,28 +117,46 @@ def _baselines(data: StudyRecord, runs: list[RunRecord]) -> str:
     return words
 
 
+def _last(run: RunRecord, column: str) -> float:
+    return median([trial.last(column) for trial in run.trials])
+
+
+def own_measure(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
+    """The user's own metrics, and the column that report.measure names if no other table has it."""
+    names = list(runs[0].trials[0].metrics)
+    measure = data.scenario.report.measure
+    if runs[0].measured is not None and measure not in (*names, *HELD_OUT.values()):
+        names.append(measure)
+    if not (names and runs[0].trials[0].final):
+        return None
+    rows = [[run.name, *(number(_last(run, name)) for name in names)] for run in runs]
+    return Grid("By your own measures", ["run", *names], rows)
+
+
 def accuracy(data: StudyRecord, runs: list[RunRecord] | None = None) -> Grid:
     runs = runs or data.runs
     with_controls = _has_other_controls(runs)
-    header = ["run", "residual", "vs ideal"]
+    header = ["run", data.shortfall, "vs ideal"]
     if with_controls:
         header.append("vs control")
-    header += ["gap", "disagreement", "verdict"]
+    header += ["gap" if data.optimum else "objective", "disagreement", "verdict"]
     rows = []
     for run in runs:
-        row = [run.name, number(run.residual), _ratio(run.versus_ideal.ratio)]
+        row = [run.name, number(run.shortfall), _ratio(run.versus_ideal.ratio)]
         if with_controls:
             row.append(_ratio(run.control.ratio) if run.control else "-")
-        row += [number(run.gap, 2), number(run.consensus, 2), _verdict(run)]
+        value = number(run.gap, 2) if data.optimum else number(_last(run, OBJECTIVE_VALUE))
+        row += [value, number(run.consensus, 2), _verdict(run)]
         rows.append(row)
     medians = ""
     if data.scenario.trials > 1:
         medians = f"Medians of {data.scenario.trials} trials. "
     baselines = _baselines(data, runs)
+    key = ACCURACY_KEY if data.optimum else STATIONARITY_KEY
     if with_controls:  # then even the terminal must say what the two are
-        caption = medians + baselines.replace("divides it", "divides the residual", 1)
-        return Grid("How close", header, rows, caption, ACCURACY_KEY.replace("{} ", ""))
-    return Grid("How close", header, rows, medians.strip(), ACCURACY_KEY.format(baselines))
+        caption = medians + baselines.replace("divides it", f"divides the {data.shortfall}", 1)
+        return Grid("How close", header, rows, caption, key.replace("{} ", ""))
+    return Grid("How close", header, rows, medians.strip(), key.format(baselines))
 
 
 def uncertainty(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
@@ -147,12 +171,14 @@ def uncertainty(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
         rows.append([run.name, residuals, ratios])
     which = "control" if by_control else "ideal"
     caption = f"95% confidence intervals of the median. Trials are paired with the {which}'s."
-    return Grid("How sure", ["run", "residual", f"vs {which}"], rows, caption)
+    return Grid("How sure", ["run", data.shortfall, f"vs {which}"], rows, caption)
 
 
 def survivors(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     rows = []
     for run in runs:
+        if run.optimum and run.ideal == data.runs[0].name:  # its residual is already to theirs
+            continue
         if own := [trial.survivors for trial in run.trials if trial.survivors]:
             connected = "yes" if all(each.connected for each in own) else "no"
             middle = median([each.residual for each in own])
@@ -166,8 +192,10 @@ def survivors(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
 
 def held_out(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     named = [(run.name, [trial.test for trial in run.trials]) for run in runs]
+    if data.optimum:
+        named.insert(0, ("the optimum", [data.optimum.test]))
     rows = []
-    for name, scores in [("the optimum", [data.optimum.test]), *named]:
+    for name, scores in named:
         if found := [each for each in scores if each]:
             right = median([each.accuracy for each in found])
             loss = number(median([each.loss for each in found]))
@@ -175,41 +203,41 @@ def held_out(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     return Grid("On the held-out rows", ["run", "accuracy", "mean loss"], rows) if rows else None
 
 
-def experiments(run: RunRecord) -> list[Grid]:
+def experiments(run: RunRecord, shortfall: str) -> list[Grid]:
     """What `--explain` found for one run."""
     if not run.remedies:
         return []
     if not run.causes:
-        return [_remedies(run)]
-    return [_causes(run), _remedies(run)]
+        return [_remedies(run, shortfall)]
+    return [_causes(run, shortfall), _remedies(run, shortfall)]
 
 
-def _causes(run: RunRecord) -> Grid:
+def _causes(run: RunRecord, shortfall: str) -> Grid:
     rows = []
     notes = []
     for cause in run.causes:
         without = cause.without
-        outcome = [number(without.residual), without.verdict] if without else ["-", "-"]
+        outcome = [number(without.shortfall), without.verdict] if without else ["-", "-"]
         rows.append([cause.what.removeprefix("of "), cause.fault or "-", *outcome])
-        spared = [f"{' → '.join(each.link)} ({number(each.residual, 2)})" for each in cause.links]
+        spared = [f"{' → '.join(each.link)} ({number(each.shortfall, 2)})" for each in cause.links]
         if spared:
-            how = f"the first trial's residual if {cause.fault} spares that link alone"
+            how = f"the first trial's {shortfall} if {cause.fault} spares that link alone"
             notes.append(f"The links that matter most, with {how}: {listing(spared)}.")
-    header = ["cause", "fault", "residual without it, in a longer run", "verdict without"]
+    header = ["cause", "fault", f"{shortfall} without it, in a longer run", "verdict without"]
     return Grid(f"{run.name}: causes, the strongest first", header, rows, " ".join(notes))
 
 
-def _remedies(run: RunRecord) -> Grid:
+def _remedies(run: RunRecord, shortfall: str) -> Grid:
     time = show_duration(run.sim_time)
     sent = show_bytes(_mean(run, "bytes_sent"))
-    rows = [["as it is", number(run.residual), time, sent, run.verdict]]
+    rows = [["as it is", number(run.shortfall), time, sent, run.verdict]]
     for remedy in run.remedies:
         lines = [f"{key} = {json.dumps(value)}" for key, value in remedy.set.items()]
         lines += [f"# remove {key}" for key in remedy.unset]
         time = show_duration(remedy.sim_time)
         sent = show_bytes(remedy.bytes_sent)
-        rows.append(["\n".join(lines), number(remedy.residual), time, sent, remedy.verdict])
-    header = ["change", "residual", "time", "bytes", "verdict"]
+        rows.append(["\n".join(lines), number(remedy.shortfall), time, sent, remedy.verdict])
+    header = ["change", shortfall, "time", "bytes", "verdict"]
     caption = (
         "Paste a remedy's lines into the [[run]], in place of any that set the same keys. "
         "If the run has a { table } of that name, put the key inside it."
@@ -250,7 +278,22 @@ def cost(data: StudyRecord, runs: list[RunRecord]) -> Grid:
     ]
     tolerance = f"{data.scenario.tolerance:g}"
     header = ["run", "simulated time", f"rounds to {tolerance}", f"time to {tolerance}"]
-    return Grid("At what cost", [*header, "messages", "bytes", "lost", "late"], rows)
+    caption = ""
+    if runs[0].measured is not None:
+        caption = f"The tolerance of {tolerance} is for {data.scenario.report.measure}."
+    return Grid("At what cost", [*header, "messages", "bytes", "lost", "late"], rows, caption)
+
+
+def budget(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
+    """Runs of different lengths are compared by the work that they did."""
+    if not any("rounds" in (run.own_keys or ()) for run in runs):
+        return None
+    rows = []
+    for run in runs:
+        gradients = run.curves.gradients.median[-1] if run.curves.gradients else None
+        rows.append([run.name, f"{run.curves.round[-1]:,}", f"{gradients or 0:,.0f}"])
+    caption = "One evaluation is one pass over one agent's data."
+    return Grid("On what budget", ["run", "rounds", "gradient evaluations"], rows, caption)
 
 
 def timing(data: StudyRecord, runs: list[RunRecord]) -> Grid:
@@ -271,7 +314,7 @@ def timing(data: StudyRecord, runs: list[RunRecord]) -> Grid:
 
 
 def rates(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
-    if not data.scenario.report.rates:
+    if not data.has_rates:
         return None
     rows = []
     for run in runs:
@@ -284,6 +327,6 @@ def rates(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
 
 def comparison(data: StudyRecord, runs: list[RunRecord]) -> list[Grid]:
     """Each table that applies to these runs."""
-    makers = (accuracy, uncertainty, survivors, held_out, rates, cost, timing)
+    makers = (accuracy, uncertainty, survivors, held_out, own_measure, rates, cost, budget, timing)
     grids = [make(data, runs) for make in makers]
     return [grid for grid in grids if grid]

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from ddps_sim.results.base import Number, Record
+from ddps_sim.results.base import HowFarOff, Number, Record
 from ddps_sim.results.records import Checked, GrowthRecord, Outcome, Overview, PlannedRun
 from ddps_sim.results.trial_records import Verdict
 
@@ -59,12 +59,13 @@ class Rival(Outcome):
     name: str
 
 
-class WorstRecord(Searched):
+class WorstRecord(HowFarOff, Searched):
     """The worst case that `worst` found, and what it does to the run."""
 
     run: str
     verdict: Verdict
-    residual: Number
+    measure: str | None = None  # if the search went by another column of the history
+    measured: Number | None = None
     floor: float | None
     checked: Checked | None
     summary: str
@@ -74,11 +75,11 @@ class WorstRecord(Searched):
     scenario: str | None  # the path of a file that repeats it
 
 
-class LimitPoint(Record):
+class LimitPoint(HowFarOff):
     """One value that `limit` tried, and whether the run held there."""
 
     value: Any
-    residual: Number
+    measured: Number | None = None  # if it goes by another column of the history
     stalled: bool
     verdict: Verdict
     checked: Checked
@@ -92,6 +93,8 @@ class LimitRecord(Record):
     run: str
     key: str
     tolerance: float
+    measure: str = "residual"  # the column of the history that the tolerance is for
+    higher_is_better: bool = False
     outcome: Literal["crosses", "holds", "fails", "not monotone"]
     holds: Any
     fails: Any

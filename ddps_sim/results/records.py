@@ -4,11 +4,20 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ddps_sim.results.base import Interval, Number, Numbers, Record
+from ddps_sim.core.columns import GRADIENTS, HELD_OUT
+from ddps_sim.results.base import HowFarOff, Interval, Number, Numbers, Record
 from ddps_sim.results.replay_records import AgentCurves, Mark, ReplayRecord
 from ddps_sim.results.trial_records import Scores, Trial, Verdict
 
 FORMAT = 1
+# The columns of the history that have a field of their own in `Curves`.
+FIELDS_OF_CURVES = {
+    **{name: name for name in ("time", "messages", "residual", "gap", "consensus")},
+    **{name: name for name in ("lost_mass", "bytes")},
+    GRADIENTS: "gradients",
+    HELD_OUT["loss"]: "held_out_loss",
+    HELD_OUT["accuracy"]: "held_out_accuracy",
+}
 
 
 class Band(Record):
@@ -33,6 +42,12 @@ class Curves(Record):
     gradients: Band | None = None
     held_out_loss: Band | None = None
     held_out_accuracy: Band | None = None
+    others: dict[str, Band] = {}  # by the name of the column, such as a metric of the user's own
+
+    def band(self, column: str) -> Band | None:
+        if column in self.others:
+            return self.others[column]
+        return getattr(self, FIELDS_OF_CURVES[column]) if column in FIELDS_OF_CURVES else None
 
 
 class Rate(Record):
@@ -68,18 +83,16 @@ class Solution(Record):
     test: Scores | None = None
 
 
-class Outcome(Record):
+class Outcome(HowFarOff):
     """What a run came to."""
 
-    residual: Number
     verdict: Verdict
 
 
-class LinkEffect(Record):
-    """What a run comes to if a fault spares one link."""
+class LinkEffect(HowFarOff):
+    """What the first trial comes to if a fault spares one link."""
 
     link: tuple[str, str]
-    residual: Number  # of the first trial, with this link spared
 
 
 class CauseRecord(Record):
@@ -101,11 +114,10 @@ class RemedyRecord(Outcome):
     bytes_sent: float
 
 
-class Checked(Record):
-    """How far a run was taken for its verdict, and its residual there."""
+class Checked(HowFarOff):
+    """How far a run was taken for its verdict, and how far off it was there."""
 
     rounds: int
-    residual: Number
     trials: int = 1  # the first so many
 
 
@@ -147,9 +159,11 @@ class PlannedRun(Record):
     ideal: str = "ideal"
     """The name of the run that it is measured against."""
     optimum: Solution | None = None
-    """Its own, if a sweep gave it another network, problem or seed."""
+    """Its own, if a sweep gave it another network, problem or seed, or if it is measured against
+    its honest agents."""
     measure: str | None = None
-    """What its verdict goes by: `residual`, or `gap` if the minimiser is not unique."""
+    """What its verdict goes by: `residual`, or `gap` if the minimiser is not unique, or
+    `stationarity` if there is no optimum."""
     own_keys: list[str] | None = None
     """The keys that the run gave itself. It took the others from the top of the scenario."""
     message_bytes: int | None = None
@@ -172,8 +186,8 @@ class PlannedRun(Record):
     """The same in words."""
 
 
-class RunRecord(PlannedRun):
-    """A run that has been simulated and judged."""
+class RunRecord(HowFarOff, PlannedRun):
+    """A run that has been simulated and judged. Its figures are the medians of its trials."""
 
     verdict: Verdict
     """The commonest among its trials."""
@@ -207,9 +221,10 @@ class RunRecord(PlannedRun):
     trial's residual over the control's. `is_ideal` says whether that is just the ideal run."""
     decided_after: int | None = None
     """The rounds that `--explain` ran on to, if the usual look-ahead could not decide."""
-    residual: Number
-    """Each is the median over trials."""
+    measured: Number | None = None
+    """The median of `report.measure`, if that is a column of the history."""
     gap: Number
+    """Each is the median over trials."""
     consensus: Number
     sim_time: float
     rounds_to_tolerance: float | None
@@ -233,7 +248,8 @@ class RunRecord(PlannedRun):
 
     @model_validator(mode="after")
     def _one_length(self) -> Self:
-        bands = (band for _, band in self.curves if isinstance(band, Band))
+        bands = [band for _, band in self.curves if isinstance(band, Band)]
+        bands += self.curves.others.values()
         lengths = {len(line) for band in bands for _, line in band if line is not None}
         lengths.add(len(self.rate.best_gap) + 1)  # it has no round 0
         if lengths != {len(self.curves.round)}:
@@ -242,10 +258,14 @@ class RunRecord(PlannedRun):
 
 
 class StepKeys(Record):
-    """The saved keys of the step, which is scale / k^power in round k."""
+    """The saved keys of the step that reports read."""
 
     scale: float
     power: float
+    offset: float | None = None
+    warmup: int | None = None
+    milestones: list[int] | None = None
+    schedule: list[float] | None = None
 
 
 class AlgorithmKeys(Record):
@@ -275,7 +295,7 @@ class ReportKeys(Record):
 
     rates: bool
     x_axis: Literal["log", "linear"] = "log"
-    measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
+    measure: str = "residual"
 
 
 class RunKeys(Record):
@@ -337,10 +357,16 @@ class Overview(Record):
     """Its size."""
     problem: ProblemSize
     """Its size."""
-    optimum: Solution
-    """The centralised answer, and [how sure it is](details.md#the-optimum)."""
+    optimum: Solution | None
+    """The centralised answer, and [how sure it is](details.md#the-optimum). If it moves, this is
+    where it starts. It is null if `problem.convex` is false."""
     setup: Description
     """The agents' names, notes on what was read, and what the pictures need."""
+
+    @property
+    def shortfall(self) -> str:
+        """The name of the figure that its runs are compared by."""
+        return "residual" if self.optimum else "stationarity"
 
 
 class StudyRecord(Overview):
@@ -356,6 +382,12 @@ class StudyRecord(Overview):
     """The ideal first."""
 
     @property
+    def has_rates(self) -> bool:
+        """Whether the best gap so far is to be shown."""
+        return self.scenario.report.rates and self.optimum is not None
+
+    @property
     def measure(self) -> str:
         """What the verdicts go by. Release 0.3.0 and those before it did not save that."""
-        return self.runs[0].measure or ("residual" if self.optimum.unique else "gap")
+        is_one_of_many = self.optimum and not self.optimum.unique
+        return self.runs[0].measure or ("gap" if is_one_of_many else "residual")

@@ -12,7 +12,7 @@ class AgentCurves(Record):
 
     names: list[str]
     round: list[int]
-    residual: list[Numbers]  # each is [agent][sample]
+    residual: list[Numbers] | None = None  # each is [agent][sample]
     disagreement: list[Numbers]
     surplus: list[Numbers] | None = None
     x1: list[Numbers] | None = None
@@ -36,6 +36,8 @@ class Frames(Record):
     round: list[int] = Field(min_length=1)
     time: list[float]
     residual: Numbers
+    stationarity: Numbers | None = None  # in its place, if there is no optimum
+    optimum: list[Numbers] | None = None  # in the plane, if it moves
     points: list[list[Numbers]]  # [frame][agent]: its estimate in the plane
     arrows: list[list[Numbers]] | None  # its surplus
     lost: list[Numbers] | None  # the norm of the mass that was meant for it, and is gone
@@ -49,7 +51,7 @@ class Plane(Record):
     projected: bool
     outline: list[Numbers] | None
     own: list[Numbers] | None
-    optimum: Numbers
+    optimum: Numbers | None
     predicted: Numbers | None
     survivors: Numbers | None = None  # the optimum of their data alone
 

@@ -4,14 +4,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from ddps_sim.results.base import Number, Numbers, Record
+from ddps_sim.results.base import HowFarOff, Number, Numbers, Record
 from ddps_sim.results.replay_records import AgentCurves, ReplayRecord
 
-Verdict = Literal["stalled", "unstable", "biased", "undecided", "converging"]  # the worst first
-
-# Columns of the history. They have a hyphen, which the name of a user's own metric cannot have.
-GRADIENTS = "gradient-evaluations"
-HELD_OUT = "held-out"
+# The worst first.
+Verdict = Literal["stalled", "unstable", "biased", "undecided", "tracking", "converging"]
+FINE: tuple[Verdict, ...] = ("tracking", "converging")
 
 
 class Span(Record):
@@ -102,19 +100,17 @@ class History(Record):
     movement: list[float] = []
 
 
-class Trial(Record):
+class Trial(HowFarOff):
     """What is saved of one trial."""
 
     verdict: Verdict = "undecided"
     """Its own verdict. One that was not run on has the run's, unless it stalled or blew up."""
-    residual: Number
-    """‖X − 1x*‖_F / ‖X⁰ − 1x*‖_F. If the agents start at x*, the root-mean-square distance."""
     consensus: Number
-    """‖X − 1x̄‖_F over the same denominator, where x̄ is the agents' mean."""
+    """‖X − 1x̄‖_F over the residual's denominator, where x̄ is the agents' mean."""
     gap: Number
-    """f(P[x̄]) − f*."""
+    """f(P[x̄]) − f*, or null if there is no optimum."""
     agents_measured: int
-    """How many agents those three cover: the honest, living ones."""
+    """How many agents those figures cover: the honest, living ones."""
     agents_left_out: list[str]
     """The first 50 of the others."""
     agents_gone: list[str]
@@ -129,6 +125,8 @@ class Trial(Record):
     """The mean loss and the accuracy of x̄ on the held-out rows."""
     metrics: dict[str, Number] = {}
     """The last value of each of your own metrics."""
+    final: dict[str, Number] = {}
+    """The last value of each column of its history."""
     x: list[Numbers] | None
     """The final estimates, one row an agent; null if the study's would pass a million numbers."""
     rounds: int
@@ -142,7 +140,7 @@ class Trial(Record):
     timing: Timing
     """How long a round, a wait and a message took: the `mean` and `max` of each."""
     rounds_to_tolerance: int | None
-    """The round from which the residual stayed within `tolerance`."""
+    """The round from which it stayed within `tolerance`."""
     time_to_tolerance: float | None
     """The time of that round."""
     messages: Messages
@@ -167,6 +165,12 @@ class Trial(Record):
     def has_stalled(self) -> bool:
         return bool(self.waits) or self.all_gone
 
+    def last(self, measure: str) -> float | None:
+        """The value of a column of the history, or of rounds- or time-to-tolerance."""
+        if measure in ("residual", "rounds-to-tolerance", "time-to-tolerance"):
+            return getattr(self, measure.replace("-", "_"))
+        return self.final[measure]
+
 
 class Diagnostics(Record):
     """What a verdict and its cause may need of a trial, besides what is saved."""
@@ -175,6 +179,7 @@ class Diagnostics(Record):
     state_size: float  # the largest number in the algorithm's state, at the end
     least_weight: float | None  # that a method which divides by a pushed weight has had
     crashes: int
+    standing_error: float = 0.0  # of agents that stand still in its second half
 
 
 class BatchRecord(Record):

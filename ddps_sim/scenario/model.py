@@ -2,7 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+)
 
 from ddps_sim.algorithms.base import Algorithm
 from ddps_sim.core.catalog import one_of
@@ -14,6 +20,13 @@ from ddps_sim.faults.base import Fault
 from ddps_sim.problems.base import BaseProblem
 from ddps_sim.topology.keys import NetworkKeys
 
+
+def _not_too_long(rounds: int) -> int:
+    within_limit(rounds, "rounds")
+    return rounds
+
+
+Rounds = Annotated[PositiveInt, AfterValidator(_not_too_long)]
 SomeAlgorithm = Annotated[Algorithm, *one_of("algorithm")]
 SomeFault = Annotated[Fault, *one_of("fault")]
 SomeProblem = Annotated[BaseProblem, *one_of("problem")]
@@ -30,9 +43,11 @@ class Run(Table):
     """Overrides [protocol]."""
     algorithm: SomeAlgorithm = Field(DEFAULT_KINDS["algorithm"], validate_default=True)
     """Overrides [algorithm], its default. Another kind inherits only the keys that it has."""
+    rounds: Rounds | None = None
+    """Its own length. Unset: that of the scenario."""
     sweep: dict[str, Any] = {}
     """Makes one run for each combination: { "faults.0.rate" = [0.1, 0.2] }. Keys are under
-    faults, protocol, algorithm, network or problem, or seed."""
+    faults, protocol, algorithm, network or problem, or are seed or rounds."""
     best: str | list[str] = []
     """Keys of the sweep to tune, such as "algorithm.step.scale". For each combination of the other
     keys, only the run that does best by report.measure is compared."""
@@ -45,8 +60,10 @@ class Report(Table):
     """Where the replay begins. Unset: just before the first timed fault, or at 0."""
     replay_rounds: int = Field(12, ge=0, le=100)
     """How long the replay is. 0 leaves it out."""
-    measure: Literal["residual", "rounds-to-tolerance", "time-to-tolerance"] = "residual"
-    """What a sweep shows, and what its best run is chosen by."""
+    measure: str | None = None
+    """What a sweep shows and its best run is chosen by: rounds-to-tolerance, time-to-tolerance or
+    a column of the history. A column is also what the tolerance, `limit` and `worst` go by.
+    Unset: residual, or stationarity if there is no optimum."""
     x_axis: Literal["log", "linear"] = "log"
     """The horizontal axis of the charts. On a linear one, a linear rate is a straight line."""
     rates: bool = False
@@ -62,14 +79,17 @@ class ScenarioKeys(Table):
     """The title of the report. Unset: the file's name."""
     seed: NonNegativeInt = 0
     """Decides everything that is random."""
-    rounds: PositiveInt = 2000
-    """The length of each run."""
+    rounds: Rounds = 2000
+    """The length of each run that has none of its own."""
     trials: PositiveInt = 1
     """How often each run is repeated, with other faults and timing."""
     tolerance: PositiveFloat = 0.02
-    """The residual for which the report gives the rounds and the time."""
+    """The residual, or the value of report.measure, for which the report gives the rounds and the
+    time."""
     stop_at_tolerance: bool = False
-    """End each trial at the first round in which its residual is within the tolerance."""
+    """End each trial at the first round in which it is within the tolerance."""
+    measure_against: Literal["all", "honest"] = "all"
+    """Whose data the optimum is of: that of all agents, or of those that do not lie in that run."""
     look_ahead: Annotated[float, Field(ge=1, le=1000)] | Literal["auto"] = "auto"
     """How many times its rounds a run goes on for its verdict. Its results do not change. 1 is not
     at all. Auto: 8 times, or as far as a fixed amount of work allows."""
@@ -87,9 +107,3 @@ class ScenarioKeys(Table):
     """What the reports show."""
     run: list[Run] = []
     """The runs to compare with the ideal."""
-
-    @field_validator("rounds")
-    @classmethod
-    def _not_too_long(cls, rounds: int) -> int:
-        within_limit(rounds, "rounds")
-        return rounds

@@ -36,9 +36,10 @@ from ddps_sim.core.parts import Part, plain_word
 from ddps_sim.faults import agents, delays, losses, payloads, replay
 from ddps_sim.faults.base import AgentFault, LinkFault, PayloadFault
 from ddps_sim.files.text import find, read_text
-from ddps_sim.problems import functions, sets, shapes, softmax
+from ddps_sim.problems import functions, moving, sets, shapes, softmax
 from ddps_sim.problems import losses as problems
 from ddps_sim.problems.base import BaseProblem
+from ddps_sim.problems.models import mlp, pytorch
 from ddps_sim.scenario.plugin_checks import check_class
 
 ENTRY_POINTS = "ddps_sim.plugins"
@@ -53,7 +54,7 @@ BUILT_IN = (
     *(losses, delays, replay, agents, payloads),
     *(ddps, subgradient_push, wbsd, dps, push_pull),
     *(dextra, push_diging, frost, extra, nesterov, admm, trimmed_mean, choco),
-    *(problems, softmax, shapes, functions, sets),
+    *(problems, softmax, shapes, functions, moving, mlp, pytorch, sets),
 )
 # The kinds of the first release. A plugin may have had any other name before we did.
 RESERVED = {

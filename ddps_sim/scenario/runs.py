@@ -67,6 +67,8 @@ class Entry:
         keys = []
         if "faults" not in self.inherits and self.place:
             keys.append("faults")
+        if self.run.rounds:
+            keys.append("rounds")
         keys += [path for path in self.point if _root(path) == "faults"]
         for name in ("protocol", "algorithm"):
             table = as_keys(self.table.get(name, {}))
@@ -180,10 +182,10 @@ def _axes(sweep: Any) -> dict[str, list[Any]]:
         values = values.tolist() if hasattr(values, "tolist") else values
         if not isinstance(values, list | tuple | range) or not len(values):
             raise InputError(f'"{path}" has no list of values', mend)
-        if _root(path) not in (*OF_A_RUN, *OF_THE_WORLD):
+        if _root(path) not in (*OF_A_RUN, *OF_THE_WORLD, "rounds"):
             raise InputError(
                 f'"{path}" is not a key of a run',
-                "Sweep faults, protocol, algorithm, network, problem or seed.",
+                "Sweep faults, protocol, algorithm, network, problem, seed or rounds.",
             )
         axes[path] = values
     within_limit(math.prod(map(len, axes.values())), "runs", "Sweep fewer values.")
@@ -196,6 +198,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if hasattr(value, "model_dump"):
         return as_keys(value)
+    if callable(value):
+        raise InputError("a sweep cannot hold a function", "Give each one a run of its own.")
     return value.item() if hasattr(value, "item") else value
 
 
@@ -251,11 +255,15 @@ def _algorithm(
         elsewhere = {key for each in fields.values() for key in each if key not in known}
         own = {key: value for key, value in own.items() if key not in elsewhere}
     merged = inherited | own
-    inherited_step = as_keys(inherited.get("step", {}))
-    own_step = as_keys(own.get("step", {}))
+    inherited_step = _step_keys(inherited.get("step", {}))
+    own_step = _step_keys(own.get("step", {}))
     if isinstance(inherited_step, dict) and isinstance(own_step, dict):
-        merged["step"] = inherited_step | own_step
+        merged["step"] = own_step if "schedule" in own_step else inherited_step | own_step
     return merged
+
+
+def _step_keys(step: Any) -> Any:
+    return {"schedule": step} if callable(step) else as_keys(step)
 
 
 def with_inherited(table: dict[str, Any], path: str, value: Any, kinds: Catalog) -> dict[str, Any]:

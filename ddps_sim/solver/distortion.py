@@ -115,17 +115,33 @@ class _StruckPayloads(OnLinks, Payloads):
     def link(self) -> Array:
         return self._rows % self._graph.links
 
+    @property
+    def weight(self) -> Array:
+        return self._graph.pull[self.link]
+
     @cached_property
     def honest(self) -> Array:
         graph = self._graph
-        trial = self._rows[0] // graph.links
-        if self._rows[-1] // graph.links != trial:
+        first = self._trial * graph.links
+        by_agent = graph.mean_over_out_links @ self._untouched()[first : first + graph.links]
+        return by_agent[self._honest_and_running]
+
+    @property
+    def honest_agents(self) -> Array:
+        return self._graph.name_array[self._honest_and_running]
+
+    @property
+    def _trial(self) -> int:
+        first, last = self._rows[[0, -1]] // self._graph.links
+        if first != last:
             raise ValueError("a fault that looks at `honest` cannot be vectorised")
-        on_links = self._untouched()[trial * graph.links : (trial + 1) * graph.links]
-        by_agent = graph.mean_over_out_links @ on_links
-        honest = self._source.honest[trial]
-        running = honest & self._source.alive[trial]
-        return by_agent[running if running.any() else honest]
+        return int(first)
+
+    @property
+    def _honest_and_running(self) -> Array:
+        honest = self._source.honest[self._trial]
+        running = honest & self._source.alive[self._trial]
+        return running if running.any() else honest
 
 
 @compiled

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ class InPython(Path):
         self.before = self.sent = self.mixed = State()  # of the latest step
 
     def open_chunk(self, stretch: Stretch) -> None:
+        self._counter.take()  # what an attempt to record the rule asked for
         self._stretch = stretch
         self._rounds = stretch.routes.chunk.rounds.tolist()
         self._sizes = stretch.sizes.tolist() if stretch.sizes.ndim == 1 else stretch.sizes
@@ -42,9 +42,8 @@ class InPython(Path):
         rule = self._rule
         stretch = self._stretch
         for step in range(first, end):
-            so_far = self._counter.count
             self._step(stretch.routes, step)
-            stretch.evaluations[step] = self._counter.count - so_far
+            stretch.evaluations[step] = self._counter.take()
             if rule.weight:
                 np.fmin(rule.least_weights, self.state[rule.weight], out=rule.least_weights)
             if len(stretch.squares):
@@ -58,6 +57,10 @@ class InPython(Path):
         local.round = self._rounds[step]
         if routes.chunk.padding:
             local.streams.idle[:] = routes.chunk.padding.idle[step]
+        if rule.task.moves:
+            # An agent that does not update in this step may still send in it.
+            times = np.maximum(routes.chunk.updated[step], routes.chunk.sent[step])
+            local.update_times[:] = times.clip(min=0) / 1e9
         if rule.silence:
             self._leave_out_the_silent(rule.silence, routes, step)
         self._exchange(routes, step)
@@ -115,13 +118,26 @@ class GradientCounter:
     """Counts how often a rule asks `local` for the agents' gradients, or for a proximal step."""
 
     def __init__(self, local: Local) -> None:
-        self.count = 0
-        local.gradient = self._counting(local.gradient)
-        local.prox = self._counting(local.prox)
+        self._counts = [0, 0]
+        self._gradient = local.gradient
+        self._prox = local.prox
+        local.gradient = self._counted_gradient
+        local.prox = self._counted_prox
 
-    def _counting(self, function: Callable[..., Array]) -> Callable[..., Array]:
-        def counted(*arguments: Any, **named: Any) -> Array:
-            self.count += 1
-            return function(*arguments, **named)
+    def take(self) -> list[int]:
+        """Since it was last asked: the calls that named no rows, and the rows that others named."""
+        counts = self._counts
+        self._counts = [0, 0]
+        return counts
 
-        return counted
+    def _counted_gradient(self, points: Array, rows: Array | None = None) -> Array:
+        gradients = self._gradient(points, rows)
+        if rows is None:
+            self._counts[0] += 1
+        else:
+            self._counts[1] += np.shape(rows)[1]
+        return gradients
+
+    def _counted_prox(self, points: Array, step: Any) -> Array:
+        self._counts[0] += 1
+        return self._prox(points, step)

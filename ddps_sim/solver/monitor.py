@@ -1,52 +1,26 @@
 """Measures the solver's estimates as they go. Samples are few, so memory does not grow."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ddps_sim.core.columns import GRADIENTS, HELD_OUT
 from ddps_sim.core.compiled import in_place
 from ddps_sim.core.errors import InputError
-from ddps_sim.core.hooks import hooks
 from ddps_sim.network.timeline import NONE, Chunk
-from ddps_sim.problems.target import Target
+from ddps_sim.solver.goal import Goal
 from ddps_sim.solver.simulation import Simulation, steps_that_end
 from ddps_sim.solver.solver import Solver
+from ddps_sim.solver.tallies import GradientTally, ToleranceTally, within_distance
+from ddps_sim.spec.conditions import Conditions
+from ddps_sim.spec.measure import Metric, Moment
 from ddps_sim.spec.task import Task
 
 Array = np.ndarray
+Columns = dict[str, Array]  # each is [sample, trial]
 AGENTS_FOLLOWED = 20  # whose own curves are kept
 WAITING_NUMBERS = 150_000  # small samples wait until they have this many, to be measured together
-LOGARITHMIC_SAMPLES = 60
-LINEAR_SAMPLES = 51
-CLOSE_DOUBLINGS = 4  # the last ones of a run that is made for its verdict
-SAMPLES_A_DOUBLING = 36
-ALL_DOUBLINGS = 12  # the earlier ones have one sample each
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What to measure against, and what else to keep."""
-
-    target: Target
-    tolerance: float
-    metrics: Mapping[str, Callable[[Array], float]] = field(default_factory=dict)
-    iterates: bool = False
-    each_agent: bool = False  # whether to keep the curves of the first trial's agents
-    last_round: int | None = None  # if it is known to stop early
-    for_verdict: bool = False
-
-    def sampled_rounds(self, rounds: int) -> Array:
-        if self.for_verdict:  # thick in the last few doublings, which a verdict goes by
-            close = np.linspace(0, CLOSE_DOUBLINGS, CLOSE_DOUBLINGS * SAMPLES_A_DOUBLING)
-            halvings = np.concatenate([close, np.arange(CLOSE_DOUBLINGS + 1, ALL_DOUBLINGS)])
-            return np.ceil(rounds / 2**halvings).astype(np.int64)
-        logarithmic = np.geomspace(1, rounds, LOGARITHMIC_SAMPLES)
-        linear = np.linspace(0, rounds, LINEAR_SAMPLES)
-        tens = 10 ** np.arange(len(str(rounds)))
-        every = np.concatenate([logarithmic, linear, tens, [self.last_round or 0]])
-        return np.unique(every.round().astype(np.int64))
+GRADIENT_DECIMALS = 6  # a batch counts as a fraction of a gradient
 
 
 class FrameRecorder(Protocol):
@@ -55,7 +29,7 @@ class FrameRecorder(Protocol):
     due: Array  # the rounds
 
     def frame(
-        self, round: int, time: int, residual: float, estimates: Array, solver: Solver
+        self, round: int, time: int, shortfall: float, estimates: Array, solver: Solver
     ) -> None: ...
 
 
@@ -70,27 +44,17 @@ class Sample(NamedTuple):
     lost_mass: Array
 
 
-class Measured(NamedTuple):
-    """The measures of some samples. Each is [sample, trial]."""
-
-    time: Array  # in seconds
-    messages: Array
-    residual: Array
-    gap: Array
-    consensus: Array
-    movement: Array
-    lost_mass: Array
-    error: Array  # as the target has it
-
-
 class Monitor:
     """Runs a simulation and samples it. Every measure covers the honest agents that are alive."""
 
-    def __init__(self, simulation: Simulation, task: Task, goal: Goal, rounds: int) -> None:
+    def __init__(
+        self, simulation: Simulation, task: Task, conditions: Conditions, goal: Goal
+    ) -> None:
         self._solver = simulation.solver
         self._task = task
+        self._message_size = conditions.message_size
         self._goal = goal
-        self._due = goal.sampled_rounds(rounds)
+        self._due = goal.sampled_rounds(conditions.rounds)
         self.clock = simulation.clock
         self.honest = self.counted = self._solver.honest  # [trial, agent]
         trials, agents = self.honest.shape
@@ -100,24 +64,21 @@ class Monitor:
         self.estimates = self._before_round = self._at_last_sample = self._solver.estimates()
         self.squares = np.empty((0, trials * agents))  # [step, agent] of the latest chunk
         self.iterates = [self.estimates] if goal.iterates else None
-        self.first_reached = np.full(trials, NONE)  # the first round within the tolerance
-        self.reached = np.full((trials, 2), NONE)  # the round and time since which it has been
-        self._gradient_costs = _gradient_costs(task, trials)
-        self._gradients = self._solver.evaluations_at_the_start * self._gradient_costs.sum(axis=1)
+        self._gradients = GradientTally(task, trials, self._solver.evaluations_at_the_start)
+        self._tolerance = ToleranceTally(trials)
+        self._tolerates_a_distance = goal.point is not None and goal.tolerated.column == "residual"
 
         # These have an entry for each sample.
         self.rounds: list[int] = []
-        self.steps = [0]  # how many had been taken
-        self.gradients = [self._gradients]
-        self.own_metrics: list[list[list[float]]] = []  # each is [metric, trial]
-        self.held_out: list[list[dict[str, Any]]] = []
+        self._steps = [0]  # how many had been taken
+        self._gradients_so_far = [self._gradients.so_far]
+        self._scores: list[dict[str, list[float]]] = []  # own metrics, and the held-out rows
         # These have an entry for each group of samples that were measured together.
-        self._measured: list[Measured] = []
+        self._measured: list[Columns] = []
         self.agent_curves: list[dict[str, Array]] = []
 
         self._waiting: list[Sample] = []
         self._waiting_surpluses: list[Array | None] = []
-        self._scores_held_out = not goal.for_verdict
         self._sample(0, self.clock.time, self.clock.messages)
 
     def watch(self, chunk: Chunk, recorder: FrameRecorder | None = None) -> None:
@@ -136,7 +97,7 @@ class Monitor:
             self._show(recorder, 0, 0)
         counted = {0: self.counted}  # from each step on
         changing = set((chunk.changes[:, 0] - chunk.first_step).tolist())
-        for step in solver.follow(chunk, looked_at | changing, self._goal.target.optimum.x):
+        for step in solver.follow(chunk, looked_at | changing, self._goal.point):
             if step in changing:
                 counted[step] = self.counted = solver.counted()
             if step not in looked_at:
@@ -150,43 +111,51 @@ class Monitor:
             if step in due:
                 self._sample(int(chunk.rounds[step]), times[step], messages[step])
         self.squares = solver.stretch.squares
-        self._tally(chunk, times, counted, sorted(due))
+        self._gradients_so_far += list(self._gradients.add(solver.stretch)[sorted(due)])
+        self._steps += [chunk.first_step + step + 1 for step in sorted(due)]
+        if self._tolerates_a_distance:
+            self._note_distances(chunk, times, counted)
 
     def _show(self, recorder: FrameRecorder, round: int, time: int) -> None:
+        target = self._goal.target
         first = self.estimates[:1]
-        distances = self._goal.target.distances(first, np.array([time / 1e9]), self.counted[:1])
-        recorder.frame(round, time, float(distances.residual[0]), first[0], self._solver)
+        positions = target.positions(first, np.array([time / 1e9]), self.counted[:1])
+        (shortfall,) = target.shortfall_at(positions)
+        recorder.frame(round, time, float(shortfall), first[0], self._solver)
 
-    def _tally(self, chunk: Chunk, times: Array, counted: dict[int, Array], due: list[int]) -> None:
-        """Go through what the solver noted at every step."""
-        stretch = self._solver.stretch
-        gradients = np.empty(times.shape)
-        _count_gradients(
-            stretch.routes.updating, stretch.evaluations, self._gradient_costs, gradients
-        )
-        gradients += self._gradients
-        self._gradients = gradients[-1]
-        self.gradients += list(gradients[due])
-        self.steps += [chunk.first_step + step + 1 for step in due]
+    # The tolerance.
 
+    def _note_distances(self, chunk: Chunk, times: Array, counted: dict[int, Array]) -> None:
         rounds = np.where(chunk.ends_round, chunk.rounds, NONE)
         ends = [*counted, chunk.steps][1:]
         for (first, agents), end in zip(counted.items(), ends, strict=True):
             own = slice(first, end)
             allowed = self._goal.tolerance**2 * (agents @ self.initial)
-            steps = (rounds[own], times[own], self.squares[own])
-            _note_tolerance(steps, agents, allowed, self.first_reached, self.reached)
+            is_within = within_distance(self.squares[own], agents, allowed)
+            self._tolerance.add(rounds[own], times[own], is_within)
 
-    def own_metrics_now(self) -> list[list[float]]:
-        """[metric, trial]."""
-        values = []
-        for name, metric in self._goal.metrics.items():
-            try:
-                values.append([float(metric(x.copy())) for x in self.estimates])
-            except Exception as error:
-                mend = "It takes the estimates, one row an agent, and gives one number."
-                raise InputError(f'the metric "{name}" raised {error!r}', mend) from error
-        return values
+    def tolerance(self) -> ToleranceTally:
+        """So far. All but the distance from a fixed optimum is known only at the samples."""
+        if self._tolerates_a_distance:
+            return self._tolerance
+        columns = self.history()
+        measure = self._goal.tolerated
+        is_within = measure.is_within(columns[measure.column], self._goal.tolerance)
+        times = np.rint(1e9 * columns["time"]).astype(np.int64)
+        tally = ToleranceTally(len(self.honest))
+        tally.add(np.array(self.rounds)[1:], times[1:], is_within[1:])
+        return tally
+
+    # Samples.
+
+    def _sample(self, round: int, time: Array, messages: Array) -> None:
+        self.rounds.append(round)
+        self._waiting.append(self._now(time, messages))
+        self._waiting_surpluses.append(self._solver.algorithm.surplus(self._solver.state))
+        self._scores.append(self.own_metrics(np.full(len(time), round), time) | self._held_out())
+        self._at_last_sample = self.estimates
+        if len(self._waiting) * self.estimates.size > WAITING_NUMBERS:
+            self._measure_waiting()
 
     def _now(self, time: Array, messages: Array) -> Sample:
         mass = self._solver.mass
@@ -203,16 +172,57 @@ class Monitor:
             lost_mass=mass.ledger.net_loss() if mass else np.zeros((len(time), 1)),
         )
 
-    def _sample(self, round: int, time: Array, messages: Array) -> None:
-        self.rounds.append(round)
-        self._waiting.append(self._now(time, messages))
-        self._waiting_surpluses.append(self._solver.algorithm.surplus(self._solver.state))
-        self.own_metrics.append(self.own_metrics_now())
-        self._at_last_sample = self.estimates
-        if self._scores_held_out:
-            self._score_held_out()
-        if len(self._waiting) * self.estimates.size > WAITING_NUMBERS:
-            self._measure_waiting()
+    def own_metrics(self, rounds: Array, times: Array) -> dict[str, list[float]]:
+        """Now. Each argument and each answer has an entry for each trial."""
+        values: dict[str, list[float]] = {name: [] for name in self._goal.metrics}
+        for name, metric in self._goal.metrics.items():
+            for trial, x in enumerate(self.estimates):
+                function: Any = metric
+                arguments: list[Any] = [x.copy()]
+                if isinstance(metric, Metric):
+                    function = metric.function
+                    state = self._solver.state_of(trial)
+                    arguments.append(Moment(int(rounds[trial]), int(times[trial]) / 1e9, state))
+                try:
+                    values[name].append(float(function(*arguments)))
+                except Exception as error:
+                    mend = "It takes the estimates, one row an agent, and gives one number."
+                    if len(arguments) > 1:
+                        mend = "The function of a Metric takes (x, at), and gives one number."
+                    raise InputError(f'the metric "{name}" raised {error!r}', mend) from error
+        return values
+
+    def _held_out(self) -> dict[str, list[float]]:
+        columns: dict[str, list[float]] = {}
+        if self._goal.for_verdict or not self._task.objective.holds_rows_out:
+            return columns
+        for x, counted in zip(self.estimates, self.counted, strict=True):
+            scores = self._task.objective.test_scores(x[counted].mean(axis=0)) or {}
+            for key, score in scores.items():
+                if score is not None:
+                    columns.setdefault(HELD_OUT[key], []).append(score)
+        return columns
+
+    # Measures.
+
+    def history(self) -> Columns:
+        """Every column, at every sample so far."""
+        self._measure_waiting()
+        columns = {
+            name: np.concatenate([each[name] for each in self._measured])
+            for name in self._measured[0]
+        }
+        if silence := self._solver.silence:
+            columns["messages"] -= silence.unsent(np.array(self._steps))
+        columns["bytes"] = self._message_size * columns["messages"]
+        scores = {name: np.array([each[name] for each in self._scores]) for name in self._scores[0]}
+        columns |= {name: scores.pop(name) for name in self._goal.metrics}
+        columns[GRADIENTS] = np.round(self._gradients_so_far, GRADIENT_DECIMALS)
+        return columns | scores
+
+    def at_the_end(self) -> Columns:
+        """How far off the agents are now, as one more sample."""
+        return self._measure([self._now(self.clock.time, self.clock.messages)])
 
     def state_sizes(self) -> Array:
         """The largest number in each trial's state."""
@@ -223,22 +233,6 @@ class Monitor:
                 largest = np.maximum(largest, own)
         return largest
 
-    def _score_held_out(self) -> None:
-        scores = []
-        for x, counted in zip(self.estimates, self.counted, strict=True):
-            own = self._task.objective.test_scores(x[counted].mean(axis=0))
-            if own is None:  # there are no such rows
-                self._scores_held_out = False
-                return
-            scores.append(own)
-        self.held_out.append(scores)
-
-    def finish(self) -> tuple[Measured, Measured]:
-        """The measures of every sample, and those of the very end as one more sample."""
-        self._measure_waiting()
-        history = Measured(*map(np.concatenate, zip(*self._measured, strict=True)))
-        return history, self._measure([self._now(self.clock.time, self.clock.messages)])
-
     def _measure_waiting(self) -> None:
         if not self._waiting:
             return
@@ -248,33 +242,32 @@ class Monitor:
         self._waiting = []
         self._waiting_surpluses = []
 
-    def _measure(self, samples: list[Sample]) -> Measured:
+    def _measure(self, samples: list[Sample]) -> Columns:
         """All at once, as if each trial of each sample were a trial of its own."""
         target = self._goal.target
         rows = Sample(*map(_joined, zip(*samples, strict=True)))
         seconds = rows.time / 1e9
-        distances = target.distances(rows.estimates, seconds, rows.counted)
-        measured = Measured(
-            time=seconds,
-            messages=rows.messages,
-            residual=distances.residual,
-            gap=distances.gap,
-            consensus=distances.consensus,
-            movement=np.sqrt(rows.moves / (rows.counted @ self.initial)),
-            lost_mass=_lengths(rows.lost_mass),
-            error=target.error_of(distances),
-        )
-        return Measured(*(column.reshape(len(samples), -1) for column in measured))
+        columns = {
+            "time": seconds,
+            "messages": rows.messages,
+            **target.columns(target.positions(rows.estimates, seconds, rows.counted)),
+            "movement": np.sqrt(rows.moves / (rows.counted @ self.initial)),
+            "lost_mass": _lengths(rows.lost_mass),
+        }
+        return {name: column.reshape(len(samples), -1) for name, column in columns.items()}
 
     def _curves_of_waiting(self) -> dict[str, Array]:
         """Of the first trial's agents. Each is [sample, agent]."""
+        target = self._goal.target
         agents = len(self.initial)
         chosen = self.followed
         everyone = _joined([sample.estimates[:1] for sample in self._waiting])
         centre = np.einsum("san->sn", everyone)[:, None] / agents
         x = everyone[:, chosen]
-        distances = _lengths(x - self._goal.target.optimum.x)
-        curves = {"residual": distances / self.initial[chosen] ** 0.5}
+        curves = {}
+        if target.optimum:
+            optima = target.optima_at(np.array([each.time[0] / 1e9 for each in self._waiting]))
+            curves["residual"] = _lengths(x - optima[:, None]) / self.initial[chosen] ** 0.5
         surpluses = [own[None, :agents] for own in self._waiting_surpluses if own is not None]
         if surpluses:
             surplus = _joined(surpluses)
@@ -287,16 +280,6 @@ class Monitor:
         return curves
 
 
-def _gradient_costs(task: Task, trials: int) -> Array:
-    """[trial, agent]. A batch counts as its share of the agent's rows."""
-    costs = np.ones((trials, task.graph.agents))
-    batch = hooks(task.algorithm).batch
-    rows = task.objective.row_counts
-    if batch and rows is not None:
-        costs *= (batch / rows.clip(min=1)).clip(max=1)
-    return costs
-
-
 def _joined(tables: Any) -> Array:
     """A single table is not copied, since it may be very large."""
     return tables[0] if len(tables) == 1 else np.concatenate(tables)
@@ -304,43 +287,6 @@ def _joined(tables: Any) -> Array:
 
 def _lengths(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
-
-
-@in_place
-def _count_gradients(updating: Array, evaluations: Array, costs: Array, totals: Array) -> None:
-    """The rule works them out for every agent, but only those that update have used them."""
-    trials, agents = costs.shape
-    for step in range(len(totals)):
-        for trial in range(trials):
-            used = 0.0
-            for agent in range(agents):
-                used += updating[step, trial * agents + agent] * costs[trial, agent]
-            before = totals[step - 1, trial] if step else 0.0
-            totals[step, trial] = before + evaluations[step] * used
-
-
-@in_place
-def _note_tolerance(
-    steps: tuple, counted: Array, allowed: Array, first_reached: Array, reached: Array
-) -> None:
-    """The round is NONE in a step that does not end one."""
-    rounds, times, squares = steps
-    trials, agents = counted.shape
-    for step in range(len(rounds)):
-        if rounds[step] == NONE:
-            continue
-        for trial in range(trials):
-            total = 0.0
-            for agent in range(agents):
-                if counted[trial, agent]:
-                    total += squares[step, trial * agents + agent]
-            if not total <= allowed[trial]:
-                reached[trial, 0] = reached[trial, 1] = NONE
-            elif reached[trial, 0] == NONE:
-                reached[trial, 0] = rounds[step]
-                reached[trial, 1] = times[step, trial]
-                if first_reached[trial] == NONE:
-                    first_reached[trial] = rounds[step]
 
 
 @in_place

@@ -60,7 +60,7 @@ class Stretch(NamedTuple):
     sizes: Array  # [step], or [step, agent, 1] if the agents' differ
     point: Array  # that distances are measured from
     squares: Array  # [step, agent]: those distances, squared. Empty if they are not wanted
-    evaluations: Array  # [step]: how often the rule asked for the agents' gradients
+    evaluations: Array  # [step, 2]: the rule's calls for whole gradients, and the rows it named
 
 
 class Path(ABC):

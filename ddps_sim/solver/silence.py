@@ -59,9 +59,9 @@ class Silence:
         sent_by_link = routes.carried.sum(axis=0)
         self._originals += sent_by_link.reshape(len(self._originals), -1).sum(axis=1)
 
-    def unsent(self, trial: int, steps: Array) -> Array:
-        """How many copies were never sent, once so many steps had been taken."""
-        return np.r_[0, self._unsent[:, trial].cumsum()][steps]
+    def unsent(self, steps: Array) -> Array:
+        """[sample, trial]: how many copies were never sent, once so many steps had been taken."""
+        return np.pad(self._unsent.cumsum(axis=0), ((1, 0), (0, 0)))[steps]
 
     def counts(self, trial: int, timeline: MessageCounts) -> MessageCounts:
         outcomes = self._outcomes[trial].tolist()

@@ -43,7 +43,7 @@ class Solver:
         self.local = task.local(trials)
         self._counter = GradientCounter(self.local)
         self._initial = self.algorithm.start(np.tile(task.start, (len(trials), 1)), self.local)
-        self.evaluations_at_the_start = self._counter.count
+        self.evaluations_at_the_start = self._counter.take()
         self.routes: Routes | None = None
         self.silence = Silence(self._graph, len(trials)) if task.falls_silent else None
         self.alive = np.ones(self._graph.agents, dtype=bool)
@@ -92,6 +92,15 @@ class Solver:
         """[trial, agent, feature]."""
         return self._rule.estimates(self.state).reshape(self._shape)
 
+    def state_of(self, trial: int) -> State:
+        """A copy of one trial's rows of it."""
+        trials = self._shape[0]
+        own = {}
+        for name, values in self.state.items():
+            has_rows = np.shape(values)[:1] in ((self._graph.agents,), (self._graph.links,))
+            own[name] = np.array(np.split(values, trials)[trial] if has_rows else values)
+        return own
+
     def counted(self) -> Array:
         """[trial, agent]: the honest agents that are alive or, if none is, all the honest."""
         living = self.honest & self.alive.reshape(self.honest.shape)
@@ -137,7 +146,7 @@ class Solver:
             sizes=self._step_sizes(chunk),
             point=np.empty(0) if point is None else np.array(point, float),
             squares=np.empty((0 if point is None else chunk.steps, self._graph.agents)),
-            evaluations=np.zeros(chunk.steps, np.int64),
+            evaluations=np.zeros((chunk.steps, 2), np.int64),
         )
         self._choose_a_path(steps_differ=stretch.sizes.ndim > 1)
         self.path.open_chunk(stretch)
@@ -157,16 +166,13 @@ class Solver:
 
     def _step_sizes(self, chunk: Chunk) -> Array:
         """One for each step. It is a number, or a column if the agents' sizes differ."""
-        sizes = self._sizes_of(chunk.rounds)
+        sizes = self.algorithm.step.sizes(chunk.rounds)
         if self._task.catches_up and self._misses_rounds(chunk):
             sizes = self._sizes_since_last_update(chunk)[..., None]
         if not self._task.step_factors:
             return sizes
         factors = np.repeat(self._task.step_factors, self._task.graph.agents)[:, None]
         return sizes.reshape(chunk.steps, -1, 1) * factors
-
-    def _sizes_of(self, rounds: Array) -> Array:
-        return self._task.step_scale / rounds**self.algorithm.step.power
 
     def _misses_rounds(self, chunk: Chunk) -> bool:
         round_began = (chunk.rounds[:, None] - 1) * self._task.rules.period
@@ -179,7 +185,7 @@ class Solver:
         began_after = -(-chunk.began // self._task.rules.period)  # so many rounds, rounded up
         done = np.where(chunk.began == NONE, rounds - 1, began_after)
         oldest = done.min()
-        sizes = self._sizes_of(np.arange(oldest + 1, rounds.max() + 1))
+        sizes = self.algorithm.step.sizes(np.arange(oldest + 1, rounds.max() + 1))
         sums = np.concatenate([[0], sizes.cumsum()])
         return sums[rounds - oldest] - sums[done - oldest]
 

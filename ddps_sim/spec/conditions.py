@@ -23,6 +23,7 @@ class Conditions:
     rounds: int
     message_size: int = 8  # bytes
     chunk_rounds: int = 256
+    own_rounds: int | None = None  # if the run has a length of its own. Experiments keep it
     lists_fates: bool = False  # whether each chunk says what became of every message
     placements: tuple[Faults, ...] = ()  # in a search, each trial aims the faults anew
 

@@ -53,8 +53,10 @@ def _step(task: Task, trials: int, is_recorded: bool) -> float:
     mixing = MIXED_NUMBER * task.graph.links * task.numbers_in_a_message
     if hooks(task.algorithm).per_link:
         mixing *= PER_LINK_FACTOR
-    calls = RECORDED_STEP if is_recorded else STEP + task.passes * GRADIENT
+    calls = RECORDED_STEP if is_recorded else STEP + max(1, task.passes) * GRADIENT
     cost = calls + task.passes * _gradient(task, trials)
+    if hooks(task.algorithm).batch:
+        cost += max(1, task.passes) * (BATCH + BATCH_OF_A_TRIAL * trials)
     cost += trials * (ESTIMATE_NUMBER * task.start.size + mixing)
     if task.falls_silent:
         cost += SILENCE
@@ -67,10 +69,7 @@ def _gradient(task: Task, trials: int) -> float:
     each = DATA_NUMBER * task.data_numbers
     if any(part is objective.problem for part in task.parts_in_use):
         each += FUNCTION_CALL * objective.python_calls
-    cost = trials * each
-    if hooks(task.algorithm).batch:
-        cost += BATCH + BATCH_OF_A_TRIAL * trials
-    return cost
+    return trials * each
 
 
 def _payload(fault: Fault, task: Task, trials: int) -> float:

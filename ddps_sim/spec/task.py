@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -120,6 +120,10 @@ class Task:
         return np.asarray(answer).dtype == bool
 
     @property
+    def moves(self) -> bool:
+        return self.objective.moves
+
+    @property
     def falls_silent(self) -> bool:
         return self.chooses_to_send or hooks(self.algorithm).send_every > 1
 
@@ -129,6 +133,8 @@ class Task:
         algorithm = hooks(self.algorithm)
         if algorithm.per_link:
             return "it has a value for each link"
+        if self.moves:
+            return "its objective changes with time"
         for part in self.parts_in_use:
             if not is_pure(part):
                 return f'"{part.kind}" is not marked with @ddps_sim.pure'
@@ -141,19 +147,26 @@ class Task:
         """About how many times a round goes over the data."""
         costs: list[float] = []
 
-        def counted(cost: float, x: np.ndarray, *others: Any, **named: Any) -> np.ndarray:
-            costs.append(cost)
-            return 1.0 * x
+        most_rows = 1 if self.objective.row_counts is None else self.objective.row_counts.max()
+        share = min(1, (hooks(self.algorithm).batch or most_rows) / most_rows)
+
+        def gradient(points: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+            costs.append(share if rows is None else np.shape(rows)[-1] / most_rows)
+            return 1.0 * points
+
+        def prox(points: np.ndarray, step: Any) -> np.ndarray:
+            costs.append(share * PASSES_OF_A_PROX)
+            return 1.0 * points
 
         local = self.local([Key(0)])
-        local.gradient = partial(counted, 1)
-        local.prox = partial(counted, PASSES_OF_A_PROX)
+        local.gradient = gradient
+        local.prox = prox
         # If a plugin cannot take this made-up round, it counts as one pass.
         with contextlib.suppress(PluginError), blaming_plugins():
             state = self._first_round(local)
             costs.clear()
             self.algorithm.update(state, dict(self.algorithm.send(state, local)), local)
-        return max(1, sum(costs))
+        return sum(costs) or share
 
     def message_bytes(self, running_sums: bool) -> int:
         size = hooks(self.algorithm).message_bytes(self.widths)

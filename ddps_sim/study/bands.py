@@ -1,19 +1,14 @@
 """The histories of a run's trials as one curve for each column."""
 
+from typing import Any
+
 import numpy as np
 
-from ddps_sim.results.records import Curves, Rate
+from ddps_sim.results.records import FIELDS_OF_CURVES, Band, Curves, Rate
+from ddps_sim.results.saved import history_columns
 from ddps_sim.results.statistics import band
-from ddps_sim.results.trial_records import GRADIENTS, HELD_OUT, History
+from ddps_sim.results.trial_records import History
 
-# Each curve, and its column of the history.
-COLUMNS = {
-    **{name: name for name in ("time", "messages", "residual", "gap", "consensus")},
-    **{name: name for name in ("lost_mass", "bytes")},
-    "gradients": GRADIENTS,
-    "held_out_loss": f"{HELD_OUT}-loss",
-    "held_out_accuracy": f"{HELD_OUT}-accuracy",
-}
 FITTED_POINTS = 20  # a run needs as many rounds to have a slope
 
 
@@ -21,11 +16,17 @@ def curves_of(histories: list[History]) -> Curves:
     """A trial that stalled or stopped stays in, at its last values."""
     rounds = max((history.round for history in histories), key=lambda own: own[-1])
     latest = [np.searchsorted(history.round, rounds, side="right") - 1 for history in histories]
-    bands = {}
-    for name, column in COLUMNS.items():
-        if hasattr(histories[0], column):
-            values = [getattr(history, column) for history in histories]
-            bands[name] = band(list(map(np.take, values, latest)))
+
+    def band_of(column: str) -> Band:
+        values = [getattr(history, column) for history in histories]
+        return band(list(map(np.take, values, latest)))
+
+    columns = history_columns([histories])
+    bands: dict[str, Any] = {
+        field: band_of(column) for column, field in FIELDS_OF_CURVES.items() if column in columns
+    }
+    if others := [column for column in columns if column not in ("round", *FIELDS_OF_CURVES)]:
+        bands["others"] = {column: band_of(column) for column in others}
     return Curves(round=rounds, **bands)
 
 

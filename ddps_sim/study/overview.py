@@ -11,6 +11,7 @@ from ddps_sim.core.distributions import Distribution
 from ddps_sim.core.units import show_duration
 from ddps_sim.planning.instance import Instance
 from ddps_sim.planning.plan import Plan
+from ddps_sim.problems.target import Target
 from ddps_sim.results.command_records import Analysis
 from ddps_sim.results.records import (
     FORMAT,
@@ -22,18 +23,20 @@ from ddps_sim.results.records import (
     Solution,
 )
 from ddps_sim.results.trial_records import Scores
+from ddps_sim.spec.measure import Measure
 from ddps_sim.study.replay.plane import outline
 
 LIBRARIES = ("numpy", "scipy", "networkx", "simpy")  # whose versions are saved
 _version = cache(metadata.version)
 
 
-def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
+def describe_study(instance: Instance, plans: list[Plan], measure: Measure) -> Overview:
     topology = instance.topology
     objective = instance.objective
     # The top-level faults and protocol have gone into each run.
     scenario = instance.keys.model_dump(exclude_none=True, exclude={"faults", "protocol"})
     scenario["algorithm"] = plans[0].resolved()["algorithm"]
+    scenario["report"]["measure"] = measure.name
     scenario["run"] = [plan.resolved() for plan in plans if not plan.entry.is_ideal]
     versions = {"ddps-sim": __version__, "python": platform.python_version()}
     versions |= {name: _version(name) for name in LIBRARIES}
@@ -44,22 +47,34 @@ def describe_study(instance: Instance, plans: list[Plan]) -> Overview:
         versions=versions,
         network=NetworkSize(agents=topology.graph.agents, links=topology.graph.links),
         problem=ProblemSize(samples=objective.samples, features=objective.features),
-        optimum=describe_optimum(instance),
+        optimum=describe_optimum(instance.target),
         setup=Description(
             latency=_in_words(topology.latency),
             compute=_in_words(topology.compute),
             names=list(topology.graph.names),
             places=topology.places.tolist() if np.isfinite(topology.places).any() else None,
             outline=None if edge is None else edge.tolist(),
-            notes=[*dict.fromkeys(instance.notes), *instance.target.notes()],
+            notes=[
+                *dict.fromkeys(instance.notes),
+                *instance.target.notes(),
+                *_about_liars(instance),
+            ],
         ),
     )
 
 
-def describe_optimum(instance: Instance) -> Solution:
-    optimum = instance.target.optimum
+def _about_liars(instance: Instance) -> list[str]:
+    if instance.keys.measure_against == "all":
+        return []
+    return ["A run with liars is measured against the data of its honest agents alone."]
+
+
+def describe_optimum(target: Target) -> Solution | None:
+    optimum = target.optimum
+    if optimum is None:
+        return None
     solution = Solution.model_validate(optimum, from_attributes=True)
-    if scores := instance.objective.test_scores(optimum.x):
+    if scores := target.objective.test_scores(optimum.x):
         solution.test = Scores.model_validate(scores)
     return solution
 

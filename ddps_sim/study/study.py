@@ -30,6 +30,7 @@ from ddps_sim.study.experiments.limit import find_limit
 from ddps_sim.study.experiments.search.budget import Budget
 from ddps_sim.study.experiments.worst_links import find_worst_links
 from ddps_sim.study.guard import guarded
+from ddps_sim.study.measures import measure_of, typical
 from ddps_sim.study.overview import describe_graph, describe_study
 from ddps_sim.study.summary import Ideal, check_of, summary_of
 from ddps_sim.study.tuning import standings
@@ -51,10 +52,12 @@ class Study:
             self.batches = cut_into_batches(self.plans, self.options)
         self.instance = self.plans[0].instance
         self.findings: list[Finding] = []  # one for each plan, once it has been run
+        self.measure = measure_of(self.instance, self.options.metrics)
         # Experiments run where the study does, but keep nothing extra.
-        plain = replace(self.options, engine="auto", trace=None, metrics={}, iterates=False)
+        needed = {name: f for name, f in self.options.metrics.items() if name == self.measure.name}
+        plain = replace(self.options, engine="auto", trace=None, metrics=needed, iterates=False)
         self.experiments = Experiments(scenario, planner, Runner(plain, self.progress))
-        self._overview = describe_study(self.instance, self.plans)
+        self._overview = describe_study(self.instance, self.plans, self.measure)
         self._inputs = scenario.files()
 
     @cached_property
@@ -111,7 +114,7 @@ class Study:
             self.experiments.remember(plan, record)
             ideals.setdefault(plan.entry.ideal_name, Ideal(plan, record.trials))
         self.findings = inquire(self.plans, self.experiments, self.options.explain)
-        places = standings(self.plans, [record.trials for record in records])
+        places = standings(self.plans, [record.trials for record in records], self.measure)
         explained = []
         for finding, standing in zip(self.findings, places, strict=True):
             explain = self.options.explain and (standing is None or standing.is_best)
@@ -119,10 +122,14 @@ class Study:
             if explain:
                 explained.append(finding)
         find_worst_links(explained, self.experiments)
-        return [
+        runs = [
             summary_of(finding, record, ideals[finding.plan.entry.ideal_name], standing)
             for finding, record, standing in zip(self.findings, records, places, strict=True)
         ]
+        if self.measure.column != self.instance.target.shortfall:
+            for run in runs:
+                run.measured = typical(self.measure, run.trials)
+        return runs
 
     def named(self, names: list[str]) -> list[Plan]:
         """With no names, every run but the ideal, or that if it is alone."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ddps_sim.core.columns import GRADIENTS
 from ddps_sim.diagnosis import wording
 from ddps_sim.diagnosis.causes import FoundCause
 from ddps_sim.diagnosis.findings import Attempt, Comparison, Finding
@@ -52,6 +53,7 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
     # Fair weights do not promise the optimum if a fault changes the numbers in messages.
     is_changed = bool(plan.conditions.faults.on_payloads)
     promised = None if floor and is_changed and not floor.matters else floor
+    has_its_own_target = entry.world or plan.target is not plan.instance.target
     sweep = None
     if entry.point:
         sweep = SweepPoint(group=entry.group, point=entry.point, tuned=list(entry.tuned))
@@ -72,9 +74,9 @@ def describe_plan(plan: Plan, floor: Floor | None) -> PlannedRun:
         weighting=wording.weighting(floor, plan) if floor and floor.matters else None,
         sweep=sweep,
         ideal=entry.ideal_name,
-        measure=plan.instance.target.measure,
+        measure=plan.target.measure,
         own_keys=entry.own_keys,
-        optimum=describe_optimum(plan.instance) if entry.world else None,
+        optimum=describe_optimum(plan.target) if has_its_own_target else None,
         message_bytes=plan.conditions.message_size,
     )
 
@@ -108,6 +110,10 @@ def summary_of(
     if changes := _other_choices(plan, ideal.plan):
         evidence.append(wording.other_choices(changes))
     curves = curves_of(record.histories)
+    if plan.task.objective.first_pull and not trials[0].final[GRADIENTS] and trials[0].rounds:
+        evidence.append(wording.no_gradients(plan))
+
+    possible = {*VERDICTS} if plan.task.moves else {*VERDICTS} - {"tracking"}
 
     def middle(name: str) -> float:
         return median([getattr(trial, name) for trial in trials])
@@ -117,7 +123,7 @@ def summary_of(
         verdict=commonest(verdicts),
         path="python" if record.why_in_python else "compiled",
         why_in_python=record.why_in_python,
-        verdicts={name: Counter(verdicts)[name] for name in VERDICTS},
+        verdicts={name: Counter(verdicts)[name] for name in VERDICTS if name in possible},
         summary=wording.summary(judgement, finding.causes, trials, comparison),
         evidence=evidence,
         advice=wording.advice(finding.advice),
@@ -127,13 +133,13 @@ def summary_of(
         growth=growth_record(judgement.growth),
         control=control,
         decided_after=finding.decided_after,
-        residual=middle("residual"),
+        **plan.target.reading(middle("shortfall")),
         gap=middle("gap"),
         consensus=middle("consensus"),
         sim_time=middle("sim_time"),
         rounds_to_tolerance=_if_reached(middle("rounds_to_tolerance")),
         time_to_tolerance=_if_reached(middle("time_to_tolerance")),
-        residual_interval=median_interval([trial.residual for trial in trials]),
+        residual_interval=median_interval([trial.shortfall for trial in trials]),
         versus_ideal=_ratio(trials, ideal.trials),
         rate=rate_of(curves),
         curves=curves,
@@ -150,17 +156,20 @@ def summary_of(
 
 def _with_observed_floor(planned: PlannedRun, judgement: Judgement) -> PlannedRun:
     """If no floor was predicted, the level at which the longer run has settled stands for it."""
-    if judgement.is_level and not (judgement.floor and judgement.floor.matters):
-        planned.predicted_residual = judgement.residual
-        planned.predicted_uncertainty = judgement.residual * judgement.typical.scatter
+    has_a_residual = judgement.plan.target.optimum is not None
+    if has_a_residual and judgement.is_level and not (judgement.floor and judgement.floor.matters):
+        planned.predicted_residual = judgement.shortfall
+        planned.predicted_uncertainty = judgement.shortfall * judgement.typical.scatter
     return planned
 
 
 def _control(finding: Finding, trials: list[Trial], ideal: Ideal) -> Control:
+    plan = finding.plan
+    has_its_length = plan.conditions.rounds == ideal.plan.conditions.rounds
     return Control(
-        residual=median([trial.residual for trial in finding.control_trials]),
+        **plan.target.reading(median([trial.shortfall for trial in finding.control_trials])),
         verdict=finding.control.verdict,
-        is_ideal=finding.plan.task.algorithm == ideal.plan.task.algorithm,
+        is_ideal=has_its_length and plan.task.algorithm == ideal.plan.task.algorithm,
         checked=_checked(finding.control),
         **_ratio(trials, finding.control_trials).plain(),
     )
@@ -174,11 +183,13 @@ def _comparison(
     if judgement.troubled or plan.entry.is_ideal:
         return None
     pairs = list(zip(trials, ideal.trials, strict=False))
-    if control.is_ideal and all(own.residual == ideals.residual for own, ideals in pairs):
+    if control.is_ideal and all(own.shortfall == ideals.shortfall for own, ideals in pairs):
         times = [own.sim_time / ideals.sim_time if ideals.sim_time else 1 for own, ideals in pairs]
         return Comparison(1.0, control_is_ideal=True, time_if_same=median(times))
-    is_telling = control.residual > TOO_SMALL_TO_COMPARE and not plan.equals_its_control
-    if is_telling and math.isfinite(control.ratio) and plan.instance.target.measure == "residual":
+    is_telling = control.shortfall > TOO_SMALL_TO_COMPARE and not plan.equals_its_control
+    is_like_the_control = plan.target is plan.instance.target
+    is_the_one_told = plan.target.measure == plan.target.shortfall
+    if is_telling and is_like_the_control and is_the_one_told and math.isfinite(control.ratio):
         return Comparison(control.ratio, control.is_ideal, time_if_same=None)
     return None
 
@@ -195,7 +206,7 @@ def _other_choices(plan: Plan, ideal: Plan) -> dict[str, tuple[Any, Any]]:
 def _cause(cause: FoundCause, finding: Finding) -> CauseRecord:
     without = None
     if cause.without:
-        without = Outcome(residual=cause.without.residual, verdict=cause.without.verdict)
+        without = Outcome(**cause.without.reading, verdict=cause.without.verdict)
     what = wording.because(cause, finding.plan)
     record = CauseRecord(what=what, fault=cause.fault, basis=cause.basis, without=without)
     if cause.fault in finding.worst_links:
@@ -208,7 +219,7 @@ def _remedy(attempt: Attempt) -> RemedyRecord:
     return RemedyRecord(
         set=attempt.remedy,
         unset=attempt.removed,
-        residual=evaluation.residual,
+        **evaluation.reading,
         verdict=evaluation.judgement.verdict,
         sim_time=evaluation.seconds,
         bytes_sent=evaluation.bytes_sent,
@@ -225,12 +236,12 @@ def growth_record(growth: Growth | None) -> GrowthRecord | None:
 
 def _checked(judgement: Judgement) -> Checked:
     trials = len(judgement.trends)
-    return Checked(rounds=judgement.rounds, residual=judgement.residual, trials=trials)
+    return Checked(rounds=judgement.rounds, **judgement.reading, trials=trials)
 
 
 def _ratio(trials: list[Trial], partners: list[Trial]) -> Ratio:
-    own = [trial.residual for trial in trials]
-    theirs = [trial.residual for trial in partners]
+    own = [trial.shortfall for trial in trials]
+    theirs = [trial.shortfall for trial in partners]
     with np.errstate(all="ignore"):
         ratios = np.divide(own, theirs).tolist()
     return Ratio(ratio=median(ratios), interval=median_interval(ratios))

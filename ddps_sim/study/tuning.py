@@ -1,11 +1,12 @@
 """Which runs of a sweep are the best, if it has keys that are only there to be tuned."""
 
-import math
 from typing import NamedTuple
 
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.statistics import median
 from ddps_sim.results.trial_records import Trial
+from ddps_sim.spec.measure import Measure
+from ddps_sim.study.measures import typical
 
 ROUNDING = 1e-10  # a residual below this counts as this, so that the quicker run is the better
 
@@ -17,9 +18,10 @@ class Standing(NamedTuple):
     keys_at_an_edge: tuple[str, ...] = ()  # for which the best value may lie beyond those tried
 
 
-def standings(plans: list[Plan], trials: list[list[Trial]]) -> list[Standing | None]:
+def standings(
+    plans: list[Plan], trials: list[list[Trial]], measure: Measure
+) -> list[Standing | None]:
     """One for each plan, or None if it is in no such contest."""
-    measure = plans[0].instance.keys.report.measure.replace("-", "_")
     contests: dict[str, list[int]] = {}
     for at, plan in enumerate(plans):
         entry = plan.entry
@@ -36,13 +38,13 @@ def standings(plans: list[Plan], trials: list[list[Trial]]) -> list[Standing | N
     return found
 
 
-def _score(trials: list[Trial], measure: str) -> list[float]:
-    """Ties go by the residual, and then by the rounds."""
-    scores = []
-    for name in (measure, "residual", "rounds_to_tolerance"):
-        middle = median([getattr(trial, name) for trial in trials])
-        scores.append(max(middle, ROUNDING) if middle < math.inf else math.inf)
-    return scores
+def _score(trials: list[Trial], measure: Measure) -> tuple[float, float, float]:
+    """Ties go by the shortfall, and then by the rounds."""
+    shortfall = max(median([trial.shortfall for trial in trials]), ROUNDING)
+    rounds = median([trial.rounds_to_tolerance for trial in trials])
+    if measure.name == "residual":
+        return shortfall, shortfall, rounds
+    return measure.badness(typical(measure, trials)), shortfall, rounds
 
 
 def _keys_at_an_edge(best: dict, points: list[dict]) -> tuple[str, ...]:

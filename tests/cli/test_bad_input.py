@@ -48,7 +48,7 @@ MISTAKES = [
     (RUN + 'protocol = { retry = "1s" }', "nothing is retransmitted"),
     (RUN + 'name = "ideal"', "always added first"),
     (RUN + 'sweep = { "faults.0.rate" = [0.1] }', "no entry"),
-    (RUN + "sweep = { rounds = [1] }", "not a key of a run"),
+    (RUN + "sweep = { trials = [1] }", "not a key of a run"),
     (
         RUN
         + f'sweep = {{ "algorithm.epsilon" = {[1] * 99}, "algorithm.step.scale" = {[1] * 99} }}',

@@ -252,3 +252,15 @@ def test_example_never_writes_over_a_file():
     assert [path.read_text() for path in Path().iterdir()] == ["mine"]
     assert command("example", "lab1_direction").status == 0
     assert command("lab1_direction.toml", "--set", "rounds=5").status == 0
+
+
+def test_training():
+    results = example("training", B, C)
+    ideal, lossy, repaired = (trial(results, at)["test"]["accuracy"] for at in range(3))
+    assert (ideal, lossy, repaired) == pytest.approx((0.785, 0.665, 0.79), abs=0.011)
+
+
+def test_the_lab_with_a_moving_star():
+    results = run(examples()["lab8_moving_star"])
+    assert {each["verdict"] for each in results["runs"]} == {"tracking"}
+    assert column(results, "residual") == pytest.approx([0.015, 0.073, 0.026], abs=0.001)

@@ -210,7 +210,7 @@ def test_the_advice_is_a_remedy_that_was_tried(name, remedy):
     finding, record = diagnosed(CASES[name][0])
     after = finding.advice.attempt.evaluation.judgement
     assert (finding.advice.prospect, finding.advice.remedy) == (Prospect.A_REMEDY_WORKS, remedy)
-    assert record.advice.endswith(f"fell to {after.residual:.2g} by round 1,200.")
+    assert record.advice.endswith(f"fell to {after.shortfall:.2g} by round 1,200.")
     assert after.verdict == "converging" and not record.remedies
 
 

@@ -23,7 +23,7 @@ def test_a_release_is_repeated_whatever_would_be_chosen_today(folder, monkeypatc
     monkeypatch.setattr(Setup, "safe_epsilon", lambda _: (0.0123, "another choice"))
     old = json.loads((CASES / folder / "results.json").read_text())
     done = command(CASES / folder / "results.json", "--json")
-    assert "the same timeline and residual" in done.err
+    assert "the same timeline and outcome" in done.err
     for before, now in zip(old["runs"], json.loads(done.out)["runs"], strict=True):
         assert (before["name"], before["epsilon"]) == (now["name"], now["epsilon"])
         assert np.allclose(before["trials"][0]["x"], now["trials"][0]["x"], 0, 1e-9)

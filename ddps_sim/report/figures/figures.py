@@ -13,10 +13,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from ddps_sim.core.columns import HELD_OUT, OBJECTIVE_VALUE
 from ddps_sim.core.errors import InputError, listing
 from ddps_sim.core.parts import choose
 from ddps_sim.report import curves, labels
-from ddps_sim.report.curves import MEASURES
 from ddps_sim.report.sweeps import MARKS, MARKS_KEY, Sweep, sweeps
 from ddps_sim.report.tables import contenders, shortened
 from ddps_sim.results.records import RunRecord, StudyRecord
@@ -101,22 +101,26 @@ def render_figures(
 
 def draw(data: StudyRecord, what: str, runs: list[RunRecord], along: str) -> Figure:
     """One figure, for `Results.plot`."""
-    what = choose(what, (*MEASURES, "agents", "rates", "paths", "sweep"), "figure")
+    what = choose(
+        what,
+        (*curves.MEASURES, *curves.measures(data), "agents", "rates", "paths", "sweep"),
+        "figure",
+    )
     shown = runs or curves.plotted(data, MOST_CURVES)
     along = choose(along, curves.AXES, "axis")
     with styled():
-        if what in MEASURES:
+        if what in curves.measures(data):
             if drawn := _having(shown, what, along):
                 return _convergence(data, drawn, what, along, chosen=bool(runs))
         elif what == "agents":
             if shown[0].agents:
                 return _agents(shown[0].agents, labels.run_in_words(shown[0], data))
-        elif what == "rates":
+        elif what == "rates" and data.optimum:
             return _rates(data, shown)
         elif what == "paths":
             if flat := _in_two_dimensions(shown):
                 return _paths(data, flat)
-        else:
+        elif what == "sweep":
             for sweep in sweeps(data):
                 if not runs or any(runs[0] is run for row in sweep.cells for run in row):
                     return _sweep(sweep)
@@ -131,7 +135,7 @@ def _figures(
     if left_out and not chosen:
         notes.append(f"The curves leave out {listing(left_out)}. Choose runs with --run NAME.")
     charts = {f"convergence-{along}": (data.measure, along) for along in curves.AXES}
-    charts |= {f"held-out-{key}": (f"held_out_{key}", "round") for key in ("loss", "accuracy")}
+    charts |= {name: (name, "round") for name in (*HELD_OUT.values(), OBJECTIVE_VALUE)}
     for name, (measure, along) in charts.items():
         if drawn := _having(runs, measure, along):
             yield name, _convergence(data, drawn, measure, along, chosen=bool(chosen))
@@ -142,7 +146,7 @@ def _figures(
             yield name, _agents(run.agents, labels.run_in_words(run, data))
         else:
             notes.append(f'Each agent\'s curves were not kept for "{run.name}". Run it by itself.')
-    if data.scenario.report.rates:
+    if data.has_rates:
         yield "rates", _rates(data, runs)
     if flat := _in_two_dimensions(runs):
         yield "paths", _paths(data, flat)
@@ -150,8 +154,8 @@ def _figures(
         yield f"sweep-{number}", _sweep(sweep)
 
 
-def _having(runs: list[RunRecord], *keys: str) -> list[RunRecord]:
-    return [run for run in runs if all(getattr(run.curves, key) for key in keys)]
+def _having(runs: list[RunRecord], measure: str, along: str) -> list[RunRecord]:
+    return [run for run in runs if run.curves.band(measure) and getattr(run.curves, along)]
 
 
 def _in_two_dimensions(runs: list[RunRecord]) -> list[RunRecord]:
@@ -203,10 +207,10 @@ def _convergence(
             x = curves.floats(run.curves.round)
         else:
             x = curves.floats(getattr(run.curves, along).median)
-        band = getattr(run.curves, measure)
+        band = curves.band(run, measure)
         y = curves.floats(band.median)
         axes.plot(x, y, label=_text(labels.run_in_words(run, data)), **look)
-        if band.low:
+        if band.low and band.high:
             low = curves.floats(band.low)
             high = curves.floats(band.high)
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
@@ -217,7 +221,9 @@ def _convergence(
     if not chosen and len(runs) < total:
         axes.set_title(f"{len(runs)} of {total} runs, from the best to the worst", size=7)
     axes.set(xlabel=curves.AXES[along], xscale=data.scenario.report.x_axis)
-    axes.set(ylabel=MEASURES[measure], yscale="linear" if "held_out" in measure else "log")
+    axes.set(
+        ylabel=curves.measures(data)[measure], yscale="linear" if "held-out" in measure else "log"
+    )
     return _with_legend(figure, axes)
 
 
@@ -294,6 +300,8 @@ def _paths(data: StudyRecord, runs: list[RunRecord]) -> Figure:
         for agent, (x, y) in enumerate(paths):
             colour = _look(agent + 1)["color"]
             axes.plot(x, y, color=colour, linewidth=0.6, marker="o", markersize=3, markevery=[-1])
+        if not data.optimum:
+            continue
         axes.plot(
             *data.optimum.x,
             "*",
@@ -302,7 +310,8 @@ def _paths(data: StudyRecord, runs: list[RunRecord]) -> Figure:
             markersize=9,
             markeredgewidth=0.5,
         )
-    figure.supxlabel("Each agent's path. Dots: where they end. Star: the optimum.", fontsize=7)
+    star = " Star: the optimum." if data.optimum else ""
+    figure.supxlabel(f"Each agent's path. Dots: where they end.{star}", fontsize=7)
     return figure
 
 

@@ -69,12 +69,16 @@ def _words(data: StudyRecord) -> dict[str, Any]:
     names = {run.name for run in explained}
     return {
         "title": data.scenario.name,
+        "shortfall": data.shortfall,
+        "key": tables.accuracy(data, tables.featured(data)).key,
         "versions": data.versions,
         "setup": setup.setup(data),
         "choices": setup.automatic_choices(data),
         "grids": tables.comparison(data, tables.featured(data)),
         "sweep_grids": [grid for s in sweeps.sweeps(data) for grid in sweeps.sweep_grids(s)],
-        "experiments": [grid for run in data.runs for grid in tables.experiments(run)],
+        "experiments": [
+            grid for run in data.runs for grid in tables.experiments(run, data.shortfall)
+        ],
         "patterns": searches.patterns(data),
         "explained": explained,
         "others": [run for run in data.runs if run.name not in names],
@@ -87,12 +91,13 @@ def _charts(data: StudyRecord) -> dict[str, Any]:
         "runs": _charted_runs(data),
         "sweeps": [_charted_sweep(sweep) for sweep in sweeps.sweeps(data)],
         "envelope": {"round": rounds.tolist(), "gap": bound.tolist()},
-        "measure": "rate" if data.scenario.report.rates else data.measure,
+        "measure": "rate" if data.has_rates else data.measure,
+        "shortfall": data.shortfall,
         "names": data.setup.names,
         "places": json.loads(data.setup.to_json())["places"],
         "looks": [labels.look(place) for place in range(1, LOOKS + 1)],
         "axes": curves.AXES,
-        "measures": curves.MEASURES | {"rate": "best gap so far"},
+        "measures": curves.measures(data) | ({"rate": "best gap so far"} if data.optimum else {}),
         "logarithmic": data.scenario.report.x_axis == "log",
         "agentCurves": curves.AGENT_CURVES,
     }
@@ -106,6 +111,8 @@ def _charted_runs(data: StudyRecord) -> list[dict[str, Any]]:
     charted = []
     for run in data.runs:
         keys = json.loads(run.model_dump_json(include=_FOR_CHARTS))
+        bands = {name: run.curves.band(name) for name in curves.measures(data)}
+        keys["columns"] = {name: json.loads(band.to_json()) for name, band in bands.items() if band}
         keys["shown"] = run.name in shown
         keys["look"] = labels.look(places[run.name])
         keys["stalls"] = curves.stalls(run)

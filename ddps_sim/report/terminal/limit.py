@@ -15,22 +15,22 @@ def show_limits(limits: list[LimitRecord], screen: Screen) -> None:
 
 
 def _points(limit: LimitRecord) -> Grid:
-    header = [limit.key, "residual", "in a longer run", "verdict", ""]
+    is_run_on = limit.points[0].measured is None
+    header = [limit.key, limit.measure, *(["in a longer run"] if is_run_on else []), "verdict", ""]
     if limit.points[0].worst:
         header.append("patterns tried")
     rows = []
     for point in limit.points:
-        row = [
-            str(point.value),
-            "stalled" if point.stalled else number(point.residual),
-            "-" if point.stalled else number(point.checked.residual),
-            point.verdict,
-            "holds" if point.holds else "fails",
-        ]
+        value = point.shortfall if is_run_on else point.measured
+        row = [str(point.value), "stalled" if point.stalled else number(value)]
+        if is_run_on:
+            row.append("-" if point.stalled else number(point.checked.shortfall))
+        row += [point.verdict, "holds" if point.holds else "fails"]
         if point.worst:
             row.append(f"{point.worst.tried:,}")
         rows.append(row)
-    title = f"{limit.run}: the median final residual against a tolerance of {limit.tolerance:g}"
+    against = f"against a tolerance of {limit.tolerance:g}"
+    title = f"{limit.run}: the median final {limit.measure} {against}"
     return Grid(title, header, rows, _held(limit))
 
 
@@ -48,7 +48,11 @@ def _against(limit: LimitRecord) -> str:
 
 
 def _held(limit: LimitRecord) -> str:
-    rule = "A value holds if both residuals are within the tolerance, and the run is stable."
+    within = "both figures are within the tolerance"
+    if limit.points[0].measured is not None:
+        side = "least" if limit.higher_is_better else "most"
+        within = f"its {limit.measure} is at {side} the tolerance"
+    rule = f"A value holds if {within}, and the run is stable."
     kept = listing(f"{key} = {value}" for key, value in limit.held.items())
     return f"{rule} The automatic choices were held fixed: {kept}." if kept else rule
 
@@ -60,5 +64,5 @@ def _sentence(limit: LimitRecord) -> str:
         "crosses": f"It {crossing}",
         "not monotone": f"The outcome is not monotone. At its first change it {crossing}",
         "holds": f"It holds {widen}.",
-        "fails": f"It fails {widen}, or raise the tolerance.",
+        "fails": f"It fails {widen}, or relax the tolerance.",
     }[limit.outcome]

@@ -8,6 +8,7 @@ from ddps_sim.report.terminal.screen import VERDICT_STYLES, Screen
 from ddps_sim.report.terminal.text_plot import Line, text_plot
 from ddps_sim.results.command_records import CheckRecord
 from ddps_sim.results.records import RunRecord, StudyRecord
+from ddps_sim.results.trial_records import FINE
 
 MARKS = "o+x*#@%="
 STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]
@@ -32,7 +33,7 @@ def show_report(data: StudyRecord, screen: Screen, with_evidence: bool = False) 
     for run in tables.explained(data):
         _what_happened(run, screen, with_evidence)
     for run in data.runs:
-        for grid in tables.experiments(run):
+        for grid in tables.experiments(run, data.shortfall):
             screen.grid(grid)
 
 
@@ -63,10 +64,10 @@ def _plots(data: StudyRecord, screen: Screen) -> None:
     measure = data.measure
     some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
     screen.heading(f"{measure.capitalize()} by round{some}")
-    heights = [getattr(run.curves, measure).median[1:] for run in runs]
+    heights = [curves.band(run, measure).median[1:] for run in runs]
     linear = data.scenario.report.x_axis == "linear"
     screen.drawing(text_plot(lines(heights), screen.width, linear))
-    if data.scenario.report.rates:
+    if data.has_rates:
         rounds, bound = curves.envelope(runs)
         envelope = Line(screen.safe("c ln k/√k"), rounds, curves.floats(bound.tolist()), ".", "dim")
         screen.heading("Best objective gap so far")
@@ -83,7 +84,7 @@ def _what_happened(run: RunRecord, screen: Screen, with_evidence: bool) -> None:
     lines = [(warning, "yellow") for warning in (run.warnings if run.best else [])]
     if with_evidence:
         lines += [(evidence, "dim") for evidence in run.evidence]
-    if run.verdict != "converging" or run.causes:
+    if run.verdict not in FINE or run.causes:
         lines.append((run.advice, ""))
     for words, style in lines:
         indented = Padding(screen.text(words, style), (0, 0, 0, 2), expand=False)

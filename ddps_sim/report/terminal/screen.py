@@ -14,6 +14,7 @@ from ddps_sim.report.tables import Grid
 WIDEST = 100  # characters, however wide the terminal is
 VERDICT_STYLES = {
     "converging": "green",
+    "tracking": "green",
     "biased": "yellow",
     "✕": "red",
     "unstable": "red",

@@ -59,7 +59,7 @@ class Player(Path):
     def open_chunk(self, stretch: Stretch) -> None:
         routes = stretch.routes
         rule = self._rule
-        stretch.evaluations[:] = self._gradients_a_step
+        stretch.evaluations[:, 0] = self._gradients_a_step
         sizes = stretch.sizes.reshape(routes.chunk.steps, -1)
         if self.steps_differ:
             sizes = np.broadcast_to(sizes, routes.updating.shape)

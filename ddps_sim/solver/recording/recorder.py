@@ -90,6 +90,7 @@ class _RuleRecorder:
         offered.prox = lambda *_, **__: session.refuse("it takes proximal steps")
         offered.random = lambda *_, **__: session.refuse("it draws random numbers")
         offered.normal = offered.random
+        offered.sample = offered.random
 
     def record(self, state: State, weight: str | None) -> Recording:
         given = dict(vars(self._local))
@@ -147,7 +148,9 @@ class _RuleRecorder:
         called = [value for call in recording.calls for value in (call.given, call.answer)]
         return [*recording.mixed.values(), *called, *recording.after.values(), *renewals, *measures]
 
-    def _call(self, name: str, function: Callable[[Any], Any], x: Any) -> StandIn:
+    def _call(self, name: str, function: Callable[[Any], Any], x: Any, rows: Any = None) -> StandIn:
+        if rows is not None:
+            self._session.refuse("it names rows of data")
         given = self._value(x, f"what it gives to local.{name}", self._task.start.shape[1])
         if isinstance(x, StandIn):
             x.may_be_written = False  # a projection may give back the very same array

@@ -16,7 +16,8 @@ from ddps_sim.network.fingerprints import Fingerprints
 from ddps_sim.network.simpy_engine.environment import Observer
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.plugin_checks import blaming_plugins
-from ddps_sim.solver.monitor import Goal, Monitor
+from ddps_sim.solver.goal import Goal
+from ddps_sim.solver.monitor import Monitor
 from ddps_sim.solver.simulation import Simulation
 from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.memory import batch_size
@@ -139,19 +140,18 @@ def _run(batch: Batch, advance: Advance, trace: Observer | None) -> BatchRecord:
     )
     replay = None
     if batch.replay_plan:
-        replay = ReplayRecorder(conditions, keys[0], batch.replay_plan, task.objective.features)
+        replay = ReplayRecorder(conditions, keys[0], batch.replay_plan, goal.target)
     window = replay.window if replay else None
     observer = None if batch.stops else trace  # where it stops is not known yet
     simulation = Simulation(task, conditions, keys, batch.engine, window, observer)
-    monitor = Monitor(simulation, task, goal, batch.conditions.rounds)
+    monitor = Monitor(simulation, task, batch.conditions, goal)
     fingerprints = Fingerprints(task.graph, len(keys))
 
     for chunk in simulation.engine.chunks():
         if not goal.for_verdict:
             fingerprints.add(chunk)
         monitor.watch(chunk, replay)
-        reached = int(monitor.first_reached[0])
-        if batch.stops and reached > 0:
+        if batch.stops and (reached := int(monitor.tolerance().first_round[0])) > 0:
             # The network has run ahead of the solver, so the trial is repeated up to that round.
             advance(conditions.rounds - int(chunk.rounds[0]) + 1)
             shorter = replace(batch, stops=False, goal=replace(goal, last_round=reached))

@@ -4,11 +4,12 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.core.limits import within_limit
 from ddps_sim.core.units import nanoseconds
 from ddps_sim.planning.plan import Plan
-from ddps_sim.solver.monitor import Goal
+from ddps_sim.solver.goal import Goal
 from ddps_sim.spec.memory import batch_size
 from ddps_sim.spec.task import BYTES_A_NUMBER
 from ddps_sim.study.execution.batch import Batch
 from ddps_sim.study.execution.options import Options
+from ddps_sim.study.measures import measure_of
 from ddps_sim.study.replay.recorder import ReplayPlan
 
 RUNS_WITH_A_REPLAY = 12
@@ -24,7 +25,8 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
     keys = plans[0].instance.keys
     estimates = keys.trials * sum(plan.task.start.size for plan in plans)
     if options.iterates:  # twice, as they are gathered and then joined
-        size = 2 * BYTES_A_NUMBER * estimates * (keys.rounds + 1)
+        kept = sum(plan.task.start.size * (plan.conditions.rounds + 1) for plan in plans)
+        size = 2 * BYTES_A_NUMBER * keys.trials * kept
         mend = "Use fewer rounds, or keep a metric in place of the iterates."
         within_limit(size / 1e9, "GB of estimated memory", mend)
     batches = []
@@ -33,13 +35,17 @@ def cut_into_batches(plans: list[Plan], options: Options, details: bool = True) 
         draws_rows = hooks(plan.task.algorithm).batch
         identical = plan.conditions.certain and not (draws_rows or options.trace)
         size = plan.trials if identical else batch_size(plan.task, plan.engine, stops)
+        if keys.measure_against == "honest" and plan.conditions.faults.on_payloads.aimed_at_random:
+            size = 1  # each trial has liars, and so a target, of its own
+        measure = measure_of(plan.instance, options.metrics)
         trials = range(plan.first_trial, plan.first_trial + plan.trials)
         for first in trials[::size]:
             is_pictured = details and first == 0
             goal = Goal(
-                target=plan.instance.target,
+                target=plan.instance.target_for(plan.conditions.faults, first),
+                measure=None if plan.for_verdict else measure,
                 tolerance=keys.tolerance,
-                metrics=options.metrics,
+                metrics={} if plan.for_verdict else options.metrics,
                 iterates=options.iterates,
                 each_agent=is_pictured and run < RUNS_WITH_AGENT_CURVES,
                 for_verdict=plan.for_verdict,

@@ -1,6 +1,6 @@
 """How and where a study is run. None of it changes a run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from ddps_sim.core.errors import InputError
 from ddps_sim.core.parts import choose
 from ddps_sim.results.trial_records import History
+from ddps_sim.spec.measure import Metric, Metrics
 
 MOST_JOBS = 1024  # local processes
 
@@ -22,7 +23,7 @@ class Options:
     scheduler: str | None = None
     resume: bool = False
     trace: Path | None = None
-    metrics: Mapping[str, Callable[[Any], float]] = field(default_factory=dict)
+    metrics: Metrics = field(default_factory=dict)
     iterates: bool = False
     explain: bool = False
 
@@ -52,5 +53,6 @@ def _check_metrics(metrics: Any) -> None:
         raise InputError('the metric "" cannot be used', mend)
     for name, metric in metrics.items():
         taken = name in ("run", "trial", *History.model_fields) or hasattr(History, str(name))
-        if taken or not callable(metric) or not str(name).isidentifier() or name[0] == "_":
+        is_a_metric = callable(metric) or isinstance(metric, Metric)
+        if taken or not is_a_metric or not str(name).isidentifier() or name[0] == "_":
             raise InputError(f'the metric "{name}" cannot be used', mend)

@@ -1,7 +1,5 @@
 """The end of a batch as records: one for each trial."""
 
-from itertools import compress
-
 import numpy as np
 
 from ddps_sim.core.errors import InputError
@@ -9,7 +7,8 @@ from ddps_sim.network.timeline import NONE, MessageCounts
 from ddps_sim.problems.optimum import minimise
 from ddps_sim.results import trial_records as records
 from ddps_sim.results.replay_records import AgentCurves
-from ddps_sim.solver.monitor import Goal, Monitor
+from ddps_sim.solver.goal import Goal
+from ddps_sim.solver.monitor import Monitor
 from ddps_sim.solver.simulation import Simulation
 from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.task import Task
@@ -19,7 +18,6 @@ from ddps_sim.study.replay.recorder import AT_THE_OPTIMUM, ReplayRecorder, Survi
 Array = np.ndarray
 MOST_NAMED = 50  # agents or waits
 LATELY = 0.75  # a link is silent if it has delivered nothing since this share of the run
-GRADIENT_DECIMALS = 6  # a batch counts as a fraction of a gradient
 
 
 class TrialRecords:
@@ -40,9 +38,11 @@ class TrialRecords:
         self._objective = task.objective
         self._message_size = conditions.message_size
         self._goal = goal
-        self._samples, self._end = monitor.finish()
+        self._samples = monitor.history()
+        self._end = monitor.at_the_end()
+        self._tolerance = monitor.tolerance()
         self._state_sizes = monitor.state_sizes()
-        self._last_metrics = monitor.own_metrics_now()
+        self._last_metrics = monitor.own_metrics(self._clock.last_round, self._clock.time)
         self._optima: dict[bytes, Array | None] = {}  # by which agents survive
 
         self._counts = simulation.engine.counts
@@ -68,11 +68,8 @@ class TrialRecords:
         survivors = self._survivors_optimum(0)
         replay = basis = None
         if recorder:
-            optimum = self._goal.target.optimum.x
             last_round = int(self._clock.last_round[0])
-            replay, basis = recorder.record(
-                first, optimum, last_round, self._silent_agents, survivors
-            )
+            replay, basis = recorder.record(first, last_round, self._silent_agents, survivors)
         iterates = self._monitor.iterates
         return records.BatchRecord(
             trials=[self._trial(at, fingerprints[at], seconds, keep_estimates) for at in trials],
@@ -101,14 +98,18 @@ class TrialRecords:
         counted = self._monitor.counted[at]
         estimates = self._monitor.estimates[at]
         names = self._graph.name_array
-        reached_round, reached_time = self._monitor.reached[at].tolist()
+        reached_round, reached_time = self._tolerance.since[at].tolist()
         reached = reached_round != NONE and not self._stalled(counts)
         mass = {name: np.linalg.norm(sums[at]) for name, sums in self._accounts.items()}
-        metrics = zip(self._goal.metrics, self._last_metrics, strict=True)
+        target = self._goal.target
+        last = np.flatnonzero(self._kept(at))[-1]
+        final = {name: column[last, at] for name, column in self._samples.items()}
+        del final["movement"]
         return records.Trial(
-            residual=self._end.residual[0, at],
-            gap=self._end.gap[0, at],
-            consensus=self._end.consensus[0, at],
+            **target.reading(self._end[target.shortfall][0, at]),
+            gap=self._end["gap"][0, at],
+            consensus=self._end["consensus"][0, at],
+            final=final,
             sim_time=int(self._clock.time[at]) / 1e9,
             wall_time=seconds,
             rounds=self._clock.last_round[at],
@@ -117,7 +118,7 @@ class TrialRecords:
             x=estimates.tolist() if keep_estimates else None,
             survivors=self._survivors(at),
             test=self._objective.test_scores(estimates[counted].mean(axis=0)),
-            metrics={name: values[at] for name, values in metrics},
+            metrics={name: values[at] for name, values in self._last_metrics.items()},
             distortion=self._distortion(at),
             bytes_sent=counts.sent * self._message_size,
             messages=records.Messages.model_validate(counts, from_attributes=True),
@@ -176,16 +177,16 @@ class TrialRecords:
         return largest
 
     def _survivors_optimum(self, at: int) -> SurvivorsOptimum | None:
-        """None if every agent is honest and alive, or if none is."""
+        """None if every agent is honest and alive, or if none is, or with no fixed optimum."""
+        optimum = self._goal.target.fixed_optimum
         left = self._monitor.honest[at].copy()
         left[self._counts[at].gone] = False
-        if left.all() or not left.any():
+        if left.all() or not left.any() or optimum is None:
             return None
         key = left.tobytes()
         if key not in self._optima:
             try:
-                near = self._goal.target.optimum.x
-                self._optima[key] = minimise(self._objective, 1.0 * left, near).x
+                self._optima[key] = minimise(self._objective, 1.0 * left, optimum.x).x
             except InputError:
                 self._optima[key] = None
         x = self._optima[key]
@@ -211,34 +212,27 @@ class TrialRecords:
             connected=self._graph.connected(agents=left),
         )
 
+    def _kept(self, at: int) -> Array:
+        """The samples of a stalled trial end when it does, even if its batch goes on."""
+        rounds = np.array(self._monitor.rounds)
+        last = self._clock.last_round[at] if self._stalled(self._counts[at]) else rounds[-1]
+        return rounds <= last
+
     def _history(self, at: int) -> records.History:
-        """That of a stalled trial ends when it does, even if its batch goes on."""
-        monitor = self._monitor
-        rounds = np.array(monitor.rounds)
-        kept = np.ones(len(rounds), dtype=bool)
-        if self._stalled(self._counts[at]):
-            kept = rounds <= self._clock.last_round[at]
-        columns = {name: table[kept, at] for name, table in self._samples._asdict().items()}
-        del columns["error"]
-        for number, name in enumerate(self._goal.metrics):
-            columns[name] = np.array([sample[number][at] for sample in monitor.own_metrics])[kept]
-        if silence := self._solver.silence:
-            columns["messages"] -= silence.unsent(at, np.array(monitor.steps)[kept])
-        columns[records.GRADIENTS] = np.array(monitor.gradients)[kept, at].round(GRADIENT_DECIMALS)
-        scores = [sample[at] for sample in compress(monitor.held_out, kept)]
-        for key in ("loss", "accuracy"):
-            if scores and scores[0][key] is not None:
-                columns[f"{records.HELD_OUT}-{key}"] = np.array([each[key] for each in scores])
-        lists = {name: column.tolist() for name, column in columns.items()}
-        lists["bytes"] = [messages * self._message_size for messages in lists["messages"]]
-        return records.History(round=rounds[kept].tolist(), **lists)
+        kept = self._kept(at)
+        columns = {name: table[kept, at].tolist() for name, table in self._samples.items()}
+        return records.History(round=np.array(self._monitor.rounds)[kept].tolist(), **columns)
 
     def _diagnostics(self, at: int) -> records.Diagnostics:
         least_weight = None
         if self._solver.least_weights is not None:
             least_weight = self._solver.least_weights.reshape(len(self._counts), -1)[at].min()
+        target = self._goal.target
+        own = {name: column[:, at] for name, column in self._samples.items()}
+        second_half = np.array(self._monitor.rounds) >= self._monitor.rounds[-1] / 2
         return records.Diagnostics(
-            errors=self._samples.error[:, at].tolist(),
+            errors=target.error_of(own).tolist(),
+            standing_error=target.standing_error(own["time"][second_half]),
             state_size=self._state_sizes[at],
             least_weight=least_weight,
             crashes=sum(not alive for _, _, alive in self._counts[at].changes),
@@ -250,16 +244,16 @@ class TrialRecords:
         followed = monitor.followed
         groups = monitor.agent_curves
         curves = {name: rounded(np.vstack([each[name] for each in groups]).T) for name in groups[0]}
-        mean = monitor.estimates[0, monitor.counted[0]].mean(axis=0)
-        points = np.array([mean, self._goal.target.optimum.x])
-        losses = objective.losses(points) + objective.penalties(points)[:, None] / objective.agents
-        own_loss, optimal_loss = losses[:, followed].tolist()
+        if optimum := self._goal.target.fixed_optimum:
+            mean = monitor.estimates[0, monitor.counted[0]].mean(axis=0)
+            points = np.array([mean, optimum.x])
+            shares = objective.penalties(points)[:, None] / objective.agents
+            own_loss, optimal_loss = (objective.losses(points) + shares)[:, followed].tolist()
+            curves |= {"own_loss": own_loss, "optimal_loss": optimal_loss}
         return AgentCurves(
             names=self._graph.name_array[followed].tolist(),
             numbers=followed.tolist(),
             round=monitor.rounds,
-            own_loss=own_loss,
-            optimal_loss=optimal_loss,
             **curves,
         )
 

@@ -23,7 +23,7 @@ BARELY_MOVED = 0.9  # a residual
 def advise(finding: Finding, experiments: Experiments, explain: bool = False) -> None:
     """Try the likeliest remedies until one works or, to `explain`, try them all."""
     judgement = finding.judgement
-    if judgement.verdict == "converging" and not finding.causes:
+    if judgement.is_fine and not finding.causes:
         finding.advice = Advice(Prospect.NOTHING_NEEDED)
         return
     may_try = explain or (judgement.verdict != "undecided" and has_a_budget(judgement, experiments))
@@ -116,7 +116,7 @@ def _try(
 
 def _rank(attempt: Attempt) -> tuple[bool, bool, float]:
     evaluation = attempt.evaluation
-    return evaluation.judgement.verdict != "converging", evaluation.broke, evaluation.residual
+    return not evaluation.judgement.is_fine, evaluation.broke, evaluation.shortfall
 
 
 def _lowers_the_error(after: Judgement, judgement: Judgement) -> bool:
@@ -125,8 +125,10 @@ def _lowers_the_error(after: Judgement, judgement: Judgement) -> bool:
 
 def _works(attempt: Attempt, judgement: Judgement) -> bool:
     after = attempt.evaluation.judgement
-    if after.verdict != "converging":
+    if not after.is_fine:
         return False
+    if after.verdict == "tracking":
+        return _lowers_the_error(after, judgement)
     if after.harm < judgement.harm / HELPS:
         return True
     if judgement.verdict == "biased" and judgement.shows_its_bias:
@@ -164,8 +166,8 @@ def _best(attempts: list[Attempt], judgement: Judgement) -> Advice | None:
 
 def _quickest_and_simplest(attempts: list[Attempt]) -> Attempt:
     """Of those that are about as good as the best."""
-    lowest = min(attempt.evaluation.residual for attempt in attempts)
-    good = [a for a in attempts if a.evaluation.residual <= max(ABOUT_AS_GOOD * lowest, EXACT)]
+    lowest = min(attempt.evaluation.shortfall for attempt in attempts)
+    good = [a for a in attempts if a.evaluation.shortfall <= max(ABOUT_AS_GOOD * lowest, EXACT)]
     shortest = min(attempt.evaluation.seconds for attempt in good)
     quick = [a for a in good if a.evaluation.seconds <= ABOUT_AS_QUICK * shortest]
     return min(quick, key=lambda attempt: len(attempt.remedy))
@@ -175,7 +177,7 @@ def _without_a_remedy(finding: Finding, wanted: list[Remedy], tried: bool) -> Ad
     judgement = finding.judgement
     if judgement.verdict == "undecided":
         both = (judgement, finding.control)  # or it is not the step that holds it back
-        if judgement.rounds >= SOON and all(BARELY_MOVED < each.residual <= 1 for each in both):
+        if judgement.rounds >= SOON and all(BARELY_MOVED < each.shortfall <= 1 for each in both):
             return Advice(Prospect.RUN_IT_LONGER_WITH_A_LONGER_STEP)
         return Advice(Prospect.RUN_IT_LONGER)
     if tried:

@@ -35,7 +35,8 @@ def causes_of(
         return [causes.of_a_stall(judgement)]
     plan = judgement.plan
     faults = judgement.struck
-    if with_only(plan, Faults()).conditions.on_time:
+    without_faults = with_only(plan, Faults())
+    if without_faults.equals_its_control if plan.task.moves else without_faults.conditions.on_time:
         faultless = control
     elif faults:
         (faultless,) = _judged_with_only([Faults()], judgement, experiments)
@@ -108,4 +109,4 @@ def with_only(plan: Plan, kept: Faults) -> Plan:
     rules = plan.task.rules
     needed = plan.conditions.topology.healthy_round
     has_room = rules.mode != "async" and needed <= (rules.period or rules.timeout or needed)
-    return changed.control if has_room and not kept else changed
+    return changed.control if has_room and not (kept or plan.task.moves) else changed

@@ -14,9 +14,11 @@ from ddps_sim.planning.planner import Planner
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.scenario import Scenario
 from ddps_sim.spec.cost_model import seconds_a_round
+from ddps_sim.spec.measure import Measure
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.checkpoint import Checkpoint
 from ddps_sim.study.execution.runner import Runner
+from ddps_sim.study.measures import measure_of
 
 # A run is run on for the first of these multiples of its rounds that its budget allows.
 LOOK_AHEADS = (USUAL_LOOK_AHEAD, 4, 2)
@@ -47,6 +49,11 @@ class Experiments:
         self.checkpoint: Checkpoint | None = None
         self._sweep_sizes = Counter[str]()  # of the runs that share a budget, by their place
         self._known: dict[str, BatchRecord] = {}  # by each plan's signature, the oldest first
+
+    def measure(self, plan: Plan) -> Measure | None:
+        """The column that the user wants a search to go by, unless that is the usual one."""
+        measure = measure_of(plan.instance, self.runner.options.metrics)
+        return None if measure.column == plan.target.shortfall else measure
 
     def varied(self, plan: Plan, changes: dict[str, Any]) -> Plan:
         """Just what a sweep with these values would run, automatic choices and all."""
@@ -90,6 +97,8 @@ class Experiments:
         if own and self.scenario.keys.stop_at_tolerance:
             rounds = _last_round(own) or rounds
         look_ahead = self.scenario.keys.look_ahead
+        if look_ahead == "auto" and plan.task.algorithm.step.schedule:
+            look_ahead = 1  # a schedule does not say how it would go on
         if look_ahead != "auto":
             return Horizon(
                 math.ceil(look_ahead * rounds), plan.trials, math.ceil(look_ahead * rounds)
@@ -138,7 +147,7 @@ class Experiments:
 
 def judgement_of(plan: Plan, record: BatchRecord, first_trial: int = 0) -> Judgement:
     trials = zip(record.trials, record.histories, record.diagnostics, strict=True)
-    trends = [trend_of(*each, plan.instance.target) for each in trials]
+    trends = [trend_of(*each, plan.target) for each in trials]
     return Judgement(plan, trends, first_trial=first_trial)
 
 
@@ -178,4 +187,4 @@ def _last_round(record: BatchRecord) -> int:
 
 def _is_settled(record: BatchRecord) -> bool:
     """Whether every trial has stalled or overflowed already, so that no more rounds can help."""
-    return all(trial.has_stalled or not math.isfinite(trial.residual) for trial in record.trials)
+    return all(trial.has_stalled or not math.isfinite(trial.shortfall) for trial in record.trials)

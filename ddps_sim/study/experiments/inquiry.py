@@ -10,9 +10,10 @@ from ddps_sim.study.experiments.blame import causes_of
 from ddps_sim.study.experiments.experiments import Experiments, Horizon, horizon_like, judgement_of
 
 LOOK_AHEAD_TO_EXPLAIN = 32  # times its own rounds, for a run that --explain finds undecided
-# These two are factors on a control's error.
+# These are factors on a control's error.
 NO_BETTER = 3  # a biased run within this of its control may share the control's fault
 SLOWED = 10  # a run this far behind is slow enough to need a cause
+LAGS = 1.5  # and so is one that follows a moving optimum this far behind
 
 
 def inquire(plans: list[Plan], experiments: Experiments, explain: bool = False) -> list[Finding]:
@@ -105,7 +106,8 @@ def _control_as_far(
 def _is_slowed(judgement: Judgement, control: Judgement) -> bool:
     if judgement.rounds < FEWEST_ROUNDS or judgement.has_stopped:
         return False
-    far_behind = control.rounds <= judgement.rounds and judgement.harm > SLOWED * control.harm
+    factor = LAGS if judgement.verdict == "tracking" else SLOWED
+    far_behind = control.rounds <= judgement.rounds and judgement.harm > factor * control.harm
     return not judgement.troubled and far_behind and not judgement.ending.has_arrived
 
 
@@ -126,6 +128,8 @@ def _look_for_a_floor(finding: Finding) -> None:
     judgement = finding.judgement
     plan = judgement.plan
     if plan.agent_weights or plan.task.algorithm.tracks_gradient:
+        return
+    if not plan.target.is_a_point or plan.target is not plan.instance.target:
         return
     if judgement.rounds < FEWEST_ROUNDS:  # a passing fault would look like a lasting one
         return

@@ -1,8 +1,9 @@
-"""`limit`: where a run's median final residual crosses the tolerance, by bisection."""
+"""`limit`: where a run's median final measure crosses the tolerance, by bisection."""
 
 import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ddps_sim.core import units
@@ -12,9 +13,11 @@ from ddps_sim.planning.plan import Plan
 from ddps_sim.results.command_records import LimitPoint, LimitRecord, Searched
 from ddps_sim.results.records import Checked
 from ddps_sim.scenario.runs import OF_A_RUN
+from ddps_sim.spec.measure import Measure
 from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.adversary import Adversary
 from ddps_sim.study.experiments.search.budget import Budget
+from ddps_sim.study.measures import typical
 
 FIRST_INTERVALS = 4
 HALVINGS = 7
@@ -46,11 +49,14 @@ class Axis:
         return int(value) if value == int(value) else value
 
 
-def holds(evaluation: Evaluation) -> bool:
-    """Whether a run ends within the tolerance, and is still within it when it is run on."""
-    plan = evaluation.plan
-    residual = max(evaluation.residual, evaluation.judgement.residual)
-    return residual <= plan.instance.keys.tolerance and not evaluation.broke
+def holds(evaluation: Evaluation, measure: Measure | None) -> bool:
+    """Whether a run ends within the tolerance. Its shortfall must stay there when it is run on."""
+    tolerance = evaluation.plan.instance.keys.tolerance
+    if measure:
+        is_within = measure.is_within(typical(measure, evaluation.trials), tolerance)
+    else:
+        is_within = max(evaluation.shortfall, evaluation.judgement.shortfall) <= tolerance
+    return is_within and not evaluation.broke
 
 
 def find_limit(
@@ -62,16 +68,20 @@ def find_limit(
     adversary = Adversary(plan, key, budget, experiments) if budget else None
     points: dict[float, LimitPoint] = {}
 
+    by = experiments.measure(plan)
+
     def measure(values: list[float]) -> None:
         written = list(map(axis.written, values))
         plans = [experiments.varied(plan, held | {key: each}) for each in written]
         if adversary:  # from the top, where a pattern that breaks it is usually easiest to find
             for at in reversed(range(len(values))):
-                points[values[at]] = _point(written[at], *adversary.attack(plans[at], holds))
+                points[values[at]] = _point(
+                    written[at], by, *adversary.attack(plans[at], partial(holds, measure=by))
+                )
             return
         stage = f"{plan.entry.name}: trying {key} = {', '.join(map(str, written))}"
         for at, evaluation in enumerate(experiments.evaluate(stage, plans)):
-            points[values[at]] = _point(written[at], evaluation, None)
+            points[values[at]] = _point(written[at], by, evaluation, None)
 
     def crossings() -> list[tuple[float, float]]:
         pairs = itertools.pairwise(sorted(points))
@@ -99,6 +109,8 @@ def find_limit(
         run=plan.entry.name,
         key=key,
         tolerance=plan.instance.keys.tolerance,
+        measure=by.column if by else plan.target.shortfall,
+        higher_is_better=bool(by and by.higher_is_better),
         outcome=outcome,
         holds=nearest.get(True),
         fails=nearest.get(False),
@@ -107,16 +119,20 @@ def find_limit(
     )
 
 
-def _point(value: Any, evaluation: Evaluation, worst: Searched | None) -> LimitPoint:
+def _point(
+    value: Any, measure: Measure | None, evaluation: Evaluation, worst: Searched | None
+) -> LimitPoint:
     judgement = evaluation.judgement
     point = LimitPoint(
         value=value,
-        residual=evaluation.residual,
+        **evaluation.reading,
         stalled=judgement.verdict == "stalled",
         verdict=judgement.verdict,
-        checked=Checked(rounds=judgement.rounds, residual=judgement.residual),
-        holds=holds(evaluation),
+        checked=Checked(rounds=judgement.rounds, **judgement.reading),
+        holds=holds(evaluation, measure),
     )
+    if measure:
+        point.measured = typical(measure, evaluation.trials)
     if worst:
         point.worst = worst
     return point
@@ -127,7 +143,7 @@ def _held_choices(plan: Plan, key: str) -> dict[str, Any]:
 
     On another network or problem they would have no meaning, so there they are made afresh.
     """
-    if key.partition(".")[0] not in OF_A_RUN or key == "algorithm.kind":
+    if key.partition(".")[0] not in (*OF_A_RUN, "rounds") or key == "algorithm.kind":
         return {}
     return {name: value for name, value in plan.automatic_choices.items() if name != key}
 

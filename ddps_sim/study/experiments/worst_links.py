@@ -57,7 +57,7 @@ def _worst_links(plan: Plan, fault: Fault, experiments: Experiments) -> list[Lin
         best = np.argsort([each.judgement.harm for each in spared], kind="stable")[:KEPT]
         if len(groups) == len(suspects):
             return [
-                LinkEffect(link=ends(groups[at][0]), residual=spared[at].trials[0].residual)
+                LinkEffect(link=ends(groups[at][0]), **spared[at].trials[0].reading)
                 for at in best
                 if spared[at].judgement.harm < HELPS * unspared.judgement.harm
             ]

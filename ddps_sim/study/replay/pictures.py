@@ -18,12 +18,13 @@ def with_plane(record: BatchRecord, plan: Plan, floor: Floor | None) -> ReplayRe
     basis = np.array(record.basis)
     own = own_optima(plan.instance)
     edge = outline(plan.instance, basis)
+    optimum = plan.target.optimum
     survivors = record.survivors_optimum
     plane = Plane(
         projected=plan.task.objective.features > 2,
         outline=None if edge is None else rounded(edge),
         own=None if own is None else rounded(own[record.replay.agents] @ basis),
-        optimum=rounded(plan.instance.target.optimum.x @ basis),
+        optimum=rounded(optimum.x @ basis) if optimum else None,
         predicted=rounded(floor.point @ basis) if floor and floor.matters else None,
         survivors=rounded(survivors @ basis) if survivors else None,
     )

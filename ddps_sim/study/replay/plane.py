@@ -51,7 +51,8 @@ def outline(instance: Instance, basis: Array) -> Array | None:
         return None
 
     def projected_circle() -> Array:
-        agents = 1 + max(np.abs(objective.start).max(), np.abs(instance.target.optimum.x).max())
+        optimum = instance.target.optimum
+        agents = 1 + max(np.abs(objective.start).max(), np.abs(optimum.x).max() if optimum else 0)
         beyond = BEYOND_THE_SET if is_the_plane else BEYOND_THE_SHADOW
         radius = max(BEYOND_THE_AGENTS * agents, beyond * (region.extent(len(basis)) or 0))
         angles = np.linspace(0, 2 * np.pi, OUTLINE_POINTS)
@@ -66,9 +67,11 @@ def own_optima(instance: Instance) -> Array | None:
     objective = instance.objective
     if hooks(objective.problem).only_averages:
         return objective.start
-    if max(objective.samples, objective.agents) * objective.features > MOST_NUMBERS:
+    optimum = instance.target.fixed_optimum
+    is_large = max(objective.samples, objective.agents) * objective.features > MOST_NUMBERS
+    if optimum is None or is_large:
         return None
-    return instance.once(lambda: _descend(objective, instance.target.optimum.x), "own optima")
+    return instance.once(lambda: _descend(objective, optimum.x), "own optima")
 
 
 def _descend(objective: Objective, start: Array) -> Array:

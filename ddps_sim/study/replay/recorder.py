@@ -1,7 +1,7 @@
 """What a replay shows of a trial: frames from the whole run, and a window of its messages."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ddps_sim.faults.aiming import aim, honest_agents
 from ddps_sim.faults.base import AgentFault, Fault
 from ddps_sim.network.timeline import NONE, Chunk, MessageCounts
 from ddps_sim.network.window import Window
+from ddps_sim.problems.target import Target
 from ddps_sim.results.replay_records import Frames, ReplayRecord
 from ddps_sim.solver.monitor import Monitor
 from ddps_sim.solver.solver import Solver
@@ -20,6 +21,7 @@ from ddps_sim.study.replay.plane import plane_basis, rounded
 Array = np.ndarray
 MOST_AGENTS = 30  # that are shown
 FRAME_NUMBERS = 5_000_000  # in all the frames together
+EARLY = 8  # with no optimum, the plane also holds the frame that is one in so many of the way
 AT_THE_OPTIMUM = 1e-8  # agents that start this near have no distance to divide their residual by
 
 
@@ -46,7 +48,7 @@ class _Frame(NamedTuple):
 
     round: int
     time: int
-    residual: float
+    shortfall: float
     estimates: Array
     surpluses: Array | None
     missing_mass: tuple[Array, Array] | None  # what is lost, and what awaits recovery
@@ -69,7 +71,10 @@ class _Cycle(NamedTuple):
 class ReplayRecorder:
     """Follows the first trial of a batch."""
 
-    def __init__(self, conditions: Conditions, trial: Key, plan: ReplayPlan, features: int) -> None:
+    def __init__(
+        self, conditions: Conditions, trial: Key, plan: ReplayPlan, target: Target
+    ) -> None:
+        self._target = target
         self._graph = graph = conditions.topology.graph
         self._waits = conditions.rules.mode == "sync"
         self._keeps_cycles = plan.cycles
@@ -79,20 +84,20 @@ class ReplayRecorder:
         links = np.flatnonzero(is_shown).tolist()
         rounds = min(plan.rounds, plan.most_messages // max(len(links), 1))
         self.window = Window(links, plan.start, max(1, rounds))
-        frames = min(plan.frames, FRAME_NUMBERS // (len(self._agents) * features))
+        frames = min(plan.frames, FRAME_NUMBERS // (len(self._agents) * target.objective.features))
         self.due = _frame_rounds(conditions.rounds, max(2, frames))
         self._frames: list[_Frame] = []
         self._cycles: list[_Cycle] = []
         self._first_residuals = np.ones(len(self._agents))  # as the window opens
 
     def frame(
-        self, round: int, time: int, residual: float, estimates: Array, solver: Solver
+        self, round: int, time: int, shortfall: float, estimates: Array, solver: Solver
     ) -> None:
         shown = np.array(self._agents)
         surplus = solver.algorithm.surplus(solver.state)
         surpluses = None if surplus is None else surplus[shown]
         missing = solver.mass.missing(shown) if solver.mass else None
-        self._frames.append(_Frame(round, time, residual, estimates[shown], surpluses, missing))
+        self._frames.append(_Frame(round, time, shortfall, estimates[shown], surpluses, missing))
 
     def add(self, chunk: Chunk, monitor: Monitor) -> None:
         """Take the shown agents' rounds from the timeline."""
@@ -104,7 +109,9 @@ class ReplayRecorder:
             return
         sent = chunk.sent[:, shown]
         updated = chunk.updated[:, shown]
-        residuals = np.sqrt(monitor.squares[:, shown] / monitor.initial[shown])
+        residuals = np.full(sent.shape, np.nan)
+        if len(monitor.squares):
+            residuals = np.sqrt(monitor.squares[:, shown] / monitor.initial[shown])
         before = (updated != NONE) & (updated < window.start)
         for agent in np.flatnonzero(before.any(axis=0)):
             self._first_residuals[agent] = residuals[before[:, agent], agent][-1]
@@ -116,7 +123,6 @@ class ReplayRecorder:
     def record(
         self,
         counts: MessageCounts,
-        optimum: Array,
         last_round: int,
         silent: Array | None,
         survivors: SurvivorsOptimum | None,
@@ -127,7 +133,10 @@ class ReplayRecorder:
         ends = {link: [place[agent] for agent in self._graph.pairs[link]] for link in window.links}
         frames = [frame for frame in self._frames if frame.round <= last_round or not counts.waits]
         start = frames[0].estimates.mean(axis=0)
-        basis = plane_basis(start, optimum, frames[-1].estimates.mean(axis=0))
+        end = frames[-1].estimates.mean(axis=0)
+        optimum = self._target.optimum
+        early = frames[len(frames) // EARLY].estimates.mean(axis=0)
+        basis = plane_basis(start, optimum.x, end) if optimum else plane_basis(start, end, early)
         messages = [
             (*ends[link], sent / 1e9, due / 1e9, outcome, round)
             for link, sent, due, outcome, round, step in window.messages
@@ -149,7 +158,7 @@ class ReplayRecorder:
             messages=messages,
             changes=changes,
             roles=self._roles,
-            frames=_frames_record(frames, basis, survivors),
+            frames=_frames_record(frames, basis, self._target, survivors),
         )
         return replay, basis
 
@@ -167,7 +176,7 @@ def _frame_rounds(rounds: int, frames: int) -> Array:
 
 
 def _frames_record(
-    frames: list[_Frame], basis: Array, survivors: SurvivorsOptimum | None
+    frames: list[_Frame], basis: Array, target: Target, survivors: SurvivorsOptimum | None
 ) -> Frames:
     points = np.array([frame.estimates for frame in frames])
     arrows = lost = waiting = None
@@ -176,10 +185,15 @@ def _frames_record(
     if frames[0].missing_mass:
         missing = np.array([frame.missing_mass for frame in frames])
         lost, waiting = rounded(np.sqrt(np.vecdot(missing, missing)).swapaxes(0, 1))
+    seconds = np.array([frame.time / 1e9 for frame in frames])
+    curves: dict[str, Any] = {"residual": [None] * len(frames)}
+    curves[target.shortfall] = rounded(np.array([frame.shortfall for frame in frames]))
+    if target.objective.moves:
+        curves["optimum"] = rounded(target.optima_at(seconds) @ basis)
     return Frames(
         round=[frame.round for frame in frames],
-        time=[frame.time / 1e9 for frame in frames],
-        residual=rounded(np.array([frame.residual for frame in frames])),
+        time=seconds.tolist(),
+        **curves,
         points=rounded(points @ basis),
         arrows=arrows,
         lost=lost,

@@ -57,7 +57,7 @@ function fillWithRuns(select, detail) {
 
 function runTraces(run, index, measure, along) {
   const x = (along === "round" ? run.curves.round : run.curves[along].median).slice(1);
-  const curve = measure === "rate" ? { median: [null, ...run.rate.best_gap] } : run.curves[measure];
+  const curve = measure === "rate" ? { median: [null, ...run.rate.best_gap] } : run.columns[measure];
   if (!curve) return [];
   const shared = { x, mode: "lines", legendgroup: index, visible: run.shown || "legendonly" };
   const quiet = { ...shared, showlegend: false, hoverinfo: "skip" };
@@ -94,7 +94,7 @@ function drawConvergence() {
   }
   draw(chart, traces, {
     xaxis: axis(data.axes[along], byId("log-x").checked ? "log" : "linear"),
-    yaxis: axis(measure.selectedOptions[0].text, measure.value.startsWith("held_out") ? "linear" : "log"),
+    yaxis: axis(measure.selectedOptions[0].text, measure.value.startsWith("held-out") ? "linear" : "log"),
     showlegend: true,
   });
 }
@@ -124,7 +124,7 @@ function sweepHeatMap(sweep) {
   const map = {
     type: "heatmap", x: sweep.columns.map(asText), y: sweep.rows.map(asText), colorscale: "Viridis",
     z: each((cell) => (cell.value > 0 ? Math.log10(cell.value) : null)),
-    text: each((cell) => (cell.verdict === "converging" ? "" : cell.verdict)), texttemplate: "%{text}", textfont: { size: 9 },
+    text: each((cell) => (["converging", "tracking"].includes(cell.verdict) ? "" : cell.verdict)), texttemplate: "%{text}", textfont: { size: 9 },
     hovertext: each((cell) => `${cell.value?.toPrecision(3) ?? "none"}, ${cell.verdict}`), hoverinfo: "x+y+text",
     colorbar: { title: { text: "log₁₀" } },
   };
@@ -163,7 +163,7 @@ function drawAll() {
 }
 
 fill(byId("axis"), ["round", "time", "messages", "bytes", "gradients"].filter((key) => data.runs[0].curves[key]).map((key) => [key, data.axes[key]]));
-fill(byId("measure"), Object.entries(data.measures).filter(([key]) => key === "rate" || data.runs.some((run) => run.curves[key])));
+fill(byId("measure"), Object.entries(data.measures));
 byId("measure").value = data.measure;
 byId("log-x").checked = data.logarithmic;
 fillWithRuns(byId("agents-run"), "agents");

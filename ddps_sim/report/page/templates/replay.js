@@ -5,10 +5,10 @@ const player = fillWithRuns(byId("replay-run"), "replay") && new Player(byId("re
 if (player) {
   const load = () => {
     const run = data.runs[byId("replay-run").value], { replay } = run;
-    const { curves } = data.runs.find((other) => other.name === run.ideal) ?? data.runs[0];
+    const { curves, columns } = data.runs.find((other) => other.name === run.ideal) ?? data.runs[0];
     const names = run.ideal === "ideal" ? data.names : [], places = run.ideal === "ideal" ? data.places : null;
     player.extras = [new SpaceTime(byId("spacetime"), replay, names)];
-    player.load({ replay, names, places, reference: { round: curves.round, residual: curves.residual.median }, floor: run.predicted_residual, marks: run.marks }, false);
+    player.load({ replay, names, places, reference: { round: curves.round, shortfall: columns[data.shortfall].median }, floor: run.predicted_residual, marks: run.marks }, false);
     const some = replay.agents.length < names.length ? `, for ${replay.agents.length} neighbouring agents of ${names.length}` : "";
     byId("replay-note").textContent = `The first trial${some}. Messages are kept from ${showTime(replay.start)} to ${showTime(replay.end)}, which report.replay_start moves.`;
   };

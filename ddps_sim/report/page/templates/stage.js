@@ -4,11 +4,13 @@
 const byId = (id) => document.getElementById(id);
 const MARKS = { deliver: "●", redundant: "●", late: "◆", drop: "✕" };
 const LOST_AT = 0.55;  // how far along its link a lost message is shown to get
+const TRAIL = 15;  // frames of each path that are shown if the optimum moves, since it goes over them again
 const AGENT_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#3A9BD5", "#B8A000", "#7A5FC7", "#8C6D4F", "#2FA7A0", "#777"];
 const agentColour = (agent) => AGENT_COLOURS[agent % AGENT_COLOURS.length];
 const largest = (values, least = 0) => values.reduce((a, b) => (b > a ? b : a), least);
 const smallest = (values, most = Infinity) => values.reduce((a, b) => (b < a ? b : a), most);
 const isPoint = (point) => point?.[0] != null && point[1] != null;
+const shortfalls = (frames) => frames.stationarity ?? frames.residual;
 const pointerIn = (svg, event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
 
 function shape(parent, tag, attributes = {}, text = undefined) {
@@ -147,9 +149,10 @@ class PlaneView {
   constructor(svg, { replay: { frames, plane }, hidesOutcome, onStart }, zoomed) {
     svg.replaceChildren();
     this.frames = frames;
-    const predicted = hidesOutcome ? null : plane.predicted, landmarks = [plane.optimum, plane.survivors, predicted];
+    const predicted = hidesOutcome ? null : plane.predicted, landmarks = [plane.optimum, ...(frames.optimum ?? []), plane.survivors, predicted];
     byId("end-key").hidden = !predicted;
     byId("survivors-key").hidden = !plane.survivors;
+    byId("own-key").hidden = !plane.own;
     byId("start-key").hidden = !onStart;
     const ends = frames.points.at(-1), overview = [...landmarks, ...frames.points[0], ...(plane.own ?? [])];
     this.fit(overview, 40);
@@ -164,7 +167,7 @@ class PlaneView {
     const each = (tag, attributes) => frames.points[0].map((_, agent) => shape(svg, tag, attributes(agentColour(agent))));
     this.trails = each("path", (stroke) => ({ class: "trail", stroke }));
     const star = [...Array(10).keys()].map((k) => [Math.sin, (a) => -Math.cos(a)].map((f) => (k % 2 ? 6 : 15) * f((k * Math.PI) / 5)));
-    shape(svg, "path", { d: `M${star.join("L")}z`, class: "optimum", transform: `translate(${this.at(plane.optimum)})` });
+    if (plane.optimum) this.star = shape(svg, "path", { d: `M${star.join("L")}z`, class: "optimum", transform: `translate(${this.at(plane.optimum)})` });
     if (plane.survivors) shape(svg, "path", { d: `M${star.join("L")}z`, class: "survivors", transform: `translate(${this.at(plane.survivors)}) scale(0.8)` });
     if (predicted) shape(svg, "path", { d: "M-12-12 12 12M-12 12 12-12", class: "predicted", transform: `translate(${this.at(predicted)})` });
     this.arrows = each("path", () => ({ class: "surplus" }));
@@ -174,7 +177,7 @@ class PlaneView {
     const typical = largest((frames.arrows?.[frames.arrows.length >> 1] ?? []).map((arrow) => Math.hypot(...arrow)));
     this.magnified = Math.min(1000, Math.max(1, Number((40 / this.scale / typical).toPrecision(1)) || 1));
     byId("arrow-note").textContent = frames.arrows ? `→ surplus y${this.magnified > 1 ? ` (×${this.magnified})` : ""}` : "";
-    byId("plane-note").textContent = plane.projected ? "Projected onto the plane through the start, the optimum and the end." : "";
+    byId("plane-note").textContent = plane.projected ? `Projected onto the plane through the start, ${plane.optimum ? "the optimum" : "an early point"} and the end.` : "";
   }
 
   // Agents that start at one point are dragged together.
@@ -204,13 +207,15 @@ class PlaneView {
   }
 
   show(time, frame, down) {
-    const { points, arrows } = this.frames, next = Math.min(frame + 1, points.length - 1);
+    const { points, arrows, optimum } = this.frames, next = Math.min(frame + 1, points.length - 1);
     const share = next > frame ? (time - this.frames.time[frame]) / (this.frames.time[next] - this.frames.time[frame] || 1) : 0;
+    const onItsWay = (from, to) => this.at(from.map((value, c) => value + share * (to[c] - value)));
+    if (optimum) this.star.setAttribute("transform", `translate(${onItsWay(optimum[frame], optimum[next])})`);
     this.dots.forEach((dot, agent) => {
       const [from, to] = [points[frame][agent], points[next][agent]], known = isPoint(from) && isPoint(to);
-      const [x, y] = known ? this.at(from.map((value, c) => value + share * (to[c] - value))) : [-99, -99];
+      const [x, y] = known ? onItsWay(from, to) : [-99, -99];
       for (const [name, value] of [["cx", x], ["cy", y], ["opacity", down[agent] ? 0.35 : 1]]) dot.setAttribute(name, value);
-      const past = points.slice(0, frame + 1).map((each) => each[agent]).filter(isPoint).map((point) => this.at(point));
+      const past = points.slice(optimum ? Math.max(0, frame - TRAIL) : 0, frame + 1).map((each) => each[agent]).filter(isPoint).map((point) => this.at(point));
       this.trails[agent].setAttribute("d", `M${[...past, ...(known ? [[x, y]] : [])].join("L")}`);
       const [dx, dy] = (arrows?.[frame][agent] ?? [0, 0]).map((value) => value * this.scale * this.magnified);
       const length = Math.min(Math.hypot(dx, dy), 90);
@@ -226,7 +231,7 @@ class ResidualView {
     if (hidesOutcome) floor = null;
     byId("floor-key").hidden = !(floor > 1e-6);
     byId("survivors-curve-key").hidden = !frames.survivors;
-    const values = [...frames.residual, ...(frames.survivors ?? []), ...reference.residual, floor].filter((value) => value > 0);
+    const values = [...shortfalls(frames), ...(frames.survivors ?? []), ...reference.shortfall, floor].filter((value) => value > 0);
     const last = Math.max(frames.round.at(-1), reference.round.at(-1), 1);
     const low = Math.max(-10, Math.floor(Math.log10(smallest(values, 0.5)))), high = Math.min(4, Math.max(0.1, Math.log10(largest(values, 1)) + 0.1));
     const x = (this.x = (round) => 52 + (336 * round) / last);
@@ -239,9 +244,9 @@ class ResidualView {
     shape(svg, "text", { x: 220, y: 395, "text-anchor": "middle", class: "faint" }, "round");
     for (const mark of marks) shape(shape(svg, "line", { x1: x(mark.round), x2: x(mark.round), y1: 12, y2: 358, class: "event" }), "title", {}, mark.what);
     if (floor > 1e-6) shape(svg, "line", { x1: 52, x2: 388, y1: y(floor), y2: y(floor), class: "predicted" });
-    const points = (curve) => curve.round.map((round, at) => [x(round).toFixed(1), y(curve.residual[at]).toFixed(1)]);
-    this.points = points(frames);
-    this.survivors = points({ round: frames.survivors ? frames.round : [], residual: frames.survivors });
+    const points = (curve) => curve.round.map((round, at) => [x(round).toFixed(1), y(curve.shortfall[at]).toFixed(1)]);
+    this.points = points({ round: frames.round, shortfall: shortfalls(frames) });
+    this.survivors = points({ round: frames.survivors ? frames.round : [], shortfall: frames.survivors });
     if (!hidesOutcome) shape(svg, "path", { d: `M${this.points.join("L")}`, class: "curve ahead" });
     this.survivorsPast = shape(svg, "path", { class: "curve survivors" });
     this.past = shape(svg, "path", { class: "curve" });
@@ -280,7 +285,7 @@ class Stage {
     if (!this.plane) return;
     this.plane.show(time, frame, down);
     this.residual.show(between(frames.time, frames.round, time), frame);
-    byId("residual-now").textContent = frames.residual[frame]?.toPrecision(3) ?? "overflow";
+    byId("residual-now").textContent = shortfalls(frames)[frame]?.toPrecision(3) ?? "overflow";
     const pile = (sizes) => largest(sizes?.[frame] ?? []);
     byId("mass").textContent = pile(frames.lost) ? `largest ▲: ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
   }

@@ -11,9 +11,12 @@ from ddps_sim.core.randomness import Key
 from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.growth import Disturbed, disturbed_for, rates_of_each
 from ddps_sim.problems.target import Target
+from ddps_sim.solver.goal import Goal
+from ddps_sim.solver.monitor import Monitor
 from ddps_sim.solver.simulation import Simulation
 from ddps_sim.spec.conditions import Conditions
 from ddps_sim.spec.cost_model import seconds_a_round
+from ddps_sim.spec.measure import Measure, Metrics
 from ddps_sim.spec.memory import batch_size
 from ddps_sim.spec.task import Task
 from ddps_sim.study.experiments.search.spaces import Space
@@ -96,6 +99,27 @@ class Error(Score):
             return np.full(len(trials), np.inf)
         typical = np.sqrt(np.mean(np.square(errors), axis=0)).clip(min=EXACT)
         scores = np.log(typical).round(DECIMALS) + TIE_BREAK * np.log1p(simulation.clock.time)
+        stalled = [bool(counts.waits) for counts in simulation.engine.counts]
+        return np.where(stalled, np.inf, scores)
+
+
+@dataclass(frozen=True)
+class OwnMeasure(Score):
+    """How bad the user's measure is at the end of a run of the real problem."""
+
+    measure: Measure
+    metrics: Metrics
+
+    aim = "the worst value of the measure"
+
+    def _score(self, conditions: Conditions, trials: list[Key]) -> Array:
+        conditions = replace(conditions, lists_fates=self.task.falls_silent)
+        simulation = Simulation(self.task, conditions, trials)
+        goal = Goal(self.target, tolerance=0, metrics=self.metrics, only_the_end=True)
+        monitor = Monitor(simulation, self.task, conditions, goal)
+        for chunk in simulation.engine.chunks():
+            monitor.watch(chunk)
+        scores = list(map(self.measure.badness, monitor.history()[self.measure.column][-1]))
         stalled = [bool(counts.waits) for counts in simulation.engine.counts]
         return np.where(stalled, np.inf, scores)
 

@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from ddps_sim.core.parts import PluginError
@@ -12,12 +13,14 @@ from ddps_sim.diagnosis.verdict import FAR, FEWEST_ROUNDS
 from ddps_sim.planning.plan import Plan
 from ddps_sim.results.command_records import Searched
 from ddps_sim.scenario.plugin_checks import blaming_plugins
+from ddps_sim.spec.measure import Measure
 from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.search.budget import every_nth
 from ddps_sim.study.experiments.search.climb import PARENTS, Climb, Found, Summit, ranked
 from ddps_sim.study.experiments.search.effort import Effort
-from ddps_sim.study.experiments.search.scores import Error, Instability, Score
+from ddps_sim.study.experiments.search.scores import Error, Instability, OwnMeasure, Score
 from ddps_sim.study.experiments.search.spaces import Candidate, Space
+from ddps_sim.study.measures import typical
 
 HEATS = 3  # of climbs, if there are several spaces
 NARROWING = 3  # only one space in so many goes on to the next heat
@@ -38,10 +41,6 @@ class _Finalist(NamedTuple):
     found: Found
     score: Score
     evaluation: Evaluation
-
-    @property
-    def badness(self) -> tuple[bool, float]:
-        return self.evaluation.broke, self.evaluation.judgement.harm
 
 
 @dataclass
@@ -64,7 +63,7 @@ class Search:
         try:
             finalist = self._worst_finalist()
             self._best = finalist.found
-            if shrink and finalist.evaluation.judgement.verdict != "converging":
+            if shrink and (self._measure or not finalist.evaluation.judgement.is_fine):
                 return self._shrunk(finalist)
             return finalist.found
         except KeyboardInterrupt:
@@ -98,20 +97,37 @@ class Search:
         finalists = []
         for score in scores:
             best = self._best_by(score)
-            if isinstance(score, Error) or best.score > 0:
+            if not isinstance(score, Instability) or best.score > 0:
                 finalists.append(_Finalist(best, score, self.evaluate(best)))
                 if finalists[-1].evaluation.broke:
                     break
             self.known = [*self.known, best]
-        return max(reversed(finalists), key=lambda finalist: finalist.badness)
+        return max(
+            reversed(finalists),
+            key=lambda each: (each.evaluation.broke, self._harm(each.evaluation)),
+        )
+
+    @cached_property
+    def _measure(self) -> Measure | None:
+        return self.experiments.measure(self.plan)
+
+    def _harm(self, evaluation: Evaluation) -> float:
+        if self._measure is None:
+            return evaluation.judgement.harm
+        return self._measure.badness(typical(self._measure, evaluation.trials))
 
     def _scores(self) -> list[Score]:
         plan = self.plan
         run = (plan.task, plan.conditions, plan.instance.target, plan.instance.first_trial_key)
-        error = Error(*run, plan.conditions.rounds, plan.conditions.rounds)
+        rounds = plan.conditions.rounds
+        error: Score = Error(*run, rounds, rounds)
+        if self._measure:
+            metrics = self.experiments.runner.options.metrics
+            error = OwnMeasure(*run, rounds, rounds, self._measure, metrics)
         if not self.spaces[0].can_destabilise:
             return [error]
-        if not plan.conditions.faults.timed:  # a shorter run might miss a fault that is
+        # A shorter run might miss a fault that is timed, and tells little of another measure.
+        if not (plan.conditions.faults.timed or self._measure):
             error = Error(*run, *self._telling_rounds())
         growth = Instability(*run, QUICK_GROWTH_ROUNDS, CAREFUL_GROWTH_ROUNDS)
         try:
@@ -129,8 +145,8 @@ class Search:
         (record,) = self.experiments.run("Running the control", [self.plan.control])
         trial = record.trials[0]
         history = record.histories[0]
-        samples = zip(history.round, history.residual, strict=True)
-        done = (round for round, residual in samples if residual < ROUNDING)
+        samples = zip(history.round, getattr(history, self.plan.target.shortfall), strict=True)
+        done = (round for round, shortfall in samples if shortfall < ROUNDING)
         last = max(SHORTEST_SCORE, next(done, trial.rounds))
         quick = max(FEWEST_ROUNDS, trial.rounds_to_tolerance or trial.rounds // 4)
         return min(quick, last), min(CAREFUL_ERROR_FACTOR * quick, last)
@@ -195,13 +211,19 @@ class Search:
         chain = self._ever_smaller(worst)
 
         def recovers(found: Found) -> bool:
-            if _is_as_bad(self.evaluate(found), worst.evaluation):
+            if self._is_as_bad(self.evaluate(found), worst.evaluation):
                 self._best = found
                 return False
             return True
 
         first_that_recovers = bisect.bisect_left(chain, True, lo=1, key=recovers)
         return chain[first_that_recovers - 1]
+
+    def _is_as_bad(self, smaller: Evaluation, worst: Evaluation) -> bool:
+        if not worst.broke:
+            return self._harm(smaller) >= _nearly(self._harm(worst))
+        # It must break within the run's own rounds too, so that the curves show it.
+        return smaller.broke and smaller.shortfall >= min(FAR, worst.shortfall / 2)
 
     def _ever_smaller(self, worst: _Finalist) -> list[Found]:
         score = worst.score
@@ -210,6 +232,8 @@ class Search:
             least_score = worst.found.score + math.log(AS_BAD)
             if worst.evaluation.broke:
                 least_score = min(least_score, math.log(FAR))
+        elif isinstance(score, OwnMeasure):
+            least_score = _nearly(worst.found.score)
         chain = [worst.found]
         seconds_left = self.effort.most_seconds
         while True:
@@ -228,11 +252,9 @@ def _candidates_in(space: Space, known: list[Found]) -> tuple[Candidate, ...]:
     return tuple(found.candidate for found in known if found.space.label == space.label)
 
 
-def _is_as_bad(smaller: Evaluation, worst: Evaluation) -> bool:
-    if not worst.broke:
-        return smaller.judgement.harm >= AS_BAD * worst.judgement.harm
-    # It must break within the run's own rounds too, so that the curves show it.
-    return smaller.broke and smaller.residual >= min(FAR, worst.residual / 2)
+def _nearly(harm: float) -> float:
+    """A little less, even if it is below 0."""
+    return AS_BAD * harm if harm > 0 else harm / AS_BAD
 
 
 def _least_loss(before: Found, options: list[Found]) -> Found:

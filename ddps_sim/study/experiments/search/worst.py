@@ -51,6 +51,7 @@ def keys_that_repeat(scenario: Scenario, search: Search, told: Searched) -> dict
     runs = as_written.runs(told)
     return keys | {
         "name": f"{entry.name}: the worst of {counted(told.tried, as_written.noun)} tried",
+        **({"rounds": entry.run.rounds} if entry.run.rounds else {}),
         "algorithm": given_keys(search.plan.task.algorithm),
         "protocol": given_keys(entry.run.protocol),
         "run": [{"name": name, "faults": list(map(given_keys, runs[name]))} for name in runs],

@@ -1,0 +1,1 @@
+"""Models that are trained on rows of data, such as neural networks."""
