@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 import ddps_sim
+from ddps_sim.report.charts.description import COLOURS
 from ddps_sim.report.figures.figures import render_figures
-from ddps_sim.report.labels import COLOURS
+from ddps_sim.report.view import View
 
 ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "reports" / "figures"
@@ -29,7 +30,9 @@ SHOWN = {
 def scenarios() -> None:
     for scenario, names in SHOWN.items():
         results = ddps_sim.run(ROOT / "scenarios" / f"{scenario}.toml")
-        files = render_figures(results.record, ["png"], [], [], dpi=160)  # small in git
+        files = render_figures(
+            results.record, ["png"], View(), "residual", [], dpi=160
+        )  # small in git
         for name in names:
             (FOLDER / f"{scenario}-{name}.png").write_bytes(files[f"{name}.png"])
 

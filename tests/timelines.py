@@ -68,6 +68,7 @@ def draw_scenario(rng):
                 {"kind": "loss", "rate": rate},
                 {"kind": "burst-loss", "rate": 0.3, "burst": 3},
                 {"kind": "drop", "rounds": [pick([1, 2, 7, rounds])]},
+                {"kind": "spare", "rounds": [1, 2], "every": 3},
                 {"kind": "delay", "time": time(pick([1, 2, 9]))},
                 {"kind": "jitter", "time": "8ms"},
                 {"kind": "duplicate", "rate": rate},

@@ -85,15 +85,9 @@ def complete(study: Study) -> Results:
                 return Results.load(out)
             checkpoint.refuse_if_of_another_study()
         with saying_what_is_saved(study.options, checkpoint):
-            return run_and_save(study, out, {})
-
-
-def run_and_save(study: Study, out: Path, others: Mapping[str, str | None]) -> Results:
-    """The other files are saved together with the results, all or none."""
-    checkpoint = Checkpoint(out, study.digest)
-    results = Results(*study.run(checkpoint))
-    save_files(out, {**others, **files_of(results)})
-    checkpoint.clear()
+            results = Results(*study.run(checkpoint))
+            save_files(out, files_of(results))
+            checkpoint.clear()
     return results
 
 

@@ -15,8 +15,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ddps_sim.core.errors import suggest
-from ddps_sim.report import curves, exports, tables
+from ddps_sim.report import exports, selection, tables
 from ddps_sim.report.page import page
+from ddps_sim.report.renaming import checked_labels
+from ddps_sim.report.view import View
 from ddps_sim.results import saved
 from ddps_sim.results.folder import save_files
 from ddps_sim.results.records import StudyRecord
@@ -143,23 +145,28 @@ class Results(Mapping[str, Any]):
         runs: str | int | Sequence[str | int] = (),
         along: str = "round",
         x_axis: str | None = None,
+        panels: bool = False,
+        labels: Mapping[str, str] | Sequence[str] = (),
+        y_limits: tuple[float | None, float | None] | None = None,
     ) -> Figure:
         """A Matplotlib figure, by default of each run's residual."""
         from ddps_sim.report.figures.figures import draw
 
-        names = [runs] if isinstance(runs, str | int) else runs
-        chosen = curves.named(self.record, names)
-        data = curves.with_x_axis(self.record, x_axis)
-        return draw(data, what or data.measure, chosen, along)
+        data = self.record
+        chosen = selection.named(data, [runs] if isinstance(runs, str | int) else runs)
+        view = View(chosen, checked_labels(labels, chosen, data), y_limits, x_axis, panels)
+        return draw(data, what or data.measure, along, view)
 
     def __repr__(self) -> str:
         grid = tables.accuracy(self.record, tables.featured(self.record))
         return exports.as_markdown(replace(grid, key=""))
 
     def _repr_html_(self) -> str:
-        from ddps_sim.report.figures.figures import rendered
+        from ddps_sim.report.figures.drawing import rendered
+        from ddps_sim.report.figures.figures import draw
 
-        png = rendered(self.plot(), "png", dpi=SUMMARY_DPI)
+        figure = draw(self.record, self.record.measure, "round", View())
+        png = rendered(figure, "png", dpi=SUMMARY_DPI)
         return page.render_summary(self.record, base64.b64encode(png).decode())
 
 

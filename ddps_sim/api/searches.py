@@ -13,16 +13,15 @@ from ddps_sim.api.functions import (
     FilePath,
     Source,
     as_scenario,
-    run_and_save,
     saying_what_is_saved,
     shown_progress,
 )
-from ddps_sim.api.results import Results
+from ddps_sim.api.results import Results, files_of
 from ddps_sim.core.errors import InputError
 from ddps_sim.planning.plan import Plan
 from ddps_sim.report.searches import finding
 from ddps_sim.results.command_records import Rival, Searched, WorstRecord
-from ddps_sim.results.folder import SAVED, refuse_to_replace
+from ddps_sim.results.folder import SAVED, refuse_to_replace, save_files
 from ddps_sim.results.records import Outcome
 from ddps_sim.scenario.plugins import Plugin, plugin_options
 from ddps_sim.scenario.writing import as_toml
@@ -119,9 +118,13 @@ def find_worst(
     with alone_in(out), saying_what_is_saved(study.options, checkpoint):
         told, keys, repeat = _searched(study, search, checkpoint)
         text = _as_a_file(study, keys, out, plugin_files)
-        results = run_and_save(repeat, out, {SCENARIO: text})
+        of_the_repeat = Checkpoint(out, repeat.digest)
+        results = Results(*repeat.run(of_the_repeat))
+        found = _with_record(told, keys, plan, results, text and str(out / SCENARIO))
+        save_files(out, {SCENARIO: text, **files_of(results)})
+        of_the_repeat.clear()
         checkpoint.clear()
-    return _with_record(told, keys, plan, results, text and str(out / SCENARIO))
+    return found
 
 
 def _searched(
@@ -156,6 +159,7 @@ def _with_record(
     told: Searched, keys: dict[str, Any], plan: Plan, results: Results, path: str | None
 ) -> tuple[WorstRecord, Results]:
     control, hurt, usual = results.record.runs
+    results.record.worst = finding(told, hurt, usual, results.record)
     record = WorstRecord(
         **told.plain(),
         run=plan.entry.name,
@@ -163,7 +167,7 @@ def _with_record(
         **hurt.reading,
         floor=hurt.predicted_residual,
         checked=hurt.checked,
-        summary=finding(told, hurt, usual, results.record),
+        summary=results.record.worst,
         control=Outcome(**control.reading, verdict=control.verdict),
         usual=Rival(name=usual.name, **usual.reading, verdict=usual.verdict),
         faults=keys["run"][0]["faults"],

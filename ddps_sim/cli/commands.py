@@ -19,14 +19,18 @@ from ddps_sim.cli.examples import example_meant_by, examples, write_example
 from ddps_sim.core.errors import InputError, counted, listing, located
 from ddps_sim.core.parts import choose
 from ddps_sim.core.units import show_bytes
-from ddps_sim.report import curves, exports, sweeps, tables
+from ddps_sim.report import columns, exports, selection, sweeps, tables
+from ddps_sim.report.comparison import comparison_grids
 from ddps_sim.report.page import page
+from ddps_sim.report.renaming import checked_labels
 from ddps_sim.report.terminal.check import show_check
 from ddps_sim.report.terminal.limit import show_limits
 from ddps_sim.report.terminal.progress import ShownProgress
 from ddps_sim.report.terminal.report import show_report
 from ddps_sim.report.terminal.screen import Screen
+from ddps_sim.report.view import View
 from ddps_sim.results.folder import refuse_to_replace, save_files
+from ddps_sim.results.records import StudyRecord
 from ddps_sim.scenario.plugins import build_catalog, plugin_options
 from ddps_sim.scenario.reference import json_schema, reference
 from ddps_sim.scenario.toml import read_setting
@@ -135,8 +139,6 @@ def worst(arguments: Namespace) -> None:
         print(found.to_json())
     else:
         show_report(results.record, screen)
-        screen.heading("The worst case")
-        screen.say(found.summary)
     saved = shlex.quote(str(found.scenario)) + plugin_options(arguments.plugin)
     Screen(Console(stderr=True)).line(
         f"\nSaved report.html, results.json and history.csv in {out}\n"
@@ -198,20 +200,25 @@ def report(arguments: Namespace) -> None:
 
     given = Path(arguments.folder)
     _refuse_a_scenario(given)
-    data = curves.with_x_axis(Results.load(given).record, arguments.x_axis)
+    data = Results.load(given).record
     folder = given if given.is_dir() else given.parent
     out = Path(arguments.out or folder)
     formats = arguments.format or [*FIGURE_FORMATS, *TABLE_FORMATS]
-    with located(place="--run"):
-        runs = curves.named(data, arguments.run)
+    view = _view(arguments, data)
+    with located(place="--show"):
+        column = arguments.show and choose(arguments.show, columns.titles(data), "column")
+    if view.x_axis:
+        data.scenario.report.x_axis = arguments.x_axis
 
     notes: list[str] = []
     files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
     figure_formats = [ending for ending in formats if ending in FIGURE_FORMATS]
-    files |= render_figures(data, figure_formats, runs, notes)
-    grids = tables.comparison(data, tables.without_losers(data))
+    files |= render_figures(data, figure_formats, view, column or data.measure, notes)
+    grids = comparison_grids(data, column, view.labels)
+    for grid in tables.all_grids(data, tables.without_losers(data)):
+        grids.append(grid.renamed(view.labels))
     for sweep in sweeps.sweeps(data):
-        grids += sweeps.sweep_grids(sweep, SWEEP_COLUMNS)
+        grids += sweeps.sweep_grid(sweep).renamed(view.labels).in_parts(SWEEP_COLUMNS)
     for ending in TABLE_FORMATS:
         if ending in formats:
             files[f"table.{ending}"] = exports.as_file(grids, ending)
@@ -222,6 +229,14 @@ def report(arguments: Namespace) -> None:
     for note in notes:
         aside.line(f"note: {note}", "yellow")
     aside.line(f"\nWrote {listing(files, most=MOST_FILES_NAMED)} in {out}", "dim")
+
+
+def _view(arguments: Namespace, data: StudyRecord) -> View:
+    with located(place="--run"):
+        runs = selection.named(data, arguments.run)
+    with located(place="--label"):
+        labels = checked_labels(dict(arguments.label), runs, data)
+    return View(runs, labels, arguments.y_limits, arguments.x_axis, arguments.panels)
 
 
 def _refuse_a_scenario(given: Path) -> None:

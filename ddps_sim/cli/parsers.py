@@ -1,6 +1,6 @@
 """The options of each command, and their help."""
 
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from typing import NoReturn
 
 from ddps_sim import __version__
@@ -178,6 +178,25 @@ def _report() -> Parser:
         action="append",
         default=[],
         help="draw this run, and each of its agents; repeat it for more",
+    )
+    parser.add_argument(
+        "--show", metavar="COLUMN", help="a column of the history, in place of the residual"
+    )
+    parser.add_argument(
+        "--panels",
+        action=BooleanOptionalAction,
+        help="a panel for each [[run]] (default: if methods are compared under faults)",
+    )
+    parser.add_argument(
+        "--label",
+        nargs=2,
+        metavar=("OLD", "NEW"),
+        action="append",
+        default=[],
+        help="other words for a run, a method, a panel or an axis; repeat it for more",
+    )
+    parser.add_argument(
+        "--y-limits", nargs=2, type=float, metavar=("LOW", "HIGH"), help="of the curves"
     )
     return parser
 

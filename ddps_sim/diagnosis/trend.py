@@ -103,7 +103,7 @@ def trend_of(
     return ErrorTrend(
         trial=trial,
         diagnostics=diagnostics,
-        rounds=int(rounds[-1]),
+        rounds=trial.rounds if trial.has_stalled else int(rounds[-1]),
         errors=_typical(errors),
         long_before=float(np.median(np.interp(rounds[-1] * LONG_BEFORE, rounds, all_errors))),
         peaks=Doublings(*np.exp(errors.max(axis=1)).tolist()),

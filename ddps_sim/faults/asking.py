@@ -12,7 +12,7 @@ from ddps_sim.core.hooks import hooks
 from ddps_sim.core.randomness import Key, block_sizes, one_by_one, uniform
 from ddps_sim.core.units import LONGEST_DURATION, nanoseconds
 from ddps_sim.faults.aiming import Aimed, as_asked
-from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, Query, Work
+from ddps_sim.faults.base import AgentFault, Fate, LinkFault, Message, Query, Rescue, Work
 from ddps_sim.faults.checks import check_fate, check_slowdown
 
 TotalFate = tuple[bool, int, int, bool]
@@ -97,6 +97,7 @@ def _ask_one_by_one(asked: list[_FaultOnLink]) -> AskLink:
                     continue
                 plain = type(fate) is Fate and fate.lost in (0, 1)
                 if not plain or fate.delay or fate.duplicates:
+                    lost = lost and type(fate) is not Rescue
                     check_fate(fault, fate)
                     delay += fate.delay
                     duplicates += int(fate.duplicates)

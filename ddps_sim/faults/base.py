@@ -39,6 +39,10 @@ class Fate(NamedTuple):
     absent: Any = False  # the link is down and both ends know, so nothing is sent
 
 
+class Rescue(Fate):
+    """The verdict that undoes what earlier faults did to lose a message."""
+
+
 class Query:
     """What a fault sees when it is asked about one link or one agent.
 

@@ -22,6 +22,7 @@ PHASES = 6  # the rounds in a spell, the number of phases, then whether each lin
 QUEUE = 7  # the time that a message takes, and how many can wait
 TRACE = 8  # whether links start at random, then the delays, with -1 for a loss
 GOSSIP = 9  # the rounds in a spell, the number of edges, then each link's edge
+SPARES = 10  # as DROPS. A message that it calls lost is one that it saves
 
 
 class CompiledFate(NamedTuple):
@@ -44,7 +45,7 @@ def decide(rule: int, settings: Any, memory: int, message: tuple, luck: float, m
         loss_rate = settings[2] if bad else settings[3]
         return more < loss_rate, 0.0, False, int(bad)
 
-    if rule == DROPS:
+    if rule in (DROPS, SPARES):
         every = int(settings[0])
         round_of_period = (round - 1) % every + 1 if every else round
         chosen = _is_among(settings[1:], round_of_period)

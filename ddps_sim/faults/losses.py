@@ -10,7 +10,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.graph import Graph, Name
 from ddps_sim.core.protocol import Rules
 from ddps_sim.core.units import PositiveDuration, Rate, nanoseconds
-from ddps_sim.faults.base import Fate, LinkFault, Message
+from ddps_sim.faults.base import Fate, LinkFault, Message, Rescue
 from ddps_sim.faults.compiled_fates import (
     BURSTS,
     CHANCE,
@@ -18,6 +18,7 @@ from ddps_sim.faults.compiled_fates import (
     FLAPS,
     GOSSIP,
     PHASES,
+    SPARES,
     TURNS,
     CompiledFate,
 )
@@ -111,16 +112,14 @@ class BurstLoss(LinkFault):
         return 1 - (p * self.loss_bad + r * self.loss_good) / (p + r)
 
 
-class Drop(LinkFault):
-    """Loses the messages of chosen rounds. A retransmission of one gets through."""
+class InChosenRounds(LinkFault):
+    """A fault that strikes the first try of the messages of some rounds."""
 
-    kind = "drop"
-    vectorised = True
     by_chance = False
     rounds: list[PositiveInt]
     """The rounds, counted from 1."""
     every: PositiveInt | None = None
-    """Repeat them with this period. With rounds = [2] and every = 5, it loses 2, 7, 12 and so on.
+    """Repeat them with this period. With rounds = [2] and every = 5, it strikes 2, 7, 12 and so on.
     Unset: they do not repeat."""
 
     @model_validator(mode="after")
@@ -135,15 +134,42 @@ class Drop(LinkFault):
     def _chosen(self) -> frozenset[int]:
         return frozenset(self.rounds)
 
-    def fate(self, message: Message) -> Fate:
+    def _strikes(self, message: Message) -> bool:
         round = (message.round - 1) % self.every + 1 if self.every else message.round
-        return Fate(lost=round in self._chosen and message.attempt == 1)
+        return round in self._chosen and message.attempt == 1
 
-    def compiled(self, size: int) -> CompiledFate:
-        return CompiledFate(DROPS, 0, [self.every or 0, *sorted(self._chosen)])
+    def _compiled_as(self, rule: int) -> CompiledFate:
+        return CompiledFate(rule, 0, [self.every or 0, *sorted(self._chosen)])
 
     def acts_within(self, rounds: int) -> bool:
         return any(round <= rounds for round in self.rounds)
+
+
+class Drop(InChosenRounds):
+    """Loses the messages of chosen rounds. A retransmission of one gets through."""
+
+    kind = "drop"
+    vectorised = True
+
+    def fate(self, message: Message) -> Fate:
+        return Fate(lost=self._strikes(message))
+
+    def compiled(self, size: int) -> CompiledFate:
+        return self._compiled_as(DROPS)
+
+
+class Spare(InChosenRounds):
+    """Saves the messages of chosen rounds from the faults before it in the list. Every other
+    message has the same luck as without it."""
+
+    kind = "spare"
+    loses = False
+
+    def fate(self, message: Message) -> Fate | None:
+        return Rescue() if self._strikes(message) else None
+
+    def compiled(self, size: int) -> CompiledFate:
+        return self._compiled_as(SPARES)
 
 
 class Outage(LinkFault):

@@ -37,7 +37,7 @@ class Spell(Bounded):
 
 
 class Dropped(Bounded):
-    """One message that is dropped."""
+    """One message that is dropped, or brought back."""
 
     link: int = Field(ge=0)
     round: int = Field(ge=1, le=LATEST_ROUND)
@@ -58,6 +58,7 @@ class Controls(Bounded):
     crashes: list[Spell] = Field([], max_length=MOST_CLICKS)
     cuts: list[Spell] = Field([], max_length=MOST_CLICKS)
     drops: list[Dropped] = Field([], max_length=MOST_CLICKS)
+    spares: list[Dropped] = Field([], max_length=MOST_CLICKS)
     start: list[Point] | None = Field(None, max_length=MOST_POINTS)  # None: the scenario's
 
 

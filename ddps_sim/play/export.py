@@ -22,6 +22,7 @@ LOSSES = (0.0, 0.1, 0.2, 0.4, 1.0)  # the stops of that slider
 DELAYS = (2, 6)  # its stops besides 0, in rounds
 EPSILON_DIVISOR = 10  # the stop below the run's own ε is this many times smaller
 EPSILON_FACTOR = 5  # and the stop above it is this many times larger
+PAST_THE_LIMIT = 2  # or this many times the limit on ε, if the run is below that
 Stops = dict[str, list[Any]]  # the values that each control can take
 
 
@@ -71,7 +72,10 @@ class Exporter:
         for stop in self._description["tour"]:
             for knob, value in stop["controls"].items():
                 stops[knob] = sorted({*stops[knob], value})
+        limit = self._session.presets[own.preset].plan.gain_limit or 0
         epsilons = [own.epsilon / EPSILON_DIVISOR, EPSILON_FACTOR * own.epsilon]
+        if limit > own.epsilon:
+            epsilons[1] = PAST_THE_LIMIT * limit
         delays = [significant(rounds * self._session.round) for rounds in DELAYS]
         wishes: Stops = {
             "loss": list(LOSSES),

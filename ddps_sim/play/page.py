@@ -7,7 +7,7 @@ from typing import Any
 from ddps_sim.files.text import read_text
 from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
-from ddps_sim.report.page.page import assets, template
+from ddps_sim.report.page.page import STAGE, assets, template
 
 
 def describe(session: LiveSession, file: Path, with_tour: bool) -> dict[str, Any]:
@@ -31,5 +31,5 @@ def render_page(title: str, description: dict[str, Any]) -> str:
         title=title,
         lab=description,
         styles=assets("theme.css", "stage.css", "play.css"),
-        scripts=assets("stage.js", "player.js", source, "knobs.js", "inspector.js", "play.js"),
+        scripts=assets(*STAGE, source, "knobs.js", "inspector.js", "play.js"),
     )

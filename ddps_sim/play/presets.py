@@ -99,18 +99,19 @@ class Preset:
         return {key: value for key, value in own.items() if value != "none"}
 
     def clicked(self, controls: Controls) -> list[Table]:
-        """The faults that stand for the crashes, the cuts and the dropped messages."""
+        """The faults that stand for the crashes, the cuts and the messages that were clicked."""
         graph = self.plan.task.graph
         faults = []
         for spell in controls.crashes:
             faults.append(_fault("crash", spell, agents=[agent_name(graph, spell.target)]))
         for spell in controls.cuts:
             faults.append(_fault("outage", spell, links=[ends(graph, spell.target)]))
-        dropped: dict[int, list[int]] = {}
-        for drop in controls.drops:
-            dropped.setdefault(drop.link, []).append(drop.round)
-        for link, rounds in dropped.items():
-            faults.append({"kind": "drop", "links": [ends(graph, link)], "rounds": rounds})
+        for kind, messages in (("spare", controls.spares), ("drop", controls.drops)):
+            rounds_of: dict[int, list[int]] = {}
+            for message in messages:
+                rounds_of.setdefault(message.link, []).append(message.round)
+            for link, rounds in rounds_of.items():
+                faults.append({"kind": kind, "links": [ends(graph, link)], "rounds": rounds})
         return faults
 
 

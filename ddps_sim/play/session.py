@@ -18,6 +18,8 @@ from ddps_sim.planning.planner import Planner
 from ddps_sim.play.controls import EPSILONS, Controls, Inspection
 from ddps_sim.play.presets import Preset, Table, healthy_round, pinned
 from ddps_sim.play.working import last_update
+from ddps_sim.report.charts.replay import replay_scale
+from ddps_sim.report.page.chart_data import plain
 from ddps_sim.results.base import HowFarOff
 from ddps_sim.results.replay_records import Mark, ReplayRecord
 from ddps_sim.scenario.paths import with_value
@@ -46,6 +48,7 @@ LONGEST_DELAY = 10  # healthy rounds, on the slider
 ANY_STEP = 1e-3  # for trying whether an algorithm can run, without choosing a step for it
 MODES = {"slotted": "slotted", "sync": "sync (wait)", "async": "async"}
 RECOVERIES = {"none": "none", "running-sum": "running sums", "retransmit": "retransmit"}
+STOP_WAITING = "Change the mode to slotted or async, in which no agent waits for a message."
 
 
 class _Scene(HowFarOff):
@@ -54,7 +57,10 @@ class _Scene(HowFarOff):
     replay: ReplayRecord | None
     marks: list[Mark]
     reference: dict[str, list[float]]  # the control's curve
+    scale: dict[str, Any]  # of that picture
     floor: float | None
+    weights: list[float] | None  # of the agents, if they are unequal
+    sent: int  # messages, in the whole run
     limit: float | None
     step: float
     others: list[str]  # the kinds of the faults that no control shows
@@ -157,6 +163,7 @@ class LiveSession:
             ("crashes", all(spell.target < agents for spell in controls.crashes)),
             ("cuts", all(spell.target < links for spell in controls.cuts)),
             ("drops", all(drop.link < links for drop in controls.drops)),
+            ("spares", all(spare.link < links for spare in controls.spares)),
             ("agent", getattr(controls, "agent", 0) < agents),
         ):
             if not fits:
@@ -179,16 +186,19 @@ class LiveSession:
             record = run_batch(replace(batch, replay_plan=whole_run), progress.advance)
             experiments.remember(plan, record.model_copy(update={"replay": None}))
             (control,) = experiments.run("Running the control", [plan.control])
-            reference = control.histories[0]
+            reference = getattr(control.histories[0], plan.target.shortfall)
+            floor = plan.floor
+            level = floor.residual if floor else None
+            assert record.replay and record.replay.frames
             return _Scene(
                 replay=with_plane(record, plan, plan.floor),
                 marks=marks(record, plan),
                 **record.trials[0].reading,
-                reference={
-                    "round": reference.round,
-                    "shortfall": getattr(reference, plan.target.shortfall),
-                },
-                floor=plan.floor.residual if plan.floor else None,
+                reference={"round": control.histories[0].round, "shortfall": reference},
+                scale=plain(replay_scale(record.replay.frames, reference, level)),
+                floor=level,
+                weights=floor.weights.tolist() if floor and floor.matters else None,
+                sent=record.trials[0].messages.sent,
                 limit=plan.gain_limit,
                 step=plan.task.step_scale,
                 others=self.presets[controls.preset].others,
@@ -205,6 +215,8 @@ class LiveSession:
             run = summary_of(finding, record, Ideal(ideal, ideals_record.trials))
         if survivors := run.trials[0].survivors:
             run.summary += f" {wording.about_the_survivors(survivors.residual)}"
+        if run.trials[0].waits:
+            run.summary += f" {STOP_WAITING}"
         return run.model_dump_json(include={"verdict", "summary"})
 
     def working(self, asked: Inspection, progress: Progress) -> str:

@@ -33,9 +33,8 @@ TOUR: list[dict[str, Any]] = [
     },
     {
         "caption": "Your turn. ε sets how fast the surplus is given back. Move it well past the "
-        "red mark, and the agents never settle. Then move it back and add some delay: they still "
-        "find ★.",
+        "red mark, and the agents never settle. Then add some delay, and see where the mark goes.",
         "controls": {"loss": 0.2, "recovery": "running-sum"},
-        "invites_changes": True,
+        "invites_changes": ["epsilon", "delay"],
     },
 ]

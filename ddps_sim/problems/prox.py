@@ -33,6 +33,9 @@ class Prox:
     ) -> Array:
         objective = self._objective.at(seconds)
         problem = objective.problem
+        if not (hooks(problem).convex or objective.kinked):
+            cause = "it takes proximal steps, which a cost that is not convex may have several of"
+            raise InputError(cause, "Use a method that takes gradients, such as push-pull.")
         ridge = self._ridge + problem.l2 / objective.agents
         magnified = batch.factors.max() if batch else 1
         curvature = CURVATURE_MARGIN * self._smoothness * magnified + 2 * ridge

@@ -56,6 +56,11 @@ def _in_latex(text: str) -> str:
     return "".join(map(_letter_in_latex, one_line))
 
 
+def _figure_in_latex(cell: str) -> str:
+    """2.5e-7 is set with a power of ten."""
+    return re.sub(r"(-?\d\.\d+)e(-?\d+)", r"$\1\\cdot10^{\2}$", _in_latex(cell))
+
+
 def _letter_in_latex(letter: str) -> str:
     """A letter that pdfLaTeX lacks is given by its number, so that the table always compiles."""
     if letter in _LATEX:
@@ -69,7 +74,7 @@ def as_latex(grid: Grid, label: str) -> str:
     """A table that needs the booktabs and graphicx packages. It shrinks to fit its column."""
 
     def line(cells: list[str]) -> str:
-        return " & ".join(map(_in_latex, cells)) + r" \\"
+        return " & ".join(cells) + r" \\"
 
     sentences = [f"{part.rstrip('.')}." for part in (grid.title, grid.caption, grid.key) if part]
     caption = _in_latex(" ".join(sentences))
@@ -82,9 +87,9 @@ def as_latex(grid: Grid, label: str) -> str:
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
-        line(grid.header),
+        line(list(map(_in_latex, grid.header))),
         r"\midrule",
-        *map(line, grid.rows),
+        *(line([_in_latex(name), *map(_figure_in_latex, cells)]) for name, *cells in grid.rows),
         r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table}",

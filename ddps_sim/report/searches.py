@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import Field, PositiveInt, ValidationError
 
 from ddps_sim.core.errors import counted, listing
+from ddps_sim.report.setup import protocol_of
 from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.base import Record
 from ddps_sim.results.command_records import Searched
@@ -29,12 +30,21 @@ def finding(told: Searched, hurt: RunRecord, usual: RunRecord, data: StudyRecord
     outcome = f"With it the run is {_state(hurt, data)}. {other} it is {_state(usual, data)}."
     if hurt.shortfall == usual.shortfall and hurt.sim_time != usual.sim_time:
         outcome += f" It takes {hurt.sim_time / usual.sim_time:.2f} times as long."
-    return f"{_what_was_found(told)} {outcome} {_extent(told, hurt)}"
+    run = f"The run is {hurt.algorithm}, and its protocol is {protocol_of(hurt, data)}."
+    return f"{run} {_what_was_found(told)} {outcome} {_extent(told, hurt)}"
+
+
+def budget_in_words(budget: dict[str, Any]) -> str:
+    return (
+        f"up to {100 * budget['drops']:.3g}% of the messages, and at most {budget['in_a_row']} in "
+        "a row on any link"
+    )
 
 
 def _what_was_found(told: Searched) -> str:
     if told.period:
         return (
+            f"The search could drop {budget_in_words(told.budget)}. "
             f"The worst pattern found has {counted(len(told.drops), 'drop')} in every "
             f"{told.period} rounds, which is {told.share:.1%} of the messages."
         )
@@ -65,6 +75,8 @@ def _extent(told: Searched, hurt: RunRecord) -> str:
     nothing_left = told.complete and not told.period  # a pattern could always be longer
     if not failed and not nothing_left:
         words += f" None was found that makes the run unstable, but another {noun} may do worse."
+    elif not nothing_left:
+        words += f" This one shows that the run can break, and another {noun} may do worse."
     return words
 
 

@@ -1,10 +1,36 @@
 """The set-up of a study, and the choices that were made for it, in words."""
 
+from typing import Any
+
 from ddps_sim.core.errors import counted, listing
+from ddps_sim.report.labels import shortened
 from ddps_sim.results.command_records import CheckRecord
-from ddps_sim.results.records import Overview, ResolvedScenario, StepKeys, StudyRecord
+from ddps_sim.results.records import (
+    Overview,
+    ResolvedScenario,
+    RunKeys,
+    RunRecord,
+    StepKeys,
+    StudyRecord,
+)
 
 MOST_NAMED = 3  # runs that share a choice. Of more, only the first is named
+MOST_FAULTS = 6  # that are listed for one run
+LONGEST_VALUE = 60  # characters, of one key of a fault
+# The values that say nothing, since they are what a fault or a protocol has unless told otherwise.
+USUAL = {
+    "start": "0s",
+    "both_ways": False,
+    "loss_bad": 1,
+    "loss_good": 0,
+    "period": "auto",
+    "retry": "auto",
+    "ack_loss": 0,
+    "missing": "hold",
+    "late": "discard",
+    "step_correction": True,
+}
+RECOVERIES = {"none": "no recovery", "running-sum": "running sums", "retransmit": "retransmission"}
 
 
 def setup(data: Overview) -> list[tuple[str, str]]:
@@ -82,3 +108,44 @@ def automatic_choices(data: StudyRecord | CheckRecord) -> list[tuple[str, str]]:
         sentence = f"{choice.rstrip('.')}."
         groups.setdefault(who, []).append(sentence)
     return [(who, " ".join(sentences)) for who, sentences in groups.items()]
+
+
+def conditions(data: StudyRecord) -> list[tuple[str, str]]:
+    """Each run's method, faults and protocol."""
+    return [
+        (
+            run.name,
+            f"Method: {run.algorithm}. Faults: {faults_of(run, data)}. "
+            f"Protocol: {protocol_of(run, data)}.",
+        )
+        for run in data.runs
+    ]
+
+
+def faults_of(run: RunRecord, data: StudyRecord) -> str:
+    faults = [_with_keys(fault, "kind") for fault in _keys_of(run, data).faults]
+    if len(faults) > MOST_FAULTS:
+        faults[MOST_FAULTS:] = [f"{len(faults) - MOST_FAULTS} more"]
+    return "; ".join(faults) or "none"
+
+
+def protocol_of(run: RunRecord, data: StudyRecord) -> str:
+    keys = {"mode": run.mode} | _keys_of(run, data).protocol
+    recovery = RECOVERIES[keys.pop("recovery", "none")]
+    return f"{_with_keys(keys, 'mode')}, with {recovery}"
+
+
+def _keys_of(run: RunRecord, data: StudyRecord) -> RunKeys:
+    """An ideal run has none."""
+    own = (keys for keys in data.scenario.run if keys.name == run.name)
+    return next(own, RunKeys(name=run.name))
+
+
+def _with_keys(table: dict[str, Any], heading: str) -> str:
+    """Such as "loss (rate 0.2)"."""
+    keys = [
+        f"{key} {shortened(str(value), LONGEST_VALUE)}"
+        for key, value in table.items()
+        if key != heading and USUAL.get(key) != value
+    ]
+    return f"{table[heading]} ({', '.join(keys)})" if keys else table[heading]

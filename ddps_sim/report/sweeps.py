@@ -1,5 +1,6 @@
 """The runs of a sweep, laid out as a grid."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,6 @@ MARKS = {
     "undecided": "?",
 }
 MARKS_KEY = "b biased, u unstable, s stalled, ? undecided"
-MOST_COLUMNS = 1000  # of a grid, where the caller sets no width
 
 
 @dataclass(frozen=True)
@@ -93,23 +93,15 @@ def _heading(values: list[Any]) -> Any:
     return ", ".join(map(str, values))
 
 
-def sweep_grids(sweep: Sweep, most_columns: int = MOST_COLUMNS) -> list[Grid]:
-    """One grid, or several side parts of it if it is too wide."""
+def sweep_grid(sweep: Sweep) -> Grid:
     title = f"{sweep.name}: {sweep.quantity}"
     if sweep.across:
         title += f" by {sweep.across}"
-    grids = []
-    for start in range(0, len(sweep.columns), most_columns):
-        end = start + most_columns
-        header = [sweep.down, *map(str, sweep.columns[start:end])]
-        rows = []
-        for name, runs in zip(sweep.rows, sweep.cells, strict=True):
-            cells = [_cell(sweep, run) for run in runs[start:end]]
-            rows.append([str(name), *cells])
-        is_last = end >= len(sweep.columns)
-        caption = f"{MARKS_KEY}, * trials differ in verdict" if is_last else ""
-        grids.append(Grid(title, header, rows, caption))
-    return grids
+    rows = []
+    for name, runs in zip(sweep.rows, sweep.cells, strict=True):
+        rows.append([str(name), *(_cell(sweep, run) for run in runs)])
+    header = [sweep.down, *map(str, sweep.columns)]
+    return Grid(title, header, rows, f"{MARKS_KEY}, * trials differ in verdict")
 
 
 def _cell(sweep: Sweep, run: RunRecord) -> str:
@@ -120,7 +112,7 @@ def _cell(sweep: Sweep, run: RunRecord) -> str:
         figure = f"{value:,.0f}"
     else:
         figure = number(value)
-    if run.best:
+    if run.best and math.isfinite(run.shortfall):
         figure = f"best {figure}"
     trials_differ = run.verdicts[run.verdict] < len(run.trials)
     star = "*" if trials_differ else " "

@@ -1,7 +1,8 @@
 """The report's tables as plain cells, for the terminal, the page, Markdown and LaTeX."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from math import isfinite
 from operator import attrgetter
 from statistics import fmean
@@ -9,7 +10,7 @@ from statistics import fmean
 from ddps_sim.core.columns import HELD_OUT, OBJECTIVE_VALUE
 from ddps_sim.core.errors import listing
 from ddps_sim.core.units import show_bytes, show_duration
-from ddps_sim.results.records import RunRecord, StudyRecord
+from ddps_sim.results.records import Control, Ratio, RunRecord, StudyRecord
 from ddps_sim.results.statistics import median
 
 MOST_RUNS = 16  # past this, a sweep is shown by its grid alone
@@ -39,6 +40,22 @@ class Grid:
     caption: str = ""
     key: str = ""  # what its columns mean, for a reader who has nothing else
     picture: bool = False  # whether its cells are marks, and not figures
+
+    def renamed(self, labels: Mapping[str, str]) -> "Grid":
+        """With the user's own words for its names and headings."""
+        header = [labels.get(words, words) for words in self.header]
+        rows = [[labels.get(name, name), *cells] for name, *cells in self.rows]
+        return replace(self, header=header, rows=rows)
+
+    def in_parts(self, most_columns: int) -> list["Grid"]:
+        """Side parts, if it is too wide. Each has the names, and the last has the caption."""
+        parts = []
+        for start in range(1, len(self.header), most_columns):
+            end = start + most_columns
+            header, *rows = ([row[0], *row[start:end]] for row in (self.header, *self.rows))
+            caption = self.caption if end >= len(self.header) else ""
+            parts.append(replace(self, header=header, rows=rows, caption=caption))
+        return parts
 
 
 def number(value: float | None, figures: int = 3) -> str:
@@ -82,16 +99,7 @@ def explained(data: StudyRecord) -> list[RunRecord]:
     return [run for run in runs if run.best or not run.sweep or run.name in first_with.values()]
 
 
-def shortened(name: str, width: int) -> str:
-    """Cut in the middle, since the runs of a sweep differ at the end."""
-    if len(name) <= width:
-        return name
-    head = width // 3
-    tail = width - head - len("...")
-    return f"{name[:head]}...{name[-tail:]}"
-
-
-def _verdict(run: RunRecord) -> str:
+def verdict_in_words(run: RunRecord) -> str:
     agreeing = run.verdicts[run.verdict]
     if agreeing < len(run.trials):
         return f"{run.verdict} {agreeing}/{len(run.trials)}"
@@ -103,18 +111,33 @@ def _ratio(value: float) -> str:
 
 
 def _has_other_controls(runs: list[RunRecord]) -> bool:
-    return any(run.control and not run.control.is_ideal for run in runs)
+    return any(run.tuned_control or (run.control and not run.control.is_ideal) for run in runs)
+
+
+def _versus_control(run: RunRecord) -> Ratio | Control | None:
+    """A tuned run is compared only with one that is tuned too."""
+    return run.tuned_control or run.control
 
 
 def _baselines(data: StudyRecord, runs: list[RunRecord]) -> str:
-    words = f'"Vs ideal" divides it by that of the ideal run, which is {data.runs[0].algorithm}'
-    words += " on a perfect network."
+    sentences = []
+    if not _all_are_tuned(runs):
+        ideal = f"{data.runs[0].algorithm} on a perfect network"
+        sentences.append(f'"Vs ideal" divides it by that of the ideal run, which is {ideal}.')
     if _has_other_controls(runs):
-        words += (
-            ' "Vs control" divides it by that of the run\'s own method, with its own keys, on a'
-            " perfect network, and so shows what the faults and the protocol did."
+        keys = "with its own keys"
+        if any(run.tuned_control for run in runs):
+            keys = "tuned in the same way"
+        sentences.append(
+            f'"Vs control" divides it by that of the run\'s own method, {keys}, on a perfect '
+            "network, and so shows what the faults and the protocol did."
         )
-    return words
+    return " ".join(sentences)
+
+
+def _all_are_tuned(runs: list[RunRecord]) -> bool:
+    others = [run for run in runs if run.name != run.ideal]
+    return bool(others) and all(run.tuned_control for run in others)
 
 
 def _last(run: RunRecord, column: str) -> float:
@@ -136,17 +159,23 @@ def own_measure(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
 def accuracy(data: StudyRecord, runs: list[RunRecord] | None = None) -> Grid:
     runs = runs or data.runs
     with_controls = _has_other_controls(runs)
-    header = ["run", data.shortfall, "vs ideal"]
+    with_ideal = not _all_are_tuned(runs)
+    header = ["run", data.shortfall]
+    if with_ideal:
+        header.append("vs ideal")
     if with_controls:
         header.append("vs control")
     header += ["gap" if data.optimum else "objective", "disagreement", "verdict"]
     rows = []
     for run in runs:
-        row = [run.name, number(run.shortfall), _ratio(run.versus_ideal.ratio)]
+        row = [run.name, number(run.shortfall)]
+        if with_ideal:
+            row.append("-" if run.tuned_control else _ratio(run.versus_ideal.ratio))
         if with_controls:
-            row.append(_ratio(run.control.ratio) if run.control else "-")
+            control = _versus_control(run)
+            row.append(_ratio(control.ratio) if control else "-")
         value = number(run.gap, 2) if data.optimum else number(_last(run, OBJECTIVE_VALUE))
-        row += [value, number(run.consensus, 2), _verdict(run)]
+        row += [value, number(run.consensus, 2), verdict_in_words(run)]
         rows.append(row)
     medians = ""
     if data.scenario.trials > 1:
@@ -165,7 +194,7 @@ def uncertainty(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     by_control = _has_other_controls(runs)
     rows = []
     for run in runs:
-        partner = run.control if by_control and run.control else run.versus_ideal
+        partner = (_versus_control(run) if by_control else None) or run.versus_ideal
         residuals = " to ".join(map(number, run.residual_interval or []))
         ratios = " to ".join(map(_ratio, partner.interval or []))
         rows.append([run.name, residuals, ratios])
@@ -325,7 +354,7 @@ def rates(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
     return Grid("How fast", ["run", "best gap so far", "slope"], rows, caption)
 
 
-def comparison(data: StudyRecord, runs: list[RunRecord]) -> list[Grid]:
+def all_grids(data: StudyRecord, runs: list[RunRecord]) -> list[Grid]:
     """Each table that applies to these runs."""
     makers = (accuracy, uncertainty, survivors, held_out, own_measure, rates, cost, budget, timing)
     grids = [make(data, runs) for make in makers]

@@ -219,6 +219,8 @@ class RunRecord(HowFarOff, PlannedRun):
     control: Control | None = None
     """The same method, with the same keys, on a perfect network. `ratio` is the median of each
     trial's residual over the control's. `is_ideal` says whether that is just the ideal run."""
+    tuned_control: Ratio | None = None
+    """For a run that won a tuning: the same ratio, to the best of its rivals' controls."""
     decided_after: int | None = None
     """The rounds that `--explain` ran on to, if the usual look-ahead could not decide."""
     measured: Number | None = None
@@ -296,6 +298,7 @@ class ReportKeys(Record):
     rates: bool
     x_axis: Literal["log", "linear"] = "log"
     measure: str = "residual"
+    verdicts: bool | None = None
 
 
 class RunKeys(Record):
@@ -303,6 +306,7 @@ class RunKeys(Record):
 
     name: str
     faults: list[dict[str, Any]] = []
+    protocol: dict[str, Any] = {}
 
 
 class ResolvedScenario(Record):
@@ -380,6 +384,8 @@ class StudyRecord(Overview):
     """Where those names start, from the folder in which the study was run."""
     runs: list[RunRecord] = Field(min_length=1)
     """The ideal first."""
+    worst: str | None = None
+    """If `worst` made the study: what its search found, and how far that went."""
 
     @property
     def has_rates(self) -> bool:

@@ -71,6 +71,7 @@ class ReplayRecord(Record):
     end: float
     waits: bool  # for messages, and not for the clock
     agents: list[int]
+    agent_count: int | None = None  # in the whole network
     links: list[tuple[int, int]]
     errors: Numbers  # as the window opens
     cycles: list[tuple[int, float, float, float | None, float | None]]  # began, sent, updated

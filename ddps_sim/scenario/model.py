@@ -68,6 +68,9 @@ class Report(Table):
     """The horizontal axis of the charts. On a linear one, a linear rate is a straight line."""
     rates: bool = False
     """Also show the best gap so far and its slope, as in the paper's rate analysis."""
+    verdicts: bool | None = None
+    """Also show a table of verdicts, with a row for each method and a column for each [[run]].
+    Unset: false."""
 
 
 class ScenarioKeys(Table):

@@ -116,6 +116,10 @@ class Monitor:
         if self._tolerates_a_distance:
             self._note_distances(chunk, times, counted)
 
+    def show_the_end(self, recorder: FrameRecorder) -> None:
+        """Of the first trial, which may have stalled between two frames."""
+        self._show(recorder, int(self.clock.last_round[0]), int(self.clock.time[0]))
+
     def _show(self, recorder: FrameRecorder, round: int, time: int) -> None:
         target = self._goal.target
         first = self.estimates[:1]

@@ -114,7 +114,8 @@ class Study:
             self.experiments.remember(plan, record)
             ideals.setdefault(plan.entry.ideal_name, Ideal(plan, record.trials))
         self.findings = inquire(self.plans, self.experiments, self.options.explain)
-        places = standings(self.plans, [record.trials for record in records], self.measure)
+        controls = [finding.control_trials for finding in self.findings]
+        places = standings(self.plans, [each.trials for each in records], controls, self.measure)
         explained = []
         for finding, standing in zip(self.findings, places, strict=True):
             explain = self.options.explain and (standing is None or standing.is_best)

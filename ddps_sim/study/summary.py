@@ -105,7 +105,8 @@ def summary_of(
     ]
     planned = _with_observed_floor(describe_plan(plan, judgement.floor), judgement)
     control = _control(finding, trials, ideal)
-    comparison = _comparison(judgement, trials, control, ideal)
+    tuned_control = _ratio(trials, standing.control) if standing and standing.control else None
+    comparison = None if tuned_control else _comparison(judgement, trials, control, ideal)
     evidence = list(wording.evidence(finding, trials))
     if changes := _other_choices(plan, ideal.plan):
         evidence.append(wording.other_choices(changes))
@@ -150,6 +151,7 @@ def summary_of(
     )
     if standing:
         run.best = standing.is_best
+        run.tuned_control = tuned_control
         run.warnings += map(wording.at_the_edge, standing.keys_at_an_edge)
     return run
 

@@ -15,11 +15,12 @@ class Standing(NamedTuple):
     """How a run did among those that differ from it only in the tuned keys."""
 
     is_best: bool
+    control: list[Trial] | None = None  # for the best: the best of its rivals on a perfect network
     keys_at_an_edge: tuple[str, ...] = ()  # for which the best value may lie beyond those tried
 
 
 def standings(
-    plans: list[Plan], trials: list[list[Trial]], measure: Measure
+    plans: list[Plan], trials: list[list[Trial]], controls: list[list[Trial]], measure: Measure
 ) -> list[Standing | None]:
     """One for each plan, or None if it is in no such contest."""
     contests: dict[str, list[int]] = {}
@@ -34,7 +35,8 @@ def standings(
         for at in rivals:
             found[at] = Standing(is_best=False)
         points = [plans[at].entry.point for at in rivals]
-        found[winner] = Standing(True, _keys_at_an_edge(plans[winner].entry.point, points))
+        control = min((controls[at] for at in rivals), key=lambda own: _score(own, measure))
+        found[winner] = Standing(True, control, _keys_at_an_edge(plans[winner].entry.point, points))
     return found
 
 

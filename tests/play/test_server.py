@@ -1,15 +1,16 @@
 """The live page, served by a process of its own."""
 
 import http.client
+import itertools
 import json
 import re
 import signal
 import subprocess
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
-from helpers import command, program, run
+from helpers import CASES, command, program, run
 
 from ddps_sim.play import export
 
@@ -18,8 +19,14 @@ CONTROLS = {"algorithm": "ddps", "mode": "slotted", "recovery": "none"}
 
 @pytest.fixture(scope="module")
 def port():
+    with serving() as port:
+        yield port
+
+
+@contextmanager
+def serving(*scenario):
     server = subprocess.Popen(
-        program("play", "--port", 0, "--no-browser"),
+        program("play", *scenario, "--port", 0, "--no-browser"),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -183,7 +190,7 @@ def test_a_click_drops_one_message_and_shows_an_agent_s_arithmetic(open_page):
     page.locator("#digraph .agent").nth(3).focus()
     page.keyboard.press("Enter")
     page.wait_for_selector("#working:not(.stale) tr")
-    assert "Agent 3: its update in round 5" in page.text_content("#inspector")
+    assert "Agent 3: its update in round 6" in page.text_content("#inspector")
     assert page.evaluate("document.activeElement.ariaLabel") == "Look at agent 3"
     names = [f"sensor-building-north-{k:02}" for k in range(12)] + ["a" * 30, "a" * 31]
     assert len(set(page.evaluate("names => shortNames(names)", names))) == len(names)
@@ -241,3 +248,93 @@ def test_an_export_never_replaces_another_page():
     for name in ("index.html", "notes.txt"):
         assert command("play", "--export", name).status == 2
     assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+
+
+@pytest.mark.browser
+def test_in_the_primer_a_click_in_round_2_drops_a_message_of_round_2(open_page):
+    with serving("primer") as port:
+        page = open_page(0, f"http://127.0.0.1:{port}/")
+        page.keyboard.press("Home")
+        while not page.text_content("#clock").startswith("round 2,"):
+            page.keyboard.press("ArrowRight")
+        x, y = page.evaluate("player.stage.network.along(0, 1, 0.2)")
+        marks = page.locator("#digraph .catch").all()
+        places = [[float(mark.get_attribute(key)) for key in ("cx", "cy")] for mark in marks]
+        _, nearest = min((abs(a - x) + abs(b - y), at) for at, (a, b) in enumerate(places))
+        marks[nearest].dispatch_event("pointerdown")
+        ends = settled(page).evaluate("scene.replay.frames.points.at(-1).map(point => point[0])")
+        assert ends == pytest.approx([5, 5, 5], abs=1e-3)
+
+
+@pytest.mark.browser
+def test_a_click_brings_back_a_message_that_was_lost_by_chance(open_page):
+    page = open_page(3)
+    go_to(page, 5.9)
+    lost = page.locator("#digraph .mark.drop")
+    count = lost.count()
+    spot = f'[cx="{lost.first.get_attribute("x")}"][cy="{lost.first.get_attribute("y")}"]'
+    page.locator(f"#digraph .catch{spot}").dispatch_event("pointerdown")
+    settled(page)
+    assert lost.count() == count - 1 and page.evaluate("controls.drops") == []
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("mode", ["slotted", "sync"])
+def test_a_crash_or_a_cut_is_drawn_while_the_page_is_paused(open_page, mode):
+    page = open_page()
+    page.select_option("#mode", mode)
+    for round, kind, drawn in ((7 + 2 / 3, "crashes", ".agent.down"), (5.4567891, "cuts", ".cut")):
+        go_to(page, round)
+        page.evaluate("kind => toggle(kind, 2)", kind)
+        assert settled(page).locator(f"#digraph {drawn}").count() == 1
+        assert page.text_content("#play") == "Play"
+
+
+@pytest.mark.browser
+def test_the_last_caption_stays_only_for_the_controls_that_it_mentions(open_page):
+    page = open_page(5)
+    page.get_by_role("slider", name="Delay").press("ArrowRight")
+    assert "Your turn" in settled(page).text_content("#caption")
+    page.get_by_role("slider", name="Loss").press("ArrowRight")
+    assert "You have changed" in settled(page).text_content("#caption")
+    assert page.get_by_role("slider", name=re.compile("^(ε|Step size|Time)")).count() == 3
+
+
+@pytest.mark.browser
+def test_the_page_shows_the_weights_and_the_count_of_messages(open_page):
+    page = open_page(1)
+    weights = [float(text[1:]) for text in page.locator("#digraph .weight").all_text_contents()]
+    assert sum(weights) == pytest.approx(6, abs=0.03) and max(weights) == weights[0] > 1.3
+    assert "sends 6,000 messages in 3 s" in page.text_content("#digraph-note")
+
+
+@pytest.mark.browser
+def test_twelve_named_agents_can_be_told_apart_on_any_screen(open_page):
+    def boxes(selector):
+        return [each.bounding_box() for each in page.locator(selector).all() if each.is_visible()]
+
+    def overlap(one, other):
+        sides = (("x", "width"), ("y", "height"))
+        return all(
+            min(one[a] + one[b] - other[a], other[a] + other[b] - one[a]) > 4 for a, b in sides
+        )
+
+    with serving(CASES / "pictures" / "twelve_named_agents.toml") as port:
+        page = open_page(0, f"http://127.0.0.1:{port}/", (1024, 768))
+        page.select_option("#preset", "1")
+        for round in (10, 600):
+            go_to(page, round)
+            for picture, others in (("#digraph", ".lost-mass"), ("#plane", ".estimate")):
+                labels = boxes(f"{picture} .label")
+                pairs = itertools.product(labels, boxes(f"{picture} {others}"))
+                assert len(labels) == 12 and not any(itertools.starmap(overlap, pairs))
+                assert not any(itertools.starmap(overlap, itertools.combinations(labels, 2)))
+        assert len({dot.get_attribute("fill") for dot in page.locator(".estimate").all()}) == 12
+        page.locator("#digraph .agent").nth(4).hover()
+        assert page.get_attribute("#plane .estimate.pointed", "data-agent") == "4"
+        for width, height in ((844, 390), (390, 844)):
+            page.set_viewport_size({"width": width, "height": height})
+            plane = page.locator("#plane").bounding_box()
+            assert min(plane["width"], plane["height"]) > 250
+            assert page.is_visible("#zoom") and float(page.inner_text("#residual-beside")) > 0
+            assert page.evaluate("document.documentElement.scrollWidth") == width

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import command, run
+from helpers import command, run, slowly
 
 import ddps_sim
 from ddps_sim.cli.examples import examples
 from ddps_sim.core.progress import Progress
 from ddps_sim.play.controls import Controls, Inspection
+from ddps_sim.play.export import MOST_SCENES, Exporter
 from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
 
@@ -92,12 +93,37 @@ def test_stops_4_and_5_loss_leaves_a_floor_and_running_sums_take_it_away(lab):
     assert [verdict(lab, **stop["controls"]) for stop in TOUR[3:5]] == ["biased", "converging"]
 
 
-def test_stop_6_epsilon_past_its_mark_never_settles_and_delay_does_no_harm(lab):
-    free = TOUR[5]["controls"]
-    for factor in (1.3, 2):
-        assert verdict(lab, **free, epsilon=factor * scene(lab, **free)["limit"]) == "unstable"
-    for delay in (0.01, 0.03, lab.description()["longest_delay"]):
-        assert verdict(lab, **free, delay=delay) == "converging"
+@pytest.mark.parametrize("share", [0, *map(slowly, (0.1, 0.3, 0.6, 0.8, 1))])
+def test_stop_6_epsilon_past_its_mark_never_settles_with_any_delay(lab, share):
+    assert TOUR[5]["invites_changes"] == ["epsilon", "delay"]
+    free = TOUR[5]["controls"] | {"delay": share * lab.description()["longest_delay"]}
+    limit, highest = scene(lab, **free)["limit"], lab.description()["epsilons"][1]
+    assert 1.5 * limit < highest
+    for epsilon in np.geomspace(1.3 * limit, highest, 3).tolist():
+        assert verdict(lab, **free, epsilon=epsilon) == "unstable"
+    assert (limit != scene(lab, **TOUR[5]["controls"])["limit"]) == (share > 0)
+
+
+def test_the_exported_slider_of_stop_6_goes_well_past_the_mark(lab):
+    exporter = Exporter(lab, lab.description() | {"tour": TOUR}, Progress())
+    stops = exporter._stops(lab.presets[0].controls, MOST_SCENES)
+    for delay in stops["delay"]:
+        assert stops["epsilon"][-1] > 1.3 * scene(lab, **TOUR[5]["controls"], delay=delay)["limit"]
+
+
+def test_a_message_that_is_brought_back_leaves_every_other_as_it_was(lab):
+    before = scene(lab, loss=0.3)["replay"]
+    lost = [message for message in before["messages"] if message[4] == "drop"][5]
+    spare = {"link": before["links"].index(lost[:2]), "round": lost[5]}
+    after = scene(lab, loss=0.3, spares=[spare])["replay"]["messages"]
+    assert [m for m in before["messages"] if m not in after] == [lost]
+    assert [m for m in after if m not in before["messages"]] == [[*lost[:4], "deliver", lost[5]]]
+
+
+def test_a_stall_comes_with_a_hint_that_works(lab):
+    found = json.loads(lab.verdict(controls(lab, loss=0.2, mode="sync"), Progress()))
+    assert found["verdict"] == "stalled" and "mode to slotted or async" in found["summary"]
+    assert "stalled" not in [verdict(lab, loss=0.2, mode=mode) for mode in ("slotted", "async")]
 
 
 def test_an_agent_s_arithmetic_is_that_of_the_primer():

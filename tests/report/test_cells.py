@@ -6,7 +6,7 @@ import math
 import pytest
 from rich.console import Console
 
-from ddps_sim.report import tables
+from ddps_sim.report import labels, tables
 from ddps_sim.report.terminal.screen import Screen
 
 
@@ -28,8 +28,8 @@ def test_a_number(value, shown):
 
 
 def test_a_long_name_keeps_both_its_ends():
-    assert tables.shortened("abcdefghijkl", 12) == "abcdefghijkl"
-    assert tables.shortened("abcdefghijklm", 12) == "abcd...ijklm"
+    assert labels.shortened("abcdefghijkl", 12) == "abcdefghijkl"
+    assert labels.shortened("abcdefghijklm", 12) == "abcd...ijklm"
 
 
 @pytest.mark.parametrize(

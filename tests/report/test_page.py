@@ -9,6 +9,7 @@ from helpers import CASES, NASTY, ROOT, run
 import ddps_sim
 
 pytestmark = pytest.mark.browser
+PICTURES = CASES / "pictures"
 
 
 @pytest.fixture
@@ -58,7 +59,7 @@ def test_curves_follow_the_menus_and_runs_can_be_toggled(open_report):
         ("ideal", 1000),
         ("delay", 1000),
     ]
-    page.select_option("#agents-curve", "surplus")
+    page.select_option("#agents-curve", "length of the surplus y")
     assert len(curves(page, "agents")) == 10
 
 
@@ -82,7 +83,7 @@ def test_the_replay_shows_what_happened(open_report):
 
     seek(page, 0.005)
     at_first = points()
-    assert page.text_content("#clock") == "round 0, 5 ms" and shown() == [19, 0, 1, 0]
+    assert page.text_content("#clock") == "round 1, 5 ms" and shown() == [19, 0, 1, 0]
     seek(page, 0.012)
     assert shown()[1] == 1  # a message turns late once its round is over
     seek(page, 0.03)
@@ -144,3 +145,44 @@ def test_a_sweep_of_200_runs_stays_usable(open_report):
     assert len(curves(page)) == 16 and page.locator("#sweeps .heatmaplayer image").count() == 1
     assert page.locator("#diagnosis article").count() == 201
     assert Path("out/report.html").stat().st_size < 7e6
+
+
+def y_labels(page):
+    return page.locator("#convergence .ytick text").all_text_contents()
+
+
+def test_the_ticks_follow_the_curves_that_are_shown(open_report):
+    results = run(
+        ddps_sim.Scenario.load(ROOT / "scenarios/fair_comparison.toml", {"look_ahead": 1})
+    )
+    page = open_report(results)
+    assert len(y_labels(page)) >= 3
+    lowest = page.evaluate("convergence.layout.yaxis.range[0]")
+    for name in [curve["name"] for curve in curves(page) if "push" in curve["name"]]:
+        page.locator("#convergence .legend .traces", has_text=name).click()
+        page.wait_for_function("name => !data.runs.find(run => run.label === name).shown", arg=name)
+    assert page.evaluate("convergence.layout.yaxis.range[0]") > lowest + 2
+    assert len(y_labels(page)) >= 3
+
+
+def test_a_run_that_blows_up_is_marked_and_has_no_bars(open_report):
+    page = open_report(run(ddps_sim.Scenario.load(PICTURES / "odd_runs.toml", {"look_ahead": 1})))
+    assert page.evaluate("convergence.layout.yaxis.range[1]") < 1
+    assert "▲ blows up" in page.text_content("#convergence-key")
+    page.select_option("#agents-run", "7")
+    assert not page.is_visible("#own-loss") and "too far off" in page.text_content("#agents-note")
+    page.select_option("#replay-run", "6")
+    seek(page, 1e9)
+    assert page.text_content("#clock").startswith("round 87,")
+    assert "stalls after round 87" in page.text_content("#replay-note")
+    listed = page.text_content("#conditions")
+    assert "Faults: loss (rate 0.2). Protocol: slotted (period 6ms), with running sums." in listed
+
+
+def test_methods_against_faults_get_a_panel_for_each_fault(open_report):
+    page = open_report(run(PICTURES / "comparison.toml"))
+    page.select_option("#axis", "time")
+    script = "[...panels.children].map(p => [p.layout.yaxis.range, p.layout.xaxis.title.text])"
+    first, *others = page.evaluate(script)
+    assert others == [first, first] and first[1] == "simulated time (s)"
+    assert page.locator("#panels .legendtext").count() == 9

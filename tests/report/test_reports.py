@@ -179,7 +179,9 @@ def test_a_stalled_run_is_marked_and_latex_tables_have_labels():
     results = run(faults=[drop], protocol={"mode": "sync"}, options={"out": "out"})
     assert "the run stalls" in [text.get_text() for text in results.plot().legends[0].get_texts()]
     shown = command("report", "out", "--format", "tex").out
-    assert "(stalls at S)" in shown and any("S" in row for row in shown.split("\n") if "│" in row)
+    assert "S the run stalls" in shown and any(
+        "S" in row for row in shown.split("\n") if "│" in row
+    )
     assert r"\label{tab:how-close}" in Path("out/table.tex").read_text()
 
 

@@ -294,3 +294,14 @@ def test_a_pattern_that_repeats_itself_can_be_cut_to_its_first_part():
     space = Patterns(Graph.of(list("012"), ring(3)), (), (), 0.5, 1, 6)
     smaller = {(own.period, cells) for own, cells in space.smaller(((0, 1), (0, 3), (0, 5)))}
     assert (2, ((0, 1),)) in smaller
+
+
+def test_the_page_of_a_search_has_its_budget_its_protocol_and_its_warning():
+    keys = TINY | {"rounds": 300, "protocol": {"recovery": "running-sum"}}
+    ddps_sim.worst(keys, drops=0.2, longest_period=3, effort=0.002, out="out")
+    assert command("report", "out", "--format", "md").status == 0
+    page = (
+        Path("out/report.html").read_text("utf-8").partition('id="worst"')[2].partition("</p>")[0]
+    )
+    for words in ("with running sums", "up to 20% of the messages", "another pattern may do worse"):
+        assert words in page

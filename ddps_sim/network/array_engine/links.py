@@ -6,7 +6,7 @@ import numpy as np
 
 from ddps_sim.core.compiled import exact
 from ddps_sim.faults.aiming import NEVER
-from ddps_sim.faults.compiled_fates import ON_TAPE, decide
+from ddps_sim.faults.compiled_fates import ON_TAPE, SPARES, decide
 from ddps_sim.network.array_engine.calendar import (
     ALONE,
     LANDING,
@@ -199,7 +199,8 @@ def fate_of(world: World, counts: Any, number: int, round: int, attempt: int) ->
             )
             strike.marks = LOST * loses + ABSENT * removes
         if acts:
-            lost = lost or bool(strike.marks & LOST)
+            if strike.marks & LOST:
+                lost = fault.rule != SPARES
             absent = absent or bool(strike.marks & ABSENT)
             delay += strike.delay
             duplicates += strike.marks // DUPLICATE

@@ -1,30 +1,34 @@
 """The report in the terminal. It fits 80 columns."""
 
-import numpy as np
 from rich.padding import Padding
 
-from ddps_sim.report import curves, searches, setup, sweeps, tables
+from ddps_sim.report import searches, setup, sweeps, tables
+from ddps_sim.report.charts import curves
+from ddps_sim.report.comparison import comparison_grids
 from ddps_sim.report.terminal.screen import VERDICT_STYLES, Screen
-from ddps_sim.report.terminal.text_plot import Line, text_plot
+from ddps_sim.report.view import View
 from ddps_sim.results.command_records import CheckRecord
 from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.trial_records import FINE
 
-MARKS = "o+x*#@%="
-STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]
+MOST_CURVES = 7  # in a plot, besides the winners of a tuning
 SWEEP_COLUMNS = 5  # a wider sweep is shown in parts
-BESIDE_A_NAME = 26  # characters of a legend's row that are kept for its indent, mark and note
+BESIDE_THE_CELLS = 18  # characters of a row of a comparison that are kept for the method
 
 
 def show_report(data: StudyRecord, screen: Screen, with_evidence: bool = False) -> None:
     show_setup(data, screen)
     runs = tables.featured(data)
-    for grid in tables.comparison(data, runs):
+    for grid in tables.all_grids(data, runs):
         screen.grid(grid)
         if grid.key:
             screen.say(grid.key, "dim")
     for sweep in sweeps.sweeps(data):
-        for grid in sweeps.sweep_grids(sweep, SWEEP_COLUMNS):
+        for grid in sweeps.sweep_grid(sweep).in_parts(SWEEP_COLUMNS):
+            screen.grid(grid)
+    for whole in comparison_grids(data, is_brief=True):
+        widest = max(len(cell) for row in whole.rows for cell in row[1:])
+        for grid in whole.in_parts(max(1, (screen.width - BESIDE_THE_CELLS) // (widest + 2))):
             screen.grid(grid)
     for grid in searches.patterns(data):
         screen.grid(grid)
@@ -35,6 +39,9 @@ def show_report(data: StudyRecord, screen: Screen, with_evidence: bool = False) 
     for run in data.runs:
         for grid in tables.experiments(run, data.shortfall):
             screen.grid(grid)
+    if data.worst:
+        screen.heading("The worst case")
+        screen.say(data.worst)
 
 
 def show_setup(data: StudyRecord | CheckRecord, screen: Screen) -> None:
@@ -46,33 +53,16 @@ def show_setup(data: StudyRecord | CheckRecord, screen: Screen) -> None:
 
 
 def _plots(data: StudyRecord, screen: Screen) -> None:
-    runs = curves.plotted(data, len(MARKS) - 1)
-
-    def lines(heights: list[list[float | None]]) -> list[Line]:
-        return [
-            Line(
-                tables.shortened(screen.safe(run.name), screen.width - BESIDE_A_NAME),
-                np.array(run.curves.round[1:]),
-                curves.floats(y),
-                mark,
-                style,
-                curves.stalls(run),
-            )
-            for run, y, mark, style in zip(runs, heights, MARKS, STYLES, strict=False)
-        ]
-
-    measure = data.measure
-    some = f" ({len(runs)} of {len(data.runs)} runs)" if len(runs) < len(data.runs) else ""
-    screen.heading(f"{measure.capitalize()} by round{some}")
-    heights = [curves.band(run, measure).median[1:] for run in runs]
-    linear = data.scenario.report.x_axis == "linear"
-    screen.drawing(text_plot(lines(heights), screen.width, linear))
-    if data.has_rates:
-        rounds, bound = curves.envelope(runs)
-        envelope = Line(screen.safe("c ln k/√k"), rounds, curves.floats(bound.tolist()), ".", "dim")
+    panels = curves.panels_in(data, View(), MOST_CURVES)
+    if chart := curves.chart_of(panels, data, data.measure, "round", View()):
+        shown = len({each.run.name for panel in panels.values() for each in panel})
+        some = f" ({shown} of {len(data.runs)} runs)" if shown < len(data.runs) else ""
+        screen.heading(f"{data.measure.capitalize()} by round{some}")
+        screen.chart(chart)
+    (shown_alone,) = curves.panels_in(data, View(panels=False), MOST_CURVES).values()
+    if data.has_rates and (chart := curves.rates_chart(shown_alone, data, View())):
         screen.heading("Best objective gap so far")
-        best = lines([run.rate.best_gap for run in runs])
-        screen.drawing(text_plot([*best, envelope], screen.width))
+        screen.chart(chart)
 
 
 def _what_happened(run: RunRecord, screen: Screen, with_evidence: bool) -> None:

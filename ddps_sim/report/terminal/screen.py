@@ -9,7 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ddps_sim.report.charts.description import Chart
 from ddps_sim.report.tables import Grid
+from ddps_sim.report.terminal.text_plot import text_plot
 
 WIDEST = 100  # characters, however wide the terminal is
 VERDICT_STYLES = {
@@ -65,7 +67,8 @@ class Screen:
         self.console.print()
         self.say(words, "bold")
 
-    def drawing(self, picture: Text) -> None:
+    def chart(self, chart: Chart) -> None:
+        picture = text_plot(chart, self.width, self.safe)
         picture.plain = self.safe(picture.plain)
         self.console.print(picture, width=self.width, no_wrap=True, overflow="crop")
 

@@ -1,137 +1,137 @@
-"""A plot in characters. Each curve has its own mark, so it needs no colour."""
+"""Draws a chart in characters. Each series has its own mark, so it needs no colour."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from rich.text import Text
 
-HEIGHT = 13  # rows, at most
-GUTTER = 7  # characters to the left of the vertical axis
+from ddps_sim.report.charts.description import Axis, Chart, Look, Series
+
+HEIGHT = 13  # rows
+PANEL_HEIGHT = 9  # of each, if there are several
+GUTTER = 7  # characters to the left of the vertical axis, at least
 FEWEST_COLUMNS = 10  # a narrower plot is not drawn
-LOWEST_POWER = -16  # of ten. Anything less is drawn there
-HIGHEST_POWER = 6  # of ten. Anything more is drawn there
-OVERSHOOT = 0.05  # decades by which a curve may pass the top row without another being added
-ROUNDING = 1e-9  # a power this close to a whole number counts as whole
-PLAIN_POWERS = range(-3, 5)  # the powers of ten that a label writes out in full
-LINEAR_TICKS = 5  # on a linear axis of rounds
-STALLS = "S"  # the mark at the end of a curve that stalls
-Cells = dict[tuple[int, int], list["Line"]]  # the curves that cross each row and column
+MARKS = "o+x*#@%=abcdefghijklmnpqrtuvwyz"
+STYLES = ["", "cyan", "red", "green", "magenta", "blue", "yellow", "bright_black"]
+SIGNS = {"blows up": "^", "strays": "!", "stalls": "S"}
 
 
-@dataclass(frozen=True)
-class Line:
-    """One curve, with the character and the colour in which it is drawn."""
+class Pen(NamedTuple):
+    """A character, and its colour."""
 
-    name: str
-    x: np.ndarray
-    y: np.ndarray
     mark: str
     style: str
-    stalls: bool = False
 
 
-def text_plot(lines: list[Line], width: int, linear: bool = False) -> Text:
-    """The heights are on a logarithmic scale, and so are the rounds unless `linear`."""
-    columns = width - GUTTER - 1
-    lines = [_on_the_scales(line, linear) for line in lines]
-    heights = np.concatenate([line.y for line in lines])
-    right = max((line.x.max() for line in lines if len(line.x)), default=0)
-    if not len(heights) or not right or columns < FEWEST_COLUMNS:
+Cells = dict[tuple[int, int], list[Pen]]  # what crosses each row and column
+
+
+def text_plot(chart: Chart, width: int, safe: Callable[[str], str]) -> Text:
+    """`safe` puts words into the letters that the terminal has."""
+    gutter = max([GUTTER, *(len(tick.label) + 1 for tick in chart.y.ticks)])
+    columns = width - gutter - 1
+    if columns < FEWEST_COLUMNS or not any(np.isfinite(each.y).any() for each in chart.series):
         return Text("There is nothing to plot.")
-    low = math.floor(heights.min())
-    high = max(math.ceil(heights.max() - OVERSHOOT), low + 1)
-    decades = high - low
-    decades_a_row = math.ceil(decades / (HEIGHT - 1))
-    rows_a_decade = max(1, (HEIGHT - 1) // decades) / decades_a_row
-    height = math.ceil(decades * rows_a_decade) + 1
-
-    cells = _cells(lines, right, columns, high, rows_a_decade)
+    height = HEIGHT if len(chart.panels) == 1 else PANEL_HEIGHT
+    labels = {_row(chart.y, tick.at, height): tick.label for tick in chart.y.ticks}
     text = Text(no_wrap=True)
-    for row in range(height):
-        power = high - row / rows_a_decade
-        label = _decade(round(power)) if abs(power - round(power)) < ROUNDING else ""
-        text.append(f"{label:>{GUTTER - 1}} │", "dim")
-        _append_row(text, cells, row)
-    return text + _axis(right, columns, linear) + _legend(lines, width)
+    for panel in chart.panels:
+        if panel.title:
+            text.append(f"{'':{gutter}} {safe(panel.title)}\n", "bold")
+        cells = _cells(panel.series, chart, columns, height)
+        for row in range(height):
+            text.append(f"{labels.get(row, ''):>{gutter - 1}} │", "dim")
+            _append_row(text, cells, row)
+    return text + _axis(chart.x, columns, gutter, safe) + _legend(chart, width, gutter, safe)
 
 
-def _on_the_scales(line: Line, linear: bool) -> Line:
-    """The points that can be shown, as powers of ten on each logarithmic axis."""
-    shown = (line.x > 0) & np.isfinite(line.y)
-    x = line.x[shown] if linear else np.log10(line.x[shown])
-    y = np.log10(line.y[shown]).clip(LOWEST_POWER, HIGHEST_POWER)
-    return replace(line, x=x, y=y)
+def _pen(look: Look) -> Pen:
+    if look.number >= len(MARKS):
+        return Pen(".", "dim")
+    return Pen(MARKS[look.number], STYLES[look.number % len(STYLES)])
 
 
-def _cells(lines: list[Line], right: float, columns: int, high: int, rows_a_decade: float) -> Cells:
-    def row_of(power: float) -> int:
-        return max(0, round((high - power) * rows_a_decade))
+def _row(axis: Axis, value: float, height: int) -> int:
+    return round((1 - float(axis.share(value))) * (height - 1))
 
+
+def _column(axis: Axis, value: float, columns: int) -> int:
+    return round(float(axis.share(value)) * (columns - 1))
+
+
+def _cells(series: list[Series], chart: Chart, columns: int, height: int) -> Cells:
     cells: Cells = {}
-    across = np.linspace(0, right, columns)
-    visible = [line for line in lines if len(line.x)]
-    for line in visible:
-        powers = np.interp(across, line.x, line.y, left=np.nan, right=np.nan)
-        for column in np.flatnonzero(np.isfinite(powers)).tolist():
-            cells.setdefault((row_of(powers[column]), column), []).append(line)
-    for line in visible:
-        if line.stalls:  # its end is drawn over every other curve
-            row = row_of(line.y[-1])
-            column = round(line.x[-1] / right * (columns - 1))
-            cells[row, column] = [replace(line, mark=STALLS, style=f"bold reverse {line.style}")]
+    for each in series:
+        for cell in _crossed_by(each, chart, columns, height):
+            cells.setdefault(cell, []).append(_pen(each.look))
+    for each in series:  # a sign is drawn over every curve
+        for sign in each.signs:
+            x, y = each.spot(sign, chart.y)
+            if sign.shape in SIGNS and np.isfinite(x + y):
+                cell = _row(chart.y, y, height), _column(chart.x, x, columns)
+                cells[cell] = [Pen(SIGNS[sign.shape], f"bold reverse {_pen(each.look).style}")]
     return cells
+
+
+def _crossed_by(series: Series, chart: Chart, columns: int, height: int) -> list[tuple[int, int]]:
+    across = chart.x.share(series.x) * (columns - 1)
+    down = (1 - chart.y.share(series.y)) * (height - 1)
+    known = np.isfinite(across + down)
+    if not known.any():
+        return []
+    across = across[known]
+    down = down[known]
+    places = across
+    if series.form.startswith("line"):
+        places = np.arange(round(across[0]), round(across[-1]) + 1)
+        down = np.interp(places, across, down)
+    rows = np.rint(np.minimum(down, height - 1)).astype(int).tolist()
+    return list(zip(rows, np.rint(places).astype(int).tolist(), strict=True))
 
 
 def _append_row(text: Text, cells: Cells, row: int) -> None:
     """Where curves overlap, their marks take turns."""
     last = max((column for at, column in cells if at == row), default=-1)
     for column in range(last + 1):
-        if here := cells.get((row, column)):
-            line = here[column % len(here)]
-            text.append(line.mark, line.style)
-        else:
-            text.append(" ")
+        pens = cells.get((row, column), [Pen(" ", "")])
+        text.append(*pens[column % len(pens)])
     text.append("\n")
 
 
-def _decade(power: int) -> str:
-    return f"{10.0**power:g}" if power in PLAIN_POWERS else f"1e{power}"
-
-
-def _axis(right: float, columns: int, linear: bool) -> Text:
-    if linear:
-        rounds = np.linspace(0, right, LINEAR_TICKS).round().astype(int).tolist()
-        ticks = {at: f"{at:,}" for at in rounds}
-    else:
-        powers = range(math.floor(right + ROUNDING) + 1)
-        ticks = {power: _decade(power) for power in powers}
+def _axis(axis: Axis, columns: int, gutter: int, safe: Callable[[str], str]) -> Text:
     rule = ["─"] * columns
     labels = ""
-    for at, label in ticks.items():
-        column = round(at / right * (columns - 1))
+    for tick in axis.ticks:
+        column = _column(axis, tick.at, columns)
         rule[column] = "┬"
-        start = min(column - len(label) // 2, columns - len(label))
-        labels = labels.ljust(start) + label
-    return Text(f"{'':{GUTTER}}└{''.join(rule)}\n{'round':>{GUTTER - 1}}  {labels}", "dim")
+        start = max(0, min(column - len(tick.label) // 2, columns - len(tick.label)))
+        if start > len(labels) or not labels:
+            labels = labels.ljust(start) + tick.label
+    title = safe(axis.title)
+    lines = [f"{'':{gutter}}└{''.join(rule)}", f"{title:>{gutter - 1}}  {labels}"]
+    if len(title) >= gutter:
+        lines[1:] = [f"{'':{gutter}} {labels}", f"{'':{gutter}} {title:^{columns}}".rstrip()]
+    return Text("\n".join(lines), "dim")
 
 
-def _legend(lines: list[Line], width: int) -> Text:
+def _legend(chart: Chart, width: int, gutter: int, safe: Callable[[str], str]) -> Text:
+    entries = [(_pen(series.look), safe(series.name)) for series in chart.legend]
+    for meaning, shape in chart.meanings.items():
+        if shape in SIGNS:
+            entries.append((Pen(SIGNS[shape], "bold reverse"), meaning))
     gap = "   "
-    indent = " " * (GUTTER + 1)
+    indent = " " * (gutter + 1)
     text = Text()
     used = width  # so that the first entry starts a row
-    for line in lines:
-        words = f" {line.name}"
-        if line.stalls:
-            words += f" (stalls at {STALLS})"
-        length = len(line.mark) + len(words)
+    for pen, words in entries:
+        length = len(pen.mark) + 1 + len(words)
         if used + len(gap) + length <= width:
             text.append(gap)
             used += len(gap) + length
         else:
             text.append("\n" + indent)
             used = len(indent) + length
-        text.append(line.mark, line.style)
-        text.append(words)
+        text.append(*pen)
+        text.append(f" {words}")
     return text

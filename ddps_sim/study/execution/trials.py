@@ -69,6 +69,8 @@ class TrialRecords:
         replay = basis = None
         if recorder:
             last_round = int(self._clock.last_round[0])
+            if first.waits and last_round not in recorder.due:
+                self._monitor.show_the_end(recorder)
             replay, basis = recorder.record(first, last_round, self._silent_agents, survivors)
         iterates = self._monitor.iterates
         return records.BatchRecord(

@@ -152,6 +152,7 @@ class ReplayRecorder:
             end=self._end() / 1e9,
             waits=self._waits,
             agents=self._agents,
+            agent_count=self._graph.agents,
             links=list(ends.values()),
             errors=self._first_residuals.tolist(),
             cycles=[cycle.in_seconds() for cycle in self._cycles],

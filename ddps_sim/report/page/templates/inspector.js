@@ -22,7 +22,7 @@ class Inspector {
 
   show() {
     if (this.agent === null) return;
-    const { player, agent } = this, round = Math.floor(player.round + 1e-6);
+    const { player, agent } = this, round = player.roundShown;
     byId("crash").textContent = openSpell(this.controls().crashes, agent, player.time) ? "Mend its crash" : "Crash it from now on";
     if (this.asking || this.shown === `${agent}/${round}`) return;
     this.asking = true;  // one question at a time, however fast the run plays
@@ -47,11 +47,17 @@ class Inspector {
     const focused = [...byId("incoming").children].indexOf(document.activeElement);
     const links = [...this.player.scene.replay.links.entries()].filter(([, [, to]]) => round && to === agent);
     byId("incoming").replaceChildren(...links.map(([link, [from]]) => {
-      const dropped = this.controls().drops.some((drop) => drop.link === link && drop.round === round);
-      return Object.assign(element("button", `${dropped ? "Bring back" : "Drop"} the message from ${lab.names[from]}`), { onclick: () => this.onMessage(link, round) });
+      const dropped = isLost(this.player.scene.replay, link, round);
+      return Object.assign(element("button", `${dropped ? "Bring back" : "Drop"} the message from ${lab.names[from]}`), { onclick: () => this.onMessage(link, round, dropped) });
     }));
     byId("incoming").children[focused]?.focus();
   }
+}
+
+// Whether the first try of that message is.
+function isLost({ links, messages }, link, round) {
+  const [from, to] = links[link];
+  return messages.find((message) => message[0] === from && message[1] === to && message[5] === round)?.[4] === "drop";
 }
 
 // The crash or cut of this target that has no end yet, or that covers this moment.

@@ -20,9 +20,10 @@ function showFinding() {
 
 // A caption and a run's name describe the controls as they were given, and nothing else.
 function showCaption() {
-  const changed = JSON.stringify(controls) !== JSON.stringify(asGiven), stop = lab.tour[tourStop];
+  const changes = Object.keys(controls).filter((key) => JSON.stringify(controls[key]) !== JSON.stringify(asGiven[key]));
+  const changed = changes.length > 0, stop = lab.tour[tourStop], invited = changes.every((key) => stop?.invites_changes?.includes(key));
   const undo = "You have changed the run. “Undo changes” brings back the one that this";
-  if (stop) byId("caption").textContent = `${tourStop + 1}/${lab.tour.length}  ${changed && !stop.invites_changes ? `${undo} stop of the tour describes.` : stop.caption}`;
+  if (stop) byId("caption").textContent = `${tourStop + 1}/${lab.tour.length}  ${invited ? stop.caption : `${undo} stop of the tour describes.`}`;
   else byId("caption").textContent = `${lab.introduction} ${changed ? `(${undo} describes.)` : ""}`;
   byId("reset").disabled = !changed;
   [...byId("preset").options].forEach((option, at) => (option.text = `${changed && at === controls.preset ? "(changed) " : ""}${lab.presets[at].name}`));
@@ -36,10 +37,12 @@ function draw(keepsTime) {
     onStart: lab.features <= 2 && ((points) => turn("start", points.map((point) => point.slice(0, lab.features)))),
   };
   inspector.forget();
-  player.load({ ...scene, ...clicks, names: lab.names, places: lab.places, cuts: structuredClone(controls.cuts), chosen: inspector.agent, hidesOutcome }, keepsTime);
+  const { cuts, crashes } = structuredClone(controls), weights = hidesOutcome ? null : scene.weights;
+  player.load({ ...scene, ...clicks, names: lab.names, places: lab.places, cuts, crashes, weights, chosen: inspector.agent, hidesOutcome }, keepsTime);
   knobs.showScene(scene, controls, hidesOutcome);
   const kept = scene.replay.messages.at(-1)?.[5], some = !source.live && kept < 0.9 * player.rounds && scene.replay.messages.length > 10000;
-  byId("digraph-note").textContent = `${scene.others.length ? `Also: ${scene.others.join(", ")}. ` : ""}${some ? `Messages are shown up to round ${kept}.` : ""}`;
+  const cost = hidesOutcome ? "" : `The whole run sends ${scene.sent.toLocaleString("en")} messages in ${showTime(player.end)}. `;
+  byId("digraph-note").textContent = `${cost}${scene.others.length ? `Also: ${scene.others.join(", ")}. ` : ""}${some ? `Messages are shown up to round ${kept}.` : ""}`;
 }
 
 // `clicked` keeps the clock's time, since the past stays as it was. Other changes keep its round.
@@ -75,16 +78,19 @@ function turn(key, value) {
 function toggle(kind, target) {
   const atEnd = player.time >= player.end, open = openSpell(controls[kind], target, player.time);
   if (atEnd && !open) player.seek(player.end / 2);  // at the end there is no future to change
-  const now = Math.round(player.time * 1e6) / 1e6;
+  const now = Math.floor(player.time * 1e6 + 1e-3) / 1e6;
   if (!open) controls[kind] = [...controls[kind].filter((spell) => spell.target !== target || spell.start < now), { target, start: now, end: null, forgets: false }];
   else if (atEnd || now <= open.start) controls[kind] = controls[kind].filter((spell) => spell !== open);
   else open.end = now;
   simulate({ clicked: true });
 }
 
-function drop(link, round) {
-  const others = controls.drops.filter((each) => each.link !== link || each.round !== round);
-  controls.drops = others.length < controls.drops.length ? others : [...others, { link, round }];
+// A click undoes an earlier one on that message. Otherwise it drops it, or brings it back.
+function drop(link, round, bringsBack) {
+  const [undone, done] = bringsBack ? ["drops", "spares"] : ["spares", "drops"];
+  const others = controls[undone].filter((each) => each.link !== link || each.round !== round);
+  if (others.length < controls[undone].length) controls[undone] = others;
+  else if (bringsBack || !isLost(scene.replay, link, round)) controls[done] = [...controls[done], { link, round }];
   simulate({ clicked: true });
 }
 
@@ -139,7 +145,7 @@ document.addEventListener("keydown", (event) => {  // as a presenter's clicker s
   if (by && lab.tour.length) event.preventDefault(), visit(tourStop + by);
 });
 
-byId("hint").textContent = `${source.live ? "Click an agent to look inside, a link to cut it, or a message to drop it. " : ""}Space plays or pauses, ← and → step, and Home rewinds.`;
+byId("hint").textContent = `${source.live ? "Click an agent to look inside, a link to cut it, or a message to drop it or bring it back. " : ""}Space plays or pauses, ← and → step, and Home rewinds.`;
 byId("speed").value = SPEEDS.find((speed) => lab.rounds / speed <= 30) ?? SPEEDS.at(-1);
 showView("plane-view");
 if (lab.tour.length) {

@@ -47,12 +47,15 @@ class Player {
 
   get round() { return between(this.frames.time, this.frames.round, this.time); }
 
+  // The round that is under way, or that has just ended. Its messages are the ones that are shown.
+  get roundShown() { return Math.max(0, Math.ceil(this.round - 1e-6)); }
+
   timeOf(round) { return between(this.frames.round, this.frames.time, Math.max(0, round)); }
 
   seek(time, messageTime = undefined) {
     this.time = Math.min(Math.max(time, this.frames.time[0]), this.end);
     byId("slider").value = this.round / this.rounds;
-    byId("clock").textContent = `round ${Math.floor(this.round + 1e-6).toLocaleString("en")}, ${showTime(this.time)}`;
+    byId("clock").textContent = `round ${this.roundShown.toLocaleString("en")}, ${showTime(this.time)}`;
     this.stage.show(this.time, messageTime ?? this.time);
     for (const view of this.extras) view.show(this.time);
   }

@@ -5,12 +5,12 @@ const player = fillWithRuns(byId("replay-run"), "replay") && new Player(byId("re
 if (player) {
   const load = () => {
     const run = data.runs[byId("replay-run").value], { replay } = run;
-    const { curves, columns } = data.runs.find((other) => other.name === run.ideal) ?? data.runs[0];
     const names = run.ideal === "ideal" ? data.names : [], places = run.ideal === "ideal" ? data.places : null;
     player.extras = [new SpaceTime(byId("spacetime"), replay, names)];
-    player.load({ replay, names, places, reference: { round: curves.round, shortfall: columns[data.shortfall].median }, floor: run.predicted_residual, marks: run.marks }, false);
-    const some = replay.agents.length < names.length ? `, for ${replay.agents.length} neighbouring agents of ${names.length}` : "";
-    byId("replay-note").textContent = `The first trial${some}. Messages are kept from ${showTime(replay.start)} to ${showTime(replay.end)}, which report.replay_start moves.`;
+    player.load({ replay, names, places, reference: data.references[run.ideal], floor: run.predicted_residual, scale: run.scale, weights: run.predicted_residual > 1e-6 && run.weights, marks: run.marks }, false);
+    const some = replay.agents.length < run.agent_count ? `, for ${replay.agents.length} neighbouring agents of ${run.agent_count}` : "";
+    const stall = run.stall === undefined ? "" : ` It stalls after round ${run.stall.toLocaleString("en")}.`;
+    byId("replay-note").textContent = `The first trial${some}.${stall} Messages are kept from ${showTime(replay.start)} to ${showTime(replay.end)}, which report.replay_start moves.`;
   };
   byId("replay-run").addEventListener("change", load);
   byId("to-window").addEventListener("click", () => {

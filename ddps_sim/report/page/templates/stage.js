@@ -1,12 +1,10 @@
 // Three views of one replay, for report.html and for the live page. They draw, and compute nothing.
 "use strict";
 
-const byId = (id) => document.getElementById(id);
 const MARKS = { deliver: "●", redundant: "●", late: "◆", drop: "✕" };
 const LOST_AT = 0.55;  // how far along its link a lost message is shown to get
 const TRAIL = 15;  // frames of each path that are shown if the optimum moves, since it goes over them again
-const AGENT_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#3A9BD5", "#B8A000", "#7A5FC7", "#8C6D4F", "#2FA7A0", "#777"];
-const agentColour = (agent) => AGENT_COLOURS[agent % AGENT_COLOURS.length];
+const PILE = 30;  // the height of the largest triangle of mass
 const largest = (values, least = 0) => values.reduce((a, b) => (b > a ? b : a), least);
 const smallest = (values, most = Infinity) => values.reduce((a, b) => (b < a ? b : a), most);
 const isPoint = (point) => point?.[0] != null && point[1] != null;
@@ -48,55 +46,55 @@ function layOut(places) {
   return right.map((share, index) => [55 + 290 * share, 350 - 290 * up[index]]);
 }
 
-// Short labels that still differ. What all the long names begin with says nothing, so it goes first.
-function shortNames(names, most = 11) {
-  const letters = names.map((name) => [...name]), long = letters.filter((own) => own.length > most);
-  const shared = long.length > 1 ? long[0].findIndex((letter, at) => long.some((own) => own[at] !== letter)) : 0;
-  const short = letters.map((own) => {
-    const rest = own.length > most && shared > 3 ? ["…", ...own.slice(Math.min(shared, own.length - most + 1))] : own;
-    return (rest.length > most ? [...rest.slice(0, most - 5), "…", ...rest.slice(-4)] : rest).join("");
-  });
-  return short.map((name, at) => (short.indexOf(name) === short.lastIndexOf(name) ? name : `${name} #${at}`));
-}
-
 class NetworkView {
-  constructor(svg, { replay, names, places, cuts = [], chosen, onAgent, onLink, onMessage }) {
+  constructor(svg, { replay, names, places, weights, cuts = [], crashes = [], chosen, onAgent, onLink, onMessage }) {
     const focused = svg.contains(document.activeElement) ? document.activeElement.ariaLabel : null;
     svg.replaceChildren();
     svg.classList.toggle("clickable", Boolean(onAgent));
-    Object.assign(this, { replay, cuts, onMessage, points: layOut(replay.agents.map((agent) => places?.[agent])) });
+    Object.assign(this, { replay, cuts, crashes, onMessage, points: layOut(replay.agents.map((agent) => places?.[agent])) });
     this.radius = replay.agents.length > 15 ? 10 : 16;
     const marker = { id: "arrow", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 8, markerHeight: 8, orient: "auto" };
     shape(shape(svg, "marker", marker), "path", { d: "M0 0 8 4 0 8z", fill: "context-stroke" });
     const name = (agent) => String(names[replay.agents[agent]] ?? replay.agents[agent]);
-    const labels = shortNames(replay.agents.map((_, agent) => name(agent)));
+    this.labels = shortNames(replay.agents.map((_, agent) => name(agent)));
     this.links = replay.links.map(([from, to], link) => {
       const d = `M${[0, 0.25, 0.5, 0.75, 1].map((share) => this.along(from, to, share)).join("L")}`;
       if (onLink) pressable(shape(svg, "path", { d, class: "grip" }), `Cut or mend the link from ${name(from)} to ${name(to)}`, () => onLink(link));
       return shape(svg, "path", { d, class: "link", "marker-end": "url(#arrow)", "pointer-events": "none" });
     });
     this.piles = shape(svg, "g");
+    const { lost, waiting } = replay.frames, hasPiles = [lost, waiting].some((sizes) => sizes?.flat().some(Boolean));
+    const taken = this.points.flatMap((point) => [boxAround(point, this.radius), ...(hasPiles ? [boxAround(this.pileAt(point), 0.55 * PILE, PILE / 2)] : [])]);
     this.circles = this.points.map(([cx, cy], agent) => {
-      const circle = shape(svg, "circle", { cx, cy, r: this.radius, class: "agent", fill: agentColour(agent) });
-      const short = name(agent).length <= 2, y = short ? cy + 5 : cy + this.radius + 14;
-      shape(svg, "text", { x: cx, y, "text-anchor": "middle", class: short ? "inside" : "" }, labels[agent]);
+      const circle = shape(svg, "circle", { cx, cy, r: this.radius, class: "agent", fill: agentColour(agent, this.points.length), "data-agent": agent });
+      const short = name(agent).length <= 2, weight = weights?.[replay.agents[agent]];
+      if (short) shape(svg, "text", { x: cx, y: cy + 5, "text-anchor": "middle", class: "inside" }, name(agent));
       const roles = (replay.roles ?? []).filter(([who]) => who === agent).map(([, role]) => role);
-      if (roles.length) shape(svg, "text", { x: cx, y: cy - this.radius - 6, "text-anchor": "middle", class: "role" }, roles.join(", "));
+      const lines = [!short && [this.labels[agent]], roles.length && [roles.join(", "), "role"], weight !== undefined && [`×${weight.toFixed(2)}`, "weight"]].filter(Boolean);
+      const outwards = ([right, down]) => (right * (cx - 200) + down * (cy - 205)) / Math.hypot(right, down), inwardsFirst = [...DIRECTIONS].sort((a, b) => outwards(a) - outwards(b));
+      if (lines.length) placeLabel(newLabel(svg, agent, lines), [cx, cy], [this.radius + 1, this.radius + 8], taken, inwardsFirst);
       circle.classList.toggle("marked", roles.length > 0);
       circle.classList.toggle("chosen", agent === chosen);
       if (onAgent) pressable(circle, `Look at agent ${name(agent)}`, () => onAgent(agent));
       else shape(circle, "title", {}, name(agent));
       return circle;
     });
+    byId("weights-key").hidden = !weights;
     this.messages = shape(svg, "g");
+    svg.append(...svg.querySelectorAll(".label"));  // over the messages
     if (focused) [...svg.querySelectorAll("[role=button]")].find((element) => element.ariaLabel === focused)?.focus();
     this.anyLate = replay.messages.some((message) => message[4] === "late");
     this.flights = [...replay.messages].sort((a, b) => a[2] - b[2]);
     this.departures = this.flights.map((message) => message[2]);
     this.slowest = largest(this.flights.map((message) => message[3] - message[2]));
     // Mass that comes back never piles up, and must not be blown up to look as if it did.
-    const { lost, waiting } = replay.frames;
     this.fullPile = Math.max(largest((lost ?? []).flat()), 3 * largest((waiting ?? []).flat()), 1e-12);
+  }
+
+  // The middle of an agent's largest triangle, which stands on its outer side.
+  pileAt([x, y]) {
+    const [dx, dy] = x === 200 && y === 205 ? [0, -1] : [x - 200, y - 205], reach = (this.radius + 21) / Math.hypot(dx, dy);
+    return [x + reach * dx, Math.min(398 - PILE / 2, y + reach * dy)];
   }
 
   // Links bow to one side, so that the two directions of an edge stay apart.
@@ -109,14 +107,16 @@ class NetworkView {
   show(time, frame, messageTime) {
     const down = this.circles.map(() => false), { lost, waiting, round: rounds, time: times } = this.replay.frames;
     for (const [agent, at, alive] of this.replay.changes) if (at <= time) down[agent] = !alive;
-    this.circles.forEach((circle, agent) => circle.classList.toggle("down", down[agent]));
-    this.links.forEach((line, link) => line.classList.toggle("cut", this.cuts.some((cut) => cut.target === link && cut.start <= time && time < (cut.end ?? Infinity))));
+    // A click shows at once, even if it stalls the run before the moment of the click.
+    const now = time + 1e-9, isOver = now >= times.at(-1);
+    const isStruck = (spells, target) => spells.some((spell) => spell.target === target && (spell.start <= now || isOver) && now < (spell.end ?? Infinity));
+    this.circles.forEach((circle, agent) => circle.classList.toggle("down", (down[agent] ||= isStruck(this.crashes, agent))));
+    this.links.forEach((line, link) => line.classList.toggle("cut", isStruck(this.cuts, link)));
     this.piles.replaceChildren();
-    this.points.forEach(([x, y], agent) => {
-      const away = Math.hypot(x - 200, y - 205) || 1, reach = this.radius + 23;
-      const [left, base] = [x + (reach * (x - 200)) / away, Math.min(398, y + (reach * (y - 205)) / away + 14)];
+    this.points.forEach((point, agent) => {
+      const [left, middle] = this.pileAt(point), base = middle + PILE / 2;
       for (const [sizes, kind] of [[lost, "lost-mass"], [waiting, "waiting-mass"]]) {
-        const size = 34 * Math.sqrt((sizes?.[frame][agent] ?? 0) / this.fullPile);
+        const size = PILE * Math.sqrt((sizes?.[frame][agent] ?? 0) / this.fullPile);
         if (size > 1) shape(this.piles, "path", { d: `M${left - 0.55 * size} ${base}h${1.1 * size}l${-0.55 * size} ${-size}z`, class: kind });
       }
     });
@@ -132,7 +132,7 @@ class NetworkView {
       shape(this.messages, "text", { x, y, class: `mark ${kind}` }, MARKS[kind]);
       if (!this.onMessage) continue;
       const link = this.replay.links.findIndex(([a, b]) => a === from && b === to);
-      shape(this.messages, "circle", { cx: x, cy: y, r: 9, class: "catch" }).onpointerdown = () => this.onMessage(link, round);
+      shape(this.messages, "circle", { cx: x, cy: y, r: 9, class: "catch" }).onpointerdown = () => this.onMessage(link, round, gone);
     }
     return down;
   }
@@ -146,7 +146,7 @@ function pressable(element, label, act) {
 }
 
 class PlaneView {
-  constructor(svg, { replay: { frames, plane }, hidesOutcome, onStart }, zoomed) {
+  constructor(svg, { replay: { frames, plane }, hidesOutcome, onStart }, names, zoomed) {
     svg.replaceChildren();
     this.frames = frames;
     const predicted = hidesOutcome ? null : plane.predicted, landmarks = [plane.optimum, ...(frames.optimum ?? []), plane.survivors, predicted];
@@ -162,16 +162,20 @@ class PlaneView {
     if (plane.outline) shape(svg, "path", { d: `M${plane.outline.map((point) => this.at(point)).join("L")}z`, class: "set" });
     plane.own?.forEach((point, agent) => {
       const [cx, cy] = this.at(point);
-      shape(svg, "circle", { cx, cy, r: 8, class: "own", stroke: agentColour(agent) });
+      shape(svg, "circle", { cx, cy, r: 8, class: "own", stroke: agentColour(agent, names.length), "data-agent": agent });
     });
-    const each = (tag, attributes) => frames.points[0].map((_, agent) => shape(svg, tag, attributes(agentColour(agent))));
+    const each = (tag, attributes) => names.map((_, agent) => shape(svg, tag, { ...attributes(agentColour(agent, names.length)), "data-agent": agent }));
     this.trails = each("path", (stroke) => ({ class: "trail", stroke }));
     const star = [...Array(10).keys()].map((k) => [Math.sin, (a) => -Math.cos(a)].map((f) => (k % 2 ? 6 : 15) * f((k * Math.PI) / 5)));
     if (plane.optimum) this.star = shape(svg, "path", { d: `M${star.join("L")}z`, class: "optimum", transform: `translate(${this.at(plane.optimum)})` });
     if (plane.survivors) shape(svg, "path", { d: `M${star.join("L")}z`, class: "survivors", transform: `translate(${this.at(plane.survivors)}) scale(0.8)` });
     if (predicted) shape(svg, "path", { d: "M-12-12 12 12M-12 12 12-12", class: "predicted", transform: `translate(${this.at(predicted)})` });
     this.arrows = each("path", () => ({ class: "surplus" }));
+    this.leaders = each("path", (stroke) => ({ class: "leader", stroke }));
     this.dots = each("circle", (fill) => ({ r: 5, class: "estimate", fill }));
+    this.labels = names.map((name, agent) => newLabel(svg, agent, [[name]]));
+    this.labels.forEach((label, agent) => label.style.setProperty("fill", agentColour(agent, names.length)));
+    this.landmarks = [plane.optimum, plane.survivors, predicted].filter(isPoint).map((point) => boxAround(this.at(point), 14));
     if (onStart) for (const point of new Map(frames.points[0].map((each) => [String(each), each])).values()) this.startHandle(svg, point, onStart);
     // The surplus shrinks with the steps, so it is magnified to be seen halfway through the run.
     const typical = largest((frames.arrows?.[frames.arrows.length >> 1] ?? []).map((arrow) => Math.hypot(...arrow)));
@@ -211,7 +215,7 @@ class PlaneView {
     const share = next > frame ? (time - this.frames.time[frame]) / (this.frames.time[next] - this.frames.time[frame] || 1) : 0;
     const onItsWay = (from, to) => this.at(from.map((value, c) => value + share * (to[c] - value)));
     if (optimum) this.star.setAttribute("transform", `translate(${onItsWay(optimum[frame], optimum[next])})`);
-    this.dots.forEach((dot, agent) => {
+    const spots = this.dots.map((dot, agent) => {
       const [from, to] = [points[frame][agent], points[next][agent]], known = isPoint(from) && isPoint(to);
       const [x, y] = known ? onItsWay(from, to) : [-99, -99];
       for (const [name, value] of [["cx", x], ["cy", y], ["opacity", down[agent] ? 0.35 : 1]]) dot.setAttribute(name, value);
@@ -221,25 +225,33 @@ class PlaneView {
       const length = Math.min(Math.hypot(dx, dy), 90);
       this.arrows[agent].setAttribute("d", length > 6 ? `M0 0H${length}m-6-4 6 4-6 4` : "");
       this.arrows[agent].setAttribute("transform", `translate(${x} ${y}) rotate(${(-180 * Math.atan2(dy, dx)) / Math.PI || 0})`);
+      return [x, y];
+    });
+    const taken = [...this.landmarks, ...spots.map((spot) => boxAround(spot, 5))];
+    spots.forEach((spot, agent) => {
+      const isSeen = spot.every((value) => value >= 0 && value <= 400);
+      this.labels[agent].toggleAttribute("hidden", !isSeen);
+      const box = isSeen && placeLabel(this.labels[agent], spot, [6, 16, 30, 45, 60], taken), within = (value, low, high) => Math.min(high, Math.max(low, value));
+      this.leaders[agent].setAttribute("d", box ? `M${spot}L${within(spot[0], box.left, box.right)} ${within(spot[1], box.top, box.bottom)}` : "");
     });
   }
 }
 
 class ResidualView {
-  constructor(svg, { replay: { frames }, reference, floor, marks = [], hidesOutcome, onRound }) {
+  constructor(svg, { replay: { frames }, reference, scale: { axis, leaves }, floor, marks = [], hidesOutcome, onRound }) {
     svg.replaceChildren();
     if (hidesOutcome) floor = null;
     byId("floor-key").hidden = !(floor > 1e-6);
     byId("survivors-curve-key").hidden = !frames.survivors;
-    const values = [...shortfalls(frames), ...(frames.survivors ?? []), ...reference.shortfall, floor].filter((value) => value > 0);
-    const last = Math.max(frames.round.at(-1), reference.round.at(-1), 1);
-    const low = Math.max(-10, Math.floor(Math.log10(smallest(values, 0.5)))), high = Math.min(4, Math.max(0.1, Math.log10(largest(values, 1)) + 0.1));
+    const last = Math.max(frames.round.at(-1), reference.round.at(-1), 1), { low, high } = axis;
     const x = (this.x = (round) => 52 + (336 * round) / last);
-    const y = (value) => 12 + (346 * (high - Math.min(high, Math.max(low, Math.log10(value ?? Infinity))))) / (high - low);
-    for (let power = low; power <= high; power += Math.ceil((high - low) / 7)) {
-      shape(svg, "line", { x1: 52, x2: 388, y1: y(10 ** power), y2: y(10 ** power), class: "grid" });
-      shape(svg, "text", { x: 47, y: y(10 ** power) + 4, "text-anchor": "end", class: "faint" }, Math.abs(power) < 4 ? Number(`1e${power}`) : `1e${power}`);
+    const y = (value) => 12 + (346 * Math.log(high / Math.min(high, Math.max(low, value ?? Infinity)))) / Math.log(high / low);
+    for (const { at, label } of axis.ticks) {
+      shape(svg, "line", { x1: 52, x2: 388, y1: y(at), y2: y(at), class: "grid" });
+      shape(svg, "text", { x: 47, y: y(at) + 4, "text-anchor": "end", class: "faint" }, label);
     }
+    byId("leaves-key").hidden = leaves === undefined || Boolean(hidesOutcome);
+    if (!byId("leaves-key").hidden) shape(svg, "text", { x: x(leaves), y: 10, class: "mark drop leaves" }, "▲");
     ["start", "middle", "end"].forEach((anchor, at) => shape(svg, "text", { x: x((at * last) / 2), y: 377, "text-anchor": anchor, class: "faint" }, Math.round((at * last) / 2).toLocaleString("en")));
     shape(svg, "text", { x: 220, y: 395, "text-anchor": "middle", class: "faint" }, "round");
     for (const mark of marks) shape(shape(svg, "line", { x1: x(mark.round), x2: x(mark.round), y1: 12, y2: 358, class: "event" }), "title", {}, mark.what);
@@ -275,7 +287,7 @@ class Stage {
     this.network = new NetworkView(byId("digraph"), scene);
     for (const id of ["plane", "residual"]) byId(id).parentElement.hidden = !scene.replay.plane;
     if (!scene.replay.plane) return;
-    this.plane = new PlaneView(byId("plane"), scene, byId("zoom").checked);
+    this.plane = new PlaneView(byId("plane"), scene, this.network.labels, byId("zoom").checked);
     this.residual = new ResidualView(byId("residual"), scene);
   }
 
@@ -285,14 +297,8 @@ class Stage {
     if (!this.plane) return;
     this.plane.show(time, frame, down);
     this.residual.show(between(frames.time, frames.round, time), frame);
-    byId("residual-now").textContent = shortfalls(frames)[frame]?.toPrecision(3) ?? "overflow";
+    byId("residual-now").textContent = byId("residual-beside").textContent = shortfalls(frames)[frame]?.toPrecision(3) ?? "overflow";
     const pile = (sizes) => largest(sizes?.[frame] ?? []);
     byId("mass").textContent = pile(frames.lost) ? `largest ▲: ${pile(frames.lost).toPrecision(2)}` : pile(frames.waiting) ? "nothing lost for good" : "";
   }
 }
-
-byId("theme").addEventListener("click", () => {
-  const root = document.documentElement, dark = root.dataset.theme ? root.dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
-  root.dataset.theme = dark ? "light" : "dark";
-  dispatchEvent(new Event("theme"));
-});
