@@ -8,7 +8,7 @@ SEED ?= 1
 # Compiling every installed file takes most of an install, so Python compiles those that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-lowest lint soak mutants transcripts bench audit docs figures
+.PHONY: demo test test-all test-lowest lint soak mutants transcripts bench audit docs figures survival
 
 demo: .venv/base
 	@$(SIM) scenarios/lossy.toml
@@ -47,6 +47,9 @@ docs: .venv/base
 
 figures: .venv/dev
 	$(BIN)/python docs/make_figures.py
+
+survival: .venv/base
+	$(BIN)/python docs/make_survival.py
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv

@@ -21,6 +21,7 @@ from ddps_sim.results.records import RunRecord
 from ddps_sim.study.execution.batch import run_batch
 from ddps_sim.study.execution.batching import cut_into_batches
 from ddps_sim.study.execution.options import Options
+from ddps_sim.study.experiments.limits.survey import Question
 from ddps_sim.study.study import Study
 
 VERDICTS = ("converging", "tracking", "biased", "unstable", "stalled", "undecided")
@@ -152,7 +153,7 @@ def limit_holds(study: Study) -> bool | None:
     if kind not in LIMITS or plan.task.graph.agents > 10 or not plan.instance.target.is_a_point:
         return None
     key, *ends = LIMITS[kind]
-    (found,) = study.limits([plan], f"faults.0.{key}", tuple(ends))
+    (found,) = study.limits([plan], Question(f"faults.0.{key}", tuple(ends)))
     if found.holds is None:
         return None
     (point,) = (point for point in found.points if point.value == found.holds)

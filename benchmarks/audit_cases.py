@@ -12,7 +12,7 @@ TOPOLOGIES = "paper ring line star complete grid torus exponential geometric ran
 PROBLEMS = "logistic least-squares hinge absolute softmax quadratic geometric-median consensus"
 PROBLEMS += " mlp wells tracking"
 RIVALS = "dps subgradient-push wbsd push-pull dextra push-diging frost extra nesterov admm"
-RIVALS += " trimmed-mean choco clipped"
+RIVALS += " trimmed-mean choco clipped dual-averaging dagp exact-diffusion push-saga"
 DECOYS = [{"kind": "noise", "std": 1e-12}, {"kind": "quantize", "step": 1e-12}]
 
 
@@ -118,7 +118,7 @@ def draw_scenario(rng: random.Random) -> dict:
         topology = pick(["random", "exponential"])
     network: dict = {"topology": topology, "agents": agents}
     algorithm: dict = {"kind": "ddps" if rng.random() < 0.5 else pick(RIVALS.split())}
-    if algorithm["kind"] in ("extra", "nesterov", "admm", "choco"):
+    if algorithm["kind"] in ("extra", "nesterov", "admm", "choco", "exact-diffusion"):
         network |= {"undirected": True, "weights": "metropolis"}
     elif agents <= 10 and rng.random() < 0.1:
         network = draw_weights(rng, agents)

@@ -6,11 +6,12 @@ The names below are the whole public interface. Each loads on first use, so `--h
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "api.functions": ("run", "check"),
-    "api.searches": ("worst", "limit"),
+    "api.searches": ("worst",),
+    "api.limits": ("limit", "StabilityMap"),
     "scenario.scenario": ("Scenario",),
     "api.results": ("Results",),
     "core.parts": ("Cause",),
@@ -60,6 +61,7 @@ __all__ = [
     "Results",
     "Scenario",
     "Setup",
+    "StabilityMap",
     "State",
     "Unconstrained",
     "Work",
@@ -75,8 +77,9 @@ if TYPE_CHECKING:
     from ddps_sim.algorithms.local import Local
     from ddps_sim.algorithms.setup import Setup
     from ddps_sim.api.functions import check, run
+    from ddps_sim.api.limits import StabilityMap, limit
     from ddps_sim.api.results import Results
-    from ddps_sim.api.searches import limit, worst
+    from ddps_sim.api.searches import worst
     from ddps_sim.core.distributions import RandomDuration
     from ddps_sim.core.errors import InputError
     from ddps_sim.core.parts import Cause

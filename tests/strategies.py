@@ -21,7 +21,7 @@ TIMES = one_of(
         {"kind": "pareto", "scale": "1ms", "shape": 1.5},
     ]
 )
-NEED_METROPOLIS = ("extra", "nesterov", "choco")
+NEED_METROPOLIS = ("extra", "nesterov", "choco", "exact-diffusion")
 LATEST = []  # the scenario that was drawn last
 STATES = one_of(["keep", "forget"])
 

@@ -133,6 +133,13 @@ class Algorithm(Part):
         for need in needs:
             if mend := _mend_if_lacking(need, setup):
                 raise InputError(f"{self.kind} needs {need}", mend)
+        is_like_push_pull = self.pulled and self.pushed and self.tracks_gradient
+        if not (setup.graph.has_connected_weights or is_like_push_pull):
+            raise InputError(
+                f"{self.kind} needs the links with weight to connect the agents, in both pull and "
+                "push, and here they only form spanning trees",
+                "Weight more of the links, or use push-pull.",
+            )
         if hooks(self).batch and setup.objective.row_counts is None:
             raise InputError("batch draws rows, and this problem has none", "Remove batch.")
         if setup.rules.running_sums and not self.pushed:

@@ -1,4 +1,4 @@
-"""`ddps_sim.worst` and `ddps_sim.limit`."""
+"""`ddps_sim.worst`."""
 
 import hashlib
 import json
@@ -17,9 +17,8 @@ from ddps_sim.api.functions import (
     shown_progress,
 )
 from ddps_sim.api.results import Results, files_of
-from ddps_sim.core.errors import InputError
 from ddps_sim.planning.plan import Plan
-from ddps_sim.report.searches import finding
+from ddps_sim.report.searches import finding, what_held
 from ddps_sim.results.command_records import Rival, Searched, WorstRecord
 from ddps_sim.results.folder import SAVED, refuse_to_replace, save_files
 from ddps_sim.results.records import Outcome
@@ -66,42 +65,6 @@ def worst(
     return json.loads(found.to_json())
 
 
-def limit(
-    scenario: Source,
-    *,
-    vary: str,
-    between: Sequence[float | str],
-    run: str | None = None,
-    drops: float | str | None = None,
-    in_a_row: int | None = None,
-    longest_period: int | None = None,
-    effort: float = 1.0,
-    seed: int | None = None,
-    plugins: Iterable[Plugin] = (),
-    engine: str = "auto",
-    jobs: int = 1,
-    scheduler: str | None = None,
-    metrics: Metrics | None = None,
-) -> dict[str, Any]:
-    """What `ddps-sim limit --json` prints for one run."""
-    ends = [] if isinstance(between, str) else list(map(str, between))
-    if len(ends) != 2:
-        raise InputError(f"between is {between!r}", 'Give two values, such as ("0ms", "120ms").')
-    budget = budget_of_drops(Budget(drops, in_a_row, longest_period, None, effort, seed))
-    with shown_progress() as progress:
-        options = Options(None, engine, jobs, scheduler, metrics=metrics or {})
-        study = Study(as_scenario(scenario, plugins), options, progress)
-        (found,) = study.limits([study.one(run)], vary, (ends[0], ends[1]), budget)
-    return json.loads(found.to_json())
-
-
-def budget_of_drops(budget: Budget) -> Budget | None:
-    """`limit` searches only if it is given --drops."""
-    if budget.drops is None and budget != Budget():
-        raise InputError("the options of a search need a budget", "Add one, as in --drops 20%.")
-    return None if budget.drops is None else budget
-
-
 def find_worst(
     study: Study, run: str | None, budget: Budget, plugin_files: Sequence[str] = ()
 ) -> tuple[WorstRecord, Results]:
@@ -111,16 +74,16 @@ def find_worst(
         search = open_search(plan, budget, study.experiments)
     if (out := study.options.out) is None:
         told, keys, repeat = _searched(study, search, None)
-        return _with_record(told, keys, plan, Results(*repeat.run()), None)
+        return _with_record(told, keys, plan, repeat, Results(*repeat.run()), None)
     refuse_to_replace(out, [*SAVED, SCENARIO], study.files())
     asked = repr((study.digest, plan.entry.name, budget))
     checkpoint = Checkpoint(out, hashlib.sha256(asked.encode()).hexdigest()[:32])
     with alone_in(out), saying_what_is_saved(study.options, checkpoint):
         told, keys, repeat = _searched(study, search, checkpoint)
-        text = _as_a_file(study, keys, out, plugin_files)
+        text = as_a_file(study, keys, out, plugin_files, "worst")
         of_the_repeat = Checkpoint(out, repeat.digest)
         results = Results(*repeat.run(of_the_repeat))
-        found = _with_record(told, keys, plan, results, text and str(out / SCENARIO))
+        found = _with_record(told, keys, plan, repeat, results, text and str(out / SCENARIO))
         save_files(out, {SCENARIO: text, **files_of(results)})
         of_the_repeat.clear()
         checkpoint.clear()
@@ -142,10 +105,10 @@ def _searched(
     return told, keys, Study(study.scenario.with_keys(keys), options, study.progress)
 
 
-def _as_a_file(
-    study: Study, keys: dict[str, Any], out: Path, plugin_files: Sequence[str]
+def as_a_file(
+    study: Study, keys: dict[str, Any], out: Path, plugin_files: Sequence[str], command: str
 ) -> str | None:
-    comment = f"Written by ddps-sim worst. {keys['name']}."
+    comment = f"Written by ddps-sim {command}. {keys['name']}."
     if plugin_files:
         comment += f" It needs{plugin_options(plugin_files)}."
     try:
@@ -156,10 +119,18 @@ def _as_a_file(
 
 
 def _with_record(
-    told: Searched, keys: dict[str, Any], plan: Plan, results: Results, path: str | None
+    told: Searched,
+    keys: dict[str, Any],
+    plan: Plan,
+    repeat: Study,
+    results: Results,
+    path: str | None,
 ) -> tuple[WorstRecord, Results]:
     control, hurt, usual = results.record.runs
-    results.record.worst = finding(told, hurt, usual, results.record)
+    remedies = []
+    if told.period and hurt.verdict == "unstable" and not told.interrupted:
+        remedies = repeat.try_defences(repeat.plans[1])
+    results.record.worst = finding(told, hurt, usual, results.record) + what_held(remedies)
     record = WorstRecord(
         **told.plain(),
         run=plan.entry.name,
@@ -170,6 +141,7 @@ def _with_record(
         summary=results.record.worst,
         control=Outcome(**control.reading, verdict=control.verdict),
         usual=Rival(name=usual.name, **usual.reading, verdict=usual.verdict),
+        remedies=remedies,
         faults=keys["run"][0]["faults"],
         scenario=path,
     )

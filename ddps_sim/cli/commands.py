@@ -14,23 +14,17 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from ddps_sim.api.repeat import SavedScenario, load_scenario
-from ddps_sim.api.results import Results
+from ddps_sim.cli.drawing import report, study_name
 from ddps_sim.cli.examples import example_meant_by, examples, write_example
-from ddps_sim.core.errors import InputError, counted, listing, located
+from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.parts import choose
 from ddps_sim.core.units import show_bytes
-from ddps_sim.report import columns, exports, selection, sweeps, tables
-from ddps_sim.report.comparison import comparison_grids
-from ddps_sim.report.page import page
-from ddps_sim.report.renaming import checked_labels
 from ddps_sim.report.terminal.check import show_check
 from ddps_sim.report.terminal.limit import show_limits
 from ddps_sim.report.terminal.progress import ShownProgress
 from ddps_sim.report.terminal.report import show_report
 from ddps_sim.report.terminal.screen import Screen
-from ddps_sim.report.view import View
 from ddps_sim.results.folder import refuse_to_replace, save_files
-from ddps_sim.results.records import StudyRecord
 from ddps_sim.scenario.plugins import build_catalog, plugin_options
 from ddps_sim.scenario.reference import json_schema, reference
 from ddps_sim.scenario.toml import read_setting
@@ -40,11 +34,6 @@ if TYPE_CHECKING:
     from ddps_sim.play.session import LiveSession
     from ddps_sim.study.experiments.search.budget import Budget
     from ddps_sim.study.study import Study
-
-FIGURE_FORMATS = ("pdf", "svg", "png")
-TABLE_FORMATS = ("md", "tex")
-SWEEP_COLUMNS = 6  # in an exported table. A wider sweep is given in parts
-MOST_FILES_NAMED = 30  # in the line that says what was written
 
 
 @contextmanager
@@ -63,7 +52,7 @@ def _study(arguments: Namespace, options: Options | None = None) -> Iterator["St
 
 def run(arguments: Namespace) -> None:
     aside = Screen(Console(stderr=True))
-    name = _study_name(Path(arguments.scenario))
+    name = study_name(Path(arguments.scenario))
     out = Path(arguments.out or Path("reports", name))
     options = Options(
         out=out,
@@ -92,13 +81,6 @@ def run(arguments: Namespace) -> None:
     aside.line(f"\nSaved results.json, history.csv and report.html in {out}", "dim")
 
 
-def _study_name(path: Path) -> str:
-    if path.is_dir() or path.suffix.lower() == ".json":
-        folder = path if path.is_dir() else path.parent
-        return f"{folder.resolve().name}-again"
-    return path.stem.strip(".") or "run"
-
-
 def check(arguments: Namespace) -> None:
     with _study(arguments) as study:
         findings = study.check()
@@ -109,18 +91,23 @@ def check(arguments: Namespace) -> None:
 
 
 def limit(arguments: Namespace) -> None:
-    from ddps_sim.api.searches import budget_of_drops
+    from ddps_sim.api.limits import budget_of_drops, find_limits
+    from ddps_sim.study.experiments.limits.survey import Question
 
     budget = budget_of_drops(_budget(arguments, None))
-    options = Options(engine=arguments.engine, jobs=arguments.jobs, scheduler=arguments.scheduler)
+    question = Question(arguments.vary, tuple(arguments.between), budget, arguments.until)
+    out = Path(arguments.out) if arguments.out else None
+    options = Options(out, arguments.engine, arguments.jobs, arguments.scheduler, arguments.resume)
     with _study(arguments, options) as study:
-        plans = study.named(arguments.run)
-        limits = study.limits(plans, arguments.vary, tuple(arguments.between), budget)
+        found = find_limits(study, arguments.run, question, arguments.plugin)
     if arguments.json:
-        each = [found.to_json() for found in limits]
+        each = [limit.to_json() for limit in found.limits]
         print(each[0] if len(each) == 1 else f"[{','.join(each)}]")
     else:
-        show_limits(limits, Screen())
+        show_limits(found, Screen())
+    if out:
+        saved = f"\nSaved map.json, map.html, the figures and the scenarios in {out}"
+        Screen(Console(stderr=True)).line(saved, "dim")
 
 
 def worst(arguments: Namespace) -> None:
@@ -128,7 +115,7 @@ def worst(arguments: Namespace) -> None:
 
     budget = _budget(arguments, arguments.place)
     screen = Screen()
-    name = _study_name(Path(arguments.scenario))
+    name = study_name(Path(arguments.scenario))
     out = Path(arguments.out or Path("reports", f"{name}-worst"))
     options = Options(
         out=out, jobs=arguments.jobs, scheduler=arguments.scheduler, resume=arguments.resume
@@ -193,60 +180,6 @@ def example(arguments: Namespace) -> None:
     files = write_example(arguments.name, Path())
     plugins = plugin_options(file for file in files if file.suffix == ".py")
     screen.line(f"Wrote {listing(files)}. Run it with: ddps-sim {files[0]}{plugins}")
-
-
-def report(arguments: Namespace) -> None:
-    from ddps_sim.report.figures.figures import render_figures
-
-    given = Path(arguments.folder)
-    _refuse_a_scenario(given)
-    data = Results.load(given).record
-    folder = given if given.is_dir() else given.parent
-    out = Path(arguments.out or folder)
-    formats = arguments.format or [*FIGURE_FORMATS, *TABLE_FORMATS]
-    view = _view(arguments, data)
-    with located(place="--show"):
-        column = arguments.show and choose(arguments.show, columns.titles(data), "column")
-    if view.x_axis:
-        data.scenario.report.x_axis = arguments.x_axis
-
-    notes: list[str] = []
-    files: dict[str, str | bytes] = {"report.html": page.render_page(data)}
-    figure_formats = [ending for ending in formats if ending in FIGURE_FORMATS]
-    files |= render_figures(data, figure_formats, view, column or data.measure, notes)
-    grids = comparison_grids(data, column, view.labels)
-    for grid in tables.all_grids(data, tables.without_losers(data)):
-        grids.append(grid.renamed(view.labels))
-    for sweep in sweeps.sweeps(data):
-        grids += sweeps.sweep_grid(sweep).renamed(view.labels).in_parts(SWEEP_COLUMNS)
-    for ending in TABLE_FORMATS:
-        if ending in formats:
-            files[f"table.{ending}"] = exports.as_file(grids, ending)
-    save_files(out, files)
-
-    show_report(data, Screen())
-    aside = Screen(Console(stderr=True))
-    for note in notes:
-        aside.line(f"note: {note}", "yellow")
-    aside.line(f"\nWrote {listing(files, most=MOST_FILES_NAMED)} in {out}", "dim")
-
-
-def _view(arguments: Namespace, data: StudyRecord) -> View:
-    with located(place="--run"):
-        runs = selection.named(data, arguments.run)
-    with located(place="--label"):
-        labels = checked_labels(dict(arguments.label), runs, data)
-    return View(runs, labels, arguments.y_limits, arguments.x_axis, arguments.panels)
-
-
-def _refuse_a_scenario(given: Path) -> None:
-    if given.suffix.lower() != ".toml":
-        return
-    saved = Path("reports", _study_name(given))
-    mend = f"Use `ddps-sim report {shlex.quote(str(saved))}`."
-    if not (saved / "results.json").is_file():
-        mend = f"Run `ddps-sim {shlex.quote(str(given))}` first. {mend}"
-    raise InputError("it is a scenario, and report draws the results of one", mend, str(given))
 
 
 def play(arguments: Namespace) -> None:

@@ -10,7 +10,7 @@ PORT = 8750  # of the live page, unless --port gives another
 OTHER_COMMANDS = """\
 other commands, each with its own --help:
   check SCENARIO   analyse a scenario without simulating it
-  limit SCENARIO   find how much of something a run can take
+  limit SCENARIO   find how much of something a run can take, or map that
   worst SCENARIO   search for the drops, or the place of a fault, that hurt a run most
   play [SCENARIO]  open a live page, with a guided tour
   list             show every kind of fault, algorithm, problem and set
@@ -74,7 +74,7 @@ def _check() -> Parser:
 
 def _limit() -> Parser:
     description = (
-        "Find where a run's median final residual, or report.measure, crosses the tolerance."
+        "Find the values of a key at which a run stops working. The runs of a sweep make a map."
     )
     parser = Parser("ddps-sim limit", description=description)
     _add_scenario(parser)
@@ -86,7 +86,7 @@ def _limit() -> Parser:
         metavar="NAME",
         action="append",
         default=[],
-        help="a run; repeat it for more (default: all)",
+        help="a run or a sweep; repeat it for more (default: all)",
     )
     parser.add_argument("--vary", metavar="KEY", required=True, help="as in a sweep: faults.0.rate")
     parser.add_argument(
@@ -96,6 +96,14 @@ def _limit() -> Parser:
         required=True,
         help="such as 0 0.5, or 1ms 1s",
     )
+    parser.add_argument(
+        "--until",
+        choices=("tolerance", "unstable"),
+        default="tolerance",
+        help="it misses the tolerance, or a small disturbance grows (default: tolerance)",
+    )
+    parser.add_argument("--out", metavar="DIR", help="also save results, a page and figures here")
+    parser.add_argument("--resume", action="store_true", help="keep the runs that were finished")
     return parser
 
 
@@ -159,7 +167,7 @@ def _example() -> Parser:
 def _report() -> Parser:
     description = "Draw saved results again, and export figures and tables."
     parser = Parser("ddps-sim report", description=description)
-    parser.add_argument("folder", metavar="DIR", help="a folder with results.json")
+    parser.add_argument("folder", metavar="DIR", help="a folder with results.json or map.json")
     parser.add_argument(
         "--out", metavar="DIR", help="where exports go (default: beside the results)"
     )
@@ -250,7 +258,7 @@ def _add_search(parser: Parser) -> None:
     parser.add_argument(
         "--drops",
         metavar="RATE",
-        help="search patterns that drop up to this share of messages: 20%%",
+        help="search patterns that drop up to this share of messages: 20%%, or same as the run",
     )
     parser.add_argument(
         "--in-a-row",

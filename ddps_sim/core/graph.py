@@ -122,6 +122,21 @@ class Graph:
         components, _ = csgraph.connected_components(working, connection="strong")
         return components <= 1
 
+    @cached_property
+    def has_connected_weights(self) -> bool:
+        """Whether A's links connect the agents strongly, and B's do too."""
+        return self.uniform or (self.connected(self.pull > 0) and self.connected(self.push > 0))
+
+    @cached_property
+    def common_root(self) -> int | None:
+        """An agent that all hear from through A, and that all send to through B."""
+        if self.has_connected_weights:
+            return 0
+        heard_by_all = _reaching_all(self.on_links(self.pull).T)
+        sent_to_by_all = _reaching_all(self.on_links(self.push))
+        roots = np.flatnonzero(heard_by_all & sent_to_by_all)
+        return int(roots[0]) if len(roots) else None
+
     def sum_at_receivers(self, values: np.ndarray) -> np.ndarray:
         """From one row a link to one row an agent."""
         if not self.links:
@@ -199,6 +214,17 @@ class Graph:
         columns = np.concatenate([self.senders, each])
         entries = np.concatenate([on_links, diagonal])
         return sparse.csr_array((entries, (rows, columns)), shape=(self.agents, self.agents))
+
+
+def _reaching_all(steps: Any) -> np.ndarray:
+    """Which agents can get to every other, if a positive entry (i, j) is a step from i to j."""
+    from scipy.sparse import csgraph
+
+    steps = sparse.csr_array(steps > 0)
+    count, parts = csgraph.connected_components(steps, connection="strong")
+    starts, ends = (parts[agents] for agents in steps.nonzero())
+    never_entered = np.setdiff1d(np.arange(count), ends[starts != ends])
+    return (parts == never_entered[0]) & (len(never_entered) == 1)
 
 
 def _nearly_equal(weights: np.ndarray, others: np.ndarray | float) -> bool:

@@ -53,7 +53,7 @@ def by_faults(data: StudyRecord, runs: list[RunRecord], given: Mapping[str, str]
     groups: dict[str, list[RunRecord]] = {}
     for run in _without_ideals(runs):
         world = run.ideal.removeprefix("ideal")
-        faults = setup.faults_of(run, data)
+        faults = setup.faults_of(data.keys_of(run))
         title = "no faults" if faults == "none" else faults
         groups.setdefault(title + world, []).append(run)
     return _laid_out(groups, data, given)
@@ -158,7 +158,7 @@ def _caption(layout: Layout, data: StudyRecord, measure: str, has_intervals: boo
 
 def _tuned_keys(layout: Layout, data: StudyRecord) -> list[str]:
     words = [
-        labels.key_in_words(key, run, data)
+        labels.key_in_words(key, data.keys_of(run))
         for run in layout.runs
         for key in (run.sweep.tuned if run.sweep else ())
     ]

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 
-from ddps_sim.results.records import RunRecord, StudyRecord, SweepPoint
+from ddps_sim.results.records import RunKeys, RunRecord, StudyRecord, SweepPoint
 
 LONGEST_LABEL = 48  # characters
 SHORTEST_GROUP = 12  # characters, of a sweep's name before the values of its keys
@@ -21,14 +21,13 @@ _KEYS = {
 }
 
 
-def key_in_words(key: str, run: RunRecord, data: StudyRecord) -> str:
+def key_in_words(key: str, run: RunKeys) -> str:
     """`faults.0.rate` becomes "loss rate"."""
     first, *rest = key.replace("_", " ").split(".")
     if first == "faults" and len(rest) > 1:
         try:
-            own = next(keys for keys in data.scenario.run if keys.name == run.name)
-            rest[0] = own.faults[int(rest[0])]["kind"].replace("-", " ")
-        except (StopIteration, LookupError, ValueError, AttributeError):
+            rest[0] = run.faults[int(rest[0])]["kind"].replace("-", " ")
+        except (LookupError, ValueError, AttributeError):
             rest[0] = "fault"
     return _KEYS.get(key, " ".join(rest) or first)
 
@@ -66,7 +65,7 @@ def _point_of(run: RunRecord, keys: set[str], data: StudyRecord) -> str:
     words = [str(point[KIND])] if KIND in point and KIND in keys else []
     for key, value in point.items():
         if key in keys and key != KIND:
-            words.append(f"{key_in_words(key, run, data)} {value}")
+            words.append(f"{key_in_words(key, data.keys_of(run))} {value}")
     return ", ".join(words)
 
 

@@ -1,5 +1,6 @@
 """What a search found, in words, and a repeating pattern of drops as a picture."""
 
+import json
 import math
 from contextlib import suppress
 from typing import Any, Literal
@@ -11,7 +12,7 @@ from ddps_sim.report.setup import protocol_of
 from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.base import Record
 from ddps_sim.results.command_records import Searched
-from ddps_sim.results.records import RunRecord, StudyRecord
+from ddps_sim.results.records import RemedyRecord, RunRecord, StudyRecord
 
 DROPPED = "✕"
 ARRIVES = "·"
@@ -30,8 +31,24 @@ def finding(told: Searched, hurt: RunRecord, usual: RunRecord, data: StudyRecord
     outcome = f"With it the run is {_state(hurt, data)}. {other} it is {_state(usual, data)}."
     if hurt.shortfall == usual.shortfall and hurt.sim_time != usual.sim_time:
         outcome += f" It takes {hurt.sim_time / usual.sim_time:.2f} times as long."
-    run = f"The run is {hurt.algorithm}, and its protocol is {protocol_of(hurt, data)}."
+    run = f"The run is {hurt.algorithm}, and its protocol is {protocol_of(data.keys_of(hurt))}."
     return f"{run} {_what_was_found(told)} {outcome} {_extent(told, hurt)}"
+
+
+def what_held(remedies: list[RemedyRecord]) -> str:
+    """Each sentence has a blank before it."""
+    words = ""
+    for remedy in remedies:
+        keys = listing(f"{key} = {json.dumps(value)}" for key, value in remedy.set.items())
+        name = "residual" if remedy.stationarity is None else "stationarity"
+        end = f"ends at a {name} of {number(remedy.shortfall)}"
+        if not math.isfinite(remedy.shortfall):
+            end = "overflows"
+        outcome = "broke too" if remedy.verdict in ("unstable", "stalled") else "held"
+        words += f" With {keys}, the run {outcome}: it is {remedy.verdict}, and {end}."
+    if remedies:
+        words += " These were tried against this one pattern only."
+    return words
 
 
 def budget_in_words(budget: dict[str, Any]) -> str:

@@ -9,7 +9,6 @@ from ddps_sim.results.records import (
     Overview,
     ResolvedScenario,
     RunKeys,
-    RunRecord,
     StepKeys,
     StudyRecord,
 )
@@ -111,34 +110,24 @@ def automatic_choices(data: StudyRecord | CheckRecord) -> list[tuple[str, str]]:
 
 
 def conditions(data: StudyRecord) -> list[tuple[str, str]]:
-    """Each run's method, faults and protocol."""
-    return [
-        (
-            run.name,
-            f"Method: {run.algorithm}. Faults: {faults_of(run, data)}. "
-            f"Protocol: {protocol_of(run, data)}.",
-        )
-        for run in data.runs
-    ]
+    return [(run.name, conditions_of(run.algorithm, data.keys_of(run))) for run in data.runs]
 
 
-def faults_of(run: RunRecord, data: StudyRecord) -> str:
-    faults = [_with_keys(fault, "kind") for fault in _keys_of(run, data).faults]
+def conditions_of(method: str, run: RunKeys) -> str:
+    return f"Method: {method}. Faults: {faults_of(run)}. Protocol: {protocol_of(run)}."
+
+
+def faults_of(run: RunKeys) -> str:
+    faults = [_with_keys(fault, "kind") for fault in run.faults]
     if len(faults) > MOST_FAULTS:
         faults[MOST_FAULTS:] = [f"{len(faults) - MOST_FAULTS} more"]
     return "; ".join(faults) or "none"
 
 
-def protocol_of(run: RunRecord, data: StudyRecord) -> str:
-    keys = {"mode": run.mode} | _keys_of(run, data).protocol
-    recovery = RECOVERIES[keys.pop("recovery", "none")]
-    return f"{_with_keys(keys, 'mode')}, with {recovery}"
-
-
-def _keys_of(run: RunRecord, data: StudyRecord) -> RunKeys:
-    """An ideal run has none."""
-    own = (keys for keys in data.scenario.run if keys.name == run.name)
-    return next(own, RunKeys(name=run.name))
+def protocol_of(run: RunKeys) -> str:
+    keys = {"mode": "sync"} | run.protocol
+    recovery = keys.pop("recovery", "none")
+    return f"{_with_keys(keys, 'mode')}, with {RECOVERIES.get(recovery, recovery)}"
 
 
 def _with_keys(table: dict[str, Any], heading: str) -> str:

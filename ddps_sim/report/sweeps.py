@@ -77,8 +77,8 @@ def _laid_out(data: StudyRecord, name: str, keys: list[str], runs: list[RunRecor
     first_row = next(iter(table.values()))
     return Sweep(
         name=name,
-        down=", ".join(key_in_words(key, runs[0], data) for key in down),
-        across=key_in_words(across, runs[0], data),
+        down=", ".join(key_in_words(key, data.keys_of(runs[0])) for key in down),
+        across=key_in_words(across, data.keys_of(runs[0])),
         rows=list(table),
         columns=list(first_row),
         cells=[list(row.values()) for row in table.values()],

@@ -2,8 +2,18 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from ddps_sim.results.base import HowFarOff, Number, Record
-from ddps_sim.results.records import Checked, GrowthRecord, Outcome, Overview, PlannedRun
+from ddps_sim.results.records import (
+    Checked,
+    GrowthRecord,
+    Outcome,
+    Overview,
+    PlannedRun,
+    RemedyRecord,
+    SweepPoint,
+)
 from ddps_sim.results.trial_records import Verdict
 
 
@@ -71,6 +81,7 @@ class WorstRecord(HowFarOff, Searched):
     summary: str
     control: Outcome
     usual: Rival  # random loss at the same rate, or the fault where the scenario had it
+    remedies: list[RemedyRecord] = []  # that were tried against a pattern that breaks the run
     faults: list[dict[str, Any]]
     scenario: str | None  # the path of a file that repeats it
 
@@ -84,7 +95,18 @@ class LimitPoint(HowFarOff):
     verdict: Verdict
     checked: Checked
     holds: bool
+    unsure: bool = False  # whether a test run could not tell. It then does not hold
+    growth: GrowthRecord | None = None  # with --until unstable
     worst: Searched | None = None
+
+
+class Edge(Record):
+    """Two neighbouring values, of which one holds and one fails. One is None past the range."""
+
+    holds: Any
+    fails: Any
+    unsure: list[Any] = []  # the values between them for which a test run could not tell
+    scenario: str | None = None  # the name of a saved file that repeats the failure
 
 
 class LimitRecord(Record):
@@ -93,10 +115,27 @@ class LimitRecord(Record):
     run: str
     key: str
     tolerance: float
+    until: Literal["tolerance", "unstable"] = "tolerance"
     measure: str = "residual"  # the column of the history that the tolerance is for
     higher_is_better: bool = False
-    outcome: Literal["crosses", "holds", "fails", "not monotone"]
+    outcome: Literal["crosses", "holds", "fails", "not monotone", "unsure"]
     holds: Any
     fails: Any
-    points: list[LimitPoint]
+    edges: list[Edge] = []
+    points: list[LimitPoint] = Field(min_length=1)
     held: dict[str, Any] = {}  # the automatic choices that were kept as in the run itself
+    sweep: SweepPoint | None = None
+    # The same limit, to compare it with.
+    random: "LimitRecord | None" = None  # under the run's own random loss, for --drops same
+    perfect: "LimitRecord | None" = None  # on a perfect network, for a run of a sweep
+
+
+class MapRecord(Record):
+    """The whole of map.json."""
+
+    format: int
+    versions: dict[str, str]
+    name: str  # of the scenario
+    words: dict[str, str]  # for each key that was varied or swept, such as "loss rate"
+    conditions: list[tuple[str, str]]  # each run's name, and its method, faults and protocol
+    limits: list[LimitRecord] = Field(min_length=1)

@@ -18,7 +18,7 @@ _MARKS = {
     ".json": rb'"versions":\s*\{\s*"ddps-sim":',
     ".csv": rb"\Arun,trial,round,time,messages,residual,gap,consensus,lost_mass",
     ".html": rb'<meta name="generator" content="ddps-sim">',
-    ".toml": rb"\A# Written by ddps-sim worst\.",
+    ".toml": rb"\A# Written by ddps-sim (worst|limit)\.",
     ".md": rb"\A<!-- From ddps-sim\.",
     ".tex": rb"\A% From ddps-sim\.",
     ".pdf": rb"/Creator \(ddps-sim\)",

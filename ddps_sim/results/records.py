@@ -387,6 +387,11 @@ class StudyRecord(Overview):
     worst: str | None = None
     """If `worst` made the study: what its search found, and how far that went."""
 
+    def keys_of(self, run: PlannedRun) -> RunKeys:
+        """An ideal run has no table of its own."""
+        own = (keys for keys in self.scenario.run if keys.name == run.name)
+        return next(own, RunKeys(name=run.name))
+
     @property
     def has_rates(self) -> bool:
         """Whether the best gap so far is to be shown."""

@@ -1,4 +1,4 @@
-"""results.json and history.csv."""
+"""results.json, history.csv and map.json."""
 
 import csv
 import io
@@ -6,33 +6,45 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from ddps_sim.core.errors import InputError, located
 from ddps_sim.files.text import read_text
+from ddps_sim.results.command_records import MapRecord
 from ddps_sim.results.records import FORMAT, RunRecord, StudyRecord
 from ddps_sim.results.trial_records import History
 
 HISTORY_COLUMNS = ("round", "time", "messages", "residual", "gap", "consensus", "lost_mass")
 Histories = list[list[History]]  # [run][trial]
+MAP = "map.json"
+Saved = TypeVar("Saved", StudyRecord, MapRecord)
 
 
 def read_results(path: Path) -> StudyRecord:
     text = read_text(path, "the results.json of a study", [])
+    return _read(path, text, StudyRecord, {"scenario", "runs"}, "the results of a study")
+
+
+def read_map(path: Path) -> MapRecord:
+    text = read_text(path, "the map.json that limit saves", [])
+    return _read(path, text, MapRecord, {"limits"}, "the results of limit")
+
+
+def _read(path: Path, text: str, form: type[Saved], keys: set[str], what: str) -> Saved:
     with located(path):
         try:
             data = json.loads(text)
         except (ValueError, RecursionError) as error:
             mend = "Name the folder that a run saved its results in, or run the scenario again."
             raise InputError(f"it is not JSON ({error})", mend) from None
-        if not isinstance(data, dict) or not {"format", "scenario", "runs"} <= set(data):
-            raise InputError("it is not the results of a study", "Name a folder that has them.")
+        if not isinstance(data, dict) or not {"format", *keys} <= set(data):
+            raise InputError(f"it is not {what}", "Name a folder that has them.")
         if data["format"] != FORMAT:
             raise InputError(f"format {data['format']!r} is not known", "Upgrade ddps-sim.")
         try:
-            return StudyRecord.model_validate(data)
+            return form.model_validate(data)
         except ValidationError as error:
             first = error.errors()[0]
             cause = f"it is damaged ({first['msg']})"

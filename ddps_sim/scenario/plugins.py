@@ -16,14 +16,18 @@ from typing import Any
 from ddps_sim.algorithms import (
     admm,
     choco,
+    dagp,
     ddps,
     dextra,
     dps,
+    dual_averaging,
+    exact_diffusion,
     extra,
     frost,
     nesterov,
     push_diging,
     push_pull,
+    push_saga,
     subgradient_push,
     trimmed_mean,
     wbsd,
@@ -54,6 +58,7 @@ BUILT_IN = (
     *(losses, delays, replay, agents, payloads),
     *(ddps, subgradient_push, wbsd, dps, push_pull),
     *(dextra, push_diging, frost, extra, nesterov, admm, trimmed_mean, choco),
+    *(dual_averaging, dagp, exact_diffusion, push_saga),
     *(problems, softmax, shapes, functions, moving, mlp, pytorch, sets),
 )
 # The kinds of the first release. A plugin may have had any other name before we did.

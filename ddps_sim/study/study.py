@@ -14,7 +14,7 @@ from ddps_sim.diagnosis.findings import Finding
 from ddps_sim.planning.plan import Plan
 from ddps_sim.planning.planner import Planner
 from ddps_sim.results.command_records import CheckRecord, LimitRecord
-from ddps_sim.results.records import RunRecord, StudyRecord
+from ddps_sim.results.records import RemedyRecord, RunRecord, StudyRecord
 from ddps_sim.results.saved import Histories
 from ddps_sim.results.trial_records import BatchRecord
 from ddps_sim.scenario.inputs import checksum
@@ -26,13 +26,13 @@ from ddps_sim.study.execution.runner import Runner
 from ddps_sim.study.experiments.advice import advise
 from ddps_sim.study.experiments.experiments import Experiments
 from ddps_sim.study.experiments.inquiry import inquire
-from ddps_sim.study.experiments.limit import find_limit
-from ddps_sim.study.experiments.search.budget import Budget
+from ddps_sim.study.experiments.limits.survey import Question, Survey
+from ddps_sim.study.experiments.search.defences import try_defences
 from ddps_sim.study.experiments.worst_links import find_worst_links
 from ddps_sim.study.guard import guarded
 from ddps_sim.study.measures import measure_of, typical
 from ddps_sim.study.overview import describe_graph, describe_study
-from ddps_sim.study.summary import Ideal, check_of, summary_of
+from ddps_sim.study.summary import Ideal, check_of, remedy_record, summary_of
 from ddps_sim.study.tuning import standings
 
 
@@ -57,16 +57,16 @@ class Study:
         needed = {name: f for name, f in self.options.metrics.items() if name == self.measure.name}
         plain = replace(self.options, engine="auto", trace=None, metrics=needed, iterates=False)
         self.experiments = Experiments(scenario, planner, Runner(plain, self.progress))
-        self._overview = describe_study(self.instance, self.plans, self.measure)
+        self.overview = describe_study(self.instance, self.plans, self.measure)
         self._inputs = scenario.files()
 
     @cached_property
     def digest(self) -> str:
-        resolved = self._overview.scenario.plain()
+        resolved = self.overview.scenario.plain()
         if self.options.explain:
             resolved["explain"] = True
         with guarded(self.scenario):
-            return study_digest(resolved, self._overview.versions, self.batches)
+            return study_digest(resolved, self.overview.versions, self.batches)
 
     def files(self) -> list[Path]:
         """Those that it reads or streams to."""
@@ -91,7 +91,7 @@ class Study:
         with guarded(self.scenario):
             runs = list(map(check_of, self.plans))
             analysis = describe_graph(self.instance)
-        return CheckRecord(**dict(self._overview), analysis=analysis, runs=runs)
+        return CheckRecord(**dict(self.overview), analysis=analysis, runs=runs)
 
     def run(self, checkpoint: Checkpoint | None = None) -> tuple[StudyRecord, Histories, Any]:
         """The results, the histories and, if they were asked for, the iterates."""
@@ -103,7 +103,7 @@ class Study:
         files = {word: checksum(path) for word, path in self._inputs.items()}
         folder = _from_here(self.scenario.folder) if files else ""
         results = StudyRecord(
-            **dict(self._overview), digest=self.digest, files=files, folder=folder, runs=runs
+            **dict(self.overview), digest=self.digest, files=files, folder=folder, runs=runs
         )
         iterates = list(map(_iterates, records)) if self.options.iterates else None
         return results, [record.histories for record in records], iterates
@@ -133,12 +133,20 @@ class Study:
         return runs
 
     def named(self, names: list[str]) -> list[Plan]:
-        """With no names, every run but the ideal, or that if it is alone."""
+        """With no names, every run but the ideal, or that if it is alone.
+
+        The name of a sweep stands for all its runs.
+        """
+        others = [plan for plan in self.plans if not plan.entry.is_ideal]
         if not names:
-            return [plan for plan in self.plans if not plan.entry.is_ideal] or self.plans
-        plans = {plan.entry.name: plan for plan in self.plans}
+            return others or self.plans
+        known: dict[str, list[Plan]] = {}
+        for plan in others:
+            known.setdefault(plan.entry.group or plan.entry.name, []).append(plan)
+        known |= {plan.entry.name: [plan] for plan in self.plans}
         with located(self.scenario.file or "", "--run"):
-            return [plans.get(name) or plans[choose(name, plans, "run")] for name in names]
+            chosen = [name if name in known else choose(name, known, "run") for name in names]
+        return [plan for name in chosen for plan in known[name]]
 
     def one(self, name: str | None) -> Plan:
         plans = self.named([] if name is None else [name])
@@ -149,10 +157,14 @@ class Study:
         return plans[0]
 
     def limits(
-        self, plans: list[Plan], key: str, ends: tuple[str, str], budget: Budget | None = None
+        self, plans: list[Plan], question: Question, checkpoint: Checkpoint | None = None
     ) -> list[LimitRecord]:
         with guarded(self.scenario):
-            return [find_limit(plan, key, ends, self.experiments, budget) for plan in plans]
+            return list(Survey(question, self.experiments, checkpoint).limits(plans))
+
+    def try_defences(self, plan: Plan) -> list[RemedyRecord]:
+        with guarded(self.scenario):
+            return list(map(remedy_record, try_defences(plan, self.experiments)))
 
 
 def _from_here(folder: Path) -> str:

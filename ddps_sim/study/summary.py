@@ -129,7 +129,7 @@ def summary_of(
         evidence=evidence,
         advice=wording.advice(finding.advice),
         causes=[_cause(cause, finding) for cause in finding.causes],
-        remedies=list(map(_remedy, finding.advice.attempts or [])),
+        remedies=list(map(remedy_record, finding.advice.attempts or [])),
         checked=_checked(judgement),
         growth=growth_record(judgement.growth),
         control=control,
@@ -216,7 +216,7 @@ def _cause(cause: FoundCause, finding: Finding) -> CauseRecord:
     return record
 
 
-def _remedy(attempt: Attempt) -> RemedyRecord:
+def remedy_record(attempt: Attempt) -> RemedyRecord:
     evaluation = attempt.evaluation
     return RemedyRecord(
         set=attempt.remedy,

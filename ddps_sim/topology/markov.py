@@ -15,12 +15,13 @@ RIGHT_SIDE_SHARE = 1e-11  # the residual is small enough at this share of the ri
 SOLUTION_SHARE = 1e-12  # or at this share of the solution
 
 
-def stationary(stochastic: sparse.csr_array) -> np.ndarray:
-    """The left eigenvector for eigenvalue 1, with its first entry fixed at 1."""
+def stationary(stochastic: sparse.csr_array, root: int = 0) -> np.ndarray:
+    """The left eigenvector for eigenvalue 1, with its entry for the root fixed at 1."""
     moved = stochastic.T.toarray() if stochastic.shape[0] <= DENSE_SIZE else stochastic.T.tocsr()
-    first_column = moved @ (np.arange(moved.shape[0]) == 0)
-    others = accumulated(moved[1:, 1:], first_column[1:])
-    return np.concatenate([[1.0], others])
+    is_the_root = np.arange(moved.shape[0]) == root
+    rest = np.flatnonzero(~is_the_root)
+    others = accumulated(moved[rest][:, rest], (moved @ is_the_root)[rest])
+    return np.insert(others, root, 1.0)
 
 
 def accumulated(matrix: Any, right: np.ndarray) -> np.ndarray:

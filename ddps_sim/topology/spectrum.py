@@ -316,8 +316,9 @@ class Spectrum:
     @cached_property
     def balances(self) -> list[np.ndarray]:
         """A's left eigenvector for 1, and B's right one, each with mean 1."""
-        left = stationary(self._graph.pull_weights())
-        right = stationary(self._graph.push_weights().T)
+        root = self._graph.common_root or 0
+        left = stationary(self._graph.pull_weights(), root)
+        right = stationary(self._graph.push_weights().T, root)
         return [left / left.mean(), right / right.mean()]
 
     @cached_property

@@ -29,7 +29,15 @@ def weighted(graph: Graph, weights: Weights | str, folder: Path, notes: list[str
                 else:
                     matrix = _matrix(given, weights, graph, folder, notes)
                     on_links.append(_checked(matrix, key, graph, notes))
-        return replace(graph, weights=np.array(on_links))
+        graph = replace(graph, weights=np.array(on_links))
+        if graph.common_root is None:
+            raise InputError(
+                "the links with weight do not connect the agents",
+                "Weight more of them. Some agent must reach all the others through pull, and be "
+                "reached by them through push.",
+                place="network.weights",
+            )
+        return graph
     if weights == "uniform":
         return graph
     if not graph.undirected:
@@ -100,10 +108,7 @@ def _checked(matrix: sparse.csr_array, key: str, graph: Graph, notes: list[str])
             f"The weights in network.weights.{key} seem to be rounded: their sums miss 1 by up to "
             f"{off:.1g}. They were rescaled to sum to 1."
         )
-    on_links = matrix[graph.receivers, graph.senders] if graph.links else np.zeros(0)
-    if not graph.connected(on_links > 0):
-        raise InputError("the links with weight do not connect the agents", "Weight more of them.")
-    return on_links
+    return matrix[graph.receivers, graph.senders] if graph.links else np.zeros(0)
 
 
 def _slip(matrix: sparse.csr_array, key: str, graph: Graph) -> str | None:

@@ -1,11 +1,14 @@
 """The methods that the paper cites or current work compares with, against their dense forms."""
 
+import tomllib
+
 import numpy as np
 import pytest
-from helpers import run, study, trial, weights
+from helpers import CASES, run, slowly, study, trial, weights
 
 import ddps_sim
 from ddps_sim import InputError
+from ddps_sim.cli.examples import examples
 
 ROUNDS, STEP = 40, 0.004
 PROBLEM = {"kind": "least-squares", "features": 4, "samples": 70, "constraint": "none"}
@@ -19,6 +22,9 @@ NETWORKS = {
     "admm": UNDIRECTED,
     "choco": UNDIRECTED,
     "trimmed-mean": {"agents": 7, "links": 32},
+    "dual-averaging": {"agents": 7},
+    "dagp": {"agents": 7},
+    "exact-diffusion": UNDIRECTED,
 }
 KEYS = {
     "dextra": {"theta": 0.1},
@@ -26,10 +32,11 @@ KEYS = {
     "nesterov": {"laziness": 0.5},
     "admm": {"rho": 3.0, "relaxation": 0.7},
     "choco": {"k": 2, "gamma": 0.4},
+    "dagp": {"rho": 0.1, "beta": 0.05},
 }
 
 
-def dense_form(kind, graph, objective):
+def dense_form(kind, graph, objective, project=lambda x: x):
     (A, B), n, rows, labels = weights(graph), graph.agents, objective.rows, objective.labels
     linked = (A > 0) & ~np.eye(n, dtype=bool)
     d = linked.sum(axis=1)
@@ -63,6 +70,18 @@ def dense_form(kind, graph, objective):
             right = np.einsum("ard,ar->ad", rows, labels) + z.sum(axis=1)
             x = np.linalg.solve(left, right[..., None])[..., 0]
             z = (0.3 * z + 0.7 * (6 * x[:, None] - z).swapaxes(0, 1)) * linked[..., None]
+        elif kind == "dual-averaging":
+            s, v = B @ s + gradient(x), B @ v
+            x = project(-alpha * s / v)
+        elif kind == "dagp":  # c is q, and s is h
+            u = A @ x + STEP * (c - gradient(x))
+            x = project(u)
+            learnt = 0.1 * (gradient(old) - c + (u - x) / STEP)
+            c, s = c + learnt + 0.05 * (s - c), c + B @ (s - c)
+        elif kind == "exact-diffusion":  # c is the p before
+            p = x - STEP * gradient(x)
+            u, c = (np.eye(n) + W) / 2 @ (u + p - c), p
+            x = project(u)
         elif kind == "choco":
             q = (x - known) * (abs(x - known) >= np.sort(abs(x - known))[:, [-2]])
             known, s = known + q, s + W @ q
@@ -85,10 +104,89 @@ def test_the_ideal_run_equals_the_dense_form(kind):
     np.testing.assert_allclose(run(keys).estimates(0)[0], expected, rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("kind", ["dextra", "push-diging", "frost", "extra", "admm"])
+@pytest.mark.parametrize("kind", ["dual-averaging", "dagp", "exact-diffusion"])
+def test_a_method_that_projects_equals_its_dense_form_in_a_box(kind):
+    algorithm = {"kind": kind, "step": {"scale": STEP}} | KEYS.get(kind, {})
+    problem = PROBLEM | {"constraint": {"kind": "box", "lower": -0.05, "upper": 0.08}}
+    keys = {"rounds": ROUNDS, "network": NETWORKS[kind], "problem": problem, "algorithm": algorithm}
+    instance = study(**keys).instance
+    graph, objective = instance.topology.graph, instance.objective
+    expected = dense_form(kind, graph, objective, lambda x: x.clip(-0.05, 0.08))
+    assert (expected == 0.08).any() or (expected == -0.05).any()
+    np.testing.assert_allclose(run(**keys).estimates(0)[0], expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+def test_push_saga_equals_its_dense_form_on_the_rows_that_it_drew(engine):
+    problem = PROBLEM | {"samples": 12, "shares": [2, 4, 6]}
+    algorithm = {"kind": "push-saga", "step": {"scale": STEP}}
+    keys = {"rounds": ROUNDS, "network": {"agents": 3}, "problem": problem, "algorithm": algorithm}
+    plan = study(**keys).plans[0]
+    rows, labels, counts = plan.task.objective.rows, plan.task.objective.labels, [2, 4, 6]
+    local, (_, B) = plan.task.local([plan.instance.first_trial_key]), weights(plan.task.graph)
+
+    def slope(agent, row, x):
+        return counts[agent] * (rows[agent, row] @ x - labels[agent, row]) * rows[agent, row]
+
+    u, v = np.zeros((3, 4)), np.ones((3, 1))
+    tables = [[slope(agent, row, u[0]) for row in range(counts[agent])] for agent in range(3)]
+    g = y = np.array([np.mean(table, axis=0) for table in tables])
+    for _ in range(ROUNDS):
+        u, v, before, g = B @ (u - STEP * y), B @ v, g, 0 * g
+        for agent, (row,) in enumerate(local.sample(1)):
+            fresh = slope(agent, row, u[agent] / v[agent])
+            g[agent] = fresh - tables[agent][row] + np.mean(tables[agent], axis=0)
+            tables[agent][row] = fresh
+        y = B @ y + g - before
+    results = run(**keys, options={"engine": engine})
+    np.testing.assert_allclose(results.estimates(0)[0], u / v, rtol=0, atol=1e-12)
+    spent = results.curve(0, "gradient-evaluations")[0]
+    assert spent[-1] - spent[0] == pytest.approx(ROUNDS * (1 / 2 + 1 / 4 + 1 / 6))
+
+
+def test_dagp_is_exact_with_a_set_for_each_agent_unless_its_mass_is_lost():
+    algorithm = {"kind": "dagp", "rho": 0.1, "beta": 0.1, "step": {"scale": 0.1}}
+    runs = [{"protocol": {"recovery": each}} for each in ("none", "running-sum")]
+    keys = {"algorithm": algorithm, "rounds": 4000, "look_ahead": 1, "run": runs}
+    keys["faults"] = [{"kind": "loss", "rate": 0.2}]
+    ideal, lossy, repaired = run(ddps_sim.Scenario.load(examples()["private_sets"], keys))["runs"]
+    assert max(ideal["residual"], repaired["residual"]) < 1e-9 < 0.01 < lossy["residual"]
+
+
+def test_dual_averaging_takes_kinks_a_set_and_agents_that_start_apart():
+    problem = {"kind": "geometric-median", "start": "random", "constraint": {"radius": 0.2}}
+    ideal = run(rounds=3000, problem=problem, algorithm="dual-averaging").run(0)
+    assert ideal["residual"] < 0.01 and ideal["verdict"] == "converging"
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 1, 0, 2]])
+def test_push_pull_runs_on_two_spanning_trees_with_a_common_root(order):
+    keys = tomllib.loads((CASES / "two_spanning_trees.toml").read_text()) | {"look_ahead": 1}
+    network = keys["network"]
+    network["edges"] = [[order.index(end) for end in link] for link in network["edges"]]
+    network["weights"] = {k: np.array(v)[order][:, order] for k, v in network["weights"].items()}
+    assert run(keys).run(0)["residual"] < 1e-9
+    assert ddps_sim.check(keys)["runs"][0]["growth"]["sign"] == "dies away"
+    with pytest.raises(InputError, match=r"only form spanning trees.*use push-pull"):
+        run(keys | {"algorithm": "subgradient-push"})
+    leaf = order.index(3)  # the push tree gets another root, at a leaf of the pull tree
+    push = np.eye(4) / 2
+    for sender, receiver in ((2, 0), (0, 1), (1, 3)):
+        push[order.index(receiver), order.index(sender)] = 0.5
+    push[leaf, leaf] = 1
+    network["weights"]["push"] = push
+    with pytest.raises(InputError, match="do not connect the agents"):
+        run(keys)
+
+
+@pytest.mark.parametrize("seed", [0, slowly(1)])
+@pytest.mark.parametrize(
+    "kind",
+    ["dextra", "push-diging", "frost", "extra", "admm", "dagp", "exact-diffusion", "push-saga"],
+)
 def test_automatic_steps_reach_a_millionth(kind, seed):
-    keys = {"network": NETWORKS[kind], "problem": PROBLEM, "algorithm": kind, "seed": seed}
+    network = NETWORKS.get(kind, {"agents": 7})
+    keys = {"network": network, "problem": PROBLEM, "algorithm": kind, "seed": seed}
     lossy = [{"faults": [{"kind": "loss", "rate": 0.3}]}] * (kind == "admm")
     results = run(rounds=3000, tolerance=1e-6, stop_at_tolerance=True, run=lossy, **keys)
     assert all(each["residual"] <= 1e-6 for each in results["runs"])
@@ -116,6 +214,10 @@ def test_proximal_steps_cope_with_sets_and_kinks(problem):
             'symmetric weights.*"metropolis"',
         ),
         ({"algorithm": "choco"}, "doubly stochastic"),
+        ({"algorithm": "exact-diffusion"}, "symmetric weights"),
+        ({"algorithm": "dagp", "problem": "hinge"}, "a smooth objective"),
+        ({"algorithm": "push-saga", "problem": "quadratic"}, "Use push-diging"),
+        ({"algorithm": "admm", "network": UNDIRECTED, "problem": "mlp"}, "not convex"),
         ({"algorithm": "admm", "network": UNDIRECTED, "problem": "hinge"}, "has kinks"),
         ({"algorithm": {"batch": 2}, "problem": "quadratic"}, "this problem has none"),
     ],

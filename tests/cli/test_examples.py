@@ -1,6 +1,7 @@
 """Every shipped scenario runs, and shows what it says it does."""
 
 import json
+import runpy
 import tomllib
 from pathlib import Path
 
@@ -227,6 +228,17 @@ def test_private_sets():
 def test_the_scenarios_that_other_tests_use():
     example("worst_case", C, C, rounds=500, look_ahead=1)
     assert example("primer", C).optimum == pytest.approx([6])
+
+
+def test_stability_map():
+    example("stability_map", *[C] * 5, look_ahead=1)
+
+
+@pytest.mark.parametrize("kind", ["ddps", "push-pull", "dual-averaging"])
+def test_the_manual_s_table_of_survival_is_current(kind):
+    script = runpy.run_path(ROOT / "docs" / "make_survival.py")
+    assert script["SCENARIO"].resolve() == examples()["survival"].resolve()
+    assert script["row_of"](kind, script["runs_of"](kind)) in script["PAGE"].read_text("utf-8")
 
 
 def test_every_scenario_has_a_test_and_fits_the_schema():

@@ -197,7 +197,7 @@ def test_a_stalled_run_is_marked_and_latex_tables_have_labels():
 )
 def test_a_key_is_put_into_words(key, words):
     record = run(rounds=2, run=[{"faults": ["burst-loss"]}]).record
-    assert labels.key_in_words(key, record.runs[1], record) == words
+    assert labels.key_in_words(key, record.keys_of(record.runs[1])) == words
 
 
 def test_each_label_of_the_terminal_s_chart_stands_under_its_tick():

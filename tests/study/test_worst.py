@@ -89,6 +89,12 @@ def test_it_breaks_running_sums_on_the_ring_and_saves_a_scenario_that_repeats_th
     assert found["verdict"] == "unstable" and found["usual"]["verdict"] == "converging"
     assert len(drops) <= 0.2 * 10 * period and longest_burst(drops, period) <= 4
     assert growth(drops, period) > 0.0005
+    *smaller, other = found["remedies"]
+    for remedy in smaller:
+        grows = growth(drops, period, remedy["set"]["algorithm.epsilon"]) > 1e-9
+        assert grows == (remedy["verdict"] == "unstable")
+    assert smaller and other["set"]["algorithm.kind"] == "dual-averaging"
+    assert other["verdict"] != "unstable" and found["summary"].count("the run held") == 2
     again = run(found["scenario"], options={"engine": "simpy"}).run("worst pattern")
     assert again["residual"] == pytest.approx(found["residual"], rel=1e-6)
     assert len(Path(found["scenario"]).read_text().splitlines()) < 40

@@ -70,8 +70,8 @@ class Series:
     x: Array
     y: Array
     look: Look
-    form: Literal["line", "line and points", "points", "rings", "bars"] = "line"
-    low: Array | None = None  # with `high`, a band round a line. Points get error bars
+    form: Literal["line", "boundary", "line and points", "points", "rings", "bars"] = "line"
+    low: Array | None = None  # with `high`: a band round a line or a boundary, else error bars
     high: Array | None = None
     floor: float | None = None  # a level that was predicted for it
     base: float = 0.0  # from which its bars rise

@@ -40,7 +40,7 @@ def _scale(sweep: Sweep, values: list[Array], some_leave: bool, view: View) -> A
     known = np.concatenate([each.ravel() for each in values])
     known = known[np.isfinite(known)]
     is_wide = len(known) > 0 and known.min() > 0 and known.max() > WIDE * known.min()
-    log = sweep.measure in columns.ERRORS or is_wide
+    log = bool(sweep.measure in columns.ERRORS or is_wide)
     return axes.with_limits(axes.fitted(sweep.quantity, [known], log, some_leave), view.y_limits)
 
 

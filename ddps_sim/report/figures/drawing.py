@@ -30,6 +30,7 @@ LETTER = 0.055  # about the width of one in a legend
 HANDLE = 0.55  # and of the sample beside a label, with its gaps
 MOST_ACROSS = 4  # panels
 CROWDED = 42  # characters that fit along an axis. Labels that need more are turned
+PRINT_DPI = 300  # dots an inch, in an exported file
 NOTEBOOK_DPI = 160
 MARKERS = "osDPXhp"
 SHAPES: Any = {
@@ -169,7 +170,7 @@ def _draw_series(axes: Any, series: Series, y: Axis) -> None:
     colour = series.look.colour or "k"
     axes.plot(series.x, series.y, label=as_text(series.name), **_style(series))
     if series.low is not None and series.high is not None:
-        if series.form == "line":
+        if series.form in ("line", "boundary"):
             axes.fill_between(series.x, series.low, series.high, color=colour, alpha=0.2, lw=0)
         else:
             reach = np.abs(np.array([series.low, series.high]) - series.y)

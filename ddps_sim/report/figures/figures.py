@@ -15,13 +15,12 @@ from ddps_sim.report.charts import agents, bounds, curves
 from ddps_sim.report.charts.description import look
 from ddps_sim.report.charts.sweeps import sweep_chart
 from ddps_sim.report.figures import drawing
-from ddps_sim.report.figures.drawing import as_text, figure_of, rendered, styled
+from ddps_sim.report.figures.drawing import PRINT_DPI, as_text, figure_of, rendered, styled
 from ddps_sim.report.sweeps import sweeps
 from ddps_sim.report.tables import contenders
 from ddps_sim.report.view import View
 from ddps_sim.results.records import RunRecord, StudyRecord
 
-PRINT_DPI = 300  # dots an inch, in an exported file
 MOST_CURVES = 8  # in one panel, unless the user chooses the runs
 AGENTS_HEIGHT = 1.25  # inches, of each panel of the agents' curves
 AGENTS_MARGIN = 0.4  # inches, added to the height of those panels

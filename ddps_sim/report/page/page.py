@@ -1,12 +1,15 @@
 """report.html: one file that works offline."""
 
+from dataclasses import replace
 from importlib import resources, util
 from pathlib import Path
 from typing import Any
 
-from ddps_sim.report import labels, searches, setup, sweeps, tables
+from ddps_sim.report import labels, limits, searches, setup, sweeps, tables
+from ddps_sim.report.charts.description import Chart
 from ddps_sim.report.comparison import comparison_grids
-from ddps_sim.report.page.chart_data import study_data
+from ddps_sim.report.page.chart_data import plain, study_data
+from ddps_sim.results.command_records import MapRecord
 from ddps_sim.results.records import StudyRecord
 
 STAGE = ("common.js", "labels.js", "stage.js", "player.js")  # the scripts of any replay
@@ -39,14 +42,35 @@ def render_page(data: StudyRecord) -> str:
         _words(data),
         styles=assets("theme.css", "stage.css", "report.css"),
         scripts=[
-            plotly(),
+            _plotly(),
             *assets(*STAGE, "spacetime.js", "charts.js", "report.js", "replay.js"),
         ],
         charts=study_data(data),
     )
 
 
-def plotly() -> str:
+def render_map(data: MapRecord, chart: Chart) -> str:
+    tried = []
+    for limit in data.limits:
+        for against, own in limits.boundaries(limit, data).items():
+            grid = limits.points_grid(own)
+            tried.append(replace(grid, title=f"{grid.title} ({against})"))
+    return template("map.html").render(
+        title=data.name,
+        versions=data.versions,
+        conditions=data.conditions,
+        edges=limits.edges_grid(data),
+        sentences=[(limit.run, limits.sentence(limit)) for limit in data.limits],
+        slowness=limits.about_slowness(data.limits),
+        files=limits.saved_edges(data),
+        tried=tried,
+        chart=plain(chart),
+        styles=assets("theme.css", "report.css"),
+        scripts=[_plotly(), *assets("common.js", "charts.js")],
+    )
+
+
+def _plotly() -> str:
     """Plotly's script, read from its package without the cost of importing that."""
     package = util.find_spec("plotly")
     assert package and package.origin, "plotly is a dependency"

@@ -83,7 +83,7 @@ def _crossed_by(series: Series, chart: Chart, columns: int, height: int) -> list
     across = across[known]
     down = down[known]
     places = across
-    if series.form.startswith("line"):
+    if series.form not in ("points", "rings"):
         places = np.arange(round(across[0]), round(across[-1]) + 1)
         down = np.interp(places, across, down)
     rows = np.rint(np.minimum(down, height - 1)).astype(int).tolist()

@@ -151,6 +151,11 @@ def judgement_of(plan: Plan, record: BatchRecord, first_trial: int = 0) -> Judge
     return Judgement(plan, trends, first_trial=first_trial)
 
 
+def own_horizon(plan: Plan) -> Horizon:
+    """For a run that is not run on at all."""
+    return Horizon(plan.conditions.rounds, plan.trials, plan.conditions.rounds)
+
+
 def horizon_like(judgement: Judgement) -> Horizon:
     """For an experiment that is paired with a run's typical trial."""
     rounds = max(judgement.rounds, judgement.plan.conditions.rounds)

@@ -38,9 +38,9 @@ function tracesOf(series, xAxis, yAxis, more = {}) {
   if (form === "bars") return [{ type: "bar", x, y: y.map((height) => height - base), base, marker: { color } }];
   const quiet = { x, mode: "lines", showlegend: false, hoverinfo: "skip", ...more }, traces = [];
   const main = { x, y, line, name: asText(series.name), showlegend: Boolean(series.name), ...more };
-  main.mode = { line: "lines", "line and points": "lines+markers" }[form] ?? "markers";
+  main.mode = { line: "lines", boundary: "lines+markers", "line and points": "lines+markers" }[form] ?? "markers";
   main.marker = form === "rings" ? { color, symbol: "circle-open", size: 13 } : { color, symbol: (look.number + 4) % 5, size: 8 };
-  if (low && form === "line") {
+  if (low && (form === "line" || form === "boundary")) {
     traces.push({ ...quiet, y: low, line: { width: 0 } }, { ...quiet, y: high, line: { width: 0 }, fill: "tonexty", fillcolor: `${look.colour ?? "#888888"}30` });
   } else if (low) {
     const reach = (ends) => ends.map((end, at) => Math.abs((end ?? y[at]) - y[at]));

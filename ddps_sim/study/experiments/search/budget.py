@@ -13,6 +13,7 @@ from ddps_sim.study.experiments.search.patterns import Patterns
 from ddps_sim.study.experiments.search.placements import Placements
 from ddps_sim.study.experiments.search.spaces import Space
 
+SAME = "same"  # as a budget of drops: the rate of the run's own random loss
 IN_A_ROW = 4  # the default
 USUAL_LONGEST_PERIOD = 12
 SPARE_ROUNDS = 4  # in the longest period, beside two of the longest bursts
@@ -52,7 +53,7 @@ class Budget:
             raise InputError(f"--longest-period is {self.longest_period}", mend)
 
     def rate(self, plan: Plan) -> float:
-        if self.drops is not None:
+        if self.drops not in (None, SAME):
             with located(place="--drops"):
                 return parse_rate(self.drops)
         losses = own_faults(plan).random_losses
@@ -61,6 +62,10 @@ class Budget:
             raise InputError(cause, "Give one, as in --drops 20%, or move a fault with --place N.")
         delivered = math.prod(hooks(fault).delivery_rate() for fault in losses)
         return round(1 - delivered, 12)  # so that 1 − 0.8 is 0.2
+
+    def has_drops_for(self, plan: Plan) -> bool:
+        """A sweep over the rate of loss may begin at 0."""
+        return self.drops != SAME or self.rate(plan) > 0
 
     def patterns(self, plan: Plan, rate: float) -> list[Space]:
         """One space for each period. The plan's last own fault is random loss at this rate."""

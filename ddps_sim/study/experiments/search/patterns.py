@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from random import Random
 from typing import Any
 
+from ddps_sim.core.errors import InputError
 from ddps_sim.faults.collection import Faults
 from ddps_sim.faults.losses import Drop
 from ddps_sim.results.command_records import Searched
@@ -185,12 +186,24 @@ class Patterns(Space):
             },
         }
 
+    def recalled(self, told: Searched) -> Candidate | None:
+        if told.period != self.period:
+            return None
+        try:
+            pattern = self._cells_of(told)
+        except InputError:  # it was found on another graph
+            return None
+        return pattern if self.allows(pattern) else None
+
+    def _cells_of(self, told: Searched) -> Candidate:
+        cells = ((self.graph.link(sender, to), round - 1) for sender, to, round in told.drops)
+        return tuple(sorted(cells))
+
     def runs(self, told: Searched) -> dict[str, Faults]:
         assert told.period and told.share
-        cells = [(self.graph.link(sender, to), round - 1) for sender, to, round in told.drops]
         loss = self.given[-1].model_copy(update={"rate": round(told.share, 4)})
         return {
-            "worst pattern": replace(self, period=told.period).written(tuple(cells)),
+            "worst pattern": replace(self, period=told.period).written(self._cells_of(told)),
             f"random loss ({told.share:.1%})": Faults((*self.given[:-1], loss)),
         }
 

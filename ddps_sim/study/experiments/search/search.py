@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ddps_sim.planning.plan import Plan
 from ddps_sim.results.command_records import Searched
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.spec.measure import Measure
-from ddps_sim.study.experiments.experiments import Experiments
+from ddps_sim.study.experiments.experiments import Experiments, own_horizon
 from ddps_sim.study.experiments.search.budget import every_nth
 from ddps_sim.study.experiments.search.climb import PARENTS, Climb, Found, Summit, ranked
 from ddps_sim.study.experiments.search.effort import Effort
@@ -53,6 +53,8 @@ class Search:
     effort: Effort
     seed: int
     known: list[Found] = field(default_factory=list)  # from an earlier search of the same spaces
+    only_stability: bool = False  # whether a large error is of no interest
+    stage: str = ""  # what the progress bar says before each of its own stages
     interrupted: bool = False
     _complete: bool = False  # whether every candidate has been scored
     _tried: set[tuple[int, Candidate]] = field(default_factory=set)
@@ -75,7 +77,8 @@ class Search:
     def evaluate(self, found: Found) -> Evaluation:
         self._tried.add((found.space.label, found.candidate))
         plan = self.plan.changed(faults=found.space.faults(found.candidate))
-        return self.experiments.evaluate("Running what was found", [plan])[0]
+        horizons = [own_horizon(plan)] if self.only_stability else None
+        return self.experiments.evaluate(f"{self.stage}Running what was found", [plan], horizons)[0]
 
     def describe(self, found: Found) -> Searched:
         return Searched(
@@ -85,10 +88,12 @@ class Search:
             **found.space.describe(found.candidate, self.spaces[-1]),
         )
 
-    def adopted(self, found: Found) -> Found:
-        """A candidate from a search of another run, with this run's faults."""
-        own = self.spaces[0]
-        return found._replace(space=replace(found.space, given=own.given, measured=own.measured))
+    def recalled(self, told: Searched) -> Found | None:
+        """A candidate from a search of another run. None if this search may not try it."""
+        for space in self.spaces:
+            if candidate := space.recalled(told):
+                return Found(0.0, space, candidate)
+        return None
 
     def _worst_finalist(self) -> _Finalist:
         scores = self._scores()
@@ -97,7 +102,7 @@ class Search:
         finalists = []
         for score in scores:
             best = self._best_by(score)
-            if not isinstance(score, Instability) or best.score > 0:
+            if not isinstance(score, Instability) or best.score > 0 or self.only_stability:
                 finalists.append(_Finalist(best, score, self.evaluate(best)))
                 if finalists[-1].evaluation.broke:
                     break
@@ -127,7 +132,7 @@ class Search:
         if not self.spaces[0].can_destabilise:
             return [error]
         # A shorter run might miss a fault that is timed, and tells little of another measure.
-        if not (plan.conditions.faults.timed or self._measure):
+        if not (plan.conditions.faults.timed or self._measure or self.only_stability):
             error = Error(*run, *self._telling_rounds())
         growth = Instability(*run, QUICK_GROWTH_ROUNDS, CAREFUL_GROWTH_ROUNDS)
         try:
@@ -138,7 +143,7 @@ class Search:
                 "The plugin works only on its own problem, so the search goes by the error alone."
             )
             return [error]
-        return [growth, error]
+        return [growth] if self.only_stability else [growth, error]
 
     def _telling_rounds(self) -> tuple[int, int]:
         """Harm shows once the control is near the optimum, and until it is down to rounding."""
@@ -170,7 +175,8 @@ class Search:
         """Climb in every space, then twice in the best third of those, and then in the best."""
         spaces = self._affordable(score)
         tries = self.effort.wanted_seconds / score.seconds(spaces[-1])
-        self.experiments.runner.progress.stage(f"Searching for {score.aim}", math.ceil(tries))
+        stage = f"{self.stage}Searching for {score.aim}"
+        self.experiments.runner.progress.stage(stage, math.ceil(tries))
         heats = HEATS if len(spaces) > 1 else 1
         sizes = [space.size() for space in spaces]
         if sum(sizes) <= tries:  # every candidate can be scored

@@ -52,6 +52,10 @@ class Space(ABC):
         """Simpler ones to try in its place, each with its own space."""
         return iter(())
 
+    def recalled(self, told: Searched) -> Candidate | None:
+        """The candidate that was described, if it is one of this space's."""
+        return None
+
     @abstractmethod
     def written(self, candidate: Candidate) -> Faults:
         """What a scenario would have in place of the given faults."""

@@ -44,15 +44,21 @@ def _with_one_random_loss(plan: Plan, rate: float, experiments: Experiments) -> 
 def keys_that_repeat(scenario: Scenario, search: Search, told: Searched) -> dict[str, Any]:
     """Its ideal run is the control. Then comes what was found, and then what that is up against."""
     entry = search.plan.entry
+    as_written = replace(search.spaces[0], given=Faults(entry.run.faults))
+    name = f"{entry.name}: the worst of {counted(told.tried, as_written.noun)} tried"
+    return keys_of(scenario, search.plan, name, as_written.runs(told))
+
+
+def keys_of(scenario: Scenario, plan: Plan, name: str, runs: dict[str, Faults]) -> dict[str, Any]:
+    """A scenario with this plan's method and protocol, and a run for each list of faults."""
+    entry = plan.entry
     keys = scenario.shared_keys()
     for path, value in entry.world.items():
         keys = with_value(keys, path, value)
-    as_written = replace(search.spaces[0], given=Faults(entry.run.faults))
-    runs = as_written.runs(told)
     return keys | {
-        "name": f"{entry.name}: the worst of {counted(told.tried, as_written.noun)} tried",
+        "name": name,
         **({"rounds": entry.run.rounds} if entry.run.rounds else {}),
-        "algorithm": given_keys(search.plan.task.algorithm),
+        "algorithm": given_keys(plan.task.algorithm),
         "protocol": given_keys(entry.run.protocol),
         "run": [{"name": name, "faults": list(map(given_keys, runs[name]))} for name in runs],
     }

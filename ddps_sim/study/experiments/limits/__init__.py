@@ -1,0 +1,1 @@
+"""`limit`: the values of one key at which a run stops working, and maps of those."""
