@@ -15,6 +15,7 @@ from playwright.sync_api import sync_playwright
 
 import ddps_sim
 from ddps_sim.report.charts.description import COLOURS
+from ddps_sim.report.figures.drawing import rendered
 from ddps_sim.report.figures.figures import render_figures
 from ddps_sim.report.view import View
 
@@ -92,6 +93,17 @@ def worst_case() -> None:
     figure.savefig(FOLDER / "worst-case.png", dpi=110)
 
 
+def stability_map() -> None:
+    found = ddps_sim.limit(
+        ROOT / "scenarios" / "stability_map.toml",
+        vary="algorithm.epsilon",
+        between=(0.001, 0.1),
+        until="unstable",
+        drops="same",
+    )
+    (FOLDER / "map.png").write_bytes(rendered(found.plot(), "png", dpi=160))
+
+
 def live_page() -> None:
     words = [sys.executable, "-m", "ddps_sim", "play", "--port", "0", "--no-browser"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
@@ -113,4 +125,5 @@ if __name__ == "__main__":
     scenarios()
     primer()
     worst_case()
+    stability_map()
     live_page()

@@ -60,7 +60,9 @@ def test_the_examples_run(page, request):
 
 @each_page
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text("utf-8"))
+    text = page.read_text("utf-8")
+    links = re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", text)
+    links += [(name, "") for name in re.findall(r'<img src="([^"]+)"', text)]
     assert links
     for name, anchor in links:
         target = page.parent / name if name else page

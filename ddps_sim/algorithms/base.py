@@ -46,20 +46,22 @@ class Algorithm(Part):
     kept_by_sender: ClassVar[tuple[str, ...]] = ()
     """State with one row a link belongs to the link's receiver, unless it is named here."""
     needs: ClassVar[tuple[Need, ...]] = ()
-    """A run that lacks one of these is refused."""
+    """Any of "a smooth objective", "an undirected graph", "doubly stochastic weights" and
+    "symmetric weights". A run that lacks one is refused."""
     step_power: ClassVar[float] = 0.5
     """The default of `step.power`."""
     tracks_gradient: ClassVar[bool] = False
-    """Whether it follows the sum of all gradients. Then a constant step reaches the optimum,
-    and unless it has other `needs`, the objective must be smooth."""
+    """Whether it follows the sum of all gradients. A constant step is then no flaw, and slow agents
+    take no longer steps to catch up. Unless it has other `needs`, the objective must be smooth."""
     needs_shrinking_steps: ClassVar[bool] = False
     """Whether a constant step is known to leave an error."""
     projects: ClassVar[bool] = True
     """Whether it keeps to the set."""
     gain_key: ClassVar[str | None] = None
-    """The key that is its ε, if it mixes by the paper's M. The rule must take a row of them too."""
+    """If it updates x and y as D-DPS does, the name of its key for ε. To try many values at once,
+    test runs set that key to an array with one for each feature, so `update` must accept that."""
     weakness: ClassVar[str] = ""
-    """Why it blows up under faults, if it is known to. It follows the kind in a sentence."""
+    """Why it blows up under faults, if it is known to. The report writes this after its kind."""
     update_formulas: ClassVar[dict[str, str]] = {}
     """How each part of its state is updated, for the live page."""
 
@@ -94,7 +96,7 @@ class Algorithm(Part):
         return state["x"]
 
     def mass(self, state: State) -> np.ndarray:
-        """What mixing the first pushed value conserves on a perfect network."""
+        """Each agent's part of the total that mixing the first pushed value keeps constant."""
         return state[self.pushed[0]]
 
     def surplus(self, state: State) -> np.ndarray | None:
@@ -102,7 +104,8 @@ class Algorithm(Part):
         return None
 
     def message_bytes(self, widths: dict[str, int]) -> int:
-        """The size of a message, given how many numbers each value has."""
+        """The size of a message, given how many numbers each value has. A running sum always counts
+        at its full size, whatever this returns."""
         return 8 * sum(widths.values())
 
     def automatic_keys(self, setup: Setup) -> dict[str, Any]:
@@ -110,6 +113,7 @@ class Algorithm(Part):
         return {}
 
     def automatic_step(self, setup: Setup) -> float:
+        """The scale of the step, if that is "auto"."""
         if self.tracks_gradient:
             return hooks(self).tracking_step(setup)
         return setup.subgradient_step(setup.smoothness + 2 * hooks(self).ridge, projects=True)
@@ -146,11 +150,14 @@ class Algorithm(Part):
             setup.warn(f"{self.kind} pushes no mass, so running sums do nothing for it.")
 
     def agent_weights(self, A: sparse.csr_array, B: sparse.csr_array) -> np.ndarray | None:
-        """How much each agent's data counts in the limit, if A and B are the mean weights."""
+        """How much each agent's data counts in the end, given A and B as they are on average once
+        lost messages are allowed for. With this, `check` can predict a floor."""
         return None
 
     def flaws(self, setup: Setup) -> Iterator[Cause]:
-        """What keeps it from the optimum on any network."""
+        """Yields a `Cause(what, remedy)` for anything that keeps it from the optimum on any
+        network. The report writes `what` after "because". `remedy` has dotted keys and their new
+        values."""
         shrink = {"algorithm.step.power": 0.5}
         is_constant = self.step.power == 0 and not self.step.schedule
         if setup.objective.moves:
@@ -218,6 +225,13 @@ class Unconstrained(Algorithm):
             remedy = {} if setup.matching_ridge is None else {"algorithm.regularization": "auto"}
             yield Cause("λ‖x‖² does not stand in for this constraint", remedy)
         yield from super().flaws(setup)
+
+
+def flaws_with_several_sets(setup: Setup) -> Iterator[Cause]:
+    """For a method that was not made for a set for each agent."""
+    if len(hooks(setup.objective.problem.constraint).parts) > 1:
+        remedy = {"algorithm.kind": "dagp" if setup.is_smooth else "ddps"}
+        yield Cause("the method assumes that all agents know the same set", remedy)
 
 
 def _mend_if_lacking(need: Need, setup: Setup) -> str | None:

@@ -4,6 +4,9 @@
 
 At first z = 0 and w = 1. Each agent learns the sum of all gradients so far, and takes one step
 along it from the start. No estimate is ever mixed, so there is no ε to get wrong.
+
+All agents must share one x⁰, which is the first agent's start. An agent that starts elsewhere
+begins with the z that leads there.
 """
 
 from collections.abc import Iterator
@@ -11,6 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddps_sim import Algorithm, Cause, Local, Setup, State, pure
+from ddps_sim.algorithms.base import flaws_with_several_sets
 from ddps_sim.core.hooks import hooks
 
 STEP_FACTOR = 2  # k steps of size 1/√k go half as far as the steps 1, 1/√2, …, 1/√k
@@ -27,7 +31,6 @@ class DualAveraging(Algorithm):
     update_formulas = {"x": "P[x⁰ − α z / w]", "z": "Bz + ∇f(x)", "w": "Bw"}
 
     def start(self, x: np.ndarray, local: Local) -> State:
-        # All must share one x⁰, which is the first agent's. Any other start is put into z.
         origin = np.tile(x[0], (len(x), 1))
         z = (origin - x) / float(self.step.scale)
         return {"x": x, "z": z, "w": np.ones((len(x), 1)), "origin": origin}
@@ -51,3 +54,4 @@ class DualAveraging(Algorithm):
             remedy = {"algorithm.kind": "ddps"}
             yield Cause("with no gradients it returns to the first agent's start", remedy)
         yield from super().flaws(setup)
+        yield from flaws_with_several_sets(setup)

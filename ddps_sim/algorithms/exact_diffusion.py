@@ -5,9 +5,12 @@
 Each agent steps, takes its previous step back off, and averages. So the step can stay constant.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ddps_sim import Algorithm, Local, Setup, State, pure
+from ddps_sim import Algorithm, Cause, Local, Setup, State, pure
+from ddps_sim.algorithms.base import flaws_with_several_sets
 
 
 @pure
@@ -37,3 +40,7 @@ class ExactDiffusion(Algorithm):
     def automatic_step(self, setup: Setup) -> float:
         """Half of the bound for stability, which is the same on every graph."""
         return 1 / (setup.smoothness or 1)
+
+    def flaws(self, setup: Setup) -> Iterator[Cause]:
+        yield from super().flaws(setup)
+        yield from flaws_with_several_sets(setup)

@@ -7,10 +7,13 @@
 Σy always equals the sum of the agents' gradients, so each agent steps along the global one.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from pydantic import Field
 
-from ddps_sim import Algorithm, Local, Setup, State, pure
+from ddps_sim import Algorithm, Cause, Local, Setup, State, pure
+from ddps_sim.algorithms.base import flaws_with_several_sets
 
 
 @pure
@@ -43,3 +46,7 @@ class PushPull(Algorithm):
     def automatic_step(self, setup: Setup) -> float:
         epsilon, _ = setup.safe_epsilon()
         return min(1, epsilon / self.relaxation) / (setup.smoothness or 1)
+
+    def flaws(self, setup: Setup) -> Iterator[Cause]:
+        yield from super().flaws(setup)
+        yield from flaws_with_several_sets(setup)

@@ -29,21 +29,26 @@ class Setup:
     warnings: list[str] = field(default_factory=list)
 
     def chose(self, words: str) -> None:
+        """Adds a line to the report, under "Chosen automatically"."""
         self.choices.append(words)
 
     def warn(self, words: str) -> None:
+        """Adds a warning to the report."""
         self.warnings.append(words)
 
     @property
     def agents(self) -> int:
+        """How many there are."""
         return self.graph.agents
 
     @property
     def features(self) -> int:
+        """How many numbers x has."""
         return self.objective.features
 
     @property
     def in_degree(self) -> np.ndarray:
+        """How many links lead to each agent."""
         return self.graph.in_degree
 
     @property
@@ -58,12 +63,12 @@ class Setup:
 
     @property
     def lowest_eigenvalue(self) -> float:
-        """Of a symmetric A."""
+        """That of A, if A is symmetric."""
         return self.spectrum.lowest_eigenvalue
 
     @property
     def smoothness(self) -> float:
-        """The largest Lipschitz constant of an agent's gradient, kinks aside."""
+        """The largest curvature of any agent's cost, kinks aside. It is called L."""
         return self.objective.smoothness
 
     @property
@@ -71,7 +76,7 @@ class Setup:
         return self.optimum.smooth if self.optimum else self.objective.smooth
 
     def safe_epsilon(self) -> tuple[float, str]:
-        """The ε of the paper's M that mixes fastest and is safe under the run's faults, and why."""
+        """The ε that D-DPS would use in this run, and the reason for it in words."""
         return self.find_safe_epsilon()
 
     def subgradient_step(self, curvature: float, projects: bool) -> float:

@@ -52,8 +52,7 @@ class StabilityMap(list[dict[str, Any]]):
     @classmethod
     def load(cls, folder: FilePath) -> StabilityMap:
         """Read what `limit` saved with `out`."""
-        path = Path(folder)
-        return cls(read_map(path if path.is_file() else path / MAP))
+        return cls(read_map(Path(folder)))
 
     def plot(
         self,

@@ -21,7 +21,7 @@ from ddps_sim.report.terminal.screen import Screen
 from ddps_sim.report.view import View
 from ddps_sim.results.folder import save_files
 from ddps_sim.results.records import StudyRecord
-from ddps_sim.results.saved import MAP, read_map
+from ddps_sim.results.saved import holds_a_map, read_map
 
 SWEEP_COLUMNS = 6  # in an exported table. A wider sweep is given in parts
 MOST_FILES_NAMED = 30  # in the line that says what was written
@@ -30,9 +30,8 @@ MOST_FILES_NAMED = 30  # in the line that says what was written
 def report(arguments: Namespace) -> None:
     given = Path(arguments.folder)
     _refuse_a_scenario(given)
-    has_only_a_map = (given / MAP).is_file() and not (given / "results.json").is_file()
-    if has_only_a_map or given.name == MAP:
-        _report_of_a_map(given / MAP if has_only_a_map else given, arguments)
+    if holds_a_map(given):
+        _report_of_a_map(given, arguments)
     else:
         _report_of_a_study(given, arguments)
 
@@ -45,7 +44,7 @@ def _report_of_a_map(path: Path, arguments: Namespace) -> None:
     data = read_map(path)
     view = View(labels=dict(arguments.label), y_limits=arguments.y_limits)
     files = map_files(data, view, arguments.format or (*FIGURES, *TABLES))
-    out = Path(arguments.out or path.parent)
+    out = Path(arguments.out or (path if path.is_dir() else path.parent))
     save_files(out, files)
     show_limits(data, Screen())
     _say_what_was_written(files, out)

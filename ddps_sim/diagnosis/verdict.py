@@ -50,6 +50,8 @@ def verdict_of(trend: ErrorTrend) -> Verdict:
     """As far as the error shows. A `Judgement` also asks whether a disturbance grows."""
     verdict = _by_the_error(trend)
     descent = trend.descent
+    if descent and verdict == "converging" and trend.final > FAR:
+        return "undecided"  # a cost that is not convex may level off anywhere on the way down
     if descent is None or verdict not in ("unstable", "biased") or not trend.final < HOPELESS:
         return verdict
     # The way down may be far steeper than the start, so with no optimum the slope is not enough.

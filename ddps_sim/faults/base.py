@@ -49,33 +49,48 @@ class Query:
     For a `vectorised` fault in the array engine, what differs between them is an array.
     """
 
-    round: Any  # from 1
+    round: Any
+    """The present round, counted from 1."""
     nanoseconds: Any
-    memory: Any = None  # the fault's own, kept per link or agent; None at first
-    random: Callable[[], Any]  # uniform on [0, 1), from this link's or agent's own stream
-    draw: Callable[[Distribution], Any]  # seconds, likewise
+    """The present time, in whole nanoseconds."""
+    memory: Any = None
+    """Anything that the fault wants to remember about this link or agent in this trial. It is None
+    at first."""
+    random: Callable[[], Any]
+    """Gives a number between 0 and 1, from this link's or agent's own stream."""
+    draw: Callable[[Distribution], Any]
+    """Takes a distribution, and gives a random duration in seconds from the same stream."""
 
     @property
     def time(self) -> Any:
+        """The present time, in seconds."""
         return self.nanoseconds / 1e9
 
 
 class Message(Query):
     """A message as it leaves its sender."""
 
-    link: Any  # its number, from 0
-    sender: Any  # its name
+    link: Any
+    """The number of its link, from 0."""
+    sender: Any
+    """A name, as a string."""
     receiver: Any
-    attempt: int = 1  # more for a retransmission
-    size: int  # bytes
-    lost: Any  # by an earlier fault in the list
-    delay: Any  # seconds added by earlier faults
+    """A name, as a string."""
+    attempt: int = 1
+    """Which try this is. It is 1 unless the message is being sent again."""
+    size: int
+    """In bytes."""
+    lost: Any
+    """Whether a fault before this one in the list has lost it."""
+    delay: Any
+    """The seconds that those faults have added."""
 
 
 class Work(Query):
     """An agent as it starts to compute."""
 
-    agent: Any  # its name
+    agent: Any
+    """Its name, as a string."""
 
 
 DrawRows = Callable[[np.random.Generator, int, int], np.ndarray]
@@ -85,15 +100,25 @@ DrawRows = Callable[[np.random.Generator, int, int], np.ndarray]
 class Payloads:
     """One of the algorithm's values, in all the messages that a fault strikes in a round."""
 
-    name: str  # of the value, such as "x"
+    name: str
+    """Which of the algorithm's values this is, such as x."""
     round: int
-    values: np.ndarray  # [message, number]. It is a copy, which the fault may change
-    link: Any  # these three have an entry for each message, as in `Message`
+    """Counted from 1."""
+    values: np.ndarray
+    """The numbers that are sent, with a row for each message. The fault may change this copy."""
+    link: Any
+    """The number of each message's link."""
     sender: Any
+    """The name of each message's sender."""
     receiver: Any
-    weight: Any  # of each message in A, on a network with no faults
-    honest: Any  # [honest agent, number]: what each sends, on average over its links
-    honest_agents: Any  # the name of each row of `honest`
+    """The name of each message's receiver."""
+    weight: Any
+    """Each message's weight in A, on a network with no faults."""
+    honest: Any
+    """What the honest agents send in this round, with a row for each that is alive. If one sends
+    different things down its links, its row is their mean."""
+    honest_agents: Any
+    """The name of each row of `honest`."""
     generators: Any  # each link's own
 
     def draw(self, draw: DrawRows) -> np.ndarray:
@@ -105,6 +130,7 @@ class Payloads:
         return self.draw(_uniform_rows)
 
     def normal(self) -> np.ndarray:
+        """Standard normal numbers, in the same shape."""
         return self.draw(_normal_rows)
 
 
@@ -161,7 +187,8 @@ class Fault(Part):
         return False
 
     def broken_assumption(self, rules: Rules) -> str | None:
-        """Which of the paper's assumptions it breaks under this protocol."""
+        """Which of the paper's assumptions it breaks, in words. `rules` is the run's protocol, and
+        has its `mode`."""
         return None
 
     def delivery_rate(self) -> Any:
@@ -169,18 +196,21 @@ class Fault(Part):
         return None
 
     def remedies(self) -> list[Remedy]:
-        """What may help against it, as the keys of a sweep. A key with no dot is its own."""
+        """What `--explain` should try against it. Each is a dict of dotted keys and their new
+        values. A key with no dot is the fault's own."""
         return []
 
     def acts_within(self, rounds: int) -> bool:
+        """If it returns False, the report warns that the fault never acts."""
         return True
 
     def prepared(self, folder: Path, notes: list[str]) -> Self:
-        """The fault with its files read, so that it can travel to a worker with no disk."""
+        """A copy of the fault with its files read, which can travel to a worker with no disk. A key
+        that it reads, and that names a file, is treated as a path when a scenario is saved."""
         return self
 
     def placed(self, graph: Graph) -> Self:
-        """The fault with whatever it needs to know of the graph."""
+        """A copy of the fault with whatever it needs to know of the graph."""
         return self
 
     def struck_agents(self, graph: Graph, generator: np.random.Generator) -> np.ndarray:
@@ -216,7 +246,7 @@ class LinkFault(Fault):
     loses: ClassVar[bool] = True
     """Whether it can lose a message. If none can, the default mode is sync."""
     queues: ClassVar[bool] = False
-    """Whether one message holds up the next, so that every message that is sent matters."""
+    """Whether one message holds up the next. It is then refused with a rule that can be silent."""
     by_chance: ClassVar[bool] = True
     """Whether its answers may be random."""
 
@@ -264,7 +294,8 @@ class LinkFault(Fault):
         """The verdict on a message. None leaves it alone."""
 
     def longest_delay(self, size: int) -> float:
-        """The seconds that it almost never adds more than, for an automatic period."""
+        """The seconds that it almost never exceeds for a message of this many bytes. An automatic
+        period allows for them."""
         return 0.0
 
     def compiled(self, size: int) -> CompiledFate | None:
@@ -298,7 +329,7 @@ class AgentFault(Fault):
         return 1.0
 
     def largest_slowdown(self) -> float:
-        """For an automatic period and step."""
+        """The most that `slowdown` gives. An automatic period and step allow for it."""
         return 1.0
 
     def downtimes(self, generator: np.random.Generator) -> Iterable[tuple[float, float | None]]:

@@ -42,9 +42,10 @@ class FunctionProblem(BaseProblem):
     """The minimiser, if you know it. Unset: it is found, to a checked accuracy."""
 
     vectorised: ClassVar[bool] = False
-    """Whether `evaluate` also takes all agents at once: x and the data then have leading axes."""
+    """Whether `evaluate` can also take all agents at once. x then has the shape (..., agents,
+    features)."""
     has_kinks: ClassVar[bool] = False
-    """Saying so saves trying a method for smooth functions first."""
+    """Whether it is not smooth. Saying so saves trying a method for smooth functions first."""
 
     @property
     def given_optimum(self) -> list[float] | None:

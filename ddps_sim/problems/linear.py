@@ -43,7 +43,8 @@ class Problem(RowProblem):
     curvature: ClassVar[float | None] = None
     """A bound on the loss's second derivative. None if it has a kink."""
     attains_minimum: ClassVar[bool] = True
-    """False if the loss keeps falling as label × score grows, so that x can run away."""
+    """False if the loss keeps falling as label × score grows. Data that a line can separate then
+    has no optimum unless x is bounded, and is refused."""
 
     @abstractmethod
     def loss(self, scores: Array, labels: Array) -> Array:
@@ -54,7 +55,8 @@ class Problem(RowProblem):
         """Its derivative in the score, or a subgradient."""
 
     def expression(self, scores: Any, labels: Array) -> Any:
-        """`loss` in CVXPY, for a loss with a kink and over 500 features."""
+        """The loss, written for the library CVXPY. It is used to find the optimum if there are
+        kinks and over 500 features."""
         raise NotImplementedError
 
     @property

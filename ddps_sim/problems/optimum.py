@@ -1,4 +1,24 @@
-"""The centralised optimum that every run is measured against."""
+"""The centralised optimum that every run is measured against.
+
+Subgradients, and the normals of the set, give planes that lie below f. A mixture of those planes is
+a lower bound on f. `optimum.accuracy` is how far the best such bound falls below f(x*) nearby, as a
+share of how much f can change there. It must be 1e-7 or better.
+
+"Nearby" is measured by the model's predictions for the rows, so the columns' units do not matter.
+For functions, each coordinate's unit is the distance over which its slopes change by half.
+
+- Accelerated projected gradient is tried first, if no kink is known.
+- Newton's method is used if that is slow, as it is on one-hot or badly scaled data. The loss must
+  be smooth, but there may be a set and an `l1` term.
+- Shor's r-algorithm is for a loss with kinks, or if both of those fall short, up to 500 features.
+- CVXPY with Clarabel is used otherwise. The accuracy is then the solver's duality gap.
+
+If none reaches the accuracy, the scenario is refused. A problem of functions can then be given its
+`optimum`. That is not checked in full, but it is refused if a short search finds a lower point.
+
+With a set for each agent, Dykstra's method projects onto their intersection, helped by the sets'
+tangent planes. The optimum without the dead and the liars still lies in every agent's set.
+"""
 
 import sys
 from collections.abc import Callable

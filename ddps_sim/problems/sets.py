@@ -23,8 +23,10 @@ class ConvexSet(Part):
     """A closed convex set."""
 
     bounded: ClassVar[bool] = True
+    """Whether it fits in a ball."""
     everywhere: ClassVar[bool] = False
     strictly_convex: ClassVar[bool] = False
+    """Whether its boundary has no flat part."""
 
     @abstractmethod
     def project(self, points: np.ndarray) -> np.ndarray:
@@ -49,7 +51,8 @@ class ConvexSet(Part):
         return []
 
     def matching_ridge(self, optimum: np.ndarray, force: float) -> float | None:
-        """The λ for which f + λ‖x‖² has this optimum with no set. `force` is ‖∇f‖ there."""
+        """For methods that cannot project: the λ for which f + λ‖x‖² has this optimum with no set.
+        `force` is the length of the objective's gradient there."""
         nudges = NUDGE * np.random.default_rng(0).standard_normal((NUDGES, len(optimum)))
         nearby = optimum + np.vstack([nudges, -nudges])
         inside = np.allclose(self.project(nearby), nearby, rtol=0, atol=ROUNDING)

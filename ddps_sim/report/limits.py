@@ -72,21 +72,29 @@ def rule(limit: LimitRecord) -> str:
 
 def sentence(limit: LimitRecord) -> str:
     crossings = listing(map(_edge_in_words, limit.edges), most=len(limit.edges))
-    widen = "at both ends, and at every point tried between. Widen the range"
-    relax = ", or relax the tolerance" if limit.until == "tolerance" else ""
     words = {
         "crosses": f"With {limit.key}, it {crossings}.",
         "unsure": f"With {limit.key}, it {crossings}.",
         "not monotone": f"The outcome is not monotone. With {limit.key}, it {crossings}.",
-        "holds": f"It holds {widen}.",
-        "fails": f"It fails {widen}{relax}.",
-    }[limit.outcome]
+    }.get(limit.outcome) or _with_no_edge(limit)
     if budget := budget_of(limit):
         words += (
             f" Each value met the worst pattern found that drops {budget_in_words(budget)}. "
             f"A value that fails is proved to fail. {NO_PROOF}"
         )
     return words
+
+
+def _with_no_edge(limit: LimitRecord) -> str:
+    words = f"It {limit.outcome} at both ends, and at every point tried between"
+    if unsure := listing(point.value for point in limit.points if point.unsure):
+        words += f" but {unsure}, where a test run could not tell"
+    growths = {point.growth and point.growth.rate for point in limit.points}
+    if len(growths) == 1 and None not in growths:
+        return f"{words}. The growth of a disturbance is the same at each, so vary another key."
+    if limit.outcome == "fails" and limit.until == "tolerance":
+        return f"{words}. Widen the range, or relax the tolerance."
+    return f"{words}. Widen the range."
 
 
 def about_slowness(limits: list[LimitRecord]) -> str:
@@ -121,6 +129,8 @@ def edges_grid(data: MapRecord) -> Grid:
     caption = f"Each edge is the nearest value that holds, and then that which fails. {rule(first)}"
     if any(map(budget_of, data.limits)):
         caption += f" {NO_PROOF}"
+    if first.sweep and first.key in first.sweep.point:
+        caption += f" The values that were tried replace the sweep's own for {first.key}."
     return Grid(f"The limits on {data.words[first.key]}", ["run", *own], rows, caption)
 
 

@@ -52,13 +52,21 @@ class Searched(Record):
     """What a search found: a pattern of drops, or the places of a fault."""
 
     tried: int
-    complete: bool  # whether that was every candidate
+    """How many candidates were tried."""
+    complete: bool
+    """Whether that was every candidate."""
     interrupted: bool
+    """Whether Ctrl-C ended the search."""
     period: int | None = None
-    drops: list[tuple[Any, Any, int]] = []  # sender, receiver, and round from 1
-    share: float | None = None  # of all messages
+    """The rounds after which the pattern repeats."""
+    drops: list[tuple[Any, Any, int]] = []
+    """Each is a sender, a receiver, and a round from 1."""
+    share: float | None = None
+    """Their share of all messages."""
     budget: dict[str, Any] = {}
+    """The limits that were searched within."""
     fault: str | None = None
+    """With `--place`, in place of a pattern: the kind of fault, and where it did most harm."""
     agents: list[Any] | None = None
     links: list[tuple[Any, Any]] | None = None
 
@@ -73,17 +81,27 @@ class WorstRecord(HowFarOff, Searched):
     """The worst case that `worst` found, and what it does to the run."""
 
     run: str
+    """The run that was searched."""
     verdict: Verdict
-    measure: str | None = None  # if the search went by another column of the history
+    """What an ordinary run made of the worst case."""
+    measure: str | None = None
+    """The column that `report.measure` names, if it names one, and its value in the worst case."""
     measured: Number | None = None
     floor: float | None
+    """As in the results of a run."""
     checked: Checked | None
     summary: str
+    """The finding in words."""
     control: Outcome
-    usual: Rival  # random loss at the same rate, or the fault where the scenario had it
-    remedies: list[RemedyRecord] = []  # that were tried against a pattern that breaks the run
+    """The outcome on a perfect network."""
+    usual: Rival
+    """That with random loss at the same rate, or with the fault where the scenario had it."""
+    remedies: list[RemedyRecord] = []
+    """What was tried against a pattern that makes the run unstable."""
     faults: list[dict[str, Any]]
-    scenario: str | None  # the path of a file that repeats it
+    """Those of the worst case."""
+    scenario: str | None
+    """The path of a file that repeats it."""
 
 
 class LimitPoint(HowFarOff):
@@ -113,21 +131,32 @@ class LimitRecord(Record):
     """What `limit` finds for one run: where it holds, and where it fails."""
 
     run: str
+    """What was asked."""
     key: str
     tolerance: float
     until: Literal["tolerance", "unstable"] = "tolerance"
-    measure: str = "residual"  # the column of the history that the tolerance is for
+    measure: str = "residual"
+    """The column of the history that the tolerance is for."""
     higher_is_better: bool = False
     outcome: Literal["crosses", "holds", "fails", "not monotone", "unsure"]
+    """`crosses`, `not monotone`, `holds`, `fails` or `unsure`."""
     holds: Any
+    """The two sides of the first edge."""
     fails: Any
     edges: list[Edge] = []
+    """Every place where the outcome changes. `unsure` has the values between its sides for which a
+    test run could not tell, and `scenario` names the file that repeats its failure."""
     points: list[LimitPoint] = Field(min_length=1)
-    held: dict[str, Any] = {}  # the automatic choices that were kept as in the run itself
+    """Each value that was tried."""
+    held: dict[str, Any] = {}
+    """The automatic choices that were kept as in the run itself."""
     sweep: SweepPoint | None = None
-    # The same limit, to compare it with.
-    random: "LimitRecord | None" = None  # under the run's own random loss, for --drops same
-    perfect: "LimitRecord | None" = None  # on a perfect network, for a run of a sweep
+    """The run's place in a sweep."""
+    random: "LimitRecord | None" = None
+    """With `--drops same`: the same limit under the run's own random loss."""
+    perfect: "LimitRecord | None" = None
+    """For a run of a sweep, if a key of the algorithm is varied: the same limit on a perfect
+    network."""
 
 
 class MapRecord(Record):

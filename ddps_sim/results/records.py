@@ -362,7 +362,7 @@ class Overview(Record):
     problem: ProblemSize
     """Its size."""
     optimum: Solution | None
-    """The centralised answer, and [how sure it is](details.md#the-optimum). If it moves, this is
+    """The centralised answer, and [how sure it is](#finding-the-optimum). If it moves, this is
     where it starts. It is null if `problem.convex` is false."""
     setup: Description
     """The agents' names, notes on what was read, and what the pictures need."""

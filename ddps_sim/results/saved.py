@@ -28,8 +28,20 @@ def read_results(path: Path) -> StudyRecord:
 
 
 def read_map(path: Path) -> MapRecord:
+    """From its file, or from the folder that has it."""
+    path = path / MAP if path.is_dir() else path
     text = read_text(path, "the map.json that limit saves", [])
     return _read(path, text, MapRecord, {"limits"}, "the results of limit")
+
+
+def holds_a_map(path: Path) -> bool:
+    """A file is known by what is in it. A folder that also has a study's results is a study."""
+    if path.is_dir():
+        return (path / MAP).is_file() and not (path / "results.json").is_file()
+    try:
+        return "limits" in json.loads(read_text(path, "the results of a study", []))
+    except (ValueError, RecursionError, TypeError):  # reading it will say what is wrong
+        return path.name == MAP
 
 
 def _read(path: Path, text: str, form: type[Saved], keys: set[str], what: str) -> Saved:

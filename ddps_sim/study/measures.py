@@ -33,9 +33,9 @@ def _built_in(name: str, instance: Instance, metrics: Metrics) -> str:
     columns = ["residual", "gap"]
     if instance.target.optimum is None:
         columns = [STATIONARITY, OBJECTIVE_VALUE, GRADIENT_NORM]
-    if plain_word(name) in HELD_OUT.values():
-        scores = instance.objective.test_scores(instance.objective.start[0])
-        if scores is None:
+    if name not in columns:  # which spares the usual measure the work of scoring
+        scores = instance.objective.test_scores(instance.objective.start[0]) or {}
+        if not scores and plain_word(name) in HELD_OUT.values():
             raise InputError("no rows are held out", 'Set problem.holdout, such as "20%".')
         columns += [HELD_OUT[key] for key, score in scores.items() if score is not None]
     try:

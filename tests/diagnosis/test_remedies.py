@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import judged, study
+from helpers import ROOT, judged, study
 
+import ddps_sim
 from ddps_sim.diagnosis import remedies
 
 FIXED = {"epsilon": 0.1, "step": {"scale": 0.02}}
@@ -72,3 +73,22 @@ def test_a_floor_far_below_the_error_is_a_bias_only_if_it_is_high(rate, verdict,
     ).run(1)
     assert 0 < lossy["predicted_residual"] < lossy["checked"]["residual"] / 4
     assert lossy["verdict"] == verdict
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_weight_that_is_lost_with_its_messages_is_won_back_by_the_same_method():
+    keys = {"network": {"topology": "ring", "agents": 5}, "problem": {"features": 2}}
+    lossy = {"algorithm": "push-diging", "faults": [{"kind": "loss", "rate": 0.2}]}
+    lossy = judged(rounds=500, look_ahead=2, **keys, **lossy).run(1)
+    assert "weight that vanishes" in lossy["summary"]
+    assert lossy["advice"].startswith('Set protocol.recovery = "running-sum". It was tried')
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["push-pull", "exact-diffusion", "dual-averaging"])
+def test_a_method_that_needs_one_set_is_told_so(kind):
+    changes = {"run": [{"algorithm": kind}], "rounds": 500, "look_ahead": 8}
+    scenario = ddps_sim.Scenario.load(ROOT / "scenarios" / "private_sets.toml", changes)
+    found = ddps_sim.run(scenario).run(1)
+    assert "all agents know the same set" in found["summary"]
+    assert found["advice"].startswith('Set algorithm.kind = "dagp". It was tried')

@@ -223,3 +223,17 @@ def test_no_formula_is_used_for_the_weights_where_it_does_not_hold(protocol):
     _, without, plain = study(run=runs).plans
     assert plain.agent_weights and not plain.floor.is_measured
     assert without.floor is None or without.floor.is_measured
+
+
+@pytest.mark.parametrize(("convex", "verdict"), [(True, "converging"), (False, "undecided")])
+def test_with_no_optimum_an_error_that_is_still_large_may_level_off_anywhere(convex, verdict):
+    bowls = {"q": [[[1.0]]] * 3, "b": [[1.0]] * 3, "constraint": "none", "convex": convex}
+    found = judged(
+        rounds=400,
+        look_ahead=1,
+        network={"topology": "complete", "agents": 3},
+        problem={"kind": "quadratic", **bowls},
+        algorithm={"kind": "dps", "step": {"scale": 0.003, "power": 0}},
+    ).run(0)
+    assert found["residual" if convex else "stationarity"] == pytest.approx(0.997**400, rel=0.02)
+    assert found["verdict"] == verdict

@@ -10,7 +10,8 @@ from helpers import ROOT, command, ring, run
 import ddps_sim
 from ddps_sim.cli.examples import examples
 from ddps_sim.play.session import LiveSession
-from ddps_sim.results.command_records import LimitPoint
+from ddps_sim.report.limits import edges_grid, sentence
+from ddps_sim.results.command_records import LimitPoint, LimitRecord
 from ddps_sim.study.experiments.limits import survey
 from ddps_sim.study.experiments.limits.bisection import edges_among
 
@@ -186,3 +187,37 @@ def test_the_notebook_runs_from_a_method_to_its_map():
     cells = NotebookClient(notebook, timeout=300).execute().cells
     last = [cell for cell in cells if cell.cell_type == "code"][-1]
     assert "image/png" in last.outputs[-1].data
+
+
+def test_an_unsure_value_between_two_that_hold_is_not_said_to_hold(stale):
+    limit = stale[0].record.limits[0].model_copy(deep=True)
+    limit.points, limit.edges, limit.outcome = limit.points[:3], [], "holds"
+    assert "at every point tried between. Widen" in sentence(limit)
+    limit.points[1].unsure = True
+    assert f"between but {limit.points[1].value}, where a test run could not" in sentence(limit)
+
+
+def test_a_key_that_cannot_change_the_growth_is_not_to_be_widened():
+    keys = STALE | {"run": [{"name": "plain"}]}
+    found = ddps_sim.limit(keys, vary="algorithm.step.scale", between=(0.01, 1), until="unstable")
+    assert sentence(LimitRecord.model_validate(found)).endswith("so vary another key.")
+
+
+def test_varying_the_swept_key_gives_every_row_the_same_edge():
+    found = ddps_sim.limit(STALE, vary="faults.0.time", between=("0ms", "20ms"), until="unstable")
+    assert found[0]["edges"] and found[0]["points"] == found[1]["points"]
+    assert "replace the sweep's own" in edges_grid(found.record).caption
+
+
+def test_a_score_needs_a_tolerance_and_a_slip_in_its_name_is_mended():
+    keys = STALE | {"problem": {"features": 2, "holdout": "25%"}}
+    for name, words in (("accuracy", "from 0.02 would hold"), ("acuracy", '"held-out-accuracy"')):
+        with pytest.raises(ddps_sim.InputError, match=words):
+            scored = keys | {"report": {"measure": f"held-out-{name}"}}
+            ddps_sim.limit(scored, vary="algorithm.epsilon", between=(0.01, 1))
+
+
+def test_a_map_is_known_by_its_content_whatever_its_name(stale):
+    Path("mine.JSON").write_bytes((stale[1] / "map.json").read_bytes())
+    assert command("report", "mine.JSON", "--format", "md").status == 0
+    assert "The limits on ε" in Path("map.md").read_text("utf-8")

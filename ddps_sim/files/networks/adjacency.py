@@ -1,4 +1,9 @@
-"""The links that a square matrix stands for, with their latencies if it holds times."""
+"""The links that a square matrix stands for, with their latencies if it holds times.
+
+The row sends to the column unless you set `sender = "column"`. If a square table could be several
+things, you are asked for `format` or `unit`. In an adjacency matrix with no 0 off its diagonal, −1
+beside positive entries means that there is no link, unless other entries are negative too.
+"""
 
 import networkx as nx
 import numpy as np

@@ -1,4 +1,13 @@
-"""Tables with a row for each link: edge lists, and link tables with measurements."""
+"""Tables with a row for each link: edge lists, and link tables with measurements.
+
+In an edge list without a header, a first column that always holds the same word, such as `gain`, is
+skipped as a tag. If it could also be an agent, you are asked for `columns`. You are also asked if
+the senders hardly ever receive and other columns look more like links, as in rows of `time person
+person`. If only the rows with one tag are links, the message gives their `lines`.
+
+A row is a link even if its third column is 0, and the notes then say so. If that column is the
+share of messages delivered, set `columns = { delivery = 3 }`.
+"""
 
 import math
 import re

@@ -1,4 +1,19 @@
-"""Measured latency and loss, from the columns that hold them."""
+"""Measured latency and loss, from the columns that hold them.
+
+A row counts as a lost probe in each of these cases.
+
+- Its status says so, as `timeout` or `down` does.
+- Its column `error` says `True`, `yes` or `1`. An empty cell, `None`, `False`, `no` and `0` mean
+  that there was no error.
+- Its time is `timeout`, −1 or −999.
+- Its time is a number that loggers write for "no answer", such as 9999 or 65535, and is more than
+  ten times all the others. In microseconds, such a number can be a real delay. So if it comes to
+  less than 50 ms, it counts as a loss only when it is a thousand times all the others.
+- Its round trip is 0, in a trace that has no status and whose other round trips are 10 ms or more.
+
+Any other status, such as `degraded`, is taken as an answer, and the notes say so. If the time in
+that row is so long that it could mean a timeout, you are asked for `answered`.
+"""
 
 import re
 from dataclasses import dataclass, field

@@ -1,7 +1,9 @@
 """Which column holds what: as the scenario says, or else by the usual names.
 
-A heading surely has a meaning if each of its words is known, as in `mean_link_latency_ms`. With
-other words it is only a candidate, unless they name another quantity, as in `bytes_received`.
+A name may stand beside a unit and common words, as in `mean_link_latency_ms` or `src_host`. A
+heading with other words, such as `uplink_loss` or `smoothed_rtt_ms`, is read if no other column
+could have that role and its values fit. A note then says so. A column is not read if its other
+words name another quantity, as in `bytes_received`, `rtt_stddev` or `path_loss_db`.
 """
 
 import re

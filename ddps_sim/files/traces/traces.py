@@ -1,4 +1,13 @@
-"""Traces of probes on one path: ping logs and tables."""
+"""Traces of probes on one path: ping logs and tables.
+
+Probes are put in the order of their sequence numbers. A missing number or an empty time is a loss,
+and of duplicates only the first counts. If the file has probes of several hosts, choose one with
+`host`. A log is refused if it disagrees with the summary at its end, or if that summary reports
+replies but the log has no line for each. If the beginning of the log is missing, the notes say so.
+
+A log that was cut into cells such as `icmp_seq=1,time=10` is read as a log, and needs `unit` if its
+times have none.
+"""
 
 import re
 from contextlib import nullcontext, suppress

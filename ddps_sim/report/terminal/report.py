@@ -34,8 +34,14 @@ def show_report(data: StudyRecord, screen: Screen, with_evidence: bool = False) 
         screen.grid(grid)
     _plots(data, screen)
     screen.heading("What happened")
-    for run in tables.explained(data):
+    explained = tables.explained(data)
+    for run in explained:
         _what_happened(run, screen, with_evidence)
+    if len(explained) < len(tables.contenders(data)):
+        screen.say(
+            "Only the first swept run with each verdict is explained here. results.json has all.",
+            "dim",
+        )
     for run in data.runs:
         for grid in tables.experiments(run, data.shortfall):
             screen.grid(grid)

@@ -34,7 +34,9 @@ class Options:
         if self.scheduler and self.jobs > 1:
             raise InputError("--jobs and --scheduler both say where to run", "Keep one.")
         if self.resume and self.out is None:
-            raise InputError("there is no folder to resume from", "Give out as well.")
+            raise InputError(
+                "there is no folder to resume from", "Name one with --out, or with out in Python."
+            )
         if self.resume and (self.iterates or self.metrics):
             raise InputError("iterates and metrics cannot be resumed", "Leave out resume.")
         _check_metrics(self.metrics)

@@ -54,8 +54,10 @@ def range_of(
         for end in (low, high):
             experiments.varied(plan, held | {key: values.written(end)})
     except InputError as error:
-        error.place = f'--vary, in the run "{plan.entry.name}"'
-        error.mend += " Name the run with --run, and its key as a sweep does: faults.0.rate."
+        error.place = f'--vary and --between, in the run "{plan.entry.name}"'
+        error.mend += (
+            " Give a key as a sweep does, such as faults.0.rate, and two values that it can take."
+        )
         raise
     if not unit and low == int(low) and high == int(high):
         try:

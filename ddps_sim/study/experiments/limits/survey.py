@@ -49,7 +49,8 @@ class Survey:
         for number, plan in enumerate(plans):
             name = f"limit-{number}"
             is_next_to_it = found and found.sweep and found.sweep.group == plan.entry.group
-            neighbour = found if is_next_to_it else None
+            is_the_same_question = self.question.key in plan.entry.point
+            neighbour = found if is_next_to_it and not is_the_same_question else None
             found = None
             if self.checkpoint and self.experiments.runner.options.resume:
                 found = self.checkpoint.load(name, LimitRecord)
@@ -84,6 +85,7 @@ class Survey:
         held = held_choices(plan, question.key)
         values = range_of(plan, question.key, question.ends, experiments, held)
         criterion = Criterion(question.until, experiments.measure(plan))
+        _refuse_a_meaningless_tolerance(criterion, plan)
         adversary = None
         if attacked and question.budget and question.budget.has_drops_for(plan):
             adversary = Adversary(
@@ -103,3 +105,15 @@ class Survey:
             bisection = self._bisection(healthy, f"{stage}, on a perfect network", attacked=False)
             self._perfect[name] = bisection.limit()
         return self._perfect[name]
+
+
+def _refuse_a_meaningless_tolerance(criterion: Criterion, plan: Plan) -> None:
+    """The default is meant for an error. Almost any run would reach it as a score."""
+    measure = criterion.measure
+    keys = plan.instance.keys
+    is_a_score = measure and measure.higher_is_better and not criterion.is_stability
+    if measure and is_a_score and "tolerance" not in keys.model_fields_set:
+        cause = f"it is not set, so any {measure.column} from {keys.tolerance:g} would hold"
+        raise InputError(
+            cause, "Set it to the lowest value that is good enough.", place="tolerance"
+        )
