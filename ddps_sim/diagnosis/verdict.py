@@ -147,4 +147,5 @@ def _is_level(trend: ErrorTrend) -> bool:
 def _creeps(trend: ErrorTrend) -> bool:
     """A step that is far too short looks flat, but gains no less in each doubling than before."""
     keeps_up = trend.earlier_slope < 0 and trend.slope < CREEP_KEEPS_UP * trend.earlier_slope
-    return keeps_up and trend.scatter < abs(trend.slope) / CREEP_SMOOTHNESS
+    has_gained = trend.errors.last < trend.long_before
+    return keeps_up and has_gained and trend.scatter < abs(trend.slope) / CREEP_SMOOTHNESS

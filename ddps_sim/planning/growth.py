@@ -32,6 +32,7 @@ FREE_RANGE = (1e-6, 1e6)
 # At the optimum it must stay above rounding, and so small that the problem is still linear.
 RANGE_AT_THE_OPTIMUM = (3e-4, 1e5)
 SIZE_AT_THE_OPTIMUM = 1e-8  # as a share of the optimum's own
+HAS_MOVED = 100  # times the disturbance
 FIRST_STEPS = 2  # which show whether a rule can rest there
 PAST_THE_RANGE = 1e3  # a size that is further out than this, or undefined, counts as this far out
 
@@ -252,10 +253,10 @@ def with_no_objective(task: Task, gains: Sequence[float] = ()) -> Disturbed:
     return Disturbed(on_parabolas(_in_the_long_run(task), flat), 0.0, FREE_RANGE, columns)
 
 
-def at_the_optimum(task: Task, optimum: Optimum, size: float = SIZE_AT_THE_OPTIMUM) -> Disturbed:
+def at_the_optimum(task: Task, optimum: Optimum) -> Disturbed:
     task = _in_the_long_run(task)
     noise = NOISE.generator().normal(size=task.start.shape)
-    start = optimum.x + size * (1 + np.abs(optimum.x).max()) * noise
+    start = optimum.x + SIZE_AT_THE_OPTIMUM * (1 + np.abs(optimum.x).max()) * noise
     algorithm = hooks(task.algorithm)
     gradients = task.objective.gradients(np.tile(optimum.x, (len(start), 1)), algorithm.ridge)
     if algorithm.projects and optimum.multiplier:  # the set holds their mean back
@@ -291,13 +292,27 @@ def _stays_at_rest(task: Task, optimum: Optimum, conditions: Conditions) -> bool
     They do not if the rule adds noise or takes a sign, or if each agent has a set of its own.
     """
     perfect = Conditions(conditions.topology.steady, Faults(), Rules(), FIRST_STEPS)
-    distances = []
-    for size in (SIZE_AT_THE_OPTIMUM, SIZE_AT_THE_OPTIMUM * PAST_THE_RANGE):
-        tilted = replace(at_the_optimum(task, optimum, size).task, rules=perfect.rules)
-        with np.errstate(all="ignore"):
-            (end,) = simulate(tilted, perfect, [NOISE], at=[FIRST_STEPS])
-        distances.append(np.abs(end.estimates - optimum.x).max())
-    return bool(distances[0] <= distances[1] / math.sqrt(PAST_THE_RANGE))
+    tilted = replace(at_the_optimum(task, optimum).task, rules=perfect.rules)
+    return not is_thrown_off(tilted, perfect, [NOISE])
+
+
+def is_thrown_off(task: Task, conditions: Conditions, trials: Sequence[Key]) -> bool:
+    """Whether agents leave the optimum just as far from a much smaller disturbance.
+
+    It is then not the disturbance that has grown. The rule or a fault has moved them.
+    """
+    if not isinstance(task, _Tilted):
+        return False
+    offsets = task.points - task.rest
+    larger = replace(task, points=task.rest + PAST_THE_RANGE * offsets)
+    due = _sampled_rounds(conditions.rounds)
+    runs = [simulate(each, conditions.without_payloads(), trials, due) for each in (task, larger)]
+    with np.errstate(all="ignore"):
+        for snapshots in zip(*runs, strict=True):
+            small, large = (np.abs(each.estimates - task.rest).max() for each in snapshots)
+            if not small < HAS_MOVED * np.abs(offsets).max():
+                break
+    return not small <= large / math.sqrt(PAST_THE_RANGE)
 
 
 def _in_the_long_run(task: Task) -> Task:

@@ -17,7 +17,14 @@ from ddps_sim.core.parts import PluginError
 from ddps_sim.core.randomness import Key, trial_key
 from ddps_sim.core.units import for_age, significant
 from ddps_sim.planning.forecast import Forecast, forecast, lasting
-from ddps_sim.planning.growth import Disturbed, Growth, disturbed_for, measure, with_no_objective
+from ddps_sim.planning.growth import (
+    Disturbed,
+    Growth,
+    disturbed_for,
+    is_thrown_off,
+    measure,
+    with_no_objective,
+)
 from ddps_sim.planning.instance import Instance
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 from ddps_sim.spec.conditions import Conditions
@@ -215,7 +222,11 @@ class Stability:
                     rounds = min(int(SECONDS / cost), MOST_ROUNDS)
                     if rounds < FEWEST_ROUNDS:
                         return None
-                    return measure(disturbed, replace(conditions, rounds=rounds), trials, is_enough)
+                    conditions = replace(conditions, rounds=rounds)
+                    growths = measure(disturbed, conditions, trials, is_enough)
+                    if growths[0].grows and is_thrown_off(disturbed.task, conditions, trials):
+                        return measure(self._mixing_with([])(), conditions, trials)
+                    return growths
             except PluginError:
                 return None
 

@@ -8,6 +8,7 @@ import pytest
 from helpers import command, judged, ring, run, study, weights
 
 import ddps_sim
+from ddps_sim.algorithms.ddps import DDPS
 from ddps_sim.topology.spectrum import Spectrum, Staleness
 
 pytestmark = pytest.mark.usefixtures("verdicts_only")
@@ -237,3 +238,18 @@ def test_with_no_optimum_an_error_that_is_still_large_may_level_off_anywhere(con
     ).run(0)
     assert found["residual" if convex else "stationarity"] == pytest.approx(0.997**400, rel=0.02)
     assert found["verdict"] == verdict
+
+
+@pytest.mark.slow
+def test_an_error_that_creeps_back_down_to_where_it_was_is_not_converging():
+    class Clipped(DDPS):
+        kind = "clipped"
+
+        def update(self, state, mixed, local):
+            blend = mixed["x"] + self.epsilon * state["y"]
+            moved = blend - local.step * np.clip(local.gradient(state["x"]), -1, 1)
+            return {"x": local.project(moved), "y": state["x"] - blend + mixed["y"]}
+
+    keys = {"network": {"topology": "line", "agents": 6}, "problem": {"features": 3}}
+    found = judged(seed=258926, rounds=1000, look_ahead=32, algorithm=Clipped(), **keys).run(0)
+    assert found["verdict"] == "biased"

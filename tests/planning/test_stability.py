@@ -230,3 +230,22 @@ def test_with_stale_messages_a_tracker_gets_the_longer_step_that_it_needs():
     ]
     steps = [each["algorithm_keys"]["step"]["scale"] for each in (ideal, stale)]
     assert steps[1] >= 4 * steps[0] and stale["residual"] < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("scale", "verdict"), [(0.05, "converging"), (3.0, "unstable")])
+def test_a_jolt_from_a_fault_is_not_a_disturbance_that_grows(scale, verdict):
+    """DEXTRA cannot rest while mass is held up, so one drop throws it off by the size of x*."""
+    bowls = {"q": [[[1.0]]] * 4, "b": [[1.0], [2.0], [3.0], [4.0]], "constraint": "none"}
+    keys = {
+        "network": {"edges": ring(4)},
+        "problem": {"kind": "quadratic", **bowls},
+        "algorithm": {"kind": "dextra", "theta": 0.05, "step": {"scale": scale}},
+        "faults": [{"kind": "drop", "rounds": [5]}],
+        "protocol": SUMS,
+    }
+    found = judged(rounds=2000, look_ahead=1, **keys).run(1)
+    assert found["verdict"] == verdict
+    if verdict == "converging":
+        assert found["residual"] < 1e-6
+        assert not study(**keys).plans[1].stability.growth.grows
