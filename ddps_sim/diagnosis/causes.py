@@ -152,9 +152,7 @@ def _instability(plan: Plan, unstable: Judgement) -> FoundCause | None:
     """`unstable` is the run itself, or the run without its faults."""
     weight = unstable.typical.diagnostics.least_weight
     if hooks(plan.task.algorithm).weakness and weight is not None and weight < VANISHED:
-        has_recovery = plan.task.rules.running_sums or plan.task.rules.retry
-        loses_mass = not (has_recovery or unstable.plan.conditions.on_time)
-        remedy = remedies.RUNNING_SUMS if loses_mass else remedies.other_method(unstable.plan)
+        remedy = remedies.other_method(unstable.plan)
         return FoundCause(Mechanism.WEIGHT_VANISHES, remedy, {"weight": weight})
     return _past_the_limit(plan, unstable.plan)
 

@@ -81,6 +81,8 @@ def candidates(plan: Plan, of_causes: Sequence[Remedy], every: bool) -> list[Rem
     If `every` one is wanted, all the others that apply follow.
     """
     found = list(of_causes)
+    if not plan.conditions.on_time and other_method(plan) in found:
+        found.insert(0, RUNNING_SUMS)  # which may spare the user a change of method
     if plan.task.moves and plan.task.rules.mode == "sync" and plan.conditions.faults:
         healthy = write_duration(significant(plan.conditions.topology.healthy_round / 1e9))
         found.append(stop_waiting(plan) | {"protocol.period": healthy})

@@ -126,7 +126,7 @@ def faults_of(run: RunKeys) -> str:
 
 def protocol_of(run: RunKeys) -> str:
     keys = {"mode": "sync"} | run.protocol
-    recovery = keys.pop("recovery", "none")
+    recovery = str(keys.pop("recovery", "none"))
     return f"{_with_keys(keys, 'mode')}, with {RECOVERIES.get(recovery, recovery)}"
 
 
@@ -137,4 +137,5 @@ def _with_keys(table: dict[str, Any], heading: str) -> str:
         for key, value in table.items()
         if key != heading and USUAL.get(key) != value
     ]
-    return f"{table[heading]} ({', '.join(keys)})" if keys else table[heading]
+    name = str(table.get(heading, "unknown"))  # saved results may have been edited
+    return f"{name} ({', '.join(keys)})" if keys else name

@@ -30,7 +30,8 @@ def _record(numbers: str, truths: str = "", indices: str = "", reals: str = "") 
     fields += [(name, "f8") for name in reals.split()]
     fields += [(name, "i4") for name in indices.split()]
     fields += [(name, "?") for name in truths.split()]
-    return np.dtype(fields, align=True)
+    # As a record, its fields are attributes in plain Python too, which is for when Numba is off.
+    return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
 RUN = _record(
