@@ -28,7 +28,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 soak: .venv/test  # CASES new random scenarios. One that fails is saved in reports/failing/
-	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto --tb=short tests/network/test_soak.py tests/solver/test_two_paths.py tests/solver/test_properties.py
+	SOAK=$(CASES) $(BIN)/python -m pytest -q -n auto -m "" --tb=short tests/network/test_soak.py tests/solver/test_two_paths.py tests/solver/test_properties.py
 
 mutants: .venv/mutants  # SEED= draws other mutations
 	$(BIN)/python benchmarks/mutants.py --seed $(SEED)

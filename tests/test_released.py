@@ -14,7 +14,7 @@ SCENARIOS = [
 ]
 
 
-@pytest.mark.parametrize("engine", ["simpy", "array"])
+@pytest.mark.parametrize("engine", [slowly("simpy"), "array"])
 @pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
 def test_a_released_scenario_gives_the_same_run(path, engine):
     everything = json.loads(path.with_name("expected.json").read_text())

@@ -144,6 +144,7 @@ def test_push_saga_equals_its_dense_form_on_the_rows_that_it_drew(engine):
     assert spent[-1] - spent[0] == pytest.approx(ROUNDS * (1 / 2 + 1 / 4 + 1 / 6))
 
 
+@pytest.mark.slow
 def test_dagp_is_exact_with_a_set_for_each_agent_unless_its_mass_is_lost():
     algorithm = {"kind": "dagp", "rho": 0.1, "beta": 0.1, "step": {"scale": 0.1}}
     runs = [{"protocol": {"recovery": each}} for each in ("none", "running-sum")]

@@ -85,6 +85,7 @@ def test_what_means_no_link_is_not_counted(filler):
         assert len(network(content, unit="ms")[0]) == 200
 
 
+@pytest.mark.slow
 def test_comments_repeats_and_lines_that_are_left_out_are_not_counted():
     assert len(network("# a b\n\n" * 200_000 + "a b\nb a\n" * 20_000)[0]) == 2
     assert len(network(pairs("{} {}\n", "a b\nb a\n"), lines="1-2")[0]) == 2

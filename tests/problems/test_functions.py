@@ -102,6 +102,7 @@ class Pulls(ddps_sim.FunctionProblem):
         return square(agent)(x)
 
 
+@pytest.mark.slow
 def test_a_plugin_gets_its_agent_and_travels_to_workers():
     results = run(
         problem=Pulls(features=2, constraint="none"), faults=["loss"], options={"jobs": 2}

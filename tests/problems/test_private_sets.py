@@ -121,7 +121,9 @@ def test_many_sets_that_overlap_widely_have_a_solver_s_optimum(agents, seed, fea
     np.testing.assert_allclose(optimum, x.value, atol=2e-4)
 
 
-@pytest.mark.parametrize("point", [[-3.0, 4.0], [5.0, 3.0], [0.0, -4.0], [4.0, 0.5]])
+@pytest.mark.parametrize(
+    "point", [[-3.0, 4.0], [5.0, 3.0], slowly([0.0, -4.0]), slowly([4.0, 0.5])]
+)
 def test_the_projection_onto_an_intersection_is_its_nearest_point_and_not_just_any(point):
     import cvxpy
 

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import tomli_w
-from helpers import CASES, NASTY, ROOT, command, process, run, slowly
+from helpers import CASES, NASTY, ROOT, command, process, run
 
 import ddps_sim
 from ddps_sim.report import labels
@@ -21,7 +21,8 @@ from ddps_sim.report import labels
 LOSSY = ROOT / "scenarios" / "lossy.toml"
 
 
-@pytest.mark.parametrize("encoding", ["ascii", slowly("cp437")])
+@pytest.mark.slow
+@pytest.mark.parametrize("encoding", ["ascii", "cp437"])
 def test_the_report_fits_a_plain_console(encoding):
     plain = {"PYTHONIOENCODING": encoding, "NO_COLOR": "1"}
     done = process(LOSSY, "--set", "rounds=300", "--set", "name=Été 日", env=os.environ | plain)
@@ -131,6 +132,7 @@ def test_a_notebook_shows_the_chart_and_prints_a_run_briefly():
     assert one["text/plain"].startswith("loss (") and len(one["text/plain"]) < 1000
 
 
+@pytest.mark.slow
 def test_a_plain_run_imports_no_optional_machinery():
     code = "import ddps_sim.cli, sys; ddps_sim.cli.main(); print(*sys.modules)"
     loaded = subprocess.run(

@@ -103,6 +103,7 @@ def test_resuming_notices_a_module_that_a_plugin_imports():
     assert done.returncode == 2 and b"has changed" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["list"], ["schema"]])
 def test_a_closed_pipe_is_no_failure(words):
     child = subprocess.Popen(program(*words), stdout=subprocess.PIPE, stderr=subprocess.PIPE)

@@ -45,6 +45,7 @@ def test_a_file_adds_a_kind_for_that_command_only():
     assert 'no fault kind "every-nth"' in command("s.toml").err
 
 
+@pytest.mark.slow
 def test_an_entry_point_adds_a_kind():
     with_plugin("list")
     package = Path("mine-1.0.dist-info")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import strategies
 from helpers import run
 from hypothesis import assume, example, given, settings
@@ -91,6 +92,7 @@ def test_the_batched_solver_equals_one_agent_at_a_time(scenario, chunk_rounds):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @given(scenarios(algorithms=BY_LINK) | strategies.silent_scenarios(BY_LINK), CHUNKS)
 def test_values_for_each_link_meet_every_fault(scenario, chunk_rounds):
     kinds = {fault["kind"] for fault in scenario["run"][0]["faults"]}
@@ -132,6 +134,7 @@ def test_the_ledger_balances_and_estimates_stay_in_the_set(scenario, chunk_round
         np.testing.assert_allclose(projected, played.visited, rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 @given(SILENT)
 def test_only_the_messages_that_were_sent_are_counted(scenario):
     fates = simulate(scenario, 100).reference().fates

@@ -54,6 +54,7 @@ def saved_keys():
     return tomllib.loads(Path("reports/s-worst/worst.toml").read_text())
 
 
+@pytest.mark.slow
 def test_only_the_keys_that_hold_paths_are_moved():
     for name, text in {"d.csv": DATA, "a.b": "", "trace": "rtt_ms\n1\n2\n", "w": ""}.items():
         Path(name).write_text(text)

@@ -98,6 +98,7 @@ def test_an_interrupted_study_resumes_to_the_same_results(unbroken, name, status
     assert Path("out/history.csv").read_bytes() == run_unbroken()[1]
 
 
+@pytest.mark.slow
 def test_a_full_disk_damages_nothing_and_a_changed_study_does_not_resume(unbroken, monkeypatch):
     command(*WORDS, "--set", "rounds=5")
     earlier = {path: path.read_bytes() for path in Path("out").iterdir()}
