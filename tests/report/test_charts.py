@@ -260,3 +260,22 @@ def test_the_latex_compiles():
     )
     done = subprocess.run(["pdflatex", "-halt-on-error", "paper"], capture_output=True, input=b"")
     assert done.returncode == 0 and b"Overfull" not in done.stdout
+
+
+def test_a_model_that_blows_up_with_a_small_slope_does_not_set_the_range():
+    results = run(
+        rounds=400,
+        network={"topology": "ring", "agents": 5},
+        problem={"kind": "mlp", "features": 4, "hidden": [6], "holdout": "25%"},
+        algorithm={"kind": "push-diging", "step": {"scale": 0.03}},
+        faults=[{"kind": "loss", "rate": 0.3}],
+    )
+    ideal, lossy = (results.curve(at, "objective-value")[0] for at in (0, 1))
+    assert lossy[-1] > 1e15 and results.run(1)["stationarity"] < BLOWN_UP
+    (panel,) = results.plot("objective-value").axes
+    low, high = panel.get_ylim()
+    assert low < ideal[-1] < ideal[1] < high < 10 * ideal[1]
+    assert marks(panel, "^")
+    low, high = results.plot("held-out-accuracy").axes[0].get_ylim()
+    accuracies = results.curve(1, "held-out-accuracy")[0, 1:]
+    assert low <= accuracies.min() and accuracies.max() <= high

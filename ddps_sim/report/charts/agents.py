@@ -49,7 +49,7 @@ def _in_bounds(agents: AgentCurves) -> Array:
 def bar_charts(run: RunRecord) -> dict[str, Chart]:
     """None for a run that has left all bounds, since its figures would mean nothing."""
     agents = run.agents
-    if not agents or not bounds.is_in_bounds(run.trials[0].shortfall):
+    if not agents or not bounds.ends_in_bounds(run.trials[0]):
         return {}
     charts = {}
     if run.weights and agents.numbers:
@@ -87,7 +87,7 @@ def plane(runs: list[RunRecord], data: StudyRecord) -> tuple[Axis, Axis]:
     points = [np.array(data.optimum.x)[:, None]] if data.optimum else []
     for run in runs:
         assert run.agents
-        stays = bool(bounds.is_in_bounds(run.trials[0].shortfall))
+        stays = bounds.ends_in_bounds(run.trials[0])
         followed = _in_bounds(run.agents) if stays else [0]
         points += list(paths_of(run)[:, :, followed])
     across, up = np.concatenate(points, axis=1)

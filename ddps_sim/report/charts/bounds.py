@@ -4,6 +4,7 @@ import numpy as np
 
 from ddps_sim.report.charts.description import Array, Axis, Sign
 from ddps_sim.results.records import RunRecord
+from ddps_sim.results.trial_records import Trial
 
 OUT_OF_BOUNDS = 100.0  # times as far off as at the start
 FAR_ABOVE = 1e3  # a value that leaves an axis is drawn no further than this many heights above it
@@ -17,12 +18,17 @@ def is_in_bounds(shortfall: Array | float) -> Array:
     return np.asarray(shortfall) <= OUT_OF_BOUNDS
 
 
+def ends_in_bounds(ended: RunRecord | Trial) -> bool:
+    """A model's slope stays small however far its agents fly apart, so that counts too."""
+    return bool(is_in_bounds(ended.shortfall) and is_in_bounds(ended.consensus))
+
+
 def why_it_leaves(run: RunRecord, only_some_trials: bool = False) -> str:
     """A run can also be far off with no instability, or pass a limit that the user set."""
-    blown = [t for t in run.trials if t.verdict == "unstable" and not is_in_bounds(t.shortfall)]
+    blown = [t for t in run.trials if t.verdict == "unstable" and not ends_in_bounds(t)]
     if only_some_trials:
         return SOME_BLOW_UP if blown else OFF_THE_SCALE
-    return BLOWS_UP if blown and not is_in_bounds(run.shortfall) else OFF_THE_SCALE
+    return BLOWS_UP if blown and not ends_in_bounds(run) else OFF_THE_SCALE
 
 
 def leaving(meaning: str, place: float) -> Sign:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddps_sim.core.columns import HELD_OUT
 from ddps_sim.core.errors import counted
 from ddps_sim.report import columns, labels
 from ddps_sim.report.charts import axes, bounds
@@ -47,7 +48,7 @@ class Curve:
 
     @property
     def ends_in_bounds(self) -> bool:
-        return bool(bounds.is_in_bounds(self.run.shortfall))
+        return bounds.ends_in_bounds(self.run)
 
 
 def stall_round(run: RunRecord) -> int | None:
@@ -73,6 +74,7 @@ def curve_of(run: RunRecord, column: str, data: StudyRecord) -> Curve | None:
     ends_between_samples = (stall_round(run) or 0) > run.curves.round[-1]
     if ends_between_samples and column in ("residual", "gap", "consensus"):
         median[-1] = getattr(run, column)
+    apart = run.curves.consensus
     floor = run.predicted_residual if column == "residual" else None
     return Curve(
         run=run,
@@ -80,10 +82,17 @@ def curve_of(run: RunRecord, column: str, data: StudyRecord) -> Curve | None:
         median=median,
         low=low,
         high=high,
-        in_bounds=bounds.is_in_bounds(_to_its_end(run, shortfall.median)),
-        band_in_bounds=bounds.is_in_bounds(_to_its_end(run, shortfall.high or shortfall.median)),
+        in_bounds=_in_bounds(run, shortfall.median, apart.median),
+        band_in_bounds=_in_bounds(
+            run, shortfall.high or shortfall.median, apart.high or apart.median
+        ),
         floor=floor if floor and floor > LEAST_FLOOR else None,
     )
+
+
+def _in_bounds(run: RunRecord, shortfalls: list, disagreements: list) -> Array:
+    furthest = np.maximum(_to_its_end(run, shortfalls), _to_its_end(run, disagreements))
+    return bounds.is_in_bounds(furthest)
 
 
 def _to_its_end(run: RunRecord, line: list) -> Array:
@@ -133,6 +142,8 @@ def y_axis(curves: list[Curve], column: str, data: StudyRecord) -> Axis:
         within = curve.median[curve.in_bounds & (curve.median != 0)]
         if len(within) and not curve.ends_in_bounds:
             values += [within[0], within.min()]
+    if column == HELD_OUT["accuracy"]:  # which cannot blow up, whatever its run does
+        values += [curve.median for curve in curves]
     some_leave = not all(curve.band_in_bounds.all() for curve in curves)
     if not any(np.isfinite(each).any() for each in values):
         values = [1, bounds.OUT_OF_BOUNDS]

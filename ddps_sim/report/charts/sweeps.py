@@ -28,9 +28,7 @@ NEVER_WITHIN = "never within the tolerance"
 
 def sweep_chart(sweep: Sweep, view: View) -> Chart | HeatMap:
     values = np.array([[sweep.value(run) for run in row] for row in sweep.cells], dtype=float)
-    in_bounds = bounds.is_in_bounds(
-        np.array([[run.shortfall for run in row] for row in sweep.cells])
-    )
+    in_bounds = np.array([[bounds.ends_in_bounds(run) for run in row] for row in sweep.cells])
     if len(sweep.columns) > MOST_CURVES:
         return _heat_map(sweep, values, in_bounds, view).retitled(view.labels)
     return _curves(sweep, values, in_bounds, view).retitled(view.labels)
@@ -90,7 +88,7 @@ def _curves(sweep: Sweep, values: Array, in_bounds: Array, view: View) -> Chart:
 
 
 def _all_in_bounds(run: RunRecord) -> bool:
-    return all(bounds.is_in_bounds(trial.shortfall) for trial in run.trials)
+    return all(bounds.ends_in_bounds(trial) for trial in run.trials)
 
 
 def _column_names(sweep: Sweep, view: View) -> list[str]:

@@ -137,7 +137,7 @@ def _paths(runs: list[RunRecord], data: StudyRecord, view: View) -> Figure | Non
     far = bounds.FAR_ABOVE * (x.high - x.low + abs(x.low - y.low))  # Matplotlib fails at 1e300
     titles = labels.labels_of(runs, data, view.labels, LONGEST_TITLE)
     for index, (run, title) in enumerate(zip(runs, titles, strict=True), start=1):
-        if not bounds.is_in_bounds(run.shortfall):
+        if not bounds.ends_in_bounds(run):
             title += f"\n({bounds.why_it_leaves(run)})"
         axes = figure.add_subplot(rows, across, index, aspect="equal", title=as_text(title))
         axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high))

@@ -103,7 +103,7 @@ def _run(shown: Shown, is_shown: bool, data: StudyRecord) -> dict[str, Any]:
         keys["agents"] = {
             "curves": list(map(_with_one_x, agents.curve_charts(run).values())),
             "bars": agents.bar_charts(run),
-            "out_of_bounds": not bounds.is_in_bounds(run.trials[0].shortfall),
+            "out_of_bounds": not bounds.ends_in_bounds(run.trials[0]),
         }
     if run.replay:
         of_the_scenario = data.network.agents if run.ideal == "ideal" else 0
