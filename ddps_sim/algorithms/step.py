@@ -109,6 +109,7 @@ def _listed(factor_of: Callable[[int], Any], rounds: int) -> list[float]:
             raise InputError(f"the schedule raised {error!r} in round {round}", mend) from error
         is_a_number = isinstance(factor, Real) and not isinstance(factor, bool)
         if not (is_a_number and 0 <= factor < math.inf):
-            raise InputError(f"the schedule gives {factor!r:.40} in round {round}", mend)
+            shown = f"{float(factor):g}" if is_a_number else f"{factor!r:.40}"
+            raise InputError(f"the schedule gives {shown} in round {round}", mend)
         factors.append(float(factor))
     return factors

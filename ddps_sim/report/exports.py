@@ -53,7 +53,8 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 
 def _in_latex(text: str) -> str:
     one_line = " ".join(text.split())
-    return "".join(map(_letter_in_latex, one_line))
+    escaped = "".join(map(_letter_in_latex, one_line))
+    return re.sub(r'"([^"]*)"', r"``\1''", escaped)  # LaTeX sets every " as a closing mark
 
 
 def _figure_in_latex(cell: str) -> str:

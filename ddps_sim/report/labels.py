@@ -107,12 +107,16 @@ def distinct(names: Sequence[str], width: int) -> list[str]:
 
 
 def shortened(name: str, width: int) -> str:
-    """Cut in the middle, since names that are alike mostly differ at the end."""
+    """Cut in the middle, since names that are alike mostly differ at the end. Words stay whole."""
     if len(name) <= width:
         return name
     head = width // 3
     tail = width - head - len("...")
-    return f"{name[:head]}...{name[-tail:]}"
+    first_words = name[: head + 1].rpartition(" ")[0]
+    last_words = name[-tail - 1 :].partition(" ")[2]
+    start = first_words if len(first_words) >= head / 2 else name[:head]
+    end = last_words if len(last_words) >= tail / 2 else name[-tail:]
+    return f"{start}...{end}"
 
 
 def _from_the_difference(name: str, alike: set[str], width: int) -> str:

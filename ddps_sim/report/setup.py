@@ -79,7 +79,7 @@ def _method(scenario: ResolvedScenario) -> str:
 
 def _step(step: StepKeys) -> str:
     rounds = f"(k + {step.offset:g})" if step.offset else "k"
-    words = f"{step.scale:g}/{rounds}^{step.power:g}"
+    words = f"{step.scale:g}/{rounds}^{step.power:g}" if step.power else f"{step.scale:g}"
     if step.schedule:
         words += " times a schedule"
     if step.warmup:

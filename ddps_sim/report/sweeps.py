@@ -39,6 +39,12 @@ class Sweep:
             words += " (s)"
         return words
 
+    def transposed(self) -> "Sweep":
+        cells = [list(column) for column in zip(*self.cells, strict=True)]
+        return Sweep(
+            self.name, self.across, self.down, self.columns, self.rows, cells, self.measure
+        )
+
     def value(self, run: RunRecord) -> float | None:
         if run.measured is not None:
             return run.measured

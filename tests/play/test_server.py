@@ -194,6 +194,9 @@ def test_a_click_drops_one_message_and_shows_an_agent_s_arithmetic(open_page):
     assert page.evaluate("document.activeElement.ariaLabel") == "Look at agent 3"
     names = [f"sensor-building-north-{k:02}" for k in range(12)] + ["a" * 30, "a" * 31]
     assert len(set(page.evaluate("names => shortNames(names)", names))) == len(names)
+    names = ["Saint Petersburg", "Weather station North", "Weather station South", "Copenhagen"]
+    short = page.evaluate("names => shortNames(names)", names)
+    assert short == ["Saint Pete…", "Weath…North", "Weath…South", "Copenhagen"]
 
 
 @pytest.mark.browser

@@ -30,6 +30,7 @@ def test_a_number(value, shown):
 def test_a_long_name_keeps_both_its_ends():
     assert labels.shortened("abcdefghijkl", 12) == "abcdefghijkl"
     assert labels.shortened("abcdefghijklm", 12) == "abcd...ijklm"
+    assert labels.shortened("everyone waits for the slow station", 26) == "everyone...slow station"
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,9 @@ from ddps_sim.cli.examples import examples
 from ddps_sim.report import columns, labels
 from ddps_sim.report.charts import agents, axes
 from ddps_sim.report.comparison import comparison_grids
+from ddps_sim.report.exports import as_latex
 from ddps_sim.report.page.chart_data import study_data
+from ddps_sim.report.tables import Grid
 
 pytestmark = pytest.mark.usefixtures("verdicts_only")
 PICTURES = {path.stem: path for path in sorted((CASES / "pictures").glob("*.toml"))}
@@ -187,6 +189,15 @@ def test_methods_against_faults_have_shared_axes_one_colour_each_and_every_winne
     assert len([name for name in legend(results.plot()) if ": " in name]) == 9
 
 
+def test_a_tuning_is_drawn_against_the_step_with_a_curve_for_each_method():
+    results = results_of("comparison")
+    figure = results.plot("sweep", runs="repaired")
+    assert figure.axes[0].get_xlabel() == "step scale"
+    assert legend(figure)[:3] == ["ddps", "push-pull", "subgradient-push"]
+    drawn = np.array([each["residual"] for each in results["runs"][7:9]])
+    assert any(np.array_equal(line.get_ydata(), drawn) for line in figure.axes[0].lines)
+
+
 def test_the_table_of_methods_has_one_style_of_number_and_says_what_it_holds():
     results = results_of("comparison")
     table, chosen = comparison_grids(results.record)
@@ -242,6 +253,12 @@ def test_any_column_can_be_plotted_even_one_that_is_negative():
         assert (
             line.get_ydata()[-1] == results.curve(0, column)[0, -1] and line.get_label() == "mine"
         )
+
+
+def test_latex_opens_and_closes_a_quotation():
+    grid = Grid("Title", ['the "best" run'], [["ideal"]], '"Vs ideal" divides it.')
+    text = as_latex(grid, "tab:title")
+    assert "``Vs ideal'' divides" in text and "the ``best'' run" in text
 
 
 @pytest.mark.browser  # it needs a program that `make test` does not

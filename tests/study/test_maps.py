@@ -10,8 +10,10 @@ from helpers import ROOT, command, ring, run
 import ddps_sim
 from ddps_sim.cli.examples import examples
 from ddps_sim.play.session import LiveSession
+from ddps_sim.report.charts.boundaries import map_chart
 from ddps_sim.report.limits import edges_grid, sentence
-from ddps_sim.results.command_records import LimitPoint, LimitRecord
+from ddps_sim.report.view import View
+from ddps_sim.results.command_records import Edge, LimitPoint, LimitRecord
 from ddps_sim.study.experiments.limits import survey
 from ddps_sim.study.experiments.limits.bisection import edges_among
 
@@ -87,6 +89,26 @@ def test_a_map_is_drawn_again_and_takes_a_bound_of_the_user_s_own(stale):
     assert lines["perfect network"][:, 1] == pytest.approx(exact_limit(0), rel=0.02)
     with pytest.raises(ddps_sim.InputError, match='the bound "mine" raised'):
         loaded.plot(bounds={"mine": 0.1})
+
+
+def test_a_line_joins_only_edges_that_fail_on_the_same_side(stale):
+    record = stale[0].record.model_copy(deep=True)
+    first, second = record.limits
+    first.perfect = second.perfect = None
+    first.edges = [Edge(holds=0.011, fails=0.009), Edge(holds=0.29, fails=0.31)]
+
+    def heights():
+        chart = map_chart(record, View(), {})
+        return [np.nan_to_num(each.y).round(3).tolist() for each in chart.series], chart.caption
+
+    second.edges = [Edge(holds=0.19, fails=0.21)]
+    assert heights()[0] == [[0.01, 0], [0.3, 0.2]]
+    second.edges, second.outcome = [], "fails"
+    lines, caption = heights()
+    assert lines == [[0.01, 0], [0.3, 0], [0, 0.005]]
+    assert caption.startswith("Above the upper edge and below the lower one, the run was unstable")
+    del first.edges[0]
+    assert heights()[0] == [[0.3, 0.005]] and heights()[1].startswith("Above each edge")
 
 
 def test_a_slow_run_misses_the_tolerance_and_is_still_stable():

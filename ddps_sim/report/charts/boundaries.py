@@ -20,6 +20,14 @@ BOUND_POINTS = 100
 LONGEST_NAME = 20  # characters, of a run on the horizontal axis
 ALWAYS_HOLDS = "holds at every value tried"
 ALWAYS_FAILS = "fails at every value tried"
+LOWEST_UPPER_EDGE = (True, 0)  # the run fails above it, and it is the first such edge
+# Where the runs fail, by whether each of their edges fails above, from the lowest edge up.
+WHERE_IT_FAILS: dict[tuple[bool, ...], str] = {
+    (True,): "Above each edge",
+    (False,): "Below each edge",
+    (False, True): "Above the upper edge and below the lower one",
+    (True, False): "Between the two edges",
+}
 
 
 class Spot(NamedTuple):
@@ -105,32 +113,49 @@ def _span(edge: Edge) -> list[float]:
     return [min(amounts), max(amounts)]
 
 
+def _fails_above(edge: Edge) -> bool:
+    """A value that is unsure stands in for a side that was not seen."""
+    holds, fails = (edge.unsure[0] if end is None else end for end in (edge.holds, edge.fails))
+    return _amount(fails) >= _amount(holds)
+
+
 def _boundary(
     name: str, spots: list[Spot], style: Look, scale: float, is_joined: bool
 ) -> Iterator[Series]:
-    """One series through each run's first edge, another through each one's second, and so on."""
+    """A line joins only edges that fail on the same side: each run's first such, and so on."""
     spots = sorted(spots, key=lambda spot: spot.x)
-    for rank in range(max(1, *(len(spot.limit.edges) for spot in spots))):
-        spans = np.full((len(spots), 2), np.nan)
-        signs = []
-        for place, (_, limit) in enumerate(spots):
-            if rank < len(limit.edges):
-                spans[place] = _span(limit.edges[rank])
-            elif rank == 0 and limit.outcome == "holds":
-                signs.append(Sign("strays", ALWAYS_HOLDS, place))
-            elif rank == 0:
-                spans[place] = _amount(limit.points[0].value)
-                signs.append(Sign("stalls", ALWAYS_FAILS, place))
+    lines: dict[tuple[bool, int] | None, Array] = {}  # each is [spot, low and high]
+    nothing = np.full((len(spots), 2), np.nan)
+    for place, (_, limit) in enumerate(spots):
+        sides = list(map(_fails_above, limit.edges))
+        for at, edge in enumerate(limit.edges):
+            line = (sides[at], sides[:at].count(sides[at]))
+            lines.setdefault(line, nothing.copy())[place] = _span(edge)
+
+    # A lone upper edge sinks out of the range where all values fail. Other lines just end there.
+    marked = LOWEST_UPPER_EDGE if list(lines) == [LOWEST_UPPER_EDGE] else None
+    signs = []
+    for place, (_, limit) in enumerate(spots):
+        if limit.edges:
+            continue
+        spans = lines.setdefault(marked, nothing.copy())
+        if limit.outcome == "holds":
+            signs.append(Sign("strays", ALWAYS_HOLDS, place))
+        else:
+            spans[place] = _amount(limit.points[0].value)
+            signs.append(Sign("stalls", ALWAYS_FAILS, place))
+
+    for key, spans in lines.items():
         low, high = scale * spans.T
         yield Series(
             name=name,
             x=np.array([spot.x for spot in spots]),
             y=(low + high) / 2,
             look=style,
-            form="boundary" if is_joined and len(spots) > 1 else "points",
+            form="boundary" if key and is_joined and len(spots) > 1 else "points",
             low=low,
             high=high,
-            signs=tuple(signs),
+            signs=tuple(signs) if key == marked else (),
         )
 
 
@@ -169,14 +194,13 @@ def _within(series: Series, y: Axis) -> Series:
 
 def _caption(data: MapRecord) -> str:
     found = [own for limit in data.limits for own in limits.boundaries(limit, data).values()]
-    edges = [e for limit in found for e in limit.edges if None not in (e.holds, e.fails)]
-    fails_above = {_amount(edge.fails) > _amount(edge.holds) for edge in edges}
-    side = "On one side of"
-    if len(fails_above) == 1:
-        side = "Above" if fails_above == {True} else "Below"
+    patterns = {tuple(map(_fails_above, limit.edges)) for limit in found if limit.edges}
+    where = "On one side of each edge"
+    if len(patterns) == 1:
+        where = WHERE_IT_FAILS.get(patterns.pop(), where)
     failure = "was unstable" if found[0].until == "unstable" else "missed the tolerance"
     return (
-        f"{side} each edge, the run {failure}. The other side held in the tests that were made, "
+        f"{where}, the run {failure}. The other side held in the tests that were made, "
         "which is no proof. A band shows how unsure an edge is."
     )
 

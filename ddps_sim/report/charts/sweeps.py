@@ -27,11 +27,20 @@ NEVER_WITHIN = "never within the tolerance"
 
 
 def sweep_chart(sweep: Sweep, view: View) -> Chart | HeatMap:
+    if _is_better_transposed(sweep):
+        sweep = sweep.transposed()
     values = np.array([[sweep.value(run) for run in row] for row in sweep.cells], dtype=float)
     in_bounds = np.array([[bounds.ends_in_bounds(run) for run in row] for row in sweep.cells])
     if len(sweep.columns) > MOST_CURVES:
         return _heat_map(sweep, values, in_bounds, view).retitled(view.labels)
     return _curves(sweep, values, in_bounds, view).retitled(view.labels)
+
+
+def _is_better_transposed(sweep: Sweep) -> bool:
+    """Numbers belong on the axis, and names in the legend."""
+    rows_are_names = axes.amounts_of(sweep.rows)[0] is None
+    columns_are_numbers = axes.amounts_of(sweep.columns)[0] is not None
+    return rows_are_names and columns_are_numbers and len(sweep.rows) <= MOST_CURVES
 
 
 def _scale(sweep: Sweep, values: list[Array], some_leave: bool, view: View) -> Axis:

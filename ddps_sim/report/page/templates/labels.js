@@ -11,14 +11,15 @@ const agentColour = (agent, count) => (count <= AGENT_COLOURS.length ? AGENT_COL
 const boxAround = ([x, y], halfWidth, halfHeight = halfWidth) => ({ left: x - halfWidth, right: x + halfWidth, top: y - halfHeight, bottom: y + halfHeight });
 const overlap = (one, other) => one.left < other.right && other.left < one.right && one.top < other.bottom && other.top < one.bottom;
 
-// Short labels that still differ. What all the long names begin with says nothing, so it goes first.
+// Short labels that still differ. A long name loses its end, or its middle if another begins alike.
 function shortNames(names, most = 11) {
-  const letters = names.map((name) => [...name]), long = letters.filter((own) => own.length > most);
-  const shared = long.length > 1 ? long[0].findIndex((letter, at) => long.some((own) => own[at] !== letter)) : 0;
-  const short = letters.map((own) => {
-    const rest = own.length > most && shared > 3 ? ["…", ...own.slice(Math.min(shared, own.length - most + 1))] : own;
-    return (rest.length > most ? [...rest.slice(0, most - 5), "…", ...rest.slice(-4)] : rest).join("");
-  });
+  const cut = (name, kept) => {
+    const letters = [...name];
+    if (letters.length <= most) return name;
+    return [...letters.slice(0, most - 1 - kept), "…", ...letters.slice(letters.length - kept)].join("");
+  };
+  const starts = names.map((name) => cut(name, 0));
+  const short = starts.map((start, at) => (starts.indexOf(start) === starts.lastIndexOf(start) ? start : cut(names[at], 5)));
   return short.map((name, at) => (short.indexOf(name) === short.lastIndexOf(name) ? name : `${name} #${at}`));
 }
 
