@@ -33,6 +33,7 @@ class Mechanism(Enum):
     SOMETHING_IN_THE_METHOD = auto()
     PARTLY_THE_METHOD = auto()
     SOMETHING_IN_THE_PROTOCOL = auto()
+    SKIPPED_SILENCE = auto()
     SOMETHING_IN_THE_FAULT = auto()
     ONE_OF_THE_FAULTS = auto()
     CHANGED_NUMBERS = auto()
@@ -52,6 +53,7 @@ _ONLY_COMPARED = (
     Mechanism.SOMETHING_IN_THE_METHOD,
     Mechanism.PARTLY_THE_METHOD,
     Mechanism.SOMETHING_IN_THE_PROTOCOL,
+    Mechanism.SKIPPED_SILENCE,
     Mechanism.SOMETHING_IN_THE_FAULT,
     Mechanism.ONE_OF_THE_FAULTS,
 )
@@ -128,6 +130,8 @@ def of_the_protocol(plan: Plan, faultless: Judgement) -> FoundCause:
     else:
         found = _changed_mass(faultless, Faults())
     unexplained = FoundCause(Mechanism.SOMETHING_IN_THE_PROTOCOL, remedies.WAIT)
+    if faultless.plan.conditions.on_time and plan.task.skips_the_silent:
+        unexplained = FoundCause(Mechanism.SKIPPED_SILENCE, remedies.HOLD)
     return replace(found or unexplained, on="protocol")
 
 

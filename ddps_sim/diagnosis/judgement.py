@@ -40,6 +40,7 @@ BARELY_RISING = RISING / 2
 FITFUL = 1.0  # a scatter, from which a rare fault may be striking again and again
 RECENT = 0.25  # a fault that ended after this share of the time may still be felt
 FALLS_BEHIND = 1.1  # the growth of a run's error beside its control's
+NO_TRACE = 1e-3  # errors that differ by less than this share are the same
 AGREEMENT = 0.3  # agents agree if they are this much nearer to each other than to the optimum
 LEAST_HARM = 1e-8
 TIE_BREAK = 0.01  # how much its error adds to the harm of a run that broke
@@ -325,6 +326,8 @@ class Judgement:
             return True
         if control.rounds != self.rounds:
             return False
+        if self.plan.conditions.faults.on_payloads:  # any trace of them may grow into a floor
+            return not math.isclose(own.final, control.typical.final, rel_tol=NO_TRACE)
         before = own.errors.first / control.typical.errors.first
         now = own.final / control.typical.final
         return now > FALLS_BEHIND * max(1, before)

@@ -16,6 +16,7 @@ from ddps_sim.planning.plan import Plan
 RUNNING_SUMS: Remedy = {"protocol.recovery": "running-sum"}
 RETRANSMIT: Remedy = {"protocol.mode": "sync", "protocol.recovery": "retransmit"}
 USE_LATE: Remedy = {"protocol.late": "use"}
+HOLD: Remedy = {"protocol.missing": "hold"}
 WAIT: Remedy = {"protocol.mode": "sync"}
 ROUNDS_BEFORE_EVICTING = 10
 CHANGE = 4  # the factor by which ε or the step is changed

@@ -11,9 +11,11 @@ import numpy as np
 from ddps_sim.core.columns import OBJECTIVE_VALUE
 from ddps_sim.problems.target import Target
 from ddps_sim.results.trial_records import Diagnostics, History, Trial
+from ddps_sim.solver.goal import SAMPLES_A_DOUBLING
 
 Array = np.ndarray
-POINTS = 37  # at which each doubling is looked at
+# Each doubling is looked at just where it was sampled. Between samples, a spike would be smeared.
+POINTS = SAMPLES_A_DOUBLING + 1
 QUARTER = POINTS // 4
 LAST_POINTS = 6  # about the last tenth of the rounds
 LONG_BEFORE = 1 / np.array([64, 32, 16])  # shares of the rounds

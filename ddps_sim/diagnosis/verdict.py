@@ -128,7 +128,9 @@ def _falls(trend: ErrorTrend) -> bool:
     if earlier + lately > 2 * SLOWLY_FALLING:
         return _creeps(trend) and trend.errors.last < FAR
     if trend.scatter > NOISY:  # single doublings are too noisy to compare
-        return max(earlier, lately) < FLAT and earlier + lately < 3 * SLOWLY_FALLING
+        is_a_lull = trend.errors.middle > trend.long_before  # as between the blows of a rare fault
+        is_steady = max(earlier, lately) < FLAT and not is_a_lull
+        return is_steady and earlier + lately < 3 * SLOWLY_FALLING
     if trend.scatter < NOISY / 2 and trend.latest_slope > FLATTENED * max(lately, STEEP):
         return False
     needed = FALLING if earlier > STEEP else AFTER_A_STEEP_FALL * FALLING

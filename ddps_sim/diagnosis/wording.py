@@ -15,7 +15,7 @@ from ddps_sim.diagnosis.ending import Direction
 from ddps_sim.diagnosis.findings import Advice, Comparison, Finding, Prospect
 from ddps_sim.diagnosis.judgement import Behaviour, Judgement
 from ddps_sim.diagnosis.trend import Descent
-from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS, VERDICTS
+from ddps_sim.diagnosis.verdict import FEWEST_ROUNDS, HOPELESS, VERDICTS
 from ddps_sim.planning.floor import Floor
 from ddps_sim.planning.growth import QUICK_ROUNDS, Growth
 from ddps_sim.planning.plan import Plan
@@ -44,6 +44,7 @@ _MECHANISMS = {
     Mechanism.SOMETHING_IN_THE_METHOD: "{method} is biased even on a perfect network",
     Mechanism.PARTLY_THE_METHOD: "{method} is biased even on a perfect network, though less so",
     Mechanism.SOMETHING_IN_THE_PROTOCOL: 'mode = "{mode}" upsets {method}, even with no fault',
+    Mechanism.SKIPPED_SILENCE: 'missing = "skip" upsets {method} whenever a neighbour is silent',
     Mechanism.SOMETHING_IN_THE_FAULT: "of the fault {faults}",
     Mechanism.ONE_OF_THE_FAULTS: "of one or more of the faults {faults}",
     Mechanism.CHANGED_NUMBERS: "the fault {faults} changes the numbers in messages",
@@ -241,7 +242,7 @@ def evidence(finding: Finding, trials: list[Trial]) -> Iterator[str]:
     if len(trials) > 1:
         yield _about_trials([each.verdict for each in trials], len(judgement.trends))
     yield _about_the_error(judgement)
-    if judgement.typical.descent and math.isfinite(judgement.typical.descent.in_all):
+    if judgement.typical.descent and judgement.typical.final < HOPELESS:
         yield _about_the_descent(judgement.typical.descent)
     if judgement.growth:
         yield about_growth(judgement.growth)

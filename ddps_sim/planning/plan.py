@@ -64,8 +64,7 @@ class Plan:
         faults = self.conditions.faults
         if self.task.moves:  # then any change to the timing changes the iterates too
             return not faults and self.task.rules == Rules()
-        skips_the_silent = self.task.falls_silent and not self.task.rules.hold
-        differs = faults.silencing or faults.on_payloads or skips_the_silent
+        differs = faults.silencing or faults.on_payloads or self.task.skips_the_silent
         return self.conditions.on_time and not differs
 
     @property

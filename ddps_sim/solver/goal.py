@@ -42,7 +42,7 @@ class Goal:
         if self.only_the_end:
             return np.array([rounds])
         if self.for_verdict:  # thick in the last few doublings, which a verdict goes by
-            close = np.linspace(0, CLOSE_DOUBLINGS, CLOSE_DOUBLINGS * SAMPLES_A_DOUBLING)
+            close = np.linspace(0, CLOSE_DOUBLINGS, CLOSE_DOUBLINGS * SAMPLES_A_DOUBLING + 1)
             halvings = np.concatenate([close, np.arange(CLOSE_DOUBLINGS + 1, ALL_DOUBLINGS)])
             return np.ceil(rounds / 2**halvings).astype(np.int64)
         logarithmic = np.geomspace(1, rounds, LOGARITHMIC_SAMPLES)

@@ -128,6 +128,11 @@ class Task:
         return self.chooses_to_send or hooks(self.algorithm).send_every > 1
 
     @property
+    def skips_the_silent(self) -> bool:
+        """Whether `missing = "skip"` changes its iterates even if no message is lost."""
+        return self.falls_silent and not self.rules.hold
+
+    @property
     def needs_python(self) -> str | None:
         """Why its rule cannot be played from a recording, as far as is known without trying."""
         algorithm = hooks(self.algorithm)

@@ -14,6 +14,7 @@ from ddps_sim.diagnosis.findings import Prospect
 from ddps_sim.diagnosis.trend import trend_of
 from ddps_sim.diagnosis.verdict import commonest, verdict_of
 from ddps_sim.results.trial_records import Diagnostics, History, Trial, Updates
+from ddps_sim.solver.goal import Goal
 
 BASE = {
     "rounds": 300,
@@ -147,6 +148,16 @@ CASES = {
         M.SOMETHING_IN_THE_PROTOCOL,
         'mode = "slotted" upsets frost',
     ),
+    "skipped silence": (
+        {
+            "faults": [{"kind": "noise", "std": 1e-12}],
+            "protocol": {"missing": "skip"},
+            "algorithm": {"kind": "wbsd", "send_every": 4, "step": {"scale": 0.1}},
+        },
+        "biased",
+        M.SKIPPED_SILENCE,
+        'missing = "skip" upsets wbsd',
+    ),
     "stale by protocol": (
         {
             "faults": [],
@@ -204,6 +215,7 @@ def test_a_short_run_is_undecided():
         ("waits for the lost", {"protocol.recovery": "retransmit"}),
         ("epsilon", {"algorithm.epsilon": "auto"}),
         ("direction", {"algorithm.kind": "ddps"}),
+        ("skipped silence", {"protocol.missing": "hold"}),
     ],
 )
 def test_the_advice_is_a_remedy_that_was_tried(name, remedy):
@@ -261,6 +273,7 @@ WOBBLE = np.exp(0.4 * np.sin(ROUNDS))
         ("undecided", 0.01 + 0.4 * ROUNDS**-0.5, 0.01),  # it is flattening
         ("undecided", 1 - 1e-9 * ROUNDS, 1e-8),  # it has hardly begun
         ("undecided", np.where(ROUNDS > 7100, 0.01, 0.001), 0.01),
+        ("undecided", np.where(ROUNDS < 600, 0.1, 400 / ROUNDS) * WOBBLE, 0.01),  # a lull
         ("undecided", np.where(ROUNDS > 7100, 0.075, 0.1), 0.01),
         ("biased", 1 + 0 * ROUNDS, 0),  # it is held at its start
         ("biased", np.where(ROUNDS > 7100, 0.1, 0.001), 0.01),
@@ -283,9 +296,9 @@ def some_target():
     return study(**BASE).instance.target
 
 
-def trend_along(errors, movement=0.01):
+def trend_along(errors, movement=0.01, rounds=ROUNDS):
     lists = {
-        "round": ROUNDS,
+        "round": rounds,
         "residual": errors,
         "consensus": errors,
         "movement": movement * errors,
@@ -309,6 +322,12 @@ def trend_along(errors, movement=0.01):
 )
 def test_where_a_known_curve_is_going(direction, errors):
     assert ending_of([trend_along(errors)]).direction is direction
+
+
+def test_spikes_in_a_fifth_of_the_samples_leave_the_typical_error_alone():
+    rounds = np.sort(Goal(some_target(), 0, for_verdict=True).sampled_rounds(80_000))
+    errors = np.where(np.arange(len(rounds)) % 5, 0.01, 1.0)
+    assert trend_along(errors, rounds=rounds).errors == pytest.approx([0.01] * 3, rel=0.01)
 
 
 def test_an_overflow_leaves_no_number_behind():

@@ -65,6 +65,28 @@ def test_an_overflow_is_called_that_and_gets_no_number(no_advice):
     assert not re.search(r"\b(nan|inf)\b|e\+\d\d\d", words)
 
 
+def test_an_objective_that_is_about_to_overflow_gets_no_number(no_advice):
+    problem = {"kind": "least-squares", "features": 2, "constraint": "none", "convex": False}
+    found = run(problem=problem, algorithm={"epsilon": 3, "step": {"scale": 0.01}}, rounds=200)
+    assert found.curve(0, "objective-value")[0, -1] > 1e100
+    assert not any("The objective" in line for line in found.run(0)["evidence"])
+
+
+@slow
+def test_a_faint_trace_of_changed_numbers_is_followed_until_its_floor_shows(no_advice):
+    class Saturate(ddps_sim.PayloadFault):
+        kind = "saturate"
+
+        def distort_all(self, payloads):
+            return 20 * np.tanh(payloads.values / 20)
+
+    keys = {"seed": 8810, "rounds": 500, "network": {"topology": "complete", "agents": 5}}
+    keys |= {"problem": {"kind": "geometric-median", "features": 8}, "faults": [Saturate()]}
+    found = judged(**keys, protocol={"recovery": "running-sum"}).run(1)
+    assert found["control"]["ratio"] == pytest.approx(1, abs=0.05)
+    assert found["verdict"] == "biased" and found["checked"]["rounds"] > 8 * 500
+
+
 def test_estimates_that_have_settled_are_biased_though_the_mass_grows(no_advice):
     found = report("never_settle_but_level")
     assert found["verdict"] == "biased"

@@ -7,6 +7,7 @@ method, the protocol and the faults.
 from dataclasses import replace
 from typing import NamedTuple
 
+from ddps_sim.core.protocol import Rules
 from ddps_sim.diagnosis import causes
 from ddps_sim.diagnosis.causes import FoundCause
 from ddps_sim.diagnosis.judgement import Judgement
@@ -35,8 +36,7 @@ def causes_of(
         return [causes.of_a_stall(judgement)]
     plan = judgement.plan
     faults = judgement.struck
-    without_faults = with_only(plan, Faults())
-    if without_faults.equals_its_control if plan.task.moves else without_faults.conditions.on_time:
+    if with_only(plan, Faults()).equals_its_control:
         faultless = control
     elif faults:
         (faultless,) = _judged_with_only([Faults()], judgement, experiments)
@@ -109,4 +109,8 @@ def with_only(plan: Plan, kept: Faults) -> Plan:
     rules = plan.task.rules
     needed = plan.conditions.topology.healthy_round
     has_room = rules.mode != "async" and needed <= (rules.period or rules.timeout or needed)
-    return changed.control if has_room and not (kept or plan.task.moves) else changed
+    if kept or plan.task.moves or not has_room:
+        return changed
+    if plan.task.skips_the_silent:
+        return changed.control.changed(rules=Rules(hold=False))
+    return changed.control
