@@ -87,6 +87,12 @@ class Step(Table):
         longest = [max(self.schedule)] if self.schedule else None
         return self._with_one_factor(longest)
 
+    def up_to(self, rounds: int) -> Self:
+        """Without the milestones, and the part of its schedule, that come after these rounds."""
+        milestones = [each for each in self.milestones or () if each < rounds]
+        schedule = self.schedule[:rounds] if self.schedule else None
+        return self.model_copy(update={"milestones": milestones or None, "schedule": schedule})
+
     def in_the_long_run(self) -> Self:
         """As it is once its warm-up, its milestones and its schedule are over."""
         last = (self.factor or USUAL_FACTOR) ** len(self.milestones or ())

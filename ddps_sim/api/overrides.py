@@ -11,7 +11,7 @@ from ddps_sim.core.catalog import Catalog
 from ddps_sim.core.errors import listing, located
 from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.scenario.paths import as_keys, flattened, plain_path, with_value
-from ddps_sim.scenario.runs import OF_A_RUN, handed_down, with_inherited
+from ddps_sim.scenario.runs import FOR_ANY_STEP, OF_A_RUN, handed_down, with_inherited
 
 
 def with_overrides(
@@ -35,7 +35,8 @@ def _with_override(
         path = plain_path(path)
     table, _, rest = path.partition(".")
     if table not in OF_A_RUN:
-        return with_value(keys, path, value), []
+        with_their_own = [run["name"] for run in keys["run"] if path == "rounds" and path in run]
+        return with_value(keys, path, value), with_their_own
     if table != "faults" and not rest:
         return _with_each_key(keys, table, value, saved, catalog)
     if table == "algorithm":
@@ -75,7 +76,7 @@ def _inherits(name: str, path: str, saved: StudyRecord, catalog: Catalog) -> boo
         return False
     if path.startswith("algorithm.") and "algorithm.kind" in own:
         shared = handed_down(saved.scenario.algorithm.kind, run.algorithm, catalog)
-        return path.split(".")[1] in shared
+        return path.split(".")[1] in shared or path.removeprefix("algorithm.step.") in FOR_ANY_STEP
     return True
 
 

@@ -54,6 +54,8 @@ class SavedScenario(Scenario):
         self._saved = read_results(file)
         self._as_it_was = not overrides
         keys = self._saved.scenario.plain()
+        if keys.get("report", {}).get("measure") == "residual":
+            del keys["report"]["measure"]  # the default, which an override may change
         with located(file):
             if lacking := re.search(_FROM_PYTHON, json.dumps(keys)):
                 cause = f"this study was given its {lacking[1]} from Python, and that is not saved"

@@ -9,7 +9,7 @@ from ddps_sim.core.errors import InputError
 PORT = 8750  # of the live page, unless --port gives another
 OTHER_COMMANDS = """\
 other commands, each with its own --help:
-  check SCENARIO   analyse a scenario without simulating it
+  check SCENARIO   analyse a scenario with only short test runs
   limit SCENARIO   find how much of something a run can take, or map that
   worst SCENARIO   search for the drops, or the place of a fault, that hurt a run most
   play [SCENARIO]  open a live page, with a guided tour
@@ -59,7 +59,7 @@ def _run() -> Parser:
     parser.add_argument(
         "--explain",
         action="store_true",
-        help="also run the experiments that find causes and test remedies",
+        help="print the evidence, try every remedy, and find the links that matter",
     )
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted study")
     parser.add_argument("--version", action="version", version=f"ddps-sim {__version__}")
@@ -67,7 +67,7 @@ def _run() -> Parser:
 
 
 def _check() -> Parser:
-    parser = Parser("ddps-sim check", description="Analyse a scenario without simulating it.")
+    parser = Parser("ddps-sim check", description="Analyse a scenario with short test runs.")
     _add_scenario(parser)
     return parser
 

@@ -94,7 +94,8 @@ class Judgement:
             is_worth_asking = self.plan.gain or trend.rounds >= FEWEST_ROUNDS
             if self.verdicts[trial] in BROKEN or is_at_rest or not is_worth_asking:
                 continue
-            growth = self.plan.growth_under(self._endless(trend), self.first_trial + trial)
+            faults = self._endless(trend)
+            growth = self.plan.growth_under(faults, self.first_trial + trial, trend.rounds)
             # It is measured without payload faults, and rounding can swallow a small disturbance.
             is_calm = trend.movement < CALM * trend.final and not has_exploded
             is_overdue = growth and (growth.rate or 0) * trend.rounds > LONG_OVERDUE

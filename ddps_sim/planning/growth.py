@@ -274,7 +274,8 @@ def at_the_optimum(task: Task, optimum: Optimum) -> Disturbed:
 
 
 def disturbed_for(task: Task, optimum: Optimum | None, conditions: Conditions) -> Disturbed:
-    """The one that tells whether this task is stable. A moving objective is held still."""
+    """The one that tells whether its last step is stable. A moving objective is held still."""
+    task = task.with_keys(step=task.algorithm.step.up_to(conditions.rounds))
     if optimum is None:
         return with_no_objective(task)
     task = replace(task, objective=task.objective.at(0.0))

@@ -129,9 +129,9 @@ class Plan:
         growth = self.stability.of_mixing
         return growth is not None and growth.grows
 
-    def growth_under(self, faults: Faults, trial: int = 0) -> Growth | None:
-        """Of a small disturbance, if just these of its faults go on for ever."""
-        conditions = replace(self.conditions, faults=faults)
+    def growth_under(self, faults: Faults, trial: int, rounds: int) -> Growth | None:
+        """Of a small disturbance after so many rounds, if just these faults go on for ever."""
+        conditions = replace(self.conditions, faults=faults, rounds=rounds)
         return replace(self.stability, conditions=conditions, trial=trial).growth
 
     @property

@@ -79,8 +79,9 @@ class Stability:
         if self._gain and only_mixes:
             return self.of_mixing
         optimum = self.instance.target.optimum
+        step = task.algorithm.step.up_to(self.conditions.rounds)
         found = self._measured(
-            lambda: disturbed_for(task, optimum, self.conditions), "growth", task.algorithm
+            lambda: disturbed_for(task, optimum, self.conditions), "growth", self._gain, step
         )
         return found[0] if found else self.of_mixing
 

@@ -20,6 +20,7 @@ OF_A_RUN = ("faults", "protocol", "algorithm")
 OF_THE_WORLD = ("network", "problem", "seed")
 
 # Top-level protocol keys that a run leaves behind when its own choice has no use for them.
+FOR_ANY_STEP = ("warmup", "milestones", "factor")  # these suit a method with any kind of step
 _USED_BY = {
     "timeout": ("mode", {"sync"}),
     "period": ("mode", {"slotted", "async"}),
@@ -247,6 +248,9 @@ def _algorithm(
     kind = own.get("kind", top["kind"])
     shared = handed_down(top["kind"], kind, catalog)
     inherited = {key: value for key, value in top.items() if key in shared}
+    top_step = _step_keys(top.get("step", {}))
+    if "step" not in shared and isinstance(top_step, dict):
+        inherited["step"] = {key: top_step[key] for key in FOR_ANY_STEP if key in top_step}
     if swept_kind:  # the run may have keys that only its other kinds take
         fields = {
             plain_word(name): part.model_fields for name, part in catalog["algorithm"].items()

@@ -26,7 +26,19 @@ def measure_of(instance: Instance, metrics: Metrics) -> Measure:
         return Measure(name, shortfall)
     metric = metrics.get(name)
     is_higher_better = isinstance(metric, Metric) and metric.higher_is_better
-    return Measure(name, name, is_higher_better or name == HELD_OUT["accuracy"])
+    measure = Measure(name, name, is_higher_better or name == HELD_OUT["accuracy"])
+    if instance.keys.stop_at_tolerance:
+        require_a_tolerance(measure, instance)
+    return measure
+
+
+def require_a_tolerance(measure: Measure, instance: Instance) -> None:
+    """The default is meant for an error. Almost any run would reach it as a score."""
+    keys = instance.keys
+    if measure.higher_is_better and "tolerance" not in keys.model_fields_set:
+        cause = f"it is not set, so any {measure.column} from {keys.tolerance:g} would hold"
+        mend = "Set it to the lowest value that is good enough."
+        raise InputError(cause, mend, place="tolerance")
 
 
 def _built_in(name: str, instance: Instance, metrics: Metrics) -> str:

@@ -31,7 +31,6 @@ from ddps_sim.results.records import (
 )
 from ddps_sim.results.statistics import median, median_interval
 from ddps_sim.results.trial_records import BatchRecord, Trial
-from ddps_sim.scenario.paths import flattened
 from ddps_sim.study.bands import curves_of, rate_of
 from ddps_sim.study.overview import describe_optimum
 from ddps_sim.study.replay.pictures import marks, with_plane
@@ -200,9 +199,12 @@ def _other_choices(plan: Plan, ideal: Plan) -> dict[str, tuple[Any, Any]]:
     """Two runs that ask for the same keys may still get different ones."""
     if plan.entry.run.algorithm != ideal.entry.run.algorithm:
         return {}
-    own = flattened(plan.task.algorithm.model_dump())
-    ideals = flattened(ideal.task.algorithm.model_dump())
-    return {key: (own[key], ideals[key]) for key in own if own[key] != ideals[key]}
+    ideals = ideal.automatic_choices
+    return {
+        key.removeprefix("algorithm."): (own, ideals[key])
+        for key, own in plan.automatic_choices.items()
+        if own != ideals[key]
+    }
 
 
 def _cause(cause: FoundCause, finding: Finding) -> CauseRecord:

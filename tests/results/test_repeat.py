@@ -133,3 +133,12 @@ def test_another_timeline_or_another_residual_is_enough_for_a_warning(changed):
     Path("out/results.json").write_text(json.dumps(old))
     said = " ".join(command("out").err.split())
     assert f"differ from the saved ones in 1 run ({old['runs'][1]['name']})" in said
+
+
+def test_set_names_a_run_that_keeps_its_own_rounds_and_may_take_the_optimum_away():
+    run(run=[{"name": "brief", "rounds": 10}], options={"out": "saved"})
+    words = ("--set", "rounds=20", "--set", "problem.convex=false", "--json")
+    done = command("saved/results.json", *words)
+    ideal, brief = json.loads(done.out)["runs"]
+    assert 'does not change "brief"' in done.err and ideal["measure"] == "stationarity"
+    assert [each["trials"][0]["rounds"] for each in (ideal, brief)] == [20, 10]

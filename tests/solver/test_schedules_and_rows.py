@@ -198,3 +198,25 @@ def test_a_rule_that_asks_for_no_gradient_is_told_so():
 
     assert "never called local.gradient" in run(algorithm=Idle()).run(0)["evidence"][-1]
     assert "never called" not in " ".join(run().run(0)["evidence"])
+
+
+def test_a_function_gives_the_steps_of_runs_of_any_length():
+    runs = [{"rounds": 80, "faults": ["loss"]}]
+    given = run(algorithm={"step": lambda k: 0.05 / k**0.5}, run=runs)
+    written = run(algorithm={"step": {"scale": 0.05}}, run=runs)
+    np.testing.assert_allclose(given.estimates(1), written.estimates(1), atol=1e-12)
+
+
+@pytest.mark.parametrize(("milestone", "sign"), [(20, "dies away"), (50_000, "grows")])
+def test_stability_goes_by_the_milestones_that_are_reached(milestone, sign):
+    step = {"scale": 1, "milestones": [milestone], "factor": 0.01}
+    problem = {"kind": "least-squares", "features": 2, "constraint": {"radius": 5}}
+    keys = {"algorithm": {"kind": "push-pull", "step": step}, "problem": problem}
+    assert study(**keys, network={"agents": 4}).plans[0].stability.growth.sign == sign
+
+
+def test_a_method_with_another_kind_of_step_inherits_the_warm_up_and_not_the_scale():
+    step = {"scale": 0.3, "warmup": 20, "milestones": [40]}
+    plans = study(algorithm={"step": step}, run=[{"algorithm": "push-pull"}]).plans
+    own = plans[1].entry.run.algorithm.step
+    assert (own.scale, own.power, own.warmup, own.milestones) == ("auto", 0, 20, [40])

@@ -243,3 +243,9 @@ def test_a_map_is_known_by_its_content_whatever_its_name(stale):
     Path("mine.JSON").write_bytes((stale[1] / "map.json").read_bytes())
     assert command("report", "mine.JSON", "--format", "md").status == 0
     assert "The limits on ε" in Path("map.md").read_text("utf-8")
+
+
+def test_each_length_of_run_has_its_own_limit_on_a_perfect_network():
+    keys = STALE | {"look_ahead": 1, "tolerance": 0.3, "run": [{"sweep": {"rounds": [20, 80]}}]}
+    short, long = ddps_sim.limit(keys, vary="algorithm.step.scale", between=(0.001, 0.2))
+    assert short["perfect"]["holds"] == short["holds"] > long["holds"] == long["perfect"]["holds"]

@@ -106,6 +106,14 @@ def test_worst_goes_by_a_metric():
         ({"report": {"measure": "accuracy"}}, 'no measure "accuracy".*from Python'),
         ({"report": {"measure": "held-out-loss"}}, "no rows are held out"),
         ({"report": {"measure": "residual"}, "problem": {"convex": False}}, "stationarity"),
+        (
+            {
+                "report": {"measure": "held-out-accuracy"},
+                "problem": {"features": 2, "holdout": 0.2},
+                "stop_at_tolerance": True,
+            },
+            "tolerance: it is not set",
+        ),
     ],
 )
 def test_a_measure_that_the_runs_lack_is_refused(keys, words):
@@ -137,6 +145,17 @@ def test_a_run_with_liars_can_be_measured_against_its_honest_agents():
     assert results.run(1)["residual"] < 0.02
     assert results.run(1)["gap"] == pytest.approx(7 * 0.6 * honest.mean() ** 2)
     assert results.optimum == pytest.approx([100 / 9 / 1.2])
+
+
+def test_worst_measures_each_place_of_a_liar_against_the_other_agents():
+    keys = {"network": {"topology": "complete", "agents": 6}, "measure_against": "honest"}
+    keys |= {"problem": {"kind": "least-squares", "features": 2, "constraint": "none"}}
+    keys |= {"algorithm": "trimmed-mean", "rounds": 300, "look_ahead": 1}
+    liar = {"faults": [{"kind": "byzantine", "agents": [0]}]}
+    sweep = {"sweep": {"faults.0.agents": [[agent] for agent in range(6)]}}
+    residuals = [each["residual"] for each in run(**keys, run=[liar | sweep])["runs"][1:]]
+    found = ddps_sim.worst(keys | {"run": [liar]}, place=0)
+    assert found["agents"] == [np.argmax(residuals)] and found["residual"] == max(residuals)
 
 
 def test_each_trial_is_measured_against_its_own_honest_agents():

@@ -14,6 +14,7 @@ from ddps_sim.study.experiments.limits.criteria import UNTIL, Criterion
 from ddps_sim.study.experiments.limits.ranges import range_of
 from ddps_sim.study.experiments.search.adversary import Adversary
 from ddps_sim.study.experiments.search.budget import SAME, Budget
+from ddps_sim.study.measures import require_a_tolerance
 
 PERFECT = {"faults": [], "protocol": {"mode": "sync"}}
 
@@ -85,7 +86,8 @@ class Survey:
         held = held_choices(plan, question.key)
         values = range_of(plan, question.key, question.ends, experiments, held)
         criterion = Criterion(question.until, experiments.measure(plan))
-        _refuse_a_meaningless_tolerance(criterion, plan)
+        if criterion.measure and not criterion.is_stability:
+            require_a_tolerance(criterion.measure, plan.instance)
         adversary = None
         if attacked and question.budget and question.budget.has_drops_for(plan):
             adversary = Adversary(
@@ -95,7 +97,8 @@ class Survey:
 
     def _on_a_perfect_network(self, plan: Plan, stage: str) -> LimitRecord:
         """The runs of a sweep over their faults all share the first one's."""
-        name = repr((plan.entry.run.algorithm.kind, plan.entry.run.algorithm, plan.entry.world))
+        algorithm = plan.entry.run.algorithm
+        name = repr((algorithm.kind, algorithm, plan.entry.world, plan.conditions.rounds))
         if name not in self._perfect:
             table = plan.entry.table | PERFECT
             point = {key: v for key, v in plan.entry.point.items() if key == "algorithm.kind"}
@@ -105,15 +108,3 @@ class Survey:
             bisection = self._bisection(healthy, f"{stage}, on a perfect network", attacked=False)
             self._perfect[name] = bisection.limit()
         return self._perfect[name]
-
-
-def _refuse_a_meaningless_tolerance(criterion: Criterion, plan: Plan) -> None:
-    """The default is meant for an error. Almost any run would reach it as a score."""
-    measure = criterion.measure
-    keys = plan.instance.keys
-    is_a_score = measure and measure.higher_is_better and not criterion.is_stability
-    if measure and is_a_score and "tolerance" not in keys.model_fields_set:
-        cause = f"it is not set, so any {measure.column} from {keys.tolerance:g} would hold"
-        raise InputError(
-            cause, "Set it to the lowest value that is good enough.", place="tolerance"
-        )

@@ -1,15 +1,17 @@
 """Cheap scores that guide a search. The candidates run side by side, as the trials of one batch."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ddps_sim.core.randomness import Key
+from ddps_sim.faults.aiming import honest_agents
 from ddps_sim.faults.collection import Faults
 from ddps_sim.planning.growth import Disturbed, disturbed_for, rates_of_each
+from ddps_sim.planning.instance import target_of
 from ddps_sim.problems.target import Target
 from ddps_sim.solver.goal import Goal
 from ddps_sim.solver.monitor import Monitor
@@ -42,6 +44,8 @@ class Score(ABC):
     trial: Key
     rounds: int  # for a quick score
     more_rounds: int  # for a careful one
+    # Whether each candidate is measured against the data of its own honest agents.
+    target_varies: bool = field(default=False, kw_only=True)
 
     aim: ClassVar[str]  # what a search by it looks for
 
@@ -52,8 +56,14 @@ class Score(ABC):
         for first in range(0, len(candidates), size):
             batch = tuple(candidates[first : first + size])
             conditions = replace(self.conditions, faults=batch[0], placements=batch, rounds=rounds)
-            scores.append(self._score(conditions, [self.trial] * len(batch)))
+            scores.append(self._for(batch[0])._score(conditions, [self.trial] * len(batch)))
         return np.nan_to_num(np.concatenate(scores), nan=np.inf, posinf=np.inf)
+
+    def _for(self, faults: Faults) -> "Score":
+        if not self.target_varies:
+            return self
+        honest = honest_agents(faults, self.task.graph, self.trial)
+        return replace(self, target=target_of(self.task.objective.of_agents(honest)))
 
     def seconds(self, space: Space, careful: bool = False) -> float:
         """About what it costs to make one candidate and score it."""
@@ -67,6 +77,8 @@ class Score(ABC):
 
     @property
     def _side_by_side(self) -> int:
+        if self.target_varies:
+            return 1
         return batch_size(self._simulated, self.conditions.quickest_engine, stops=False)
 
     @property

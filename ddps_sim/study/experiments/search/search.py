@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -123,18 +123,19 @@ class Search:
 
     def _scores(self) -> list[Score]:
         plan = self.plan
-        run = (plan.task, plan.conditions, plan.instance.target, plan.instance.first_trial_key)
+        run = (plan.task, plan.conditions, plan.target, plan.instance.first_trial_key)
         rounds = plan.conditions.rounds
         error: Score = Error(*run, rounds, rounds)
         if self._measure:
             metrics = self.experiments.runner.options.metrics
             error = OwnMeasure(*run, rounds, rounds, self._measure, metrics)
         if not self.spaces[0].can_destabilise:
-            return [error]
+            return [replace(error, target_varies=plan.target is not plan.instance.target)]
         # A shorter run might miss a fault that is timed, and tells little of another measure.
         if not (plan.conditions.faults.timed or self._measure or self.only_stability):
             error = Error(*run, *self._telling_rounds())
         growth = Instability(*run, QUICK_GROWTH_ROUNDS, CAREFUL_GROWTH_ROUNDS)
+        growth = replace(growth, target=plan.instance.target)  # where all agents can rest
         try:
             with blaming_plugins():
                 growth([plan.conditions.faults])
