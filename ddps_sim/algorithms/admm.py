@@ -56,3 +56,8 @@ class ADMM(Algorithm):
             return 1 / self.rho
         neighbours = setup.in_degree.mean().clip(min=1)
         return 2 * neighbours / scale
+
+    def check_setup(self, setup: Setup) -> None:
+        super().check_setup(setup)
+        if self.step.has_phases:
+            setup.warn("admm takes no steps, so a schedule does nothing. Its ρ stays the same.")

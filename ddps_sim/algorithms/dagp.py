@@ -44,7 +44,8 @@ class DAGP(Algorithm):
         gradient = local.gradient(state["x"])
         z = mixed["x"] + local.step * (q - gradient)
         x = local.project(z)
-        force = gradient + (z - x) / np.maximum(local.step, SHORTEST_STEP)
+        push = (z - x) / np.maximum(local.step, SHORTEST_STEP)
+        force = gradient + np.where(local.step > 0, push, 0.0)
         learnt = np.multiply(self.rho, force - q)
         drawn = np.multiply(self.beta, state["h"] - q)
         return {"x": x, "q": q + learnt + drawn, "h": q + mixed["d"]}

@@ -49,6 +49,14 @@ class DualAveraging(Algorithm):
     def automatic_step(self, setup: Setup) -> float:
         return STEP_FACTOR * super().automatic_step(setup)
 
+    def check_setup(self, setup: Setup) -> None:
+        super().check_setup(setup)
+        if self.step.milestones or self.step.schedule:
+            setup.warn(
+                "The step of dual-averaging multiplies the sum of all gradients, so a schedule "
+                "that cuts it sends the agents back towards their start."
+            )
+
     def flaws(self, setup: Setup) -> Iterator[Cause]:
         if hooks(setup.objective.problem).only_averages:
             remedy = {"algorithm.kind": "ddps"}

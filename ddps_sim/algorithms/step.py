@@ -78,6 +78,10 @@ class Step(Table):
         return sizes
 
     @property
+    def has_phases(self) -> bool:
+        return bool(self.warmup or self.milestones or self.schedule)
+
+    @property
     def scale_for_a_first_step_of_one(self) -> float:
         """Warm-up aside."""
         return (1 + (self.offset or 0)) ** self.power / (max(self.schedule or [1]) or 1)

@@ -11,7 +11,7 @@ from ddps_sim.core.errors import InputError
 from ddps_sim.core.progress import Progress
 from ddps_sim.core.units import significant
 from ddps_sim.play.controls import Controls
-from ddps_sim.play.session import LiveSession
+from ddps_sim.play.session import STOP_WAITING, LiveSession
 
 KNOBS = ("preset", "algorithm", "recovery", "loss", "delay", "epsilon")  # as in stored.js
 MOST_SCENES = 160  # in one page
@@ -72,7 +72,8 @@ class Exporter:
         for stop in self._description["tour"]:
             for knob, value in stop["controls"].items():
                 stops[knob] = sorted({*stops[knob], value})
-        limit = self._session.presets[own.preset].plan.gain_limit or 0
+        plan = self._session.presets[own.preset].plan
+        limit = plan.gain_limit or 0
         epsilons = [own.epsilon / EPSILON_DIVISOR, EPSILON_FACTOR * own.epsilon]
         if limit > own.epsilon:
             epsilons[1] = PAST_THE_LIMIT * limit
@@ -83,6 +84,8 @@ class Exporter:
             "epsilon": [significant(epsilon) for epsilon in epsilons],
             "delay": [0.0, *delays],
         }
+        if plan.task.rules.waits_for_all and not plan.task.rules.retry:
+            del wishes["loss"]  # it would only stall, and an exported page cannot change the mode
         for knob, values in wishes.items():
             wider = stops | {knob: sorted({*stops[knob], *values})}
             runs = {controls.model_dump_json() for _, controls in self._settings(own, wider)}
@@ -105,7 +108,9 @@ class Exporter:
         if key not in self._scenes:
             try:
                 scene = json.loads(self._session.scene(controls, Progress(), FRAMES, MESSAGES))
-                scene["finding"] = json.loads(self._session.verdict(controls, Progress()))
+                finding = json.loads(self._session.verdict(controls, Progress()))
+                finding["summary"] = finding["summary"].removesuffix(f" {STOP_WAITING}")
+                scene["finding"] = finding
             except InputError as error:
                 scene = {"error": f"{error.cause}. {error.mend}"}
             text = json.dumps(scene, separators=(",", ":"))

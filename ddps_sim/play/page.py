@@ -9,6 +9,8 @@ from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
 from ddps_sim.report.page.page import STAGE, assets, template
 
+LEFT_OUT = "This page leaves out the runs that sweep the network, the problem or the seed."
+
 
 def describe(session: LiveSession, file: Path, with_tour: bool) -> dict[str, Any]:
     """Any scenario but the default is introduced by the comment at the top of its file.
@@ -18,8 +20,9 @@ def describe(session: LiveSession, file: Path, with_tour: bool) -> dict[str, Any
     lines = read_text(file, "", []).split("\n")
     top = itertools.takewhile(lambda line: line.startswith("#"), lines)
     comment = [line.lstrip("# ") for line in top]
+    notes = [LEFT_OUT] if session.leaves_runs_out else []
     return session.description() | {
-        "introduction": " ".join(comment),
+        "introduction": " ".join([*notes, *comment]),
         "asks": any(line.startswith("Predict:") for line in comment),
         "tour": list(TOUR) if with_tour else [],
     }

@@ -26,8 +26,10 @@ def pinned(plan: Plan) -> Table:
     resolved = plan.resolved()["protocol"]
     given = given_keys(plan.entry.run.protocol)
     chosen = {key: resolved[key] for key in ("mode", "period") if resolved[key] != "auto"}
+    own_length = {"rounds": plan.entry.run.rounds} if plan.entry.run.rounds else {}
     return {
         "name": "live",
+        **own_length,
         "faults": list(map(given_keys, plan.entry.run.faults)),
         "protocol": {key: v for key, v in (given | chosen).items() if v != "auto"},
         "algorithm": given_keys(plan.task.algorithm),

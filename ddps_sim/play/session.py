@@ -88,12 +88,14 @@ class LiveSession:
         self._experiments_from = lru_cache(STARTS_KEPT)(self._with_another_start)
         self.rounds = scenario.keys.rounds
         ideal, *entries = (entry for entry in scenario.entries if not entry.world)
+        self.leaves_runs_out = any(entry.world for entry in scenario.entries)
+        longest = max([self.rounds, *(entry.run.rounds or 0 for entry in entries[:MOST_PRESETS])])
         with guarded(scenario):
             _refuse_if_large(scenario.keys.network.agents or 1, 0, 0)
             self._ideal = _plan(self._experiments, ideal)
             self._graph = self._ideal.task.graph
             self._features = self._ideal.task.objective.features
-            _refuse_if_large(self._graph.agents, self._graph.links * self.rounds, self._features)
+            _refuse_if_large(self._graph.agents, self._graph.links * longest, self._features)
             plans = [_plan(self._experiments, entry) for entry in entries[:MOST_PRESETS] or [ideal]]
             self.presets = [Preset(plan, number) for number, plan in enumerate(plans)]
             self.round = healthy_round(self._ideal)
@@ -182,7 +184,7 @@ class LiveSession:
             experiments, table = self._run_of(controls, progress)
             plan = _plan(experiments, table)
             (batch,) = cut_into_batches([plan], Options(), details=False)
-            whole_run = ReplayPlan(0, self.rounds, frames, messages, cycles=False)
+            whole_run = ReplayPlan(0, plan.conditions.rounds, frames, messages, cycles=False)
             record = run_batch(replace(batch, replay_plan=whole_run), progress.advance)
             experiments.remember(plan, record.model_copy(update={"replay": None}))
             (control,) = experiments.run("Running the control", [plan.control])

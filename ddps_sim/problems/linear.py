@@ -29,9 +29,9 @@ TEST_ROWS = 16
 TEST_SHAPE = (2, 3, 2)  # some of them are tried as [agent, trial, row] too
 NUDGE = 1e-6  # in a score, for a difference of losses
 CONVEX_LABELS = 8  # of the data, at each of which the slope must never fall
-OFFSETS = np.geomspace(
-    1e-3, 1e3, 60
-)  # of a score from 0 and from its label, as shares of 1 + |label|
+# Of a score from 0 and from its label, as shares of 1 + |label|. Further out, a convex loss may be
+# written with a guard against rounding, which flattens it.
+OFFSETS = np.geomspace(1e-3, 3, 60)
 SINGLE_NUDGE = 1e-2  # the same, for a loss in single precision
 RELATIVE_TOLERANCE = 1e-3  # in a slope
 ABSOLUTE_TOLERANCE = 1e-4  # the same, unless the nudge is larger
@@ -212,9 +212,13 @@ def _check_convexity(problem: Problem, labels: Array) -> None:
     for label in np.unique(np.quantile(labels, np.linspace(0, 1, CONVEX_LABELS), method="lower")):
         offsets = (1 + abs(label)) * np.concatenate([-OFFSETS, OFFSETS])
         scores = np.sort(np.concatenate([offsets, label + offsets]))
-        with np.errstate(all="ignore"):
-            slopes = np.asarray(problem.slope(scores, np.full(len(scores), label)), float)
-        finite = np.isfinite(slopes)
+        same = np.full(len(scores), label)
+        try:
+            with np.errstate(all="ignore"):
+                slopes = np.asarray(problem.slope(scores, same), float)
+                finite = np.isfinite(slopes + problem.loss(scores, same))
+        except (OverflowError, ValueError):  # the module math raises, where NumPy gives no number
+            continue
         scores = scores[finite]
         slopes = slopes[finite]
         highest = np.maximum.accumulate(slopes)

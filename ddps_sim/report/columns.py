@@ -53,3 +53,18 @@ def median_of(run: RunRecord, column: str) -> np.ndarray | None:
         return np.array(run.curves.round, dtype=float)
     band = run.curves.band(column)
     return np.array(band.median, dtype=float) if band else None
+
+
+def last_values(run: RunRecord, column: str, measure: str) -> list[float]:
+    """Of its trials. One that is not a number is the worst, whichever way the column is better."""
+    is_known = column in ("residual", "rounds-to-tolerance", "time-to-tolerance")
+    if is_known or run.trials[0].final:
+        values = [trial.last(column) for trial in run.trials]
+    elif column in ("gap", "consensus"):  # release 0.3.0 and those before it saved only these
+        values = [getattr(trial, column) for trial in run.trials]
+    else:
+        medians = median_of(run, column)
+        values = [None if medians is None else medians[-1]]
+    is_a_score = column == HELD_OUT["accuracy"] or (column == measure and run.higher_is_better)
+    numbers = np.array(values, dtype=float)
+    return np.where(np.isnan(numbers), -np.inf if is_a_score else np.inf, numbers).tolist()

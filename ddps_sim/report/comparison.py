@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from ddps_sim.core.errors import listing
 from ddps_sim.report import columns, labels, setup
-from ddps_sim.report.sweeps import MARKS, MARKS_KEY
 from ddps_sim.report.tables import Grid, contenders, verdict_in_words
 from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.statistics import median, median_interval
+from ddps_sim.results.trial_records import FINE
+from ddps_sim.scenario.paths import flattened
 
 MOST_COLUMNS = 12  # of a comparison that nobody asked for
 LONGEST_TITLE = 32  # characters, of a column
@@ -86,21 +87,48 @@ def _laid_out(
     titles = labels.distinct(list(groups), LONGEST_TITLE)
     laid_out = {}
     for (name, runs), title in zip(groups.items(), titles, strict=True):
-        methods = [run.algorithm for run in runs]
-        if len(set(methods)) < len(runs):
-            methods = labels.labels_of(runs, data, {})
         own = {}
-        for method, run in zip(methods, runs, strict=True):
+        for method, run in zip(_methods_of(runs, data), runs, strict=True):
             own[given.get(method, method)] = run
         laid_out[given.get(name) or given.get(title, title)] = own
     return Layout(laid_out)
+
+
+def _methods_of(runs: list[RunRecord], data: StudyRecord) -> list[str]:
+    """Names for the runs of one column, by which other columns know the same methods.
+
+    A protocol that sets a run apart is always named. An algorithm's key is named if it must be.
+    """
+    choices: list[tuple[str, ...]] = [("protocol.",), ("protocol.", "algorithm.")]
+    if any(run.sweep for run in runs):
+        choices = [()]
+    for tables in choices:
+        names = [_method_of(run, runs, data, tables) for run in runs]
+        if len(set(names)) == len(runs):
+            return names
+    return labels.labels_of(runs, data, {})
+
+
+def _method_of(
+    run: RunRecord, column: list[RunRecord], data: StudyRecord, tables: tuple[str, ...]
+) -> str:
+    """With the keys of these tables that it set itself, and that its column does not share."""
+    keys = data.keys_of(run)
+    words = [run.algorithm]
+    for key in run.own_keys or ():
+        if key == labels.KIND or not key.startswith(tables):
+            continue
+        own, *others = (flattened(data.keys_of(each).plain()).get(key) for each in (run, *column))
+        if any(other != own for other in others):
+            words.append(f"{labels.key_in_words(key, keys)} {labels.value_in_words(own)}")
+    return ", ".join(words)
 
 
 def figures_grid(
     layout: Layout, data: StudyRecord, column: str, given: Mapping[str, str], is_brief: bool
 ) -> Grid:
     """The last value of a column of the history, or the rounds or time to the tolerance."""
-    numbers = {run.name: _median_and_interval(run, column) for run in layout.runs}
+    numbers = {run.name: _median_and_interval(run, column, data) for run in layout.runs}
     if is_brief:
         numbers = {name: own[:1] for name, own in numbers.items()}
     known = [abs(each) for own in numbers.values() for each in own if 0 < abs(each) < math.inf]
@@ -111,21 +139,19 @@ def figures_grid(
         figure, *interval = words
         if interval and set(interval) != {OVERFLOW}:
             figure += f" [{', '.join(interval)}]"
-        return f"{figure} {MARKS[run.verdict]}".strip()
+        return figure if run.verdict in FINE else f"{figure} ({run.verdict})"
 
     measure = columns.titles(data).get(column, column.replace("-", " "))
     measure = given.get(measure, measure)
     title = f"The {measure} of each method under each fault"
     grid = _grid(title, layout, cell)
     has_intervals = any(len(own) > 1 for own in numbers.values())
-    return Grid(title, grid.header, grid.rows, _caption(layout, data, measure, has_intervals))
+    what = _what_a_cell_holds(layout, data, column, measure)
+    return Grid(title, grid.header, grid.rows, _caption(layout, data, what, has_intervals))
 
 
-def _median_and_interval(run: RunRecord, column: str) -> list[float]:
-    if run.trials[0].final or column not in columns.ERRORS | columns.SCORES | columns.COSTS:
-        values = [trial.last(column) for trial in run.trials]
-    else:  # release 0.3.0 and those before it saved only some last values
-        values = [getattr(trial, column, math.nan) for trial in run.trials]
+def _median_and_interval(run: RunRecord, column: str, data: StudyRecord) -> list[float]:
+    values = columns.last_values(run, column, data.scenario.report.measure)
     return [median(values), *(median_interval(values) or [])]
 
 
@@ -140,19 +166,30 @@ def _number(value: float, is_plain: bool, column: str) -> str:
     return f"{digits}e{int(exponent)}"
 
 
-def _caption(layout: Layout, data: StudyRecord, measure: str, has_intervals: bool) -> str:
+def _what_a_cell_holds(layout: Layout, data: StudyRecord, column: str, measure: str) -> str:
+    if column.endswith("-to-tolerance"):
+        amount = "number of rounds" if column.startswith("rounds") else "time in seconds"
+        return f"the {amount} from which the run stayed within {data.scenario.tolerance:g}"
     lengths = {run.curves.round[-1] for run in layout.runs if run.verdict != "stalled"}
     when = f"after {lengths.pop():,} rounds" if len(lengths) == 1 else "at the end of the run"
-    words = f"Each cell is the {measure} {when}"
+    return f"the {measure} {when}"
+
+
+def _caption(layout: Layout, data: StudyRecord, what: str, has_intervals: bool) -> str:
+    words = f"Each cell is {what}"
     if data.scenario.trials > 1:
         words += f", as the median of {data.scenario.trials} trials"
     if has_intervals:
         words += ", with its 95% confidence interval in brackets"
     sentences = [f"{words}."]
     if layout.is_tuned:
-        sentences.append(f"Each has its own best {listing(_tuned_keys(layout, data))}.")
-    if any(MARKS[run.verdict].strip() for run in layout.runs):
-        sentences.append(f"A letter is the verdict of a longer run: {MARKS_KEY}.")
+        which = "Each" if all(run.best for run in layout.runs) else "Each run that was tuned"
+        sentences.append(f"{which} has its own best {listing(_tuned_keys(layout, data))}.")
+    verdicts = {run.verdict for run in layout.runs}
+    if verdicts - set(FINE):
+        sentences.append("A verdict that is bad or in doubt is added in parentheses.")
+    if "stalled" in verdicts:
+        sentences.append("A run that stalled counts as it was when it stopped.")
     return " ".join(sentences)
 
 
@@ -173,7 +210,7 @@ def chosen_grid(layout: Layout, data: StudyRecord) -> Grid | None:
     def cell(run: RunRecord) -> str:
         if not (run.best and run.sweep and math.isfinite(run.shortfall)):
             return "-"
-        return ", ".join(str(run.sweep.point[key]) for key in run.sweep.tuned)
+        return ", ".join(labels.value_in_words(run.sweep.point[key]) for key in run.sweep.tuned)
 
     return _grid(f"The best {listing(_tuned_keys(layout, data))} of those tried", layout, cell)
 

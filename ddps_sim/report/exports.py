@@ -1,6 +1,7 @@
 """Tables for other programs. Users' text stays text in each."""
 
 import re
+import unicodedata
 
 from ddps_sim.report.tables import Grid
 
@@ -30,6 +31,7 @@ def _in_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line)
 
 
+_GREEK = "αβγδζηθικμνξπρστυφχψωΓΔΘΞΠΣΦΨΩ"  # LaTeX has a command with the name of each
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -46,7 +48,14 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "→": r"$\to$",
     "±": r"$\pm$",
     "−": "$-$",
-    "λ": r"$\lambda$",
+    "λ": r"$\lambda$",  # Unicode spells it otherwise
+    "Λ": r"$\Lambda$",
+    "–": "--",
+    "—": "---",
+    "‘": "`",
+    "’": "'",
+    "“": "``",
+    "”": "''",
     "√": r"$\surd$",
 }
 
@@ -59,13 +68,16 @@ def _in_latex(text: str) -> str:
 
 def _figure_in_latex(cell: str) -> str:
     """2.5e-7 is set with a power of ten."""
-    return re.sub(r"(-?\d\.\d+)e(-?\d+)", r"$\1\\cdot10^{\2}$", _in_latex(cell))
+    return re.sub(r"(-?\b\d(?:\.\d+)?)e(-?\d+)\b", r"$\1\\cdot10^{\2}$", _in_latex(cell))
 
 
 def _letter_in_latex(letter: str) -> str:
     """A letter that pdfLaTeX lacks is given by its number, so that the table always compiles."""
     if letter in _LATEX:
         return _LATEX[letter]
+    if letter in _GREEK:
+        name = unicodedata.name(letter).split()[-1]
+        return f"$\\{name.lower() if letter.islower() else name.capitalize()}$"
     if letter.isascii() or "À" <= letter <= "ÿ":
         return letter
     return f"(U+{ord(letter):04X})"

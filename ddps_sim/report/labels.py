@@ -32,6 +32,11 @@ def key_in_words(key: str, run: RunKeys) -> str:
     return _KEYS.get(key, " ".join(rest) or first)
 
 
+def value_in_words(value: object) -> str:
+    """Python writes 1e-05, where a paper has 1e-5."""
+    return str(value).replace("e-0", "e-") if isinstance(value, float) else str(value)
+
+
 def labels_of(
     runs: Sequence[RunRecord],
     data: StudyRecord,

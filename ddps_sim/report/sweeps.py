@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ddps_sim.report.columns import last_values
 from ddps_sim.report.labels import key_in_words
 from ddps_sim.report.tables import Grid, number
 from ddps_sim.results.records import RunRecord, StudyRecord
@@ -53,7 +54,7 @@ class Sweep:
         return run.shortfall
 
     def interval(self, run: RunRecord) -> list[float] | None:
-        return median_interval([trial.last(self.measure) for trial in run.trials])
+        return median_interval(last_values(run, self.measure, self.measure))
 
     def floor(self, run: RunRecord) -> float | None:
         return run.predicted_residual if self.measure == "residual" else None

@@ -10,6 +10,7 @@ from statistics import fmean
 from ddps_sim.core.columns import HELD_OUT, OBJECTIVE_VALUE
 from ddps_sim.core.errors import listing
 from ddps_sim.core.units import show_bytes, show_duration
+from ddps_sim.report.columns import last_values
 from ddps_sim.results.records import Control, Ratio, RunRecord, StudyRecord
 from ddps_sim.results.statistics import median
 
@@ -140,8 +141,8 @@ def _all_are_tuned(runs: list[RunRecord]) -> bool:
     return bool(others) and all(run.tuned_control for run in others)
 
 
-def _last(run: RunRecord, column: str) -> float:
-    return median([trial.last(column) for trial in run.trials])
+def _last(run: RunRecord, column: str, data: StudyRecord) -> float:
+    return median(last_values(run, column, data.scenario.report.measure))
 
 
 def own_measure(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
@@ -152,7 +153,7 @@ def own_measure(data: StudyRecord, runs: list[RunRecord]) -> Grid | None:
         names.append(measure)
     if not (names and runs[0].trials[0].final):
         return None
-    rows = [[run.name, *(number(_last(run, name)) for name in names)] for run in runs]
+    rows = [[run.name, *(number(_last(run, name, data)) for name in names)] for run in runs]
     return Grid("By your own measures", ["run", *names], rows)
 
 
@@ -174,7 +175,7 @@ def accuracy(data: StudyRecord, runs: list[RunRecord] | None = None) -> Grid:
         if with_controls:
             control = _versus_control(run)
             row.append(_ratio(control.ratio) if control else "-")
-        value = number(run.gap, 2) if data.optimum else number(_last(run, OBJECTIVE_VALUE))
+        value = number(run.gap, 2) if data.optimum else number(_last(run, OBJECTIVE_VALUE, data))
         row += [value, number(run.consensus, 2), verdict_in_words(run)]
         rows.append(row)
     medians = ""

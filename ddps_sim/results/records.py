@@ -225,6 +225,8 @@ class RunRecord(HowFarOff, PlannedRun):
     """The rounds that `--explain` ran on to, if the usual look-ahead could not decide."""
     measured: Number | None = None
     """The median of `report.measure`, if that is a column of the history."""
+    higher_is_better: bool = False
+    """Whether `report.measure` is a score, such as an accuracy."""
     gap: Number
     """Each is the median over trials."""
     consensus: Number

@@ -16,8 +16,8 @@ BAND_HIGH = 0.9  # and that at its top
 
 def ranked(values: Any) -> np.ndarray:
     """Sorted along the first axis, with anything undefined as the worst."""
-    defined = np.nan_to_num(np.array(values, dtype=float), nan=np.inf, posinf=np.inf)
-    return np.sort(defined, axis=0)
+    numbers = np.array(values, dtype=float)
+    return np.sort(np.where(np.isnan(numbers), np.inf, numbers), axis=0)
 
 
 def quantile(ordered: np.ndarray, level: float) -> Any:

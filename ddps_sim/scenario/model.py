@@ -42,7 +42,8 @@ class Run(Table):
     protocol: Protocol = Protocol()
     """Overrides [protocol]."""
     algorithm: SomeAlgorithm = Field(DEFAULT_KINDS["algorithm"], validate_default=True)
-    """Overrides [algorithm], its default. Another kind inherits only the keys that it has."""
+    """Overrides [algorithm], its default. Another kind inherits only the keys that it has. If its
+    steps are of another sort, it takes just the warm-up and the milestones of the step."""
     rounds: Rounds | None = None
     """Its own length. Unset: that of the scenario."""
     sweep: dict[str, Any] = {}

@@ -12,6 +12,7 @@ from ddps_sim.spec.task import Task
 STEP = 20.0  # to call the rule once, for any number of trials
 RECORDED_STEP = 2.0  # to play its recording instead
 ESTIMATE_NUMBER = 0.003  # for each number of the agents' estimates
+TABLE_NUMBER = 0.0015  # for each number of a table in the rule's state
 MIXED_NUMBER = 0.001  # for each number on a link
 PER_LINK_FACTOR = 6  # on that, for a rule that handles each link's value itself
 SILENCE = 40.0  # to work out who is silent
@@ -57,7 +58,9 @@ def _step(task: Task, trials: int, is_recorded: bool) -> float:
     cost = calls + task.passes * _gradient(task, trials)
     if hooks(task.algorithm).batch:
         cost += max(1, task.passes) * (BATCH + BATCH_OF_A_TRIAL * trials)
-    cost += trials * (ESTIMATE_NUMBER * task.start.size + mixing)
+    cost += trials * (
+        ESTIMATE_NUMBER * task.start.size + TABLE_NUMBER * task.table_numbers + mixing
+    )
     if task.falls_silent:
         cost += SILENCE
     sets = hooks(task.objective.problem.constraint).parts

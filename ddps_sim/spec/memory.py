@@ -21,6 +21,7 @@ CHUNK_NUMBERS = 20_000_000  # should every message have to be buffered
 
 SPECTRUM_BYTES = 500  # for each agent and each link
 ESTIMATE_COPIES = 10  # how many arrays of the estimates' size a round holds at once
+TABLE_COPIES = 4  # of a table in the state: its first, its old and its new form, and a spare
 BUFFER_SLACK = 1.25
 NOTICEABLE_LAG = 0.05  # rounds
 FATE_BYTES = 200  # for each message of a chunk, if agents can be silent
@@ -40,7 +41,7 @@ def batch_size(task: Task, engine: str, stops: bool) -> int:
     """How many trials run side by side. One that `stops` at the tolerance runs alone."""
     if engine != "array" or stops:
         return 1
-    by_numbers = BATCH_NUMBERS // task.start.size
+    by_numbers = BATCH_NUMBERS // (task.start.size + task.table_numbers // ESTIMATE_COPIES)
     by_links = BATCH_LINKS // (task.graph.links + 1)
     return max(1, min(by_numbers, by_links, BATCH_TRIALS))
 
@@ -70,6 +71,7 @@ def batch_bytes(task: Task, conditions: Conditions, engine: str, trials: int, la
     on_agents = ESTIMATE_COPIES * task.objective.features + 2 * numbers
     on_links = numbers * _messages_kept(task, rounds, lag)
     size = BYTES_A_NUMBER * (agents * on_agents + links * on_links)
+    size += BYTES_A_NUMBER * TABLE_COPIES * trials * task.table_numbers
     if task.falls_silent:
         size += agents * conditions.rounds + FATE_BYTES * rounds * links
     streams = len(conditions.faults.on_links)

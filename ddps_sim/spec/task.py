@@ -23,6 +23,7 @@ from ddps_sim.problems.prox import Prox
 from ddps_sim.scenario.plugin_checks import blaming_plugins
 
 PASSES_OF_A_PROX = 60  # about how many gradients a proximal step takes
+USUAL_STATE = 10  # arrays of the estimates' size
 BYTES_A_NUMBER = 8
 LARGEST_MESSAGE = 1e12  # bytes
 
@@ -105,6 +106,16 @@ class Task:
                 each = "a link" if name in per_link else "an agent"
                 raise misbehaved(algorithm, f'sends no "{name}" with one row {each}')
         return {name: sent[name].shape[1] for name in names}
+
+    @cached_property
+    def table_numbers(self) -> int:
+        """Those of its state beyond a few for each estimate, as in a table of old gradients."""
+        state = self._first_round(self.local([Key(0)]))
+        numbers = sum(values.size for values in state.values() if isinstance(values, np.ndarray))
+        on_links = (
+            self.graph.links * self.numbers_in_a_message * len(hooks(self.algorithm).per_link)
+        )
+        return max(0, numbers - on_links - USUAL_STATE * self.start.size)
 
     @property
     def numbers_in_a_message(self) -> int:

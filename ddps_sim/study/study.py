@@ -130,6 +130,8 @@ class Study:
         if self.measure.column != self.instance.target.shortfall:
             for run in runs:
                 run.measured = typical(self.measure, run.trials)
+                if self.measure.higher_is_better:
+                    run.higher_is_better = True
         return runs
 
     def named(self, names: list[str]) -> list[Plan]:

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from helpers import CASES, command, judged, run, study
+from scipy import stats
 
 import ddps_sim
 from ddps_sim import InputError
@@ -146,6 +147,22 @@ def test_a_loss_that_is_not_convex_is_refused():
     data = np.ones((40, 1)), np.r_[np.full(10, 0.5), np.full(30, 6.0)]
     with pytest.raises(InputError, match='"welsch" is not convex: its slope falls'):
         study(problem=Welsch(data=data, constraint="none"))
+
+
+def test_a_convex_loss_that_is_guarded_far_out_is_not_refused():
+    class Probit(ddps_sim.Problem):
+        kind = "probit"
+        classifies = True
+        curvature = 1.0
+
+        def loss(self, scores, labels):
+            return -np.log(np.maximum(stats.norm.cdf(labels * scores), 1e-15))
+
+        def slope(self, scores, labels):
+            chances = np.maximum(stats.norm.cdf(labels * scores), 1e-15)
+            return -labels * stats.norm.pdf(scores) / chances
+
+    assert run(problem=Probit(features=2, samples=40)).run(0)["residual"] < 0.5
 
 
 def test_agents_who_beat_the_optimum_stop_the_run():

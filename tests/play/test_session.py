@@ -12,6 +12,7 @@ from ddps_sim.cli.examples import examples
 from ddps_sim.core.progress import Progress
 from ddps_sim.play.controls import Controls, Inspection
 from ddps_sim.play.export import MOST_SCENES, Exporter
+from ddps_sim.play.page import describe
 from ddps_sim.play.session import LiveSession
 from ddps_sim.play.tour import TOUR
 
@@ -222,3 +223,30 @@ def test_too_large_a_scenario_is_refused():
         "network.agents=500",
     )
     assert done.status == 2 and "500 agents is past the live page's limit of 30" in done.err
+
+
+def small_session(**keys):
+    small = {"rounds": 20, "network": {"agents": 4}, "problem": {"features": 2}}
+    return LiveSession(ddps_sim.Scenario(**small | keys), [])
+
+
+def test_a_run_keeps_its_own_length():
+    session = small_session(run=[{"rounds": 50, "faults": ["loss"]}])
+    assert scene(session)["replay"]["frames"]["round"][-1] == 50
+    assert "rounds = 50" in session.saved(controls(session))
+    with pytest.raises(ddps_sim.InputError, match="messages in a run is past"):
+        small_session(run=[{"rounds": 100_000}])
+
+
+def test_the_page_says_that_it_leaves_out_the_runs_of_other_worlds():
+    Path("mine.toml").write_text("# Mine.")
+    for run_keys, is_said in (({"sweep": {"seed": [1, 2]}}, True), ({"name": "one"}, False)):
+        description = describe(small_session(run=[run_keys]), Path("mine.toml"), with_tour=False)
+        assert ("leaves out" in description["introduction"]) == is_said
+
+
+def test_an_exported_page_offers_no_loss_that_would_only_stall():
+    session = small_session(run=[{"protocol": "sync"}, {"protocol": "slotted"}])
+    exporter = Exporter(session, session.description() | {"tour": []}, Progress())
+    waits, goes_on = (exporter._stops(each.controls, MOST_SCENES) for each in session.presets)
+    assert waits["loss"] == [0] and len(goes_on["loss"]) > 1

@@ -345,3 +345,35 @@ def test_state_outside_the_parameters_is_handled_or_refused_by_name(tmp_path):
     assert trial(results, 0)["test"]["accuracy"] is not None
     numbers = train(nn.Linear(3, 1), loss=nn.MSELoss(), regression=True, split="shuffle")
     assert trial(numbers, 0)["test"]["accuracy"] is None
+
+
+def test_a_single_output_may_be_a_logit_or_a_probability():
+    torch = torch_or_skip()
+    nn = torch.nn
+    rows = np.random.default_rng(0).normal(size=(80, 2))
+    layer = nn.Linear(2, 1)
+
+    def accuracy(module, loss):
+        problem = {"kind": "torch", "module": module, "loss": loss, "holdout": 0.25}
+        problem["data"] = (rows, rows[:, 0] > 0)
+        results = run(problem=problem, network={"agents": 2}, algorithm={"step": {"scale": 0.05}})
+        return results.curve(0, "held-out-accuracy")[0, -1]
+
+    of_logits = accuracy(layer, nn.functional.binary_cross_entropy_with_logits)
+    assert accuracy(nn.Sequential(layer, nn.Sigmoid()), nn.BCELoss()) == of_logits > 0.85
+
+
+def test_weights_for_the_classes_give_a_weighted_sum_over_the_rows():
+    torch = torch_or_skip()
+    rows = np.random.default_rng(0).normal(size=(20, 2))
+    labels = 1 * (rows[:, 0] > 0.5)
+    layer = torch.nn.Linear(2, 2).double()
+    weight = torch.tensor([1.0, 9.0]).double()
+    problem = {"kind": "torch", "module": layer, "loss": torch.nn.CrossEntropyLoss(weight)}
+    problem |= {"data": (rows, labels), "standardize": False}
+    results = run(problem=problem, network={"agents": 2}, rounds=1)
+    each = torch.nn.functional.cross_entropy(
+        layer(torch.tensor(rows)), torch.tensor(labels), reduction="none"
+    )
+    expected = (weight[labels] * each).sum().item()
+    assert results.curve(0, "objective-value")[0, 0] == pytest.approx(expected)

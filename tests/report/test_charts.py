@@ -255,10 +255,11 @@ def test_any_column_can_be_plotted_even_one_that_is_negative():
         )
 
 
-def test_latex_opens_and_closes_a_quotation():
-    grid = Grid("Title", ['the "best" run'], [["ideal"]], '"Vs ideal" divides it.')
+def test_latex_sets_quotations_dashes_and_greek_letters():
+    grid = Grid("Title", ['the "best" run'], [["α – Γ"]], '"Vs ideal" divides it.')
     text = as_latex(grid, "tab:title")
     assert "``Vs ideal'' divides" in text and "the ``best'' run" in text
+    assert r"$\alpha$ -- $\Gamma$" in text
 
 
 @pytest.mark.browser  # it needs a program that `make test` does not
@@ -296,3 +297,58 @@ def test_a_model_that_blows_up_with_a_small_slope_does_not_set_the_range():
     low, high = results.plot("held-out-accuracy").axes[0].get_ylim()
     accuracies = results.curve(1, "held-out-accuracy")[0, 1:]
     assert low <= accuracies.min() and accuracies.max() <= high
+
+
+def test_a_score_that_blows_up_downwards_is_marked_at_the_bottom():
+    def score(x):
+        return 1 / (1 + np.ptp(x, axis=0).max())
+
+    keys = {"problem": {"kind": "quadratic", "features": 2, "constraint": "none"}}
+    keys |= {"report": {"measure": "score"}, "network": {"agents": 4}, "rounds": 100}
+    sweep = {"sweep": {"algorithm.epsilon": [0.1, 0.2, 1.4]}}
+    results = run(**keys, run=[sweep], options={"metrics": {"score": score}})
+    (panel,) = results.plot("sweep").axes
+    assert marks(panel, "^") == [(1.4, panel.get_ylim()[0])]
+    (panel,) = results.plot("score", y_limits=(0.01, 1)).axes
+    assert [height for _, height in marks(panel, "^")] == [0.01]
+
+
+def test_the_caption_allows_for_stalls_and_for_runs_that_were_not_tuned():
+    methods = {"algorithm.kind": ["ddps", "dps"]}
+    tuned = {"sweep": methods | {"algorithm.step.scale": [2.5e-5]}, "best": "algorithm.step.scale"}
+    runs = [
+        {"faults": ["loss"], "protocol": "sync", "sweep": methods},
+        {"faults": ["loss"]} | tuned,
+    ]
+    table, chosen = comparison_grids(run(run=runs).record)
+    assert table.rows[0][1].endswith(" (stalled)") and "when it stopped" in table.caption
+    assert "Each run that was tuned has" in table.caption and "longer" not in table.caption
+    assert r"$2.5\cdot10^{-5}$" in as_latex(chosen, "tab:steps")
+
+
+def test_variants_of_a_method_keep_their_rows_under_every_fault():
+    variants = [{}, {"protocol": {"recovery": "running-sum"}}, {"algorithm": "dps"}]
+    runs = [each | {"faults": [fault]} for fault in ("loss", "delay") for each in variants]
+    (table,) = comparison_grids(run(run=runs).record)
+    assert [row[0] for row in table.rows] == ["ddps", "ddps, recovery running-sum", "dps"]
+    assert not any("-" in row for row in table.rows)
+
+
+def test_a_score_that_is_not_a_number_is_at_the_bad_end_of_its_interval():
+    options = {"metrics": {"score": ddps_sim.Metric(lambda x, at: 1.0, higher_is_better=True)}}
+    runs = [{"faults": [f], "algorithm": a} for f in ("loss", "delay") for a in ("ddps", "dps")]
+    data = run(run=runs, rounds=3, trials=6, report={"measure": "score"}, options=options).record
+    data.runs[1].trials[0].final["score"] = np.nan
+    assert comparison_grids(data)[0].rows[0][1].startswith("1.00 [overflow, 1.00]")
+
+
+def test_older_results_have_the_last_value_of_every_column():
+    data = ddps_sim.Results.load(CASES / "format_1" / "0.3.0").record
+    (trial, *_) = data.runs[0].trials
+    assert columns.last_values(data.runs[0], "time", "residual") == [pytest.approx(trial.sim_time)]
+    assert columns.last_values(data.runs[0], "gap", "residual")[0] == trial.gap
+
+
+def test_the_star_of_a_moving_optimum_is_said_to_be_where_it_began():
+    assert "began" in run(problem="tracking").plot("paths").get_supxlabel()
+    assert "began" not in run(problem={"features": 2}).plot("paths").get_supxlabel()

@@ -220,3 +220,46 @@ def test_a_method_with_another_kind_of_step_inherits_the_warm_up_and_not_the_sca
     plans = study(algorithm={"step": step}, run=[{"algorithm": "push-pull"}]).plans
     own = plans[1].entry.run.algorithm.step
     assert (own.scale, own.power, own.warmup, own.milestones) == ("auto", 0, 20, [40])
+
+
+@pytest.mark.parametrize(("kind", "words"), [("admm", "does nothing"), ("dual-averaging", "back")])
+def test_a_method_that_a_schedule_does_not_suit_says_so(kind, words):
+    def warnings(step):
+        keys = {"algorithm": {"kind": kind, "step": step}, "network": {"undirected": True}}
+        return " ".join(study(**keys).warnings())
+
+    assert words in warnings({"scale": 0.1, "milestones": [9]}) and not warnings({"scale": 0.1})
+
+
+def test_dagp_survives_a_step_of_zero():
+    problem = {"kind": "least-squares", "features": 2, "start": [5, 5]}
+    algorithm = {"kind": "dagp", "step": {"schedule": [0, 0.02]}}
+    found = run(problem=problem, algorithm=algorithm, network={"agents": 4}, rounds=600).run(0)
+    assert found["residual"] < 1e-6 and found["path"] == "compiled"
+
+
+def test_a_pure_rule_may_name_no_rows():
+    @ddps_sim.pure
+    class Plain(ddps_sim.Algorithm):
+        kind = "plain"
+        pulled = ("x",)
+
+        def start(self, x, local):
+            return {"x": x}
+
+        def update(self, state, mixed, local):
+            return {"x": mixed["x"] - local.step * local.gradient(state["x"], None)}
+
+    assert run(algorithm=Plain(step={"scale": 0.01})).run(0)["path"] == "compiled"
+
+
+def test_a_table_of_gradients_counts_in_the_memory_of_a_run():
+    def memory(kind):
+        problem = SQUARES | {"samples": 2000, "features": 20}
+        return (
+            study(problem=problem, algorithm={"kind": kind, "step": {"scale": 1e-4}})
+            .plans[0]
+            .memory
+        )
+
+    assert memory("push-saga") - memory("push-diging") > 3 * 8 * 2000 * 20

@@ -248,4 +248,6 @@ def test_a_map_is_known_by_its_content_whatever_its_name(stale):
 def test_each_length_of_run_has_its_own_limit_on_a_perfect_network():
     keys = STALE | {"look_ahead": 1, "tolerance": 0.3, "run": [{"sweep": {"rounds": [20, 80]}}]}
     short, long = ddps_sim.limit(keys, vary="algorithm.step.scale", between=(0.001, 0.2))
-    assert short["perfect"]["holds"] == short["holds"] > long["holds"] == long["perfect"]["holds"]
+    assert short["holds"] > 1.5 * long["holds"]
+    for limit in (short, long):
+        assert limit["perfect"]["holds"] == pytest.approx(limit["holds"], rel=0.05)

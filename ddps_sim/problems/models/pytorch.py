@@ -4,6 +4,7 @@ import copy
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ FromPyTorch = Annotated[
     Any, PlainSerializer(lambda _: "<PyTorch objects>"), WithJsonSchema({"title": "PyTorch"})
 ]
 TEST_ROWS = 4
+BETWEEN_THRESHOLDS = 0.25  # an output that is class 1 as a logit, and class 0 as a probability
 SAME = 1e-9  # as a share of a loss
 
 
@@ -65,7 +67,9 @@ class Torch(Model):
 
     def predict(self, x: Array, rows: Array) -> Array:
         scores = self._network.scores(x, rows)
-        return scores.argmax(axis=1) if scores.shape[1] > 1 else 1 * (scores[:, 0] > 0)
+        if scores.shape[1] > 1:
+            return scores.argmax(axis=1)
+        return 1 * (scores[:, 0] > self._network.threshold)
 
 
 def _flat(data: Any) -> tuple[Any, tuple[int, ...]]:
@@ -92,6 +96,8 @@ class _Network:
             raise InputError("it is not a function", mend, place="problem.loss")
         self._module = copy.deepcopy(module).cpu().double()
         self._loss = copy.deepcopy(loss).double() if isinstance(loss, torch.nn.Module) else loss
+        if self._loss is not loss and getattr(loss, "reduction", None) == "mean":
+            self._loss.reduction = "sum"  # with weights for the classes, a mean is not over rows
         self._row_shape = row_shape
         self._is_a_mean: bool | None = None  # until a loss that is not 0 has shown it
         layers = self._module.named_modules()
@@ -104,6 +110,16 @@ class _Network:
     @property
     def _parameters(self) -> list[Any]:
         return [each for each in self._module.parameters() if each.requires_grad]
+
+    @cached_property
+    def threshold(self) -> float:
+        """Above which a single output means class 1: 0 for a logit, and 0.5 for a probability."""
+        torch = _torch()
+        if isinstance(self._loss, torch.nn.BCEWithLogitsLoss):  # its pos_weight could mislead
+            return 0.0
+        output = torch.full((1, 1), BETWEEN_THRESHOLDS, dtype=torch.float64)
+        if_0, if_1 = (self._loss(output, torch.full_like(output, label)).sum() for label in (0, 1))
+        return 0.5 if if_0 < if_1 else 0.0
 
     def prepare(self, rows: Array) -> int:
         """Tries it on some rows, and gives the number of its outputs for each."""

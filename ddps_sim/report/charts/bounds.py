@@ -31,8 +31,8 @@ def why_it_leaves(run: RunRecord, only_some_trials: bool = False) -> str:
     return BLOWS_UP if blown and not ends_in_bounds(run) else OFF_THE_SCALE
 
 
-def leaving(meaning: str, place: float) -> Sign:
-    return Sign("blows up" if meaning == BLOWS_UP else "strays", meaning, place)
+def leaving(meaning: str, place: float, is_below: bool = False) -> Sign:
+    return Sign("blows up" if meaning == BLOWS_UP else "strays", meaning, place, is_below=is_below)
 
 
 def drawable(values: Array, axis: Axis, overflowed: Array | bool = False) -> Array:
@@ -42,13 +42,14 @@ def drawable(values: Array, axis: Axis, overflowed: Array | bool = False) -> Arr
     return np.where(values > (0 if axis.log else -np.inf), values, np.nan)
 
 
-def where_it_leaves(values: Array, axis: Axis) -> float | None:
-    """The place among these values at which they last cross the top of the axis, going up."""
-    above = values > axis.high
-    if not above.any():
+def where_it_leaves(values: Array, axis: Axis, downwards: bool = False) -> float | None:
+    """The place among these values at which they last cross the top of the axis, or its bottom."""
+    shares = 1 - axis.share(values) if downwards else axis.share(values)
+    beyond = shares > 1
+    if not beyond.any():
         return None
-    rises = np.flatnonzero(above[1:] & ~above[:-1])
-    if not len(rises):  # it only comes down from there, so it has left nothing
-        return 0.0 if above.all() else None
-    before, after = axis.share(values[rises[-1] : rises[-1] + 2])
-    return float(rises[-1] + np.nan_to_num((1 - before) / (after - before), nan=1.0))
+    exits = np.flatnonzero(beyond[1:] & ~beyond[:-1])
+    if not len(exits):  # it only comes in from there, so it has left nothing
+        return 0.0 if beyond.all() else None
+    before, after = shares[exits[-1] : exits[-1] + 2]
+    return float(exits[-1] + np.nan_to_num((1 - before) / (after - before), nan=1.0))

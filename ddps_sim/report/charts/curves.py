@@ -17,7 +17,7 @@ from ddps_sim.report.view import View
 from ddps_sim.results.records import RunRecord, StudyRecord
 
 BEST_GAP = "best gap so far"  # it is drawn like a column
-LEAST_FLOOR = 1e-6  # a predicted floor is drawn only above this
+LEAST_FLOOR = 1e-6  # a floor is drawn only above this
 WIDE = 100  # a positive column whose values are this many times apart gets a logarithmic axis
 ENVELOPE_START = 8  # the first round in which the envelope is drawn
 ENVELOPE_LOOK = Look(99, "#8C8C8C", (1.5, 1.5))
@@ -171,6 +171,8 @@ def series_of(curve: Curve, entry: Shown, along: str, x: Axis, y: Axis) -> Serie
         signs.append(bounds.leaving(bounds.why_it_leaves(run), place))
     elif high is not None and (place := bounds.where_it_leaves(high, y)) is not None:
         signs.append(bounds.leaving(bounds.why_it_leaves(run, only_some_trials=True), place))
+    elif not curve.ends_in_bounds and (place := bounds.where_it_leaves(median, y, downwards=True)):
+        signs.append(bounds.leaving(bounds.why_it_leaves(run), place, is_below=True))
     places = places_along(run, along)
     if (stall := stall_round(run)) is not None:
         detail = f"stalls after {counted(stall, 'round')}"

@@ -8,7 +8,7 @@ import numpy as np
 
 Array = np.ndarray
 Shape = Literal["blows up", "strays", "stalls", "event"]
-AT_THE_TOP = ("blows up", "strays")  # signs that stand where a series leaves its chart
+AT_AN_EDGE = ("blows up", "strays")  # signs that stand where a series leaves its chart
 # Okabe and Ito's colours, which colour-blind readers can tell apart, with only one of the oranges.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#B8A000", "#8C8C8C"]
 DASHES = [(), (6, 2), (6, 2, 1.5, 2), (3, 1.5), (10, 2, 1.5, 2, 1.5, 2)]
@@ -60,6 +60,7 @@ class Sign(NamedTuple):
     meaning: str  # for the legend
     place: float  # among the points of the series, from 0. It may lie between two
     detail: str = ""  # for a page, where the reader can point at it
+    is_below: bool = False  # whether the series leaves by the bottom, as a score may
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class Series:
     def spot(self, sign: Sign, y_axis: Axis) -> tuple[float, float]:
         places = np.arange(len(self.x))
         x = float(np.interp(sign.place, places, self.x))
-        if sign.shape in AT_THE_TOP:
-            return x, y_axis.high
+        if sign.shape in AT_AN_EDGE:
+            return x, y_axis.low if sign.is_below else y_axis.high
         return x, float(np.interp(sign.place, places, self.y))
 
 

@@ -52,10 +52,8 @@ def _scale(sweep: Sweep, values: list[Array], some_leave: bool, view: View) -> A
 
 
 def _names(values: list, view: View) -> list[str]:
-    return [
-        view.labels.get(name, name)
-        for name in labels.distinct(list(map(str, values)), LONGEST_NAME)
-    ]
+    names = labels.distinct(list(map(labels.value_in_words, values)), LONGEST_NAME)
+    return [view.labels.get(name, name) for name in names]
 
 
 def _curves(sweep: Sweep, values: Array, in_bounds: Array, view: View) -> Chart:
@@ -75,20 +73,21 @@ def _curves(sweep: Sweep, values: Array, in_bounds: Array, view: View) -> Chart:
         runs = [sweep.cells[row][at] for row in order]
         heights = bounds.drawable(values[order, at], y, overflowed=True)
         tops = bounds.drawable(high[order, at], y, ~np.isnan(low[order, at]))
+        sinks = ~in_bounds[order, at] & (values[order, at] < y.low)
         series.append(
             Series(
                 name=name,
                 x=places[order],
-                y=np.where(heights > y.high, np.nan, heights),
+                y=np.where((heights > y.high) | sinks, np.nan, heights),
                 look=look(1 + at),
                 form="line and points" if is_numeric else "points",
                 low=bounds.drawable(low[order, at], y) if has_intervals else None,
                 high=tops if has_intervals else None,
-                signs=_signs(sweep, runs, heights > y.high, tops > y.high),
+                signs=_signs(sweep, runs, heights > y.high, sinks, tops > y.high),
             )
         )
         if np.isfinite(floors[:, at]).any():
-            series.append(Series("predicted floor", places, floors[:, at], look(0), "rings"))
+            series.append(Series("floor", places, floors[:, at], look(0), "rings"))
     trials = len(sweep.cells[0][0].trials)
     caption = f"Points are medians of {trials} trials." if trials > 1 else ""
     if has_intervals:
@@ -108,7 +107,10 @@ def _column_names(sweep: Sweep, view: View) -> list[str]:
     return [view.labels.get(name, name) for name in names]
 
 
-def _signs(sweep: Sweep, runs: list[RunRecord], leaves: Array, bar_leaves: Array) -> tuple:
+def _signs(
+    sweep: Sweep, runs: list[RunRecord], leaves: Array, sinks: Array, bar_leaves: Array
+) -> tuple:
+    """A point `leaves` by the top of the chart, or `sinks` below it."""
     signs = []
     for place, run in enumerate(runs):
         if leaves[place]:
@@ -116,6 +118,8 @@ def _signs(sweep: Sweep, runs: list[RunRecord], leaves: Array, bar_leaves: Array
             if sweep.value(run) is None and meaning != bounds.BLOWS_UP:
                 meaning = NEVER_WITHIN
             signs.append(bounds.leaving(meaning, place))
+        elif sinks[place]:
+            signs.append(bounds.leaving(bounds.why_it_leaves(run), place, is_below=True))
         elif bar_leaves[place]:
             signs.append(bounds.leaving(bounds.why_it_leaves(run, only_some_trials=True), place))
         if run.verdict == "stalled" and not leaves[place]:

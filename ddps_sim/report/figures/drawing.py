@@ -30,6 +30,7 @@ LETTER = 0.055  # about the width of one in a legend
 HANDLE = 0.55  # and of the sample beside a label, with its gaps
 MOST_ACROSS = 4  # panels
 CROWDED = 42  # characters that fit along an axis. Labels that need more are turned
+CROWDED_BESIDE_A_BAR = 30  # the same, where a bar of colours takes some of the width
 PRINT_DPI = 300  # dots an inch, in an exported file
 NOTEBOOK_DPI = 160
 MARKERS = "osDPXhp"
@@ -127,12 +128,12 @@ def draw_panel(axes: Any, series: list[Series], x: Axis, y: Axis) -> None:
         _draw_series(axes, each, y)
 
 
-def set_axis(axes: Any, which: str, axis: Axis) -> None:
+def set_axis(axes: Any, which: str, axis: Axis, room: int = CROWDED) -> None:
     axes.set(**{f"{which}scale": "log" if axis.log else "linear"})
     ruler = getattr(axes, f"{which}axis")
     _set_ticks(ruler, axis)
     longest = max((len(tick.label) for tick in axis.ticks), default=0)
-    if which == "x" and longest * len(axis.ticks) > CROWDED:
+    if which == "x" and longest * len(axis.ticks) > room:
         for label in ruler.get_ticklabels():
             label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
     axes.set(**{f"{which}lim": (axis.low, axis.high)})
@@ -187,7 +188,7 @@ def _add_legend(figure: Figure, chart: Chart) -> None:
     """Under the axes, where it hides no curve. The figure grows to make room."""
     entries = [Line2D([], [], label=as_text(each.name), **_style(each)) for each in chart.legend]
     if any(series.floor for series in chart.series):
-        entries.append(Line2D([], [], label="predicted floor", color="0.4", **FLOOR))
+        entries.append(Line2D([], [], label="floor", color="0.4", **FLOOR))
     for meaning, shape in chart.meanings.items():
         entries.append(Line2D([], [], label=meaning, color="0.4", linestyle="", **SHAPES[shape]))
     width = figure.get_figwidth()
@@ -216,7 +217,7 @@ def _heat_map(chart: HeatMap) -> Figure:
     image = axes.imshow(chart.values, palette, scale, aspect="auto", origin="lower")
     bar = figure.colorbar(image, label=as_text(chart.colours.title))
     _set_ticks(bar.ax.yaxis, chart.colours)
-    set_axis(axes, "x", chart.x)
+    set_axis(axes, "x", chart.x, CROWDED_BESIDE_A_BAR)
     set_axis(axes, "y", chart.y)
     axes.set(xlabel=as_text(chart.x.title), ylabel=as_text(chart.y.title))
     outline = [patheffects.withStroke(linewidth=1.2, foreground="w")]

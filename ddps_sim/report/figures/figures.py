@@ -149,6 +149,13 @@ def _paths(runs: list[RunRecord], data: StudyRecord, view: View) -> Figure | Non
         if data.optimum:
             star: Any = {"color": "#F0E442", "markeredgecolor": "k", "markeredgewidth": 0.5}
             axes.plot(*data.optimum.x, "*", markersize=9, **star)
-    about_the_star = " Star: the optimum." if data.optimum else ""
-    figure.supxlabel(f"Each agent's path. Dots: where they end.{about_the_star}", fontsize=7)
+    caption = f"Each agent's path. Dots: where they end.{_about_the_star(data)}"
+    figure.supxlabel(caption, fontsize=7)
     return figure
+
+
+def _about_the_star(data: StudyRecord) -> str:
+    if not data.optimum:
+        return ""
+    moves = any(run.replay and run.replay.frames and run.replay.frames.optimum for run in data.runs)
+    return "\nStar: where the moving optimum began." if moves else " Star: the optimum."

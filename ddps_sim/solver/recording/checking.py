@@ -68,10 +68,12 @@ class Check:
     def _all(self, values: dict[str, Value]) -> State:
         return {name: self._read(value) for name, value in values.items()}
 
-    def _as_on_the_tape(self, name: str, function: Any, owner: Part, x: Array) -> Array:
+    def _as_on_the_tape(
+        self, name: str, function: Any, owner: Part, x: Array, rows: Any = None
+    ) -> Array:
         algorithm = self._task.algorithm
         call = next(self._calls, None)
-        if call is None or call.name != name:
+        if call is None or call.name != name or rows is not None:
             raise self._difference(algorithm, f"its use of local.{name}")
         given = self._read(call.given)
         answer = self._read(call.answer)

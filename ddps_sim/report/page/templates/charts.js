@@ -47,9 +47,10 @@ function tracesOf(series, xAxis, yAxis, more = {}) {
     main.error_y = { symmetric: false, array: reach(high), arrayminus: reach(low), color };
   }
   if (floor) traces.push({ ...quiet, y: x.map(() => floor), line: { color, width: 1, dash: "dot" } });
-  for (const { shape, meaning, place, detail } of signs) {
+  for (const { shape, meaning, place, detail, is_below } of signs) {
     const [symbol, size] = SHAPES[shape], marker = { symbol, size, color, line: { color: themed("paper"), width: 1 } };
-    const spot = { x: [Math.max(xAxis.low, valueAt(x, place))], y: [shape === "blows up" || shape === "strays" ? yAxis.high : valueAt(y, place)] };
+    const edge = is_below ? yAxis.low : yAxis.high;
+    const spot = { x: [Math.max(xAxis.low, valueAt(x, place))], y: [shape === "blows up" || shape === "strays" ? edge : valueAt(y, place)] };
     const hover = { hoverinfo: "text", hovertext: asText(`${series.name}: ${detail || meaning}`.replace(/^: /, "")) };
     if (spot.y[0] <= yAxis.high) traces.push({ ...quiet, ...spot, ...hover, mode: "markers", marker, cliponaxis: false, meta: shape });
   }
@@ -59,7 +60,7 @@ function tracesOf(series, xAxis, yAxis, more = {}) {
 // What the marks on these series mean.
 function keyTo(series, caption = "") {
   const meanings = new Set(series.flatMap((each) => (each.signs ?? []).map((sign) => `${SIGNS[sign.shape]} ${sign.meaning}.`)));
-  if (series.some((each) => each.floor)) meanings.add("A thin dotted level is a predicted floor.");
+  if (series.some((each) => each.floor)) meanings.add("A thin dotted level is a floor, predicted or measured.");
   return [caption, ...meanings].join(" ").trim();
 }
 
