@@ -75,6 +75,12 @@ class ErrorTrend:
         return _slope(self.errors.last, self.final) / TO_THE_END
 
     @property
+    def slope_of_peaks(self) -> float:
+        """The less steep of their two slopes."""
+        peaks = self.peaks
+        return max(_slope(peaks.first, peaks.middle), _slope(peaks.middle, peaks.last))
+
+    @property
     def has_arrived(self) -> bool:
         return self.final < self.negligible
 

@@ -130,7 +130,8 @@ def _falls(trend: ErrorTrend) -> bool:
     if trend.scatter > NOISY:  # single doublings are too noisy to compare
         is_a_lull = trend.errors.middle > trend.long_before  # as between the blows of a rare fault
         is_steady = max(earlier, lately) < FLAT and not is_a_lull
-        return is_steady and earlier + lately < 3 * SLOWLY_FALLING
+        is_quick = earlier + lately < 3 * SLOWLY_FALLING or trend.slope_of_peaks < FALLING
+        return is_steady and is_quick
     if trend.scatter < NOISY / 2 and trend.latest_slope > FLATTENED * max(lately, STEEP):
         return False
     needed = FALLING if earlier > STEEP else AFTER_A_STEEP_FALL * FALLING

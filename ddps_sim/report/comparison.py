@@ -10,7 +10,6 @@ from ddps_sim.report.tables import Grid, contenders, verdict_in_words
 from ddps_sim.results.records import RunRecord, StudyRecord
 from ddps_sim.results.statistics import median, median_interval
 from ddps_sim.results.trial_records import FINE
-from ddps_sim.scenario.paths import flattened
 
 MOST_COLUMNS = 12  # of a comparison that nobody asked for
 LONGEST_TITLE = 32  # characters, of a column
@@ -118,8 +117,8 @@ def _method_of(
     for key in run.own_keys or ():
         if key == labels.KIND or not key.startswith(tables):
             continue
-        own, *others = (flattened(data.keys_of(each).plain()).get(key) for each in (run, *column))
-        if any(other != own for other in others):
+        own = keys.value_of(key)
+        if any(data.keys_of(other).value_of(key) != own for other in column):
             words.append(f"{labels.key_in_words(key, keys)} {labels.value_in_words(own)}")
     return ", ".join(words)
 

@@ -310,6 +310,13 @@ class RunKeys(Record):
     faults: list[dict[str, Any]] = []
     protocol: dict[str, Any] = {}
 
+    def value_of(self, dotted_key: str) -> Any:
+        """None if it has no such key."""
+        value: Any = self.plain()
+        for name in dotted_key.split("."):
+            value = value.get(name) if isinstance(value, dict) else None
+        return value
+
 
 class ResolvedScenario(Record):
     """The keys that reports read. The others are kept as they are."""

@@ -68,7 +68,7 @@ def test_a_function_is_saved_as_its_values_and_asked_about_no_later_round(tmp_pa
 @pytest.mark.parametrize(
     ("step", "words"),
     [
-        (lambda k: 0.1 - k / 100, "gives -0.00999.* in round 11"),
+        (lambda k: 0.1 - k / 100, "gives -0.01 in round 11"),
         (lambda k: 1 / (k - 3), "gives -0.5 in round 1"),
         (lambda k: [1][k], "raised IndexError.* in round 1"),
         ({"schedule": []}, "not a list of numbers"),
