@@ -363,3 +363,11 @@ def test_no_floor_of_zero_is_promised_beside_a_liar():
     liar = {"faults": [{"kind": "byzantine", "agents": [0]}]}
     scenario = ddps_sim.Scenario(**keys, problem={"features": 2}, run=[liar])
     assert ddps_sim.check(scenario)["runs"][1]["predicted_residual"] is None
+
+
+def test_a_protocol_that_only_slows_a_run_is_not_blamed_beside_its_fault(no_advice):
+    protocol = SLOTS | {"period": "2ms", "late": "use"}
+    keys = {"algorithm": {"kind": "push-pull", "step": {"scale": 0.01}}}
+    finding, _ = diagnosed({"faults": [LOSS], "protocol": protocol}, **keys)
+    (cause,) = finding.causes
+    assert cause.fault == "loss" and cause.without.harm > 2 * finding.control.harm

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import events, only, ring, run, trial
+from helpers import events, only, ring, run, study, trial
 from scipy import stats
 
 import ddps_sim
@@ -202,3 +202,9 @@ def test_payload_faults_have_their_laws():
 
     assert set(lie("constant")) == {2} and set(lie("sign-flip")) == {-0.246}
     assert stats.kstest(lie("random"), stats.norm(0, 2).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("keys", [{"loss_bad": 0.5}, {"loss_good": 0.1}])
+def test_a_key_of_the_two_states_is_never_ignored_beside_a_burst_s_rate(keys):
+    with pytest.raises(ddps_sim.InputError, match="mixes two descriptions"):
+        study(faults=[{"kind": "burst-loss", "rate": 0.2, **keys}])

@@ -131,3 +131,16 @@ def test_a_list_of_plain_values_does_not_hide_the_rows_of_a_json_file():
 
 def test_a_unit_marks_a_measurement_only_after_a_name():
     assert looks_measured("wait us") and not looks_measured("us state")
+
+
+def test_a_ping_with_no_unit_is_refused_at_its_own_line():
+    replies = [f"64 bytes from 10.0.0.1: icmp_seq={at} ttl=64 time=2.5" for at in (1, 2, 3)]
+    with pytest.raises(InputError, match="line 2: the times have no unit"):
+        trace("\n".join(["PING 10.0.0.1 (10.0.0.1) 56(84) bytes of data.", *replies]))
+
+
+def test_the_names_that_are_given_tell_the_header_from_a_title_as_wide():
+    delays, _ = trace(
+        "Messung,Montag\nWer,Dauer\nnah,4\nnah,6", columns={"rtt": "Dauer"}, unit="ms"
+    )
+    assert delays.tolist() == pytest.approx([2, 3])

@@ -352,3 +352,17 @@ def test_older_results_have_the_last_value_of_every_column():
 def test_the_star_of_a_moving_optimum_is_said_to_be_where_it_began():
     assert "began" in run(problem="tracking").plot("paths").get_supxlabel()
     assert "began" not in run(problem={"features": 2}).plot("paths").get_supxlabel()
+
+
+def test_the_legend_and_its_caption_fit_the_figure():
+    figure = run(trials=2, run=[{"faults": [fault]} for fault in ("loss", "jitter")]).plot()
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert 0 <= box.x0 < box.x1 <= figure.bbox.width and box.height < figure.bbox.height / 3
+    assert "the central 80%" in " ".join(figure.legends[0].get_title().get_text().split())
+
+
+def test_the_page_has_both_kinds_of_horizontal_axis():
+    along, *_ = study_data(run().record)["alongs"]
+    (logarithmic, *_), (linear, *_) = along["log"], along["linear"]
+    assert logarithmic["log"] and not linear["log"] and linear["low"] <= 0 < logarithmic["low"]

@@ -12,6 +12,8 @@ import pytest
 from helpers import ROOT, run, study
 
 from ddps_sim.study.execution.batch import run_batch
+from ddps_sim.study.execution.batching import cut_into_batches
+from ddps_sim.study.execution.options import Options
 from ddps_sim.study.execution.workers import pack
 
 DENSE = {"network": {"topology": "complete", "agents": 60}, "trials": 64}
@@ -64,3 +66,15 @@ def test_compiled_code_is_kept_though_the_package_cannot_be_written_to():
     words = [sys.executable, "-c", "import ddps_sim; ddps_sim.run({'rounds': 5})"]
     first, second = (subprocess.run(words, env=env, capture_output=True, check=True) for _ in "12")
     assert b"Compiling" in first.stderr and not second.stderr
+
+
+def test_samples_of_large_estimates_do_not_pile_up():
+    problem = {"kind": "consensus", "features": 20_000}
+    keys = {"problem": problem, "network": {"agents": 4}, "algorithm": "dps", "rounds": 60}
+    (batch,) = cut_into_batches(study(**keys).plans, Options(), details=False)
+    batch()  # so that nothing is compiled or imported while it is measured
+    tracemalloc.start()
+    batch()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 40 * batch.task.start.nbytes

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -16,6 +17,8 @@ import distributed
 import psutil
 import pytest
 from helpers import CASES, ROOT, command, process, program, without_wall_time
+
+from ddps_sim.study.execution import workers
 
 SLEEPY = ROOT / "scenarios" / "labs" / "lab6_own_fault.py"
 STUDY = """
@@ -255,3 +258,11 @@ def test_ctrl_c_as_workers_start_prints_one_line(unbroken, children):
     os.killpg(study.pid, signal.SIGINT)  # as a terminal does
     (line,) = last_words(study)
     assert line.startswith("Interrupted.") and study.returncode == 130
+
+
+def test_replies_that_were_never_read_are_removed_and_no_other_study_s(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    for name in ("ddps-sim-12-a", "ddps-sim-123-a"):
+        Path(name).touch()
+    workers._remove_replies(12)
+    assert [path.name for path in tmp_path.iterdir()] == ["ddps-sim-123-a"]
