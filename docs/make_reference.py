@@ -72,6 +72,8 @@ FINE_PRINT = {
     "Probes in a trace": "files.traces.traces",
     "Finding the optimum": "problems.optimum",
     "The search for the worst case": "study.experiments.search",
+    "Periods, and the keys of a mode": "planning.protocol_rules",
+    "Retransmission": "network.simpy_engine.reliable",
 }
 
 

@@ -1,6 +1,13 @@
 """Makes the choices that a protocol leaves open, and refuses those with no meaning.
 
-Times are in nanoseconds.
+The automatic period is long enough for 99.99% of the network's own compute times and latencies. It
+also has room for `bandwidth`, for a replayed trace and for every retry. If the mode is automatic
+too, it has room for `delay`, `jitter` and `straggler`. Under `async`, the clock ticks once in the
+quickest agent's median compute time. Methods that push no mass, or that track gradients, need no
+step correction and get none.
+
+Keys that belong to one mode or recovery, such as `timeout` and `retry`, are refused with any other.
+A run that picks another mode or recovery does not inherit them from the top level.
 """
 
 import math
@@ -11,6 +18,8 @@ from ddps_sim.core.protocol import Mode, Protocol, Rules
 from ddps_sim.core.units import nanoseconds, show_duration
 from ddps_sim.faults.collection import Faults
 from ddps_sim.topology.topology import Topology
+
+# Times here are in nanoseconds.
 
 SHORTEST_WAIT = 1000  # so that the clock moves, even if everything else takes no time
 PATIENT_RETRIES = 300  # if the receiver waits, one message that never comes stalls the run

@@ -1,4 +1,10 @@
-"""Retransmission: a link layer with acknowledgements and a retry timer."""
+"""Retransmission: a link layer with acknowledgements and a retry timer.
+
+An acknowledgement takes the link's latency to return, even on a one-way link. Faults do not strike
+it, but `ack_loss` does. A repeat meets the link's faults afresh. Its mass is lost if the retries
+run out, or if it comes late and is discarded. After 20 tries, each wait is 5% longer than the one
+before. The waits therefore grow so fast that 300 tries last through almost any outage.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
