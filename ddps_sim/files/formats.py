@@ -2,6 +2,7 @@
 
 import pickletools
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NamedTuple
@@ -211,7 +212,8 @@ def _is_old_pickle(start: bytes) -> bool:
     has_container = False
     has_memo = False  # a pickler numbers what it writes, from 0 or 1
     ends_there = False
-    with suppress(ValueError):  # the start may end in the middle of an instruction
+    # The start may end in the middle of an instruction, and plain text may look like a bad escape.
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
         for instruction, argument, position in pickletools.genops(start):
             has_container |= instruction.name in _PICKLED_CONTAINERS
             has_memo |= instruction.name in ("PUT", "BINPUT") and argument in (0, 1)

@@ -144,3 +144,27 @@ def test_the_names_that_are_given_tell_the_header_from_a_title_as_wide():
         "Messung,Montag\nWer,Dauer\nnah,4\nnah,6", columns={"rtt": "Dauer"}, unit="ms"
     )
     assert delays.tolist() == pytest.approx([2, 3])
+
+
+@pytest.mark.parametrize(
+    ("probes", "unit", "one_way"),
+    [
+        (["time=1.2e-02", "time=9.5e-03", "time=0.011"], "s", [6, 4.75, 5.5]),
+        (["time=10,status=ok", "time=1000,status=timeout", "time=12"], "ms", [5, np.nan, 6]),
+        (["rtt=30", "msg=timeout", "rtt=36"], "ms", [15, np.nan, 18]),
+        (["time=900 us", "time=1.2 ms", "time=800 us"], None, [0.45, 0.6, 0.4]),
+    ],
+)
+def test_the_whole_of_a_probe_s_line_is_read(probes, unit, one_way):
+    lines = [f"icmp_seq={number} {probe}" for number, probe in enumerate(probes, start=1)]
+    delays, _ = trace("\n".join(lines), unit=unit)
+    np.testing.assert_allclose(delays, one_way)
+
+
+@pytest.mark.parametrize(
+    ("time", "words"),
+    [("12:00:01", "time of day"), ("2024-05-01T12:00", "a date"), ("9999", "mean no answer")],
+)
+def test_a_time_that_may_be_no_round_trip_is_refused(time, words):
+    with pytest.raises(InputError, match=f"line 2: .*{words}"):
+        trace(f"seq=1 time=10\nseq=2 time={time}\nseq=3 time=11", unit="ms")

@@ -10,6 +10,7 @@ import numpy as np
 from ddps_sim.core.errors import InputError, counted, listing
 from ddps_sim.core.units import SECONDS
 from ddps_sim.files.keys import MeasureKeys
+from ddps_sim.files.tables.measures import HIGH_SENTINELS
 from ddps_sim.files.tables.probes import WRAP_JUMP, in_sequence, pick_host, unwrapped
 from ddps_sim.files.tables.roles import unit_of
 
@@ -21,9 +22,10 @@ TELLTALES = {
 
 MS_A_SECOND = 1000
 
-_MS = r"(\d+(?:[.,]\d*)?)\s?(?:ms|мс|毫秒|ミリ秒)"
+_MS = r"(\d+(?:[.,]\d*)?)\s?(?:ms(?!g)|мс|毫秒|ミリ秒)"
 _TIME = re.compile(rf"(?:\w\s?([=<])\s?|bytes, ){_MS}", re.I)
 _NUMBERED = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})| : \[(\d{1,9})\], ", re.I)
+_FAILED = re.compile(r"[=,;|\t\"](time[ -]?out|timed out|lost|failed)\s*($|[,;|\t\"])", re.I)
 _HEADING = re.compile(r"\bH?PING6?(?:\(.*--> | )([^\s(:]\S*?|::\S*?)(?::? |\(|$)")
 _FROM_ZERO = re.compile(r"\): \d+ data bytes|HPING|PING6\(| seq=|timeout for icmp_seq| : \[\d+\], ")
 _SUMMARIES = [  # each finds the numbers sent and received
@@ -104,19 +106,19 @@ def read_pings(text: str, keys: MeasureKeys) -> tuple[np.ndarray, list[str]] | N
 
 def _with_times_in_ms(text: str, keys: MeasureKeys) -> str:
     """Logs that were cut into cells have time=10, with the unit in the next cell or nowhere."""
-    if _TIME.search(text):
-        return text
+    has_units = bool(_TIME.search(text))
     lines = text.split("\n")
     for index, line in enumerate(lines):
         probe = _NUMBERED.search(line)
-        if not probe or line.lstrip().startswith("#"):
+        if not probe or line.lstrip().startswith("#") or _TIME.search(line) or _FAILED.search(line):
             continue
         between_commas = line[probe.end() :].lstrip('"').startswith(",")
         number = r"\d+(?:\.\d+)?" if between_commas else r"\d+(?:[.,]\d+)?"
         word = "rtt" if "rtt=" in line.casefold() else "time"
-        time = re.search(rf'\b{word}([=<])({number})[\s,;|"]*([^\W\d]*)', line, re.I)
-        if not time:
+        time = re.search(rf'\b{word}([=<])({number}(?:e[-+]?\d+)?)[\s,;|"]*([^\W\d]*)', line, re.I)
+        if not time or (has_units and not unit_of(time[3])):
             continue
+        _refuse_what_is_no_round_trip(time, place=f"line {index + 1}")
         unit = unit_of(time[3]) or keys.unit
         if unit is None:
             mend = f'Set {keys.key_prefix}unit = "ms" (or "s", "us").'
@@ -124,6 +126,15 @@ def _with_times_in_ms(text: str, keys: MeasureKeys) -> str:
         milliseconds = float(time[2].replace(",", ".")) * (SECONDS[unit] / SECONDS["ms"])
         lines[index] = f"{line[: time.start(2)]}{milliseconds:.9f} ms{line[time.end(2) :]}"
     return "\n".join(lines)
+
+
+def _refuse_what_is_no_round_trip(time: re.Match[str], place: str) -> None:
+    if re.match(r"[:/-]\d", time.string[time.end(2) :]):
+        mend = "Call the round trip rtt, as in rtt=12."
+        raise InputError("its time is a date or a time of day", mend, place=place)
+    if float(time[2].replace(",", ".")) in HIGH_SENTINELS and not unit_of(time[3]):
+        mend = "Write its unit after it if it is a time, and otherwise take it out."
+        raise InputError(f"{time[2]} could be a time or mean no answer", mend, place=place)
 
 
 def _in_a_cell(line: str, probe: re.Match[str]) -> bool:
